@@ -1,0 +1,60 @@
+import type { Http2Bindings, HttpBindings } from "@hono/node-server";
+import { Hono } from "hono";
+import { refusalFor, Trouble, type Verdict } from "../budget/verdict.js";
+import type { Guard } from "../guard/guard.js";
+import type { Decision, Request } from "../guard/request.js";
+import type { Clock } from "../time/clock.js";
+import { within } from "../time/deadline.js";
+import { BodyTooLarge, createBodyReader } from "./body.js";
+import { reviewResponse } from "./response.js";
+import { parseReview } from "./review.js";
+
+export interface AdmissionOptions {
+  readonly guard: Guard;
+  readonly clock: Clock;
+  readonly onDecision: (request: Request, decision: Decision, elapsedMs: number) => void;
+  readonly onRejected: (verdict: Verdict) => void;
+}
+
+export type AdmissionApp = Hono<{ Bindings: HttpBindings | Http2Bindings }>;
+
+/**
+ * The time that a verdict may take. The API server rounds its `timeout` up, and has spent some of it
+ * on reaching us. A late answer becomes a 500, which ends a drain, so the margin is generous.
+ */
+export function timeAllowed(timeout: string | undefined): number {
+  const [, amount, unit] = /^(\d{1,6})(ms|s)$/.exec(timeout ?? "") ?? [];
+  const ms = Math.min(30_000, Number(amount) * (unit === "s" ? 1000 : 1) || 2_000);
+  return ms - Math.min(ms * 0.2, 1_000);
+}
+
+export function createAdmissionApp({ guard, clock, onDecision, onRejected }: AdmissionOptions): AdmissionApp {
+  const readBody = createBodyReader();
+  const app: AdmissionApp = new Hono();
+
+  app.post("/validate", async (context) => {
+    const began = clock.now();
+    const { incoming, outgoing } = context.env;
+    const { uid, request } = parseReview(await readBody(incoming, Number(incoming.headers["content-length"])));
+    // An approval that nobody hears would hold the budget until it lapses.
+    const hungUp = new AbortController();
+    const hangUp = (): void => hungUp.abort("gone");
+    outgoing.once("close", hangUp);
+    const ms = began + timeAllowed(context.req.query("timeout")) - clock.now();
+    const decision = await within(clock, ms, hungUp.signal, (deadline) => guard.decide(request, deadline));
+    outgoing.off("close", hangUp);
+    onDecision(request, decision, clock.now() - began);
+    return context.json(reviewResponse(uid, decision));
+  });
+
+  app.onError((error, context) => {
+    const verdict = refusalFor(error);
+    onRejected(verdict);
+    if (!(error instanceof Trouble)) return context.text(verdict.message, 500);
+    return context.text(
+      verdict.message,
+      error instanceof BodyTooLarge ? 413 : error.reason === "Overloaded" ? 429 : 400,
+    );
+  });
+  return app;
+}

@@ -1,0 +1,134 @@
+import * as v from "valibot";
+import { trimPod } from "../budget/pod.js";
+import { isNamespace, isObjectName, plain } from "../budget/text.js";
+import { messageOf, Trouble } from "../budget/verdict.js";
+import type { Request } from "../guard/request.js";
+
+export const MAX_NESTING = 100;
+
+const text = v.pipe(v.string(), v.maxLength(1024));
+const uid = v.pipe(v.string(), v.regex(/^[\x21-\x7e]{1,128}$/, "not a UID"));
+const podName = v.pipe(v.string(), v.check(isObjectName, "not a pod name"));
+// v.record would drop the keys "constructor" and "prototype", which are valid labels.
+const strings = v.custom<Record<string, string>>(
+  (input) =>
+    typeof input === "object" &&
+    input !== null &&
+    !Array.isArray(input) &&
+    Object.values(input).every((value) => typeof value === "string"),
+  "not a map of strings",
+);
+
+const podSchema = v.object({
+  metadata: v.object({
+    name: podName,
+    uid,
+    deletionTimestamp: v.nullish(text),
+    labels: v.nullish(strings),
+    annotations: v.nullish(strings),
+    ownerReferences: v.nullish(
+      v.array(v.object({ apiVersion: text, kind: text, name: text, uid: text, controller: v.nullish(v.boolean()) })),
+    ),
+  }),
+  status: v.nullish(
+    v.object({
+      phase: v.nullish(text),
+      reason: v.nullish(v.string()),
+      conditions: v.nullish(v.array(v.object({ type: v.string(), status: v.string(), reason: v.nullish(v.string()) }))),
+    }),
+  ),
+});
+
+const common = {
+  uid,
+  namespace: v.pipe(v.string(), v.check(isNamespace, "not a namespace")),
+  resource: v.object({ group: v.optional(v.literal("")), resource: v.literal("pods") }),
+  dryRun: v.nullish(v.boolean()),
+  userInfo: v.nullish(v.object({ username: v.nullish(v.string()) })),
+};
+
+const reviewSchema = v.object({
+  apiVersion: v.literal("admission.k8s.io/v1"),
+  kind: v.literal("AdmissionReview"),
+  request: v.variant("operation", [
+    v.object({
+      ...common,
+      operation: v.literal("DELETE"),
+      subResource: v.optional(v.literal("")),
+      name: v.optional(v.string()),
+      oldObject: podSchema,
+    }),
+    v.object({
+      ...common,
+      operation: v.literal("CREATE"),
+      subResource: v.literal("eviction"),
+      name: podName,
+      object: v.nullish(
+        v.object({
+          deleteOptions: v.nullish(
+            v.object({
+              dryRun: v.nullish(v.array(v.string())),
+              preconditions: v.nullish(v.object({ uid: v.nullish(v.string()) })),
+            }),
+          ),
+        }),
+      ),
+    }),
+  ]),
+});
+
+export interface Review {
+  readonly uid: string;
+  readonly request: Request;
+}
+
+/** Checked before parsing, which would otherwise build whatever it is given. */
+function nestsTooDeep(body: Uint8Array): boolean {
+  let depth = 0;
+  for (let at = 0; at < body.length; at++) {
+    const byte = body[at];
+    if (byte === 0x22) {
+      for (at++; at < body.length && body[at] !== 0x22; at++) if (body[at] === 0x5c) at++;
+    } else if (byte === 0x7b || byte === 0x5b) {
+      if (++depth > MAX_NESTING) return true;
+    } else if (byte === 0x7d || byte === 0x5d) depth--;
+  }
+  return false;
+}
+
+const decoder = new TextDecoder();
+
+function parseJson(body: Uint8Array): unknown {
+  if (nestsTooDeep(body)) throw new Trouble("InvalidRequest", `the review nests deeper than ${MAX_NESTING} levels`);
+  try {
+    return JSON.parse(decoder.decode(body));
+  } catch (error) {
+    throw new Trouble("InvalidRequest", `the review is not JSON: ${plain(messageOf(error))}`);
+  }
+}
+
+/** Accepts a review of a pod's delete or eviction, and throws a `Trouble` for anything else. */
+export function parseReview(body: Uint8Array): Review {
+  const parsed = v.safeParse(reviewSchema, parseJson(body), { abortEarly: true });
+  if (!parsed.success) {
+    const [issue] = parsed.issues;
+    const problem = `${v.getDotPath(issue) ?? "body"}: ${issue.message}`;
+    throw new Trouble("InvalidRequest", `not a review of a pod delete or eviction: ${plain(problem)}`);
+  }
+  const { request } = parsed.output;
+  const { namespace } = request;
+  const user = plain(request.userInfo?.username ?? "unknown");
+  if (request.operation === "DELETE") {
+    const pod = trimPod({ ...request.oldObject, metadata: { ...request.oldObject.metadata, namespace } });
+    const action = request.name ? "delete" : "collection-delete";
+    return { uid: request.uid, request: { namespace, name: pod.name, action, pod, dryRun: !!request.dryRun, user } };
+  }
+  // `kubectl drain --dry-run=server` says so only in the Eviction.
+  const options = request.object?.deleteOptions;
+  const dryRun = !!request.dryRun || (options?.dryRun?.length ?? 0) > 0;
+  const precondition = options?.preconditions?.uid ?? undefined;
+  return {
+    uid: request.uid,
+    request: { namespace, name: request.name, action: "eviction", uid: precondition, dryRun, user },
+  };
+}

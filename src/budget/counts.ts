@@ -1,0 +1,45 @@
+export const LISTED_PODS = 10;
+
+export interface UnhealthyPod {
+  readonly name: string;
+  readonly state: string;
+}
+
+/** One cluster's pods under one selector. */
+export interface Counts {
+  readonly expected: number;
+  readonly healthy: number;
+  /** Pods that would be healthy but for a reservation that may yet be withdrawn. */
+  readonly contested: number;
+  /** Pods that are reserved and still exist. */
+  readonly leaving: number;
+  /** How long ago the oldest view behind these numbers was known to be current. */
+  readonly ageMs: number;
+  /** At most `LISTED_PODS`: those that are leaving first, then by name. */
+  readonly unhealthy: readonly UnhealthyPod[];
+}
+
+export interface Counted {
+  readonly cluster: string;
+  readonly counts: Counts;
+}
+
+export interface Uncounted {
+  readonly cluster: string;
+  readonly failure: string;
+}
+
+/** One row for each cluster of the fleet. */
+export type Row = Counted | Uncounted;
+
+export function isCounted(row: Row): row is Counted {
+  return "counts" in row;
+}
+
+export function isUncounted(row: Row): row is Uncounted {
+  return "failure" in row;
+}
+
+export function total(rows: readonly Row[], field: "expected" | "healthy" | "contested" | "leaving"): number {
+  return rows.reduce((sum, row) => sum + (isCounted(row) ? row.counts[field] : 0), 0);
+}

@@ -1,0 +1,30 @@
+export interface Limit {
+  readonly field: "minAvailable" | "maxUnavailable";
+  readonly value: number;
+  readonly percent: boolean;
+}
+
+/** Undefined for anything but a whole number or a percentage, neither below zero. */
+export function parseLimit(field: Limit["field"], written: unknown): Limit | undefined {
+  if (typeof written === "number") {
+    return Number.isSafeInteger(written) && written >= 0 ? { field, value: written, percent: false } : undefined;
+  }
+  const digits = typeof written === "string" ? /^(\d{1,6})%$/.exec(written)?.[1] : undefined;
+  return digits === undefined ? undefined : { field, value: Number(digits), percent: true };
+}
+
+/** How many pods must stay healthy when `expected` should exist over all clusters. */
+export function desiredHealthy(limit: Limit | undefined, expected: number): number {
+  if (!limit) return 0;
+  // Multiplying first keeps it exact: 0.07 * 100 is above 7 in floating point.
+  const pods = limit.percent ? Math.floor((limit.value * expected + 99) / 100) : limit.value;
+  return limit.field === "minAvailable" ? pods : Math.max(0, expected - pods);
+}
+
+export function dependsOnSize(limit: Limit | undefined): boolean {
+  return limit !== undefined && (limit.percent || limit.field === "maxUnavailable");
+}
+
+export function spellLimit(limit: Limit | undefined): string {
+  return limit ? `${limit.field}: ${limit.value}${limit.percent ? "%" : ""}` : "no limit";
+}

@@ -1,0 +1,99 @@
+import type { Labels } from "./selector.js";
+
+export const PRE_ACTIVITY_PREFIX = "pre-activity.xpdb.form3.tech/";
+export const PENDING_DISRUPTION = "xpdb.form3.tech/has-pending-disruption";
+export const ALLOW_DISRUPTION = "xpdb.form3.tech/allow-disruption";
+const MIRROR = "kubernetes.io/config.mirror";
+
+export interface OwnerRef {
+  readonly apiVersion: string;
+  readonly kind: string;
+  readonly name: string;
+  readonly uid: string;
+}
+
+export interface Metadata {
+  readonly name: string;
+  readonly uid: string;
+  readonly namespace?: string;
+  readonly resourceVersion?: string;
+  readonly generation?: number;
+  readonly deletionTimestamp?: string | null;
+  readonly labels?: Labels | null;
+  readonly annotations?: Labels | null;
+  readonly ownerReferences?: readonly (OwnerRef & { readonly controller?: boolean | null })[] | null;
+}
+
+export interface PodObject {
+  readonly metadata: Metadata;
+  readonly status?: {
+    readonly phase?: string | null;
+    readonly reason?: string | null;
+    readonly conditions?: readonly { type: string; status: string; reason?: string | null }[] | null;
+  } | null;
+}
+
+/** All that a verdict needs of a pod: a few hundred bytes of its several thousand. */
+export interface Pod {
+  readonly namespace: string;
+  readonly name: string;
+  readonly uid: string;
+  readonly labels: Labels;
+  readonly owner: OwnerRef | undefined;
+  readonly phase: string;
+  readonly ready: boolean;
+  readonly terminating: boolean;
+  /** The reason of a true DisruptionTarget condition. */
+  readonly disruptedBy: string | undefined;
+  readonly nodeLost: boolean;
+  /** Only the annotations that bear on a verdict. Most pods have none. */
+  readonly marks: Labels | undefined;
+}
+
+export function controllerOf(metadata: Metadata): OwnerRef | undefined {
+  const ref = metadata.ownerReferences?.find(({ controller }) => controller);
+  return ref && { apiVersion: ref.apiVersion, kind: ref.kind, name: ref.name, uid: ref.uid };
+}
+
+function isMark([key]: [string, string]): boolean {
+  return key.startsWith(PRE_ACTIVITY_PREFIX) || [PENDING_DISRUPTION, ALLOW_DISRUPTION, MIRROR].includes(key);
+}
+
+export function trimPod({ metadata, status }: PodObject): Pod {
+  const holding = status?.conditions?.filter((condition) => condition.status === "True") ?? [];
+  const disruption = holding.find(({ type }) => type === "DisruptionTarget");
+  const marks = Object.entries(metadata.annotations ?? {}).filter(isMark);
+  return {
+    namespace: metadata.namespace ?? "",
+    name: metadata.name,
+    uid: metadata.uid,
+    labels: metadata.labels ?? {},
+    owner: controllerOf(metadata),
+    phase: status?.phase ?? "",
+    ready: holding.some(({ type }) => type === "Ready"),
+    terminating: Boolean(metadata.deletionTimestamp),
+    disruptedBy: disruption && (disruption.reason ?? ""),
+    nodeLost: status?.reason === "NodeLost",
+    marks: marks.length > 0 ? Object.fromEntries(marks) : undefined,
+  };
+}
+
+export function isFinished(pod: Pod): boolean {
+  return pod.phase === "Succeeded" || pod.phase === "Failed";
+}
+
+export function isMirror(pod: Pod): boolean {
+  return pod.marks?.[MIRROR] !== undefined;
+}
+
+export function preActivities(pod: Pod): string[] {
+  return Object.keys(pod.marks ?? {}).filter((key) => key.startsWith(PRE_ACTIVITY_PREFIX));
+}
+
+/** Why an unfinished pod is not healthy, reservations aside; undefined if it is. */
+export function ailmentOf(pod: Pod): string | undefined {
+  if (pod.terminating) return "Terminating";
+  if (pod.disruptedBy !== undefined) return "DisruptionTarget";
+  if (pod.ready) return undefined;
+  return pod.phase === "Pending" ? "Pending" : "NotReady";
+}

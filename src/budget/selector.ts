@@ -1,0 +1,121 @@
+import { isObjectName, quoted } from "./text.js";
+import { Trouble } from "./verdict.js";
+
+export const MAX_SELECTOR_TERMS = 1024;
+
+export type Labels = Readonly<Record<string, string>>;
+
+export interface Expression {
+  readonly key: string;
+  readonly operator: string;
+  readonly values?: readonly string[];
+}
+
+export interface LabelSelector {
+  readonly matchLabels?: Labels;
+  readonly matchExpressions?: readonly Expression[];
+}
+
+/** Everything that a selector asks of one label. */
+export interface Requirement {
+  readonly key: string;
+  readonly mayBeAbsent: boolean;
+  /** The values that pass; when undefined, all but `except` do. */
+  readonly only: readonly string[] | undefined;
+  readonly except: readonly string[];
+}
+
+export interface Selector {
+  /** x-pdb keys its lock on the selector as written, so peers get this form. */
+  readonly written: LabelSelector;
+  readonly requirements: readonly Requirement[];
+  /** The same for equivalent selectors, and valid as the API server's `labelSelector`. */
+  readonly key: string;
+}
+
+const LABEL_PART = /^[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$/;
+
+function faultOf({ key, operator, values = [] }: Expression): string | undefined {
+  const slash = key.indexOf("/");
+  if (!LABEL_PART.test(key.slice(slash + 1)) || (slash >= 0 && !isObjectName(key.slice(0, slash)))) {
+    return `${quoted(key)} is not a label key`;
+  }
+  const bad = values.find((value) => value !== "" && !LABEL_PART.test(value));
+  if (bad !== undefined) return `${quoted(bad)} is not a label value`;
+  if (operator === "In" || operator === "NotIn") {
+    return values.length === 0 ? `${operator} on ${key} needs values` : undefined;
+  }
+  if (operator === "Exists" || operator === "DoesNotExist") {
+    return values.length > 0 ? `${operator} on ${key} takes no values` : undefined;
+  }
+  return `${quoted(operator)} is not In, NotIn, Exists or DoesNotExist`;
+}
+
+function combine(key: string, expressions: readonly Expression[]): Requirement {
+  let only: readonly string[] | undefined;
+  const except = new Set<string>();
+  for (const { operator, values = [] } of expressions) {
+    if (operator === "NotIn") for (const value of values) except.add(value);
+    else if (operator !== "Exists") only = only?.filter((value) => values.includes(value)) ?? values;
+  }
+  return {
+    key,
+    mayBeAbsent: expressions.every(({ operator }) => operator === "NotIn" || operator === "DoesNotExist"),
+    only: only && [...new Set(only).difference(except)].sort(),
+    except: only ? [] : [...except].sort(),
+  };
+}
+
+function spell({ key, mayBeAbsent, only, except }: Requirement): string {
+  if (only?.length === 0) return mayBeAbsent ? `!${key}` : `${key},!${key}`;
+  if (only) return only.length === 1 ? `${key}=${only[0]}` : `${key} in (${only.join(",")})`;
+  const excluded = except.length > 0 ? [`${key} notin (${except.join(",")})`] : [];
+  return (mayBeAbsent ? excluded : [key, ...excluded]).join(",");
+}
+
+/** Leaves out what is invalid, so a faulty selector matches every pod that it may have meant. */
+export function salvageSelector(written: LabelSelector): { selector: Selector; fault: string | undefined } {
+  const expressions: Expression[] = [
+    ...Object.entries(written.matchLabels ?? {}).map(([key, value]) => ({ key, operator: "In", values: [value] })),
+    ...(written.matchExpressions ?? []),
+  ];
+  const terms = expressions.reduce((sum, { values }) => sum + Math.max(1, values?.length ?? 0), 0);
+  if (terms > MAX_SELECTOR_TERMS) {
+    const fault = `it has ${terms} terms, and the limit is ${MAX_SELECTOR_TERMS}`;
+    return { selector: { written: {}, requirements: [], key: "" }, fault };
+  }
+  const faults = expressions.map(faultOf);
+  const valid = expressions.filter((_, index) => faults[index] === undefined);
+  const requirements = [...Map.groupBy(valid, ({ key }) => key)]
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([key, group]) => combine(key, group));
+  const fault = faults.find((found) => found !== undefined);
+  const key = requirements.map(spell).join(",");
+  return { selector: { written: fault ? { matchExpressions: valid } : written, requirements, key }, fault };
+}
+
+export function parseSelector(written: LabelSelector): Selector {
+  const { selector, fault } = salvageSelector(written);
+  if (fault) throw new Trouble("InvalidRequest", `invalid selector: ${fault}`);
+  return selector;
+}
+
+export function labelValue(labels: Labels, key: string): string | undefined {
+  // A label may be called "constructor".
+  const value = labels[key];
+  return typeof value === "string" ? value : undefined;
+}
+
+export function matches(selector: Selector, labels: Labels): boolean {
+  return selector.requirements.every(({ key, mayBeAbsent, only, except }) => {
+    const value = labelValue(labels, key);
+    if (value === undefined) return mayBeAbsent;
+    return only ? only.includes(value) : !except.includes(value);
+  });
+}
+
+/** The pods that a budget, a lock or a count is about. */
+export interface Scope {
+  readonly namespace: string;
+  readonly selector: Selector;
+}

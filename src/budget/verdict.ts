@@ -1,0 +1,70 @@
+export const APPROVALS = [
+  "WithinBudget",
+  "Surplus",
+  "Repeat",
+  "NoBudget",
+  "Suspended",
+  "Terminating",
+  "Finished",
+  "Pending",
+  "MirrorPod",
+  "Involuntary",
+  "PodNotFound",
+  "NamespaceDeleted",
+  "UnhealthyPod",
+  "Override",
+  "NotEnforced",
+] as const;
+
+export const REFUSALS = [
+  "NoRoom",
+  "LockHeld",
+  "PeerUnreachable",
+  "ApiUnavailable",
+  "MissingPermission",
+  "StaleView",
+  "ProbeRefused",
+  "ProbeFailed",
+  "PreActivity",
+  "NativeBudget",
+  "MultipleBudgets",
+  "InvalidBudget",
+  "LeaseUnreadable",
+  "WarmingUp",
+  "Overloaded",
+  "InvalidRequest",
+  "InternalError",
+] as const;
+
+export type Approval = (typeof APPROVALS)[number];
+export type Refusal = (typeof REFUSALS)[number];
+
+export type Verdict =
+  | { readonly allowed: true; readonly reason: Approval; readonly message: string }
+  | { readonly allowed: false; readonly reason: Refusal; readonly message: string };
+
+export function allow(reason: Approval, message: string): Verdict {
+  return { allowed: true, reason, message };
+}
+
+export function refuse(reason: Refusal, message: string): Verdict {
+  return { allowed: false, reason, message };
+}
+
+/** The one error type of the core: whatever goes wrong ends as the refusal that it names. */
+export class Trouble extends Error {
+  readonly reason: Refusal;
+
+  constructor(reason: Refusal, message: string) {
+    super(message);
+    this.reason = reason;
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function refusalFor(error: unknown, prefix = ""): Verdict {
+  return refuse(error instanceof Trouble ? error.reason : "InternalError", prefix + messageOf(error));
+}

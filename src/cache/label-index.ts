@@ -1,0 +1,81 @@
+import { type Labels, labelValue, matches, type Selector } from "../budget/selector.js";
+
+/** Peers choose the keys that get indexed, so their number needs a bound. */
+const MAX_INDEXED_KEYS = 32;
+
+export interface Indexed {
+  readonly name: string;
+  readonly labels?: Labels | undefined;
+}
+
+/**
+ * One namespace's objects of one kind. A label key is indexed when a selector first needs it, so a
+ * selection costs what it selects, and labels that no selector names cost nothing.
+ */
+export interface LabelIndex<T> {
+  readonly byName: ReadonlyMap<string, T>;
+  put(item: T): void;
+  remove(name: string): void;
+  select(selector: Selector): T[];
+}
+
+export function createLabelIndex<T extends Indexed>(): LabelIndex<T> {
+  const byName = new Map<string, T>();
+  const byKey = new Map<string, Map<string, Set<T>>>();
+
+  function file(item: T, key: string, byValue: Map<string, Set<T>>): void {
+    const value = item.labels && labelValue(item.labels, key);
+    if (value !== undefined) byValue.set(value, (byValue.get(value) ?? new Set<T>()).add(item));
+  }
+
+  function indexOf(key: string): Map<string, Set<T>> {
+    const existing = byKey.get(key);
+    if (existing) return existing;
+    const [oldest] = byKey.keys();
+    if (oldest !== undefined && byKey.size >= MAX_INDEXED_KEYS) byKey.delete(oldest);
+    const byValue = new Map<string, Set<T>>();
+    for (const item of byName.values()) file(item, key, byValue);
+    byKey.set(key, byValue);
+    return byValue;
+  }
+
+  function remove(name: string): void {
+    const item = byName.get(name);
+    byName.delete(name);
+    if (!item?.labels) return;
+    for (const [key, byValue] of byKey) {
+      const value = labelValue(item.labels, key) ?? "";
+      const items = byValue.get(value);
+      if (items?.delete(item) && items.size === 0) byValue.delete(value);
+    }
+  }
+
+  function candidates({ requirements }: Selector): Iterable<T>[] {
+    let best: Iterable<T>[] = [byName.values()];
+    let fewest = byName.size;
+    for (const { key, only } of requirements.filter(({ mayBeAbsent }) => !mayBeAbsent).slice(0, 8)) {
+      const byValue = indexOf(key);
+      const groups = only ? only.flatMap((value) => byValue.get(value) ?? []) : [...byValue.values()];
+      const size = groups.reduce((sum, group) => sum + group.size, 0);
+      if (size < fewest) [best, fewest] = [groups, size];
+    }
+    return best;
+  }
+
+  return {
+    byName,
+    remove,
+    put(item) {
+      remove(item.name);
+      byName.set(item.name, item);
+      for (const [key, byValue] of byKey) file(item, key, byValue);
+    },
+    select(selector) {
+      const selected: T[] = [];
+      for (const group of candidates(selector)) {
+        for (const item of group) if (item.labels && matches(selector, item.labels)) selected.push(item);
+      }
+      return selected;
+    },
+  };
+}

@@ -1,0 +1,67 @@
+import type { Selector } from "../budget/selector.js";
+import type { Clock } from "../time/clock.js";
+import { createLabelIndex, type Indexed, type LabelIndex } from "./label-index.js";
+
+export interface Item extends Indexed {
+  readonly namespace: string;
+}
+
+/** What a list and watch loop fills. */
+export interface Sink<T> {
+  put(item: T): void;
+  remove(namespace: string, name: string, last?: T): void;
+  /** Starts over. What is added to the result replaces the content at once, on `commit`. */
+  reload(): { add(item: T): void; commit(): void };
+  /** Everything that the API server had committed at this reading of our clock has been applied. */
+  prove(at: number): void;
+}
+
+/** A copy of one kind of object that knows how far behind it may be. */
+export interface Mirror<T> extends Sink<T> {
+  /** Infinite until the first proof. */
+  age(): number;
+  usable(): boolean;
+  get(namespace: string, name: string): T | undefined;
+  list(namespace: string): T[];
+  select(namespace: string, selector: Selector): T[];
+  all(): T[];
+}
+
+export function createMirror<T extends Item>(clock: Clock, trustMs: number): Mirror<T> {
+  let namespaces = new Map<string, LabelIndex<T>>();
+  let provenAt = Number.NEGATIVE_INFINITY;
+  const age = (): number => clock.now() - provenAt;
+
+  function putInto(target: Map<string, LabelIndex<T>>, item: T): void {
+    const index = target.get(item.namespace) ?? createLabelIndex<T>();
+    target.set(item.namespace, index);
+    index.put(item);
+  }
+
+  return {
+    put: (item) => putInto(namespaces, item),
+    remove(namespace, name) {
+      const index = namespaces.get(namespace);
+      index?.remove(name);
+      if (index?.byName.size === 0) namespaces.delete(namespace);
+    },
+    reload() {
+      const next = new Map<string, LabelIndex<T>>();
+      return {
+        add: (item) => putInto(next, item),
+        commit() {
+          namespaces = next;
+        },
+      };
+    },
+    prove(at) {
+      provenAt = Math.max(provenAt, at);
+    },
+    age,
+    usable: () => age() <= trustMs,
+    get: (namespace, name) => namespaces.get(namespace)?.byName.get(name),
+    list: (namespace) => [...(namespaces.get(namespace)?.byName.values() ?? [])],
+    select: (namespace, selector) => namespaces.get(namespace)?.select(selector) ?? [],
+    all: () => [...namespaces.values()].flatMap(({ byName }) => [...byName.values()]),
+  };
+}

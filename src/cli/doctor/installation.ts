@@ -1,0 +1,100 @@
+import { existsSync } from "node:fs";
+import { basename, dirname } from "node:path";
+import type { Metadata } from "../../budget/pod.js";
+import { listAll } from "../../kube/list.js";
+import { pathOf, RESOURCES } from "../../kube/resources.js";
+import type { Deadline } from "../../time/deadline.js";
+import { type Material, parseMaterial, readBytes } from "../../tls/material.js";
+import type { DOCTOR_FLAGS } from "../commands.js";
+import { type Parsed, parseFlags } from "../flags.js";
+import type { Session } from "../inspect/session.js";
+import { certificatePaths, type Role } from "../serve/certificates.js";
+import { SERVE_FLAGS, type ServeFlags } from "../serve/flags.js";
+
+interface Container {
+  readonly command?: readonly string[];
+  readonly args?: readonly string[];
+  readonly volumeMounts?: readonly { name: string; mountPath: string }[];
+}
+
+export interface Deployment {
+  readonly metadata: Metadata;
+  readonly status?: { readonly readyReplicas?: number };
+  readonly spec: {
+    readonly replicas?: number;
+    readonly template: {
+      readonly spec: {
+        readonly serviceAccountName?: string;
+        readonly containers: readonly Container[];
+        readonly volumes?: readonly { name: string; secret?: { secretName: string } }[];
+      };
+    };
+  };
+}
+
+/** How the guard is set up: by the chart's Deployment, or by the flags that doctor was given. */
+export interface Installation {
+  readonly flags: ServeFlags;
+  readonly deployment: Deployment | undefined;
+  /** Whose permissions count. Undefined for our own. */
+  readonly subject: { readonly user: string; readonly groups: readonly string[] } | undefined;
+  material(role: Role, deadline: Deadline): Promise<Material>;
+}
+
+function guardIn({ spec }: Deployment): Container | undefined {
+  return spec.template.spec.containers.find(({ command }) => command?.[0] === "/x-pdb");
+}
+
+async function load(flags: ServeFlags, role: Role, read: (path: string) => Promise<Uint8Array>): Promise<Material> {
+  const paths = certificatePaths(flags, role);
+  const ca = role === "controller" && paths.ca ? await read(paths.ca) : undefined;
+  return parseMaterial({ cert: await read(paths.cert), key: await read(paths.key), ca }, paths);
+}
+
+const readLocal = async (path: string): Promise<Uint8Array> => readBytes(path);
+
+/** Undefined if there is no Deployment, and no flags say where the certificates are. */
+export async function findInstallation(
+  { api }: Session,
+  { flags: own, given }: Parsed<typeof DOCTOR_FLAGS>,
+  deadline: Deadline,
+): Promise<Installation | undefined> {
+  if (given.has("controller-certs-dir") || given.has("webhook-certs-dir")) {
+    const flags = { ...own, namespace: own.namespace || SERVE_FLAGS.namespace.default };
+    return { flags, deployment: undefined, subject: undefined, material: (role) => load(flags, role, readLocal) };
+  }
+  const path = pathOf(RESOURCES.Deployment, own.namespace || undefined);
+  const found = (await listAll(api, path, {}, deadline, (item: Deployment) => (guardIn(item) ? [item] : []))).flat();
+  if (found.length > 1)
+    throw new Error(
+      `x-pdb runs in several namespaces (${found.map(({ metadata }) => metadata.namespace).join(", ")}); choose one with -n`,
+    );
+  const [deployment] = found;
+  const container = deployment && guardIn(deployment);
+  if (!deployment || !container) return undefined;
+
+  const namespace = deployment.metadata.namespace ?? "";
+  const { serviceAccountName = "default", volumes = [] } = deployment.spec.template.spec;
+  const overrides = Object.entries(own).filter(([name]) => name !== "namespace" && given.has(name as keyof ServeFlags));
+  const flags = { ...parseFlags(SERVE_FLAGS, container.args ?? []).flags, ...Object.fromEntries(overrides) };
+  const inItsPod = process.env.KUBERNETES_SERVICE_HOST !== undefined && existsSync(flags["controller-certs-dir"]);
+
+  async function readSecret(file: string, time: Deadline): Promise<Uint8Array> {
+    const mount = container?.volumeMounts?.find(({ mountPath }) => mountPath === dirname(file));
+    const name = volumes.find((volume) => volume.name === mount?.name)?.secret?.secretName;
+    if (!name) throw new Error(`no Secret is mounted at ${dirname(file)}`);
+    const secret = await api.find<{ data?: Record<string, string> }>(pathOf(RESOURCES.Secret, namespace, name), time);
+    const data = secret?.data?.[basename(file)];
+    if (data === undefined)
+      throw new Error(`the Secret ${namespace}/${name} ${secret ? `has no ${basename(file)}` : "does not exist"}`);
+    return Buffer.from(data, "base64");
+  }
+
+  const groups = ["system:serviceaccounts", `system:serviceaccounts:${namespace}`, "system:authenticated"];
+  return {
+    flags,
+    deployment,
+    subject: inItsPod ? undefined : { user: `system:serviceaccount:${namespace}:${serviceAccountName}`, groups },
+    material: (role, time) => load(flags, role, inItsPod ? readLocal : (file) => readSecret(file, time)),
+  };
+}

@@ -1,0 +1,30 @@
+import { type Api, createApi, hasStatus } from "../../kube/api.js";
+import { findTarget } from "../../kube/kubeconfig.js";
+import { systemClock } from "../../time/clock.js";
+import { type Deadline, within } from "../../time/deadline.js";
+import type { KUBECTL_FLAGS } from "../commands.js";
+import type { Values } from "../flags.js";
+import { USER_AGENT } from "../version.js";
+
+/** The user's own access to one cluster. */
+export interface Session {
+  readonly api: Api;
+  readonly namespace: string;
+  timed<T>(work: (deadline: Deadline) => Promise<T>): Promise<T>;
+}
+
+export function openSession(flags: Values<typeof KUBECTL_FLAGS>): Session {
+  const target = findTarget({ kubeconfig: flags.kubeconfig, context: flags.context, env: process.env });
+  const user = flags.as ? { ...target.user, as: flags.as } : target.user;
+  return {
+    api: createApi({ ...target, user }, USER_AGENT),
+    namespace: flags.namespace || target.namespace,
+    // As with kubectl, zero means no limit.
+    timed: (work) => within(systemClock, flags["request-timeout"] || 86_400_000, undefined, work),
+  };
+}
+
+export function explainMissingCrd(error: unknown): never {
+  if (hasStatus(error, 404)) throw new Error("this cluster has no XPodDisruptionBudget resource: is x-pdb installed?");
+  throw error;
+}

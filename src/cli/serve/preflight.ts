@@ -1,0 +1,57 @@
+import type { Metadata } from "../../budget/pod.js";
+import { messageOf } from "../../budget/verdict.js";
+import { type Api, ApiError, hasStatus } from "../../kube/api.js";
+import { missingPermissions, neededPermissions, spellPermissions } from "../../kube/permissions.js";
+import { pathOf, RESOURCES, withQuery } from "../../kube/resources.js";
+import type { Log } from "../../telemetry/log.js";
+import { sleep, systemClock } from "../../time/clock.js";
+import { type Deadline, within } from "../../time/deadline.js";
+
+/** Waits out an API server that is away. What no waiting would cure is thrown. */
+export async function patiently<T>(
+  work: (deadline: Deadline) => Promise<T>,
+  signal: AbortSignal,
+  onWait: (message: string) => void,
+): Promise<T> {
+  for (;;) {
+    try {
+      return await within(systemClock, 10_000, signal, work);
+    } catch (error) {
+      const passing = error instanceof ApiError && (error.status === 429 || error.status >= 500 || error.status === 0);
+      if (signal.aborted || !passing || /certificate|credentials/.test(error.message)) throw error;
+      onWait(messageOf(error));
+      await sleep(systemClock, 500, signal);
+    }
+  }
+}
+
+/** The UID of kube-system: the same for all replicas of a cluster, and for no other cluster. */
+export async function readClusterUid(api: Api, deadline: Deadline): Promise<string> {
+  const path = pathOf(RESOURCES.Namespace, undefined, "kube-system");
+  const namespace = await api.call<{ metadata: Metadata }>("GET", path, deadline).catch((error) => {
+    if (hasStatus(error, 404)) throw new ApiError(503, "the API server has not made kube-system yet");
+    throw error;
+  });
+  return namespace.metadata.uid;
+}
+
+/** Throws one line that names all that keeps us from serving, and warns of what only costs a feature. */
+export async function checkCluster(
+  api: Api,
+  leaseNamespace: string | undefined,
+  log: Log,
+  deadline: Deadline,
+): Promise<void> {
+  const missing = await missingPermissions(api, neededPermissions(leaseNamespace), deadline);
+  const vital = missing.filter(({ loss }) => !loss);
+  if (vital.length > 0) throw new Error(`missing permission to ${spellPermissions(vital)}`);
+  if (!(await api.find(withQuery(pathOf(RESOURCES.XPodDisruptionBudget), { limit: "1" }), deadline))) {
+    throw new Error("the CRD xpoddisruptionbudgets.x-pdb.form3.tech is not installed; apply the chart's crds folder");
+  }
+  if (leaseNamespace && !(await api.find(pathOf(RESOURCES.Namespace, undefined, leaseNamespace), deadline))) {
+    throw new Error(`--namespace: the namespace ${leaseNamespace} does not exist`);
+  }
+  for (const [loss, permissions] of Map.groupBy(missing, ({ loss }) => loss)) {
+    log.warn(`missing permission to ${spellPermissions(permissions)}, so ${loss}`);
+  }
+}

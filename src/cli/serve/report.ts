@@ -1,0 +1,92 @@
+import type { Budget } from "../../budget/budget.js";
+import type { Decision, Request } from "../../guard/request.js";
+import type { KubeEvent, Recorder } from "../../kube/events.js";
+import type { BudgetStatus } from "../../status/status.js";
+import type { Log } from "../../telemetry/log.js";
+import type { Metrics } from "../../telemetry/metrics.js";
+
+function eventsFor({ name, user, action }: Request, { verdict, waived, pod, budget, overlap }: Decision): KubeEvent[] {
+  const what = `attempted eviction of ${name}${action === "eviction" ? "" : " (a delete)"} by ${user}`;
+  const events: KubeEvent[] = [];
+  const add = (on: "Pod" | "XPodDisruptionBudget", type: KubeEvent["type"], reason: string, message: string): void => {
+    const object = on === "Pod" ? pod : budget;
+    if (object) events.push({ kind: on, object, type, reason, message });
+  };
+  const subject = budget ? "XPodDisruptionBudget" : "Pod";
+  if (overlap) add("Pod", "Warning", "InvalidConfiguration", overlap);
+  if (verdict.reason === "Override") {
+    const message = `${user} disrupted ${name} without a check: ${verdict.message}`;
+    add("Pod", "Warning", "DisruptionOverridden", message);
+    add("XPodDisruptionBudget", "Warning", "DisruptionOverridden", message);
+  } else if (waived) {
+    add(subject, "Warning", "Blocked", `${what}: ${waived.reason}: allowed because ${verdict.message}`);
+  } else if (!verdict.allowed && verdict.reason !== "MultipleBudgets") {
+    add(subject, "Normal", "Blocked", `${what}: ${verdict.reason}: ${verdict.message}`);
+  } else if (["WithinBudget", "Surplus", "UnhealthyPod"].includes(verdict.reason)) {
+    add("XPodDisruptionBudget", "Normal", "Accepted", `${what}: ${verdict.message}`);
+  }
+  return events;
+}
+
+function count(metrics: Metrics, request: Request, { verdict, waived, overlap, metLock }: Decision): void {
+  const refusal = verdict.allowed ? waived : verdict;
+  if (!refusal && !overlap) return;
+  const namespace = metrics.namespaceLabel(request.namespace);
+  if (overlap) metrics.xpdb_pod_matches_multiple_xpdbs.inc({ namespace });
+  if (waived) metrics.xpdb_waived_refusals_total.inc({ namespace, reason: waived.reason });
+  if (!refusal) return;
+  if (metLock) metrics.xpdb_lock_errors.inc({ namespace });
+  const [subresource, operation] = request.action === "eviction" ? ["eviction", "CREATE"] : ["", "DELETE"];
+  metrics.xpdb_pod_eviction_rejected.inc({ namespace, resource: "pods", subresource, operation });
+}
+
+/** Turns a decision into its log line, its metrics and its events. */
+export function createDecisionReporter(
+  log: Log,
+  metrics: Metrics,
+  recorder: Recorder,
+): (request: Request, decision: Decision, elapsedMs: number) => void {
+  return (request, decision, elapsedMs) => {
+    const { verdict, budget, pod, waived, mishap } = decision;
+    const { allowed, reason, message } = verdict;
+    const { namespace, name, action, user, dryRun } = request;
+    log[mishap ? "warn" : "info"]("decision", {
+      allowed,
+      reason,
+      namespace,
+      pod: name,
+      uid: pod?.uid,
+      action,
+      user,
+      budget: budget?.name,
+      dryRun: dryRun || undefined,
+      waived: waived?.reason,
+      durationMs: Math.round(elapsedMs * 10) / 10,
+      detail: message,
+      mishap,
+    });
+    metrics.xpdb_decisions_total.inc({ allowed: String(allowed), reason, dry_run: String(dryRun) });
+    metrics.xpdb_decision_duration_seconds.observe({ covered: String(budget !== undefined) }, elapsedMs / 1000);
+    if (dryRun) return;
+    count(metrics, request, decision);
+    for (const event of eventsFor(request, decision)) recorder.record(event);
+  };
+}
+
+export function setBudgetGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, BudgetStatus>): void {
+  const isBlocked = (status: BudgetStatus, { suspended, warnsOnly }: Budget): number =>
+    Number(!suspended && !warnsOnly && status.disruptionsAllowed === 0 && status.expectedPods > 0);
+  const gauges: [Metrics["xpdb_budget_blocked"], (status: BudgetStatus, budget: Budget) => number][] = [
+    [metrics.xpdb_budget_expected_pods, (status) => status.expectedPods],
+    [metrics.xpdb_budget_current_healthy, (status) => status.currentHealthy],
+    [metrics.xpdb_budget_desired_healthy, (status) => status.desiredHealthy],
+    [metrics.xpdb_budget_disruptions_allowed, (status) => status.disruptionsAllowed],
+    [metrics.xpdb_budget_disruptions_in_flight, (status) => status.disruptionsInFlight],
+    [metrics.xpdb_budget_blocked, isBlocked],
+  ];
+  for (const [gauge, read] of gauges) {
+    gauge.reset();
+    for (const [budget, status] of statuses)
+      gauge.set({ namespace: budget.namespace, budget: budget.name }, read(status, budget));
+  }
+}

@@ -1,0 +1,52 @@
+import { writeSync } from "node:fs";
+
+const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
+export type Style = keyof typeof CODES;
+
+export function isTerminal(): boolean {
+  return process.stdout.isTTY === true && process.env.TERM !== "dumb";
+}
+
+export function paint(style: Style, text: string): string {
+  return isTerminal() && !process.env.NO_COLOR ? `\x1b[${CODES[style]}m${text}\x1b[0m` : text;
+}
+
+/** Synchronous, so that nothing is lost at exit. A reader that has left, such as `head`, ends the program. */
+export function print(text = ""): void {
+  const bytes = Buffer.from(`${text}\n`);
+  for (let done = 0; done < bytes.length; ) {
+    try {
+      done += writeSync(1, bytes, done);
+    } catch (error) {
+      const { code } = error as NodeJS.ErrnoException;
+      if (code === "EPIPE") process.exit(0);
+      if (code !== "EAGAIN") throw error;
+      Bun.sleepSync(1);
+    }
+  }
+}
+
+/** Aligns columns as kubectl does. */
+export function table(rows: readonly (readonly string[])[]): string[] {
+  const widths: number[] = [];
+  for (const row of rows) {
+    for (const [column, cell] of row.entries()) widths[column] = Math.max(widths[column] ?? 0, Bun.stringWidth(cell));
+  }
+  const padded = (cell: string, column: number): string =>
+    cell + " ".repeat((widths[column] ?? 0) - Bun.stringWidth(cell));
+  return rows.map((row) => row.map(padded).join("   ").trimEnd());
+}
+
+/** Breaks a paragraph at spaces, to fit a terminal or a log. */
+export function wrap(text: string, indent: string): string {
+  const width = Math.max(40, Math.min(process.stdout.columns || 100, 100) - indent.length);
+  const lines = text.match(new RegExp(`\\S.{0,${width - 1}}(?= |$)|\\S+`, "g")) ?? [];
+  return lines.map((line) => indent + line).join("\n");
+}
+
+/** Aborts on SIGTERM or SIGINT. */
+export function terminationSignal(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ["SIGTERM", "SIGINT"]) process.on(name, () => controller.abort());
+  return controller.signal;
+}

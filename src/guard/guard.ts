@@ -1,0 +1,143 @@
+import { isFinished, PENDING_DISRUPTION, type Pod, preActivities } from "../budget/pod.js";
+import { covering, triageBudgets, triagePod } from "../budget/triage.js";
+import { allow, messageOf, refusalFor, refuse, type Verdict } from "../budget/verdict.js";
+import { type Deadline, within } from "../time/deadline.js";
+import type { Context } from "./context.js";
+import { createCounter } from "./counter.js";
+import type { MarkPod } from "./ports.js";
+import type { Decision, Request } from "./request.js";
+import { reservationFor } from "./reservation.js";
+
+export const MAX_IN_FLIGHT = 1_000;
+/** The share of the deadline that a verdict may use when a refusal must still be turned into a reservation. */
+const TRIAL_SHARE = 0.75;
+
+export interface GuardOptions extends Context {
+  /** Allow everything, and report what would have been refused. */
+  readonly neverRefuse: boolean;
+  readonly markPod: MarkPod;
+}
+
+export interface Guard {
+  /** Never rejects: any trouble is a refusal that names it. */
+  decide(request: Request, deadline: Deadline): Promise<Decision>;
+  /** Resolves when what was refused has been withdrawn and unlocked. */
+  settled(): Promise<unknown>;
+}
+
+export function createGuard(options: GuardOptions): Guard {
+  const { cache, table, clock, neverRefuse } = options;
+  const counter = createCounter(options);
+  let inFlight = 0;
+
+  async function findPod({ namespace, name, pod, uid }: Request, deadline: Deadline): Promise<Pod | undefined> {
+    if (pod) return pod;
+    const { Pod: pods, XPodDisruptionBudget: budgets } = cache.mirrors;
+    // A StatefulSet reuses names, so wherever the UID can matter, or a refusal is due, only a live read will do.
+    const unguarded = pods.usable() && budgets.usable() && budgets.list(namespace).length === 0;
+    const cached = unguarded ? pods.get(namespace, name) : undefined;
+    const enough = cached && (!uid || uid === cached.uid) && preActivities(cached).length === 0;
+    return enough ? cached : await cache.live.pod(namespace, name, deadline);
+  }
+
+  /** Makes an approval that had no count visible to everyone who counts. A failure leaves the answer as it is. */
+  async function letGo(request: Request, decision: Decision, outer: Deadline): Promise<Decision> {
+    const { pod } = decision;
+    if (!pod || request.dryRun || pod.terminating || isFinished(pod)) return decision;
+    const collection = request.action === "collection-delete";
+    const mishap = await within(clock, outer.remaining() * 0.9, outer.signal, async (deadline) => {
+      const budget = decision.budget ?? covering(await cache.budgets(pod.namespace, deadline), pod)[0];
+      if (!budget) return;
+      const reservation = await reservationFor(options, budget, { pod, collection, deadline });
+      table.settle(reservation.id);
+      await table.record(pod.namespace, reservation, deadline);
+    }).then(() => undefined, messageOf);
+    return mishap ? { ...decision, mishap: `the pod is not reserved yet: ${mishap}` } : decision;
+  }
+
+  function waive(request: Request, decision: Decision, deadline: Deadline): Promise<Decision> {
+    const why = neverRefuse ? "--dry-run is set" : "the budget has enforcement: Warn";
+    const verdict = allow("NotEnforced", `${why}; would have refused: ${decision.verdict.message}`);
+    return letGo(request, { ...decision, verdict, waived: decision.verdict }, deadline);
+  }
+
+  async function holdForActivities(
+    request: Request,
+    decision: Decision,
+    pod: Pod,
+    deadline: Deadline,
+  ): Promise<Decision> {
+    if (request.dryRun || pod.marks?.[PENDING_DISRUPTION] === "true") return decision;
+    const mishap = await within(clock, deadline.remaining() / 2, deadline.signal, (call) =>
+      options.markPod(pod, call),
+    ).then(() => undefined, messageOf);
+    if (!mishap) return decision;
+    const verdict = refuse("PreActivity", `${decision.verdict.message} The pod could not be marked: ${mishap}`);
+    return { ...decision, verdict, mishap };
+  }
+
+  async function underBudgets(request: Request, pod: Pod, deadline: Deadline): Promise<Decision> {
+    const budgets = covering(await cache.budgets(pod.namespace, deadline), pod);
+    const triage = triageBudgets(pod, budgets);
+    if (!triage) return { verdict: allow("NoBudget", "no budget covers the pod"), pod };
+    const { budget, verdict, warnsOnly, overlap } = triage;
+    const decided = (outcome: Verdict): Decision => ({ verdict: outcome, pod, budget, overlap });
+
+    const lenient = warnsOnly || neverRefuse;
+    const count = async (time: Deadline): Promise<Decision & { readonly counted?: boolean }> => {
+      if (!verdict?.allowed && (await cache.isBeingDeleted(pod.namespace, time))) {
+        return decided(allow("NamespaceDeleted", "the namespace is being deleted"));
+      }
+      // Approving what Kubernetes is about to refuse would hold the budget for as long as the client retries.
+      // It is only a courtesy, since Kubernetes applies its own budget anyway, so a failed read skips it.
+      const doomed = request.action === "eviction" ? cache.nativeRefusal(pod, time).catch(() => undefined) : undefined;
+      const settled = (await doomed) ?? verdict;
+      if (settled) return decided(settled);
+      if (inFlight > MAX_IN_FLIGHT) {
+        return decided(
+          refuse("Overloaded", `more than ${MAX_IN_FLIGHT} requests are in flight. It lifts with a later try.`),
+        );
+      }
+      const claim = { pod, budget, collection: request.action === "collection-delete", deadline: time };
+      const answer = await (request.dryRun ? counter.foresee(claim, !request.skipProbe) : counter.admit(claim));
+      return { ...decided(answer.verdict), metLock: answer.metLock, counted: true };
+    };
+    const { counted, ...decision } = await (lenient
+      ? within(clock, deadline.remaining() * TRIAL_SHARE, deadline.signal, count)
+      : count(deadline)
+    ).catch((error) => ({ ...decided(refusalFor(error)), counted: false }));
+
+    if (decision.verdict.allowed) return counted ? decision : await letGo(request, decision, deadline);
+    const waivable = warnsOnly && decision.verdict.reason !== "NativeBudget";
+    return waivable ? await waive(request, decision, deadline) : decision;
+  }
+
+  async function judgeRequest(request: Request, deadline: Deadline): Promise<Decision> {
+    const pod = await findPod(request, deadline);
+    // An eviction whose UID precondition cannot hold will fail by itself, and needs no reservation.
+    if (!pod || (request.uid && request.uid !== pod.uid))
+      return { verdict: allow("PodNotFound", "the pod does not exist") };
+    const verdict = triagePod(pod);
+    if (verdict?.allowed) return await letGo(request, { verdict, pod }, deadline);
+    if (verdict) return await holdForActivities(request, { verdict, pod }, pod, deadline);
+    return await underBudgets(request, pod, deadline);
+  }
+
+  return {
+    settled: counter.settled,
+    async decide(request, deadline) {
+      inFlight++;
+      try {
+        const decision = await judgeRequest(request, deadline).catch(
+          (error): Decision => ({
+            verdict: refusalFor(error, `pod ${request.namespace}/${request.name} cannot be checked: `),
+            pod: request.pod,
+          }),
+        );
+        return neverRefuse && !decision.verdict.allowed ? await waive(request, decision, deadline) : decision;
+      } finally {
+        inFlight--;
+      }
+    },
+  };
+}

@@ -1,0 +1,39 @@
+import { type Budget, titleOf } from "../budget/budget.js";
+import { type Row, total } from "../budget/counts.js";
+import { judge, type Subject, standingOf } from "../budget/judge.js";
+import { plain } from "../budget/text.js";
+import { refuse, type Verdict } from "../budget/verdict.js";
+import type { HeldLock } from "../leases/table.js";
+
+/** What one try says about one claim. */
+export interface Outcome {
+  readonly verdict: Verdict;
+  /**
+   * When a refusal is worth another try: "soon" if its cause may be a rival that is stepping back,
+   * or the milliseconds until a lock ends.
+   */
+  readonly retry?: "soon" | number;
+}
+
+export function judgeOutcome(budget: Budget, rows: readonly Row[], subject: Subject): Outcome {
+  const verdict = judge(budget, rows, subject);
+  if (verdict.reason !== "NoRoom") return { verdict };
+  const { healthy, desired } = standingOf(budget, rows);
+  const atBest = healthy - Number(subject.healthy) + total(rows, "contested");
+  return atBest >= desired ? { verdict, retry: "soon" } : { verdict };
+}
+
+export function lockRefusal(budget: Budget, cluster: string, detail: string, remainingMs: number | undefined): Verdict {
+  const seconds = remainingMs === undefined ? 5 : Math.ceil(remainingMs / 1000);
+  return refuse(
+    "LockHeld",
+    `${titleOf(budget)} is locked in cluster ${cluster} for another disruption (${plain(detail)}). It lifts within ${seconds} s.`,
+  );
+}
+
+export function heldOutcome(budget: Budget, cluster: string, lock: HeldLock): Outcome {
+  return {
+    verdict: lockRefusal(budget, cluster, `held by ${lock.holder}`, lock.remainingMs),
+    retry: lock.settled ? lock.remainingMs : "soon",
+  };
+}

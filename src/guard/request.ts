@@ -1,0 +1,32 @@
+import type { Budget } from "../budget/budget.js";
+import type { Pod } from "../budget/pod.js";
+import type { Verdict } from "../budget/verdict.js";
+
+/** Someone wants a pod to go. */
+export interface Request {
+  readonly namespace: string;
+  readonly name: string;
+  readonly action: "eviction" | "delete" | "collection-delete";
+  /** A delete carries its pod. An eviction only names it. */
+  readonly pod?: Pod | undefined;
+  /** The UID that an eviction has as its precondition. */
+  readonly uid?: string | undefined;
+  /** Give the true verdict, and write nothing anywhere. */
+  readonly dryRun: boolean;
+  /** For a dry run whose caller may itself be the probe. */
+  readonly skipProbe?: boolean;
+  readonly user: string;
+}
+
+export interface Decision {
+  readonly verdict: Verdict;
+  readonly pod?: Pod | undefined;
+  readonly budget?: Budget | undefined;
+  /** The refusal that `--dry-run` or `enforcement: Warn` set aside. */
+  readonly waived?: Verdict | undefined;
+  /** Set when several unsuspended budgets match the pod. */
+  readonly overlap?: string | undefined;
+  readonly metLock?: boolean;
+  /** A write that failed without changing the verdict. */
+  readonly mishap?: string | undefined;
+}

@@ -1,0 +1,143 @@
+import { existsSync } from "node:fs";
+import { homedir } from "node:os";
+import { delimiter, dirname, join, resolve } from "node:path";
+import { load } from "js-yaml";
+import * as v from "valibot";
+import { plain } from "../budget/text.js";
+import { messageOf } from "../budget/verdict.js";
+import { readBytes } from "../tls/material.js";
+import { decodeText } from "../tls/pem.js";
+
+const SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount";
+
+const text = v.nullish(v.string());
+const name = v.pipe(v.union([v.string(), v.number()]), v.transform(String));
+const clusterSchema = v.looseObject({ server: text, "certificate-authority": text, "proxy-url": text });
+const userSchema = v.looseObject({
+  "client-certificate": text,
+  "client-key": text,
+  tokenFile: text,
+  exec: v.nullish(
+    v.looseObject({
+      command: v.string(),
+      apiVersion: text,
+      env: v.nullish(v.array(v.object({ name: v.string(), value: v.string() }))),
+    }),
+  ),
+});
+const contextSchema = v.object({ cluster: name, user: v.nullish(name), namespace: v.nullish(name) });
+const fileSchema = v.nullish(
+  v.object({
+    "current-context": v.nullish(name),
+    clusters: v.nullish(v.array(v.object({ name, cluster: clusterSchema }))),
+    users: v.nullish(v.array(v.object({ name, user: v.nullish(userSchema, {}) }))),
+    contexts: v.nullish(v.array(v.object({ name, context: contextSchema }))),
+  }),
+  {},
+);
+
+/** One context of a kubeconfig, with absolute paths. */
+export interface Target {
+  readonly cluster: v.InferOutput<typeof clusterSchema> & { readonly server: string };
+  readonly user: v.InferOutput<typeof userSchema>;
+  readonly namespace: string;
+}
+
+export interface TargetOptions {
+  readonly kubeconfig?: string | undefined;
+  readonly context?: string | undefined;
+  readonly env: Readonly<Record<string, string | undefined>>;
+}
+
+export function parseKubeconfig(bytes: Uint8Array, path: string): v.InferOutput<typeof fileSchema> {
+  const absolute = (file: string | null | undefined): string | undefined =>
+    file ? resolve(dirname(path), file) : undefined;
+  let document: unknown;
+  try {
+    const content = decodeText(bytes);
+    document = /^\s*[^\s#]/m.test(content) ? load(content) : undefined;
+  } catch (error) {
+    // The rest of the message quotes the file, which holds secrets.
+    throw new Error(`${path} is neither YAML nor JSON: ${plain(messageOf(error).split("\n")[0] ?? "")}`);
+  }
+  const parsed = v.safeParse(fileSchema, document);
+  if (!parsed.success) {
+    const [issue] = parsed.issues;
+    throw new Error(`${path} is not a kubeconfig: ${v.getDotPath(issue) ?? "the top level"} must be ${issue.expected}`);
+  }
+  for (const { cluster } of parsed.output.clusters ?? []) {
+    cluster["certificate-authority"] = absolute(cluster["certificate-authority"]);
+  }
+  for (const { user } of parsed.output.users ?? []) {
+    for (const key of ["client-certificate", "client-key", "tokenFile"] as const) user[key] = absolute(user[key]);
+    if (user.exec?.command.includes("/")) user.exec.command = resolve(dirname(path), user.exec.command);
+  }
+  return parsed.output;
+}
+
+/** As kubectl merges files: the first to define a name, or the current context, wins. */
+function fromFiles(paths: readonly string[], wanted: string | undefined): Target {
+  const files = paths.map((path) => parseKubeconfig(readBytes(path), path));
+  const source = paths.join(delimiter);
+  const contextName = wanted || files.map((file) => file["current-context"]).find(Boolean);
+  if (!contextName) throw new Error(`${source} has no current-context; name a context`);
+  const named = <T extends { name: string }>(what: string, entries: readonly T[], key: string): T => {
+    const entry = entries.find((candidate) => candidate.name === key);
+    if (!entry) throw new Error(`${source} has no ${what} named "${key}"`);
+    return entry;
+  };
+  const { context } = named(
+    "context",
+    files.flatMap((file) => file.contexts ?? []),
+    contextName,
+  );
+  const { cluster } = named(
+    "cluster",
+    files.flatMap((file) => file.clusters ?? []),
+    context.cluster,
+  );
+  const user = context.user
+    ? named(
+        "user",
+        files.flatMap((file) => file.users ?? []),
+        context.user,
+      ).user
+    : {};
+  const server = cluster.server?.trim().replace(/^(?!https?:\/\/)/, "https://");
+  if (!server || !URL.canParse(server)) throw new Error(`${source}: cluster "${context.cluster}" has no valid server`);
+  if (cluster["insecure-skip-tls-verify"]) {
+    throw new Error(
+      `${source}: cluster "${context.cluster}" sets insecure-skip-tls-verify; give its certificate-authority instead`,
+    );
+  }
+  return {
+    cluster: { ...cluster, server: server.replace(/\/+$/, "") },
+    user,
+    namespace: context.namespace || "default",
+  };
+}
+
+function inCluster(host: string, port: string): Target {
+  return {
+    cluster: {
+      server: `https://${host.includes(":") ? `[${host}]` : host}:${port}`,
+      "certificate-authority": join(SERVICE_ACCOUNT, "ca.crt"),
+    },
+    user: { tokenFile: join(SERVICE_ACCOUNT, "token") },
+    namespace: decodeText(readBytes(join(SERVICE_ACCOUNT, "namespace"))).trim(),
+  };
+}
+
+/** The flag, then $KUBECONFIG, then the pod's service account, then ~/.kube/config. */
+export function findTarget({ kubeconfig, context, env }: TargetOptions): Target {
+  if (kubeconfig) return fromFiles([kubeconfig], context);
+  const listed = (env.KUBECONFIG ?? "").split(delimiter).filter(Boolean);
+  if (listed.length > 0) return fromFiles(listed.some(existsSync) ? listed.filter(existsSync) : listed, context);
+  if (env.KUBERNETES_SERVICE_HOST && !context) {
+    return inCluster(env.KUBERNETES_SERVICE_HOST, env.KUBERNETES_SERVICE_PORT ?? "443");
+  }
+  const fallback = join(env.HOME ?? homedir(), ".kube", "config");
+  if (!existsSync(fallback))
+    throw new Error(`no cluster to talk to: set --kubeconfig or KUBECONFIG, or create ${fallback}`);
+  return fromFiles([fallback], context);
+}

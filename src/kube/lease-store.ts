@@ -1,0 +1,76 @@
+import { isNamespace } from "../budget/text.js";
+import type { LeaseStore, Stored } from "../leases/store.js";
+import type { LeaseTable } from "../leases/table.js";
+import { type Api, hasStatus } from "./api.js";
+import { type FeedOptions, HINT_SECONDS } from "./feed.js";
+import { follow } from "./follow.js";
+import { decodeLease, encodeLease, LEASE_LABEL, LEASE_PREFIX, type LeaseObject } from "./lease-format.js";
+import { pathOf, RESOURCES } from "./resources.js";
+
+/** One Lease in `home` for each namespace that has locks or reservations. */
+export function createKubeLeaseStore(api: Api, home: string): LeaseStore {
+  const pathFor = (namespace: string): string => pathOf(RESOURCES.Lease, home, LEASE_PREFIX + namespace);
+  const conflictOn =
+    (...statuses: number[]) =>
+    (error: unknown): "conflict" => {
+      if (hasStatus(error, ...statuses)) return "conflict";
+      throw error;
+    };
+  return {
+    async read(namespace, deadline) {
+      const lease = await api.find<LeaseObject>(pathFor(namespace), deadline);
+      return lease && decodeLease(lease);
+    },
+    write(namespace, entries, previous, deadline) {
+      const body = encodeLease(namespace, entries, previous);
+      const written = ({ metadata }: LeaseObject): Stored => ({
+        uid: metadata.uid,
+        version: metadata.resourceVersion ?? "",
+        entries,
+      });
+      return previous
+        ? api.call<LeaseObject>("PUT", pathFor(namespace), deadline, body).then(written, conflictOn(404, 409))
+        : api.call<LeaseObject>("POST", pathOf(RESOURCES.Lease, home), deadline, body).then(written, conflictOn(409));
+    },
+    remove: (namespace, { uid, version }, deadline) =>
+      api
+        .call("DELETE", pathFor(namespace), deadline, { preconditions: { uid, resourceVersion: version } })
+        .then(() => "removed" as const, conflictOn(404, 409)),
+  };
+}
+
+/**
+ * No verdict trusts this watch. It starts each entry's ageing early, spares most writes a conflict,
+ * and tells us what was in a Lease that somebody deleted.
+ */
+export function feedLeaseTable(table: LeaseTable, home: string, options: FeedOptions): Promise<void> {
+  const path = pathOf(RESOURCES.Lease, home);
+  const put = ([namespace, stored]: readonly [string, Stored]): void => table.observe(namespace, stored, false);
+  return follow({
+    ...options,
+    path,
+    labelSelector: LEASE_LABEL,
+    proofPath: path,
+    seconds: HINT_SECONDS,
+    trim(lease: LeaseObject): readonly [string, Stored] | undefined {
+      const namespace = lease.metadata.name.slice(LEASE_PREFIX.length);
+      const isOurs = lease.metadata.name.startsWith(LEASE_PREFIX) && isNamespace(namespace);
+      return isOurs ? [namespace, decodeLease(lease)] : undefined;
+    },
+    sink: {
+      put,
+      remove: (_home, _name, last) => last && table.observe(last[0], last[1], true),
+      reload() {
+        const listed = new Set<string>();
+        return {
+          add(item) {
+            listed.add(item[0]);
+            put(item);
+          },
+          commit: () => table.recheckAllBut(listed),
+        };
+      },
+      prove: () => undefined,
+    },
+  });
+}

@@ -1,0 +1,66 @@
+import type { Labels } from "../budget/selector.js";
+
+export const LOCK_MS = 5_000;
+/** An entry younger than this may belong to an attempt that is about to step back. */
+export const SETTLE_MS = 500;
+
+export interface Lock {
+  readonly id: string;
+  /** A digest of the selector's canonical form. */
+  readonly key: string;
+  readonly holder: string;
+  /** The UID of the local pod that the lock was taken for. */
+  readonly uid?: string;
+  /** The certificate name of the peer that took it. */
+  readonly peer?: string;
+}
+
+/** "This pod is about to go." */
+export interface Reservation {
+  /** Names the attempt that made it. */
+  readonly id: string;
+  readonly uid: string;
+  readonly pod: string;
+  readonly renewals?: number;
+  /** Made for a collection delete, which the API server gives longer to commit. */
+  readonly collection?: boolean;
+  /** Kept for a pod that no owner's scale stands for, so that it stays expected once it is gone. */
+  readonly labels?: Labels;
+}
+
+/** One namespace's part of the lease table. Reservations are in the order they were made. */
+export interface Entries {
+  readonly locks: readonly Lock[];
+  readonly reservations: readonly Reservation[];
+}
+
+export const NO_ENTRIES: Entries = { locks: [], reservations: [] };
+
+/** Names one version of an entry. A renewal is a new version, and ages from zero. */
+export function versionOf(entry: Lock | Reservation): string {
+  return "renewals" in entry ? `${entry.id}+${entry.renewals}` : entry.id;
+}
+
+export function isEmpty({ locks, reservations }: Entries): boolean {
+  return locks.length === 0 && reservations.length === 0;
+}
+
+function union<T extends Lock | Reservation>(first: readonly T[], second: readonly T[]): readonly T[] {
+  if (first.length === 0) return second;
+  const present = new Set(second.map(versionOf));
+  return [...first.filter((entry) => !present.has(versionOf(entry))), ...second];
+}
+
+export function merge(older: Entries, newer: Entries): Entries {
+  if (isEmpty(older)) return newer;
+  return { locks: union(older.locks, newer.locks), reservations: union(older.reservations, newer.reservations) };
+}
+
+/** Returns `entries` itself when nothing goes, which is how a change says that it needs no write. */
+export function without(entries: Entries, goes: (entry: Lock | Reservation) => boolean): Entries {
+  if (!entries.locks.some(goes) && !entries.reservations.some(goes)) return entries;
+  return {
+    locks: entries.locks.filter((lock) => !goes(lock)),
+    reservations: entries.reservations.filter((reservation) => !goes(reservation)),
+  };
+}

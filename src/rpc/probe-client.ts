@@ -1,0 +1,42 @@
+import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
+import type { AskProbe } from "../guard/ports.js";
+import { type Channel, type ChannelOptions, createChannel } from "./channel.js";
+import { parseEndpoint } from "./endpoint.js";
+
+const MAX_CHANNELS = 256;
+
+export interface ProbeClient {
+  readonly ask: AskProbe;
+  close(): void;
+}
+
+export function createProbeClient(options: Pick<ChannelOptions, "material" | "metrics">): ProbeClient {
+  const channels = new Map<string, Channel>();
+
+  function channelTo(endpoint: string): Channel {
+    const channel =
+      channels.get(endpoint) ?? createChannel({ ...options, endpoint: parseEndpoint(endpoint), minVersion: "TLSv1.2" });
+    channels.delete(endpoint);
+    channels.set(endpoint, channel);
+    for (const [leastUsed, idle] of channels) {
+      if (channels.size <= MAX_CHANNELS) break;
+      idle.close();
+      channels.delete(leastUsed);
+    }
+    return channel;
+  }
+
+  return {
+    async ask(endpoint, budget, pod, deadline) {
+      const { isAllowed, error, reason } = await channelTo(endpoint).call(
+        DisruptionProbeService.method.isDisruptionAllowed,
+        { podName: pod.name, podNamespace: pod.namespace, xpdbName: budget.name, xpdbNamespace: budget.namespace },
+        deadline,
+      );
+      return { allowed: isAllowed, error, reason };
+    },
+    close() {
+      for (const channel of channels.values()) channel.close();
+    },
+  };
+}

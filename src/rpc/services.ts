@@ -1,0 +1,111 @@
+import { Code, ConnectError, type ConnectRouter, type HandlerContext } from "@connectrpc/connect";
+import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
+import { StateService } from "../../gen/state/v1/state_pb.js";
+import { isNamespace, isObjectName, plain, quoted } from "../budget/text.js";
+import { messageOf, type Refusal, Trouble } from "../budget/verdict.js";
+import { PEER_CALL_MS } from "../guard/fleet.js";
+import type { Guard } from "../guard/guard.js";
+import type { Identity } from "../guard/ports.js";
+import type { Responder } from "../guard/responder.js";
+import { type Lister, MAX_QUERIES } from "../status/listing.js";
+import type { Clock } from "../time/clock.js";
+import { type Deadline, within } from "../time/deadline.js";
+import { CALLER } from "./callers.js";
+import { serveReflection } from "./reflection.js";
+import { countsToWire, scopeFromWire } from "./wire.js";
+
+export const MAX_HOLDER_LENGTH = 1_024;
+export const MAX_CALLS_IN_FLIGHT = 2_000;
+
+const CODES: Partial<Record<Refusal, Code>> = {
+  InvalidRequest: Code.InvalidArgument,
+  Overloaded: Code.ResourceExhausted,
+  MissingPermission: Code.FailedPrecondition,
+};
+
+export interface Services {
+  readonly self: Identity;
+  readonly guard: Guard;
+  readonly responder: Responder;
+  readonly lister: Lister;
+  readonly clock: Clock;
+}
+
+function checkedHolder(holder: string): string {
+  if (holder.length > 0 && holder.length <= MAX_HOLDER_LENGTH) return holder;
+  throw new Trouble("InvalidRequest", `lease_holder_identity must have 1 to ${MAX_HOLDER_LENGTH} characters`);
+}
+
+export function serveServices(router: ConnectRouter, { self, guard, responder, lister, clock }: Services): void {
+  let inFlight = 0;
+
+  /** Ends a little before the caller gives up, so that it hears the cause and not just silence. */
+  async function handle<T>(context: HandlerContext, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+    inFlight++;
+    try {
+      if (inFlight > MAX_CALLS_IN_FLIGHT)
+        throw new Trouble("Overloaded", `more than ${MAX_CALLS_IN_FLIGHT} calls are in flight`);
+      return await within(clock, Math.min(context.timeoutMs() ?? PEER_CALL_MS, 10_000) * 0.9, context.signal, work);
+    } catch (error) {
+      const code = error instanceof Trouble ? (CODES[error.reason] ?? Code.Unavailable) : Code.Internal;
+      throw new ConnectError(messageOf(error), code);
+    } finally {
+      inFlight--;
+    }
+  }
+
+  router.service(StateService, {
+    lock: (request, context) =>
+      handle(context, async (deadline) => {
+        const caller = plain(context.values.get(CALLER)[0] ?? "", 128);
+        const holder = checkedHolder(request.leaseHolderIdentity);
+        const { acquired, error, counts, remainingMs } = await responder.lock(
+          scopeFromWire(request),
+          holder,
+          caller,
+          deadline,
+        );
+        const state = counts && countsToWire(counts);
+        return { acquired, error, state, remainingMs: remainingMs && Math.ceil(remainingMs), cluster: self };
+      }),
+    unlock: (request, context) =>
+      handle(context, (deadline) =>
+        responder.unlock(scopeFromWire(request), checkedHolder(request.leaseHolderIdentity), deadline),
+      ),
+    getState: (request, context) =>
+      handle(context, async (deadline) =>
+        countsToWire((await responder.state(scopeFromWire(request), deadline)).counts, self),
+      ),
+    listStates: ({ budgets }, context) =>
+      handle(context, async (deadline) => {
+        if (budgets.length > MAX_QUERIES) throw new Trouble("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
+        const queries = budgets.map((query) => ({ ...scopeFromWire(query), name: query.name }));
+        const states = (await lister(queries, deadline)).map(({ counts, failure, terms }) => ({
+          state: counts && countsToWire(counts),
+          error: failure,
+          terms: terms ?? undefined,
+        }));
+        return { cluster: self, budgets: states };
+      }),
+  });
+
+  router.service(DisruptionProbeService, {
+    isDisruptionAllowed: ({ podNamespace: namespace, podName: name }, context) =>
+      handle(context, async (deadline) => {
+        if (!isNamespace(namespace) || !isObjectName(name)) {
+          throw new Trouble("InvalidRequest", `${quoted(`${namespace}/${name}`)} is not a namespace and a pod name`);
+        }
+        // Any probe may be this very service, or ask it in turn, so none is called.
+        const question = { namespace, name, action: "eviction", dryRun: true, skipProbe: true, user: "" } as const;
+        const { verdict, budget } = await guard.decide(question, deadline);
+        return {
+          isAllowed: verdict.allowed,
+          error: verdict.allowed ? "" : verdict.message,
+          reason: verdict.reason,
+          probeSkipped: verdict.reason === "WithinBudget" && budget?.probe !== undefined,
+        };
+      }),
+  });
+
+  serveReflection(router, [StateService, DisruptionProbeService]);
+}

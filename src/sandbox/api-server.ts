@@ -1,0 +1,81 @@
+import { admit } from "./admit.js";
+import { createPager, watch } from "./reads.js";
+import { failure, type Route, routeOf } from "./reply.js";
+import { createStore, type KubeObject, type Store } from "./store.js";
+import { create, type DeleteOptions, insert, remove, update } from "./writes.js";
+
+/** The part of kube-apiserver that a guard uses, on loopback. A contract suite holds it to the real one. */
+export interface ApiServer {
+  readonly url: string;
+  readonly token: string;
+  readonly store: Store;
+  /** Sees each request first, and may answer in the server's place. */
+  intercept: ((request: Request) => Promise<Response | undefined> | Response | undefined) | undefined;
+  stop(): Promise<void>;
+}
+
+export function startApiServer(tls: { readonly cert: string; readonly key: string }): ApiServer {
+  const store = createStore();
+  const page = createPager(store);
+  const token = crypto.randomUUID();
+  for (const name of ["default", "kube-system", "kube-public"])
+    insert(store, "namespaces", undefined, { metadata: { name } });
+
+  async function disrupt(
+    { namespace = "", name = "", subresource, query }: Route,
+    body: KubeObject,
+  ): Promise<Response> {
+    const evicts = subresource === "eviction";
+    const given = (evicts ? (body.deleteOptions ?? {}) : body) as DeleteOptions;
+    const options = query.has("dryRun") ? { ...given, dryRun: query.getAll("dryRun") } : given;
+    const dryRun = query.has("dryRun") || (!evicts && Boolean(options.dryRun?.length));
+    const oldObject = store.get("pods", namespace, name);
+    const subject = evicts ? { eviction: body } : { oldObject };
+    const refusal = evicts || oldObject ? await admit(store, { namespace, name, dryRun, ...subject }) : undefined;
+    const pod = store.get("pods", namespace, name);
+    if (refusal || !pod) return refusal ?? failure(404, `pods "${name}" not found`);
+    const response = remove(store, "pods", pod, options);
+    return evicts && response.ok ? Response.json({ kind: "Status", status: "Success" }, { status: 201 }) : response;
+  }
+
+  async function answer(request: Request): Promise<Response> {
+    const { method } = request;
+    const route = routeOf(new URL(request.url));
+    if (!route) return failure(404, "the server could not find the requested resource");
+    const { plural, namespace, name, subresource } = route;
+    const body = JSON.parse((await request.text()) || "{}") as KubeObject;
+    if (plural.endsWith("accessreviews")) return Response.json({ status: { allowed: true } }, { status: 201 });
+    if (name === undefined) {
+      if (method === "POST") return create(store, route, body);
+      return route.query.get("watch") === "true" ? watch(store, route) : page(route);
+    }
+    if (plural === "pods" && (method === "DELETE" || subresource === "eviction")) return await disrupt(route, body);
+    const stored = store.get(plural, namespace, name);
+    if (!stored) return failure(404, `${plural} "${name}" not found`);
+    if (method === "GET") return Response.json(stored);
+    if (method === "DELETE") return remove(store, plural, stored, body as DeleteOptions);
+    return update(store, route, stored, body, method === "PATCH");
+  }
+
+  const server = Bun.serve({
+    hostname: "127.0.0.1",
+    port: 0,
+    tls: { cert: tls.cert, key: tls.key },
+    idleTimeout: 0,
+    async fetch(request): Promise<Response> {
+      const intercepted = await self.intercept?.(request);
+      if (intercepted) return intercepted;
+      return request.headers.get("authorization") === `Bearer ${token}`
+        ? await answer(request)
+        : failure(401, "Unauthorized");
+    },
+  });
+  const self: ApiServer = {
+    url: `https://127.0.0.1:${server.port}`,
+    token,
+    store,
+    intercept: undefined,
+    stop: () => server.stop(true),
+  };
+  return self;
+}

@@ -1,0 +1,56 @@
+export function podTemplate(labels: Readonly<Record<string, string>>, nodeName = "node-1"): object {
+  return { metadata: { labels }, spec: { nodeName, containers: [{ name: "main", image: "example/db" }] } };
+}
+
+export function statefulSet(name: string, replicas: number): object {
+  const labels = { app: name };
+  return {
+    apiVersion: "apps/v1",
+    kind: "StatefulSet",
+    metadata: { name },
+    spec: {
+      replicas,
+      podManagementPolicy: "Parallel",
+      selector: { matchLabels: labels },
+      template: podTemplate(labels),
+    },
+  };
+}
+
+export function budget(name: string, spec: object): object {
+  return {
+    apiVersion: "x-pdb.form3.tech/v1alpha1",
+    kind: "XPodDisruptionBudget",
+    metadata: { name },
+    spec: { selector: { matchLabels: { app: name } }, ...spec },
+  };
+}
+
+export function webhookConfiguration(name: string, url: string, ca: string, extra: object = {}): object {
+  const hook = (prefix: string, operation: string, resource: string): object => ({
+    name: `${prefix}.x-pdb.form3.tech`,
+    admissionReviewVersions: ["v1"],
+    clientConfig: { url, caBundle: btoa(ca) },
+    rules: [{ apiGroups: [""], apiVersions: ["v1"], operations: [operation], resources: [resource] }],
+    sideEffects: "NoneOnDryRun",
+    timeoutSeconds: 2,
+    ...extra,
+  });
+  return {
+    apiVersion: "admissionregistration.k8s.io/v1",
+    kind: "ValidatingWebhookConfiguration",
+    metadata: { name },
+    webhooks: [hook("deletion", "DELETE", "pods"), hook("eviction", "CREATE", "pods/eviction")],
+  };
+}
+
+export function kubeconfig(name: string, server: string, ca: string, user: object): string {
+  return JSON.stringify({
+    apiVersion: "v1",
+    kind: "Config",
+    "current-context": name,
+    contexts: [{ name, context: { cluster: name, user: name } }],
+    clusters: [{ name, cluster: { server, "certificate-authority-data": btoa(ca) } }],
+    users: [{ name, user }],
+  });
+}

@@ -1,0 +1,19 @@
+/** Below the range that the kernel gives to outgoing connections, which could otherwise take a port we chose. */
+const FIRST = 20_000;
+const COUNT = 12_000;
+
+let cursor = Math.floor(Math.random() * COUNT);
+
+/** A loopback port that is free now. Peers must know each other's before any of them starts. */
+export function freePort(): number {
+  for (let tried = 0; tried < COUNT; tried++) {
+    const port = FIRST + (cursor++ % COUNT);
+    try {
+      Bun.listen({ hostname: "127.0.0.1", port, socket: { data: () => undefined } }).stop(true);
+      return port;
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== "EADDRINUSE") throw error;
+    }
+  }
+  throw new Error(`no free port from ${FIRST} to ${FIRST + COUNT}`);
+}

@@ -1,0 +1,92 @@
+export interface MetricSpec {
+  readonly type: "counter" | "gauge" | "histogram";
+  readonly labels: readonly string[];
+  readonly help: string;
+  readonly buckets?: readonly number[];
+}
+
+const GRPC = ["grpc_type", "grpc_service", "grpc_method"] as const;
+const GRPC_BUCKETS = [0.01, 0.1, 0.3, 0.6, 1, 3, 5];
+const BUDGET = ["namespace", "budget"] as const;
+
+/** Every metric that we export, besides those of the process. */
+export const METRICS = {
+  xpdb_decisions_total: {
+    type: "counter",
+    labels: ["allowed", "reason", "dry_run"],
+    help: "Admission decisions.",
+  },
+  xpdb_decision_duration_seconds: {
+    type: "histogram",
+    labels: ["covered"],
+    help: "Time from a review's arrival to its answer. covered tells whether a budget had a say.",
+    buckets: [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2, 5],
+  },
+  xpdb_waived_refusals_total: {
+    type: "counter",
+    labels: ["namespace", "reason"],
+    help: "Refusals that --dry-run or enforcement: Warn turned into warnings.",
+  },
+  xpdb_pod_eviction_rejected: {
+    type: "counter",
+    labels: ["namespace", "resource", "subresource", "operation"],
+    help: "Disruptions that were refused, or would have been but for --dry-run or enforcement: Warn.",
+  },
+  xpdb_pod_matches_multiple_xpdbs: {
+    type: "counter",
+    labels: ["namespace"],
+    help: "Reviews of a pod that several unsuspended budgets match.",
+  },
+  xpdb_lock_errors: {
+    type: "counter",
+    labels: ["namespace"],
+    help: "Refusals of a request that could not get the budget's lock in every cluster.",
+  },
+  xpdb_peer_up: { type: "gauge", labels: ["peer"], help: "1 if the last call to the peer got an answer." },
+  xpdb_cache_age_seconds: {
+    type: "gauge",
+    labels: [],
+    help: "Time since the cache was last known to be current, or since the start if it never was.",
+  },
+  xpdb_open_reservations: { type: "gauge", labels: [], help: "Reservations in this cluster's lease table." },
+  xpdb_certificate_expiry_timestamp_seconds: {
+    type: "gauge",
+    labels: ["certificate"],
+    help: "When a certificate in use expires: webhook, controller, or the longest-lived ca.",
+  },
+  xpdb_certificate_reload_errors_total: {
+    type: "counter",
+    labels: ["certificate"],
+    help: "Changes to certificate files that were unusable, so that the last good ones stayed.",
+  },
+  xpdb_budget_expected_pods: { type: "gauge", labels: BUDGET, help: "Pods that should exist, over all clusters." },
+  xpdb_budget_current_healthy: { type: "gauge", labels: BUDGET, help: "Healthy pods, over all clusters." },
+  xpdb_budget_desired_healthy: { type: "gauge", labels: BUDGET, help: "Pods that must stay healthy." },
+  xpdb_budget_disruptions_allowed: { type: "gauge", labels: BUDGET, help: "Healthy pods that could go now." },
+  xpdb_budget_disruptions_in_flight: {
+    type: "gauge",
+    labels: BUDGET,
+    help: "Pods that were let go and are not gone yet, over all clusters.",
+  },
+  xpdb_budget_blocked: {
+    type: "gauge",
+    labels: BUDGET,
+    help: "1 if the budget is enforced, has pods, and lets no healthy one go.",
+  },
+  grpc_server_started_total: { type: "counter", labels: GRPC, help: "Calls received." },
+  grpc_server_handled_total: { type: "counter", labels: [...GRPC, "grpc_code"], help: "Calls answered." },
+  grpc_server_handling_seconds: {
+    type: "histogram",
+    labels: GRPC,
+    help: "Time to answer a call.",
+    buckets: GRPC_BUCKETS,
+  },
+  grpc_client_started_total: { type: "counter", labels: GRPC, help: "Calls made to peers and probes." },
+  grpc_client_handled_total: { type: "counter", labels: [...GRPC, "grpc_code"], help: "Calls that ended." },
+  grpc_client_handling_seconds: {
+    type: "histogram",
+    labels: GRPC,
+    help: "Time that a call took.",
+    buckets: GRPC_BUCKETS,
+  },
+} as const satisfies Record<string, MetricSpec>;

@@ -1,0 +1,146 @@
+import { expect } from "bun:test";
+import { join } from "node:path";
+import { writeKeyPair } from "../../src/cli/demo/fleet.js";
+import { budget, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
+import { issue } from "../../src/tls/issue.js";
+import { eventually, range, scratchDirectory } from "../support/basics.js";
+import { createAccount, createReplica, EVERYTHING, LEAST_RULES, REFERENCE } from "../support/guards.js";
+import { startRelay } from "../support/network.js";
+import { controlPlanes } from "./planes.js";
+
+let deployments = 0;
+
+export function expectRefusal(answer, reason, ...phrases) {
+  expect(answer).toMatchObject({ status: 429, reason });
+  for (const phrase of phrases) expect(answer.message).toContain(phrase);
+}
+
+export const onlyIn = (namespace) => ({
+  namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": namespace } },
+});
+
+/** Waits for a change to reach the guards, with dry runs, which change nothing themselves. */
+export function until(cluster, pod, expected, ms) {
+  return eventually(async () => expect(await cluster.evict(pod, true)).toMatchObject(expected), ms, 100);
+}
+export const ALLOWED = { status: 201 };
+
+/**
+ * Guards a new namespace in each control plane with the built executable. Unless `spec` is null, each
+ * cluster runs 3 Ready pods of "db" under that budget. `each` has a cluster's own options, by its name.
+ */
+export async function deployFleet({ spec = { maxUnavailable: 1 }, pods = 3, each = {}, args = [] } = {}) {
+  const world = await controlPlanes();
+  await using cleanup = new AsyncDisposableStack();
+  const scratch = cleanup.use(scratchDirectory()).path;
+  const namespace = `test-${++deployments}`;
+  const authority = await issue({ commonName: "guards", days: 2, isAuthority: true });
+  const leafFor = (commonName, issuer = authority, days = 2) =>
+    issue({ commonName, hosts: ["127.0.0.1", "localhost"], days }, issuer);
+
+  async function prepare(plane) {
+    const {
+      replicas = 1,
+      rules = LEAST_RULES,
+      apiUrl = plane.url,
+      executable,
+      relayed = replicas > 1,
+      env,
+    } = each[plane.name] ?? {};
+    const [client, home] = [plane.in(namespace), plane.in(`${namespace}-guard`)];
+    await Promise.all([client.createNamespace(), home.createNamespace()]);
+    cleanup.defer(() => client.remove("Namespace", namespace).catch(() => undefined));
+    const certs = join(scratch, plane.name);
+    writeKeyPair(certs, await leafFor(`x-pdb.${plane.name}`), authority.cert);
+    const isOurs = !executable || executable !== REFERENCE;
+    const account = await createAccount(home, "guard", isOurs ? rules : EVERYTHING, {
+      directory: certs,
+      url: apiUrl,
+      ca: world.authority.cert,
+    });
+    const guards = range(replicas).map(() => createReplica({ executable, clusterId: plane.name, certs, env }));
+    cleanup.defer(() => Promise.all(guards.map((guard) => guard.stop("SIGKILL"))));
+    const front = async (port) => {
+      const targets = guards.map(({ ports }) => ports[port]);
+      return relayed ? cleanup.use(await startRelay(targets)) : { port: targets[0] };
+    };
+    const [peerRelay, webhookRelay] = [await front("controller"), await front("webhook")];
+    const endpoint = `127.0.0.1:${peerRelay.port}`;
+    return {
+      ...client,
+      plane,
+      name: plane.name,
+      home,
+      certs,
+      account,
+      guards,
+      guard: guards[0],
+      peerRelay,
+      webhookRelay,
+      endpoint,
+      isOurs,
+    };
+  }
+
+  const clusters = await Promise.all(world.planes.map(prepare));
+
+  async function guard(cluster) {
+    const peers = clusters.filter((other) => other !== cluster).map(({ endpoint }) => endpoint);
+    const own = each[cluster.name]?.args ?? [];
+    for (const replica of cluster.guards) {
+      replica.args = [
+        `--kubeconfig=${cluster.account.kubeconfig}`,
+        `--namespace=${cluster.home.namespace}`,
+        `--remote-endpoints=${peers}`,
+      ];
+      replica.args.push(...(cluster.isOurs ? args : []), ...own);
+    }
+    await Promise.all(cluster.guards.map((replica) => replica.start()));
+    const url = `https://127.0.0.1:${cluster.webhookRelay.port}/validate`;
+    await cluster.create(webhookConfiguration(namespace, url, authority.cert, onlyIn(namespace)));
+    cleanup.defer(() => cluster.remove("ValidatingWebhookConfiguration", namespace));
+    const wasCalled = (replica) =>
+      cluster.isOurs
+        ? replica.metric("xpdb_decisions_total")
+        : replica.metric("controller_runtime_webhook_requests_total");
+    await eventually(async () => {
+      await cluster.evict("nobody", true);
+      return (await Promise.all(cluster.guards.map(wasCalled))).some(Boolean);
+    });
+  }
+  await Promise.all(clusters.map(guard));
+
+  /** Runs an app in every cluster under a budget, and waits until every guard has seen it all. */
+  async function addApp(name, budgetSpec, count = 3) {
+    await Promise.all(
+      clusters.map(async (cluster) => {
+        await cluster.create(statefulSet(name, count));
+        await cluster.ready(name, count);
+        await cluster.create(budget(name, budgetSpec));
+      }),
+    );
+    const isSeen = async (cluster) => {
+      await cluster.evict(`${name}-0`, true);
+      const seen = ({ budget, detail }) =>
+        budget === name && (detail.includes(`${3 * count} healthy of`) || budgetSpec.suspend);
+      return cluster.guards.some((replica) => replica.log().some(seen));
+    };
+    await Promise.all(clusters.filter(({ isOurs }) => isOurs).map((cluster) => eventually(() => isSeen(cluster))));
+  }
+  if (spec) await addApp("db", spec, pods);
+
+  const [a, b, c] = clusters;
+  const kept = cleanup.move();
+  return {
+    a,
+    b,
+    c,
+    clusters,
+    namespace,
+    authority,
+    scratch,
+    leafFor,
+    addApp,
+    [Symbol.asyncDispose]: () => kept.disposeAsync(),
+  };
+}

@@ -1,0 +1,43 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { systemClock } from "../../src/time/clock.js";
+import { within } from "../../src/time/deadline.js";
+
+export const ROOT = join(import.meta.dir, "../..");
+
+export const timed = (work, ms = 20_000) => within(systemClock, ms, undefined, work);
+
+/** Repeats `check` until it neither throws nor returns false. For what happens by itself, a little later. */
+export async function eventually(check, ms = 20_000, everyMs = 50) {
+  for (const end = performance.now() + ms; ; await Bun.sleep(everyMs)) {
+    try {
+      const value = await check();
+      if (value !== false) return value;
+      throw new Error(`still false after ${ms} ms: ${check}`);
+    } catch (error) {
+      if (performance.now() > end) throw error;
+    }
+  }
+}
+
+export function scratchDirectory() {
+  const path = mkdtempSync(join(tmpdir(), "x-pdb-test-"));
+  return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) };
+}
+
+export const range = (count) => Array.from({ length: count }, (_, index) => index);
+
+/** How often each value occurs. */
+export function tally(values) {
+  const counts = {};
+  for (const value of values) counts[value] = (counts[value] ?? 0) + 1;
+  return counts;
+}
+
+/** The sum of the samples of one metric whose labels contain `labels`. */
+export async function metric(port, name, labels = "") {
+  const text = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+  const lines = text.split("\n").filter((line) => line.split(/[{ ]/)[0] === name && line.includes(labels));
+  return lines.length > 0 ? lines.reduce((sum, line) => sum + Number(line.split(" ").at(-1)), 0) : undefined;
+}
