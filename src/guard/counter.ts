@@ -1,8 +1,9 @@
 import { titleOf } from "../budget/budget.js";
-import { allow, refusalFor } from "../budget/verdict.js";
+import { allow } from "../budget/verdict.js";
 import type { Context } from "./context.js";
 import { type Answer, createLine, type Line } from "./line.js";
 import { look } from "./look.js";
+import { uncheckable } from "./outcome.js";
 import type { Claim } from "./ports.js";
 import { probeRefusal } from "./probe.js";
 
@@ -65,7 +66,7 @@ export function createCounter(context: Context): Counter {
   }
 
   const failed = ({ budget }: Claim, error: unknown): Answer => ({
-    verdict: refusalFor(error, `${titleOf(budget)} cannot be checked: `),
+    verdict: uncheckable(budget, error),
     metLock: false,
   });
   return {

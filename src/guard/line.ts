@@ -1,15 +1,13 @@
-import { type Budget, pacingOf, titleOf } from "../budget/budget.js";
+import { type Budget, pacingOf } from "../budget/budget.js";
 import type { Standing } from "../budget/judge.js";
-import { refusalFor, refuse, type Verdict } from "../budget/verdict.js";
+import { Trouble, type Verdict } from "../budget/verdict.js";
 import { sleep, waitAtMost } from "../time/clock.js";
-import { attempt, type Batch } from "./attempt.js";
+import { attempt, type Batch, MIN_TRY_MS } from "./attempt.js";
 import type { Context } from "./context.js";
 import { look } from "./look.js";
-import type { Outcome } from "./outcome.js";
+import { type Outcome, uncheckable } from "./outcome.js";
 import type { Claim } from "./ports.js";
 
-/** A try that has less time than this would only blame a peer for our own haste. */
-const MIN_TRY_MS = 200;
 const MAX_PAUSE_MS = 250;
 const MAX_BATCH = 256;
 
@@ -41,6 +39,7 @@ export function createLine(context: Context, track: (work: Promise<unknown>) => 
   let standing: Standing | undefined;
   let mustLook = false;
   let running = false;
+  let rounds = 0;
 
   /** Answers a refusal, unless another try fits in the claim's deadline. Returns how long until that try. */
   function refuseOrKeep(claim: Claim, { verdict, retry }: Outcome, soonMs: number): number {
@@ -100,10 +99,15 @@ export function createLine(context: Context, track: (work: Promise<unknown>) => 
     const result = await attempt(context, { budget, deadline, claims, mode, approve });
     track(result.released);
     standing = result.standing;
-    // Rivals step back for different times, by an order that they all know, so the first gets a clear run.
-    const soonMs = (5 + clock.now() - began) * (2 * result.rank + chance.random() / 2);
+    const soonMs = (5 + clock.now() - began) * (Math.min(result.rank ?? 0, 3) + chance.random()) * 0.5;
     const { barrier } = result;
-    const refusals = barrier ? [...waiters.keys()].map((claim) => [claim, barrier] as const) : [...result.refusals];
+    // Slow rivals can each take the other's lock for a lasting one, so a peer's lock is believed only the second time.
+    const refusals = barrier
+      ? [...waiters].map(([claim, { metLock }]): [Claim, Outcome] => [
+          claim,
+          metLock ? barrier : { ...barrier, retry: "soon" },
+        ])
+      : [...result.refusals];
     const waits = refusals.map(([claim, outcome]) => refuseOrKeep(claim, outcome, soonMs));
     mustLook = refusals.length > 0 || (waiters.size > 0 && standing?.room === 0);
     if (waiters.size > 0) await Promise.all([waitAtMost(clock, 100, result.released), pause(waits)]);
@@ -119,9 +123,10 @@ export function createLine(context: Context, track: (work: Promise<unknown>) => 
         const ready = mustLook ? await lookFor(claims) : claims;
         if (ready.length > 0) await attemptFor(ready);
       } catch (error) {
-        const verdict = refusalFor(error, `${titleOf(budget)} cannot be checked: `);
+        const verdict = uncheckable(budget, error);
         for (const claim of claims) waiters.get(claim)?.answer(verdict);
       }
+      rounds++;
     }
     running = false;
   }
@@ -129,9 +134,14 @@ export function createLine(context: Context, track: (work: Promise<unknown>) => 
   function join(claim: Claim): Promise<Answer> {
     const { signal } = claim.deadline;
     return new Promise((resolve) => {
+      const roundsBefore = rounds;
       const expire = (): void => {
-        const message = `${titleOf(claim.budget)} could not be checked in time: the API server or the queue of ${waiters.size} is too slow. It lifts with a later try.`;
-        waiter.answer(waiter.last ?? refuse("Overloaded", message));
+        // Peers and probes get only part of the time, so a round that never ends is waiting for the API server.
+        const error =
+          rounds - roundsBefore > 1
+            ? new Trouble("Overloaded", `${waiters.size} requests wait for it. It lifts with a later try.`)
+            : new Trouble("ApiUnavailable", "the API server did not answer in time");
+        waiter.answer(waiter.last ?? uncheckable(claim.budget, error));
       };
       const waiter: Waiter = {
         last: undefined,

@@ -2,7 +2,7 @@ import { type Budget, titleOf } from "../budget/budget.js";
 import { type Row, total } from "../budget/counts.js";
 import { judge, type Subject, standingOf } from "../budget/judge.js";
 import { plain } from "../budget/text.js";
-import { refuse, type Verdict } from "../budget/verdict.js";
+import { refusalFor, refuse, type Verdict } from "../budget/verdict.js";
 import type { HeldLock } from "../leases/table.js";
 
 /** What one try says about one claim. */
@@ -36,4 +36,8 @@ export function heldOutcome(budget: Budget, cluster: string, lock: HeldLock): Ou
     verdict: lockRefusal(budget, cluster, `held by ${lock.holder}`, lock.remainingMs),
     retry: lock.settled ? lock.remainingMs : "soon",
   };
+}
+
+export function uncheckable(budget: Budget, error: unknown): Verdict {
+  return refusalFor(error, `${titleOf(budget)} cannot be checked: `);
 }

@@ -23,6 +23,8 @@ export interface LockAnswer {
   /** Undefined from x-pdb, and when the lock was not acquired. */
   readonly counts?: Counts | undefined;
   readonly error: string;
+  /** Of the lock that is in the way. Both are undefined from x-pdb. */
+  readonly holder?: string | undefined;
   readonly remainingMs?: number | undefined;
 }
 

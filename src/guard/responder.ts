@@ -17,7 +17,14 @@ export function createResponder({ table, cache, chance, self: identity }: Contex
   return {
     async lock(scope, holder, caller, deadline) {
       const { granted, view } = await table.lock(scope, { id: entryId(chance), holder, peer: caller }, deadline);
-      if (!granted) return { identity, acquired: false, error: heldBy(view), remainingMs: view.lock?.remainingMs };
+      if (!granted)
+        return {
+          identity,
+          acquired: false,
+          error: heldBy(view),
+          holder: view.lock?.holder,
+          remainingMs: view.lock?.remainingMs,
+        };
       // Without counts the caller asks GetState, and learns there what is wrong.
       const census = await cache.count(scope, view, [], deadline).catch(() => undefined);
       return { identity, acquired: true, error: "", counts: census?.counts };

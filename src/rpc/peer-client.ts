@@ -37,6 +37,7 @@ export function createPeerClient(options: Omit<ChannelOptions, "minVersion">): P
         acquired: response.acquired,
         counts: response.state && countsFromWire(response.state),
         error: plain(response.error, 1024),
+        holder: response.holder,
         remainingMs: response.remainingMs,
       };
     },

@@ -59,14 +59,14 @@ export function serveServices(router: ConnectRouter, { self, guard, responder, l
       handle(context, async (deadline) => {
         const caller = plain(context.values.get(CALLER)[0] ?? "", 128);
         const holder = checkedHolder(request.leaseHolderIdentity);
-        const { acquired, error, counts, remainingMs } = await responder.lock(
-          scopeFromWire(request),
-          holder,
-          caller,
-          deadline,
-        );
+        const {
+          counts,
+          remainingMs,
+          identity: cluster,
+          ...answer
+        } = await responder.lock(scopeFromWire(request), holder, caller, deadline);
         const state = counts && countsToWire(counts);
-        return { acquired, error, state, remainingMs: remainingMs && Math.ceil(remainingMs), cluster: self };
+        return { ...answer, state, remainingMs: remainingMs && Math.ceil(remainingMs), cluster };
       }),
     unlock: (request, context) =>
       handle(context, (deadline) =>

@@ -51,7 +51,10 @@ export function watchCredentials({ paths, onLoaded, onRejected }: CredentialsOpt
     const kept = new Set(next.authorities.map(({ fingerprint256 }) => fingerprint256));
     const retired = current.authorities.filter(({ fingerprint256 }) => !kept.has(fingerprint256));
     onLoaded?.(next);
-    if (retired.length === 0) return use(next);
+    if (retired.length === 0) {
+      use(next);
+      return;
+    }
     const authorities = [...next.authorities, ...retired];
     use({ ...current, authorities });
     steps = [setTimeout(use, STEP_MS, { ...next, authorities }), setTimeout(use, 2 * STEP_MS, next)];

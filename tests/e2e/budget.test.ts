@@ -61,7 +61,10 @@ test.each(["Serial", "Parallel"])(
       await fleet.addApp(`app${round}`, { maxUnavailable: 1, pacing });
       const pod = `app${round}-0`;
       const answers = await Promise.all([a.evict(pod), b.evict(pod), c.deletePod(pod)]);
-      expect(tally(answers.map(({ status }) => (status < 300 ? "won" : status)))).toEqual({ won: 1, 429: 2 });
+      expect(tally(answers.map(({ status }) => (status < 300 ? "won" : status))), JSON.stringify(answers)).toEqual({
+        won: 1,
+        429: 2,
+      });
     }
   },
 );
@@ -143,7 +146,7 @@ test("--dry-run refuses nothing, and reports what it would have", async () => {
     "--wait=false",
   ]);
   expect(code).toBe(0);
-  expect(stderr).toMatch(/Warning: x-pdb would have refused: NoRoom[^]*would have refused: PreActivity/);
+  expect(stderr).toMatch(/Warning: x-pdb would have refused: NoRoom.*would have refused: PreActivity/s);
   expect(await a.guard.metric("xpdb_waived_refusals_total", 'reason="NoRoom"')).toBe(1);
   await eventually(async () =>
     expect(await a.events("Blocked")).toMatchObject([{ type: "Warning" }, { type: "Warning" }]),

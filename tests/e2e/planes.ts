@@ -1,6 +1,6 @@
 import { startControlPlanes } from "../support/control-planes.js";
 
-let starting;
+let starting: ReturnType<typeof startControlPlanes> | undefined;
 
 /** One set of control planes serves every test of a run. */
 export function controlPlanes() {

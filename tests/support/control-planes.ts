@@ -128,7 +128,7 @@ function writeAdmissionConfig(directory, client) {
 }
 
 /** Three real control planes, a, b and c, on one etcd. They have no scheduler and no nodes. */
-export async function startControlPlanes({ controllers = true } = {}) {
+export async function startControlPlanes({ controllers = true, fsync = false } = {}) {
   const scratch = scratchDirectory();
   const directory = scratch.path;
   const authority = await issue({ commonName: "control planes", days: 2, isAuthority: true });
@@ -150,6 +150,8 @@ export async function startControlPlanes({ controllers = true } = {}) {
         `--listen-peer-urls=${peerUrl}`,
         `--initial-advertise-peer-urls=${peerUrl}`,
         `--initial-cluster=default=${peerUrl}`,
+        // A shared disk can stall for longer than the webhook may take, which no test of verdicts is about.
+        `--unsafe-no-fsync=${!fsync}`,
       ],
     ],
     { quiet: true },

@@ -16,14 +16,14 @@ function details({ message, clusters, notes, allowed, reason }: PodExplanation):
     cluster.reachable ? `${cluster.currentHealthy}/${cluster.expectedPods}` : paint("red", "unreachable"),
     causes(cluster),
   ]);
-  const escape =
+  const wayOut =
     !allowed && ["NoRoom", "PeerUnreachable", "ProbeRefused", "ProbeFailed"].includes(reason)
       ? ['To let one pod go regardless, annotate it with xpdb.form3.tech/allow-disruption="<reason>".']
       : [];
   return [
     wrap(plain(message, 4096), "  "),
     ...(rows.length > 0 ? ["", ...table([["  CLUSTER", "HEALTHY", "NOT HEALTHY"], ...rows])] : []),
-    ...[...notes, ...escape].flatMap((note) => ["", wrap(plain(note, 4096), "  ")]),
+    ...[...notes, ...wayOut].flatMap((note) => ["", wrap(plain(note, 4096), "  ")]),
   ];
 }
 
