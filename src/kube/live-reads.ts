@@ -4,19 +4,30 @@ import { type Metadata, PENDING_DISRUPTION, type PodObject, trimPod } from "../b
 import type { LiveReads, NamespaceState } from "../cache/live.js";
 import { type OwnerObject, trimOwner } from "../cache/owner.js";
 import type { MarkPod } from "../guard/ports.js";
-import type { Api } from "./api.js";
+import { unlessAborted } from "../time/deadline.js";
+import { createGate } from "../time/pool.js";
+import { type Api, ApiError } from "./api.js";
 import { listAll } from "./list.js";
 import { createOwnerReader } from "./owner-reads.js";
 import { pathOf, RESOURCES } from "./resources.js";
+
+const POD_READS_AT_ONCE = 12;
 
 export function trimNamespace({ metadata }: { readonly metadata: Metadata }): NamespaceState {
   return { namespace: "", name: metadata.name, deleting: Boolean(metadata.deletionTimestamp) };
 }
 
 export function createLiveReads(api: Api): LiveReads {
+  // Each call in flight needs a connection, and a burst of handshakes costs both sides more than a short queue.
+  const inTurn = createGate(POD_READS_AT_ONCE);
   return {
     async pod(namespace, name, deadline) {
-      const object = await api.find<PodObject>(pathOf(RESOURCES.Pod, namespace, name), deadline);
+      const read = inTurn(() => api.find<PodObject>(pathOf(RESOURCES.Pod, namespace, name), deadline));
+      const object = await unlessAborted(
+        read,
+        deadline.signal,
+        () => new ApiError(0, "the API server did not answer in time"),
+      );
       return object && trimPod(object);
     },
     pods: ({ namespace, selector }, deadline) =>

@@ -15,12 +15,10 @@ const CAUSES: readonly (readonly [RegExp, string])[] = [
 
 /** Says in plain words why a connection failed, if the error or one of its causes tells. */
 export function explainConnectionError(error: unknown): string | undefined {
-  const texts: string[] = [];
-  for (let at = error; at instanceof Error && texts.length < 8; at = at.cause) {
-    texts.push(`${(at as NodeJS.ErrnoException).code} ${at.message}`);
-  }
-  const text = texts.join(" ");
+  const chain: (Error & { code?: unknown; cert?: { subjectaltname?: string } })[] = [];
+  for (let at = error; at instanceof Error && chain.length < 8; at = at.cause) chain.push(at);
+  const text = chain.map(({ code, message }) => `${code} ${message}`).join(" ");
   const cause = CAUSES.find(([pattern]) => pattern.test(text))?.[1];
-  const names = /cert's (?:altnames|list): ?([^\n]{1,200}?)(?= \d+ | ERR_|$)/.exec(text)?.[1];
-  return cause && names && cause.endsWith("name") ? `${cause} (${names.trim()})` : cause;
+  const names = chain.find(({ cert }) => cert)?.cert?.subjectaltname;
+  return cause && names ? `${cause} (${names.replace(/[^ -~]/g, "?").slice(0, 200)})` : cause;
 }

@@ -1,7 +1,9 @@
 import "reflect-metadata";
 import { createPrivateKey, randomBytes } from "node:crypto";
 import { isIP } from "node:net";
-import * as x509 from "@peculiar/x509";
+
+// It needs reflect-metadata loaded first, and the bundler does not keep that order for a static import.
+const x509 = await import("@peculiar/x509");
 
 const EC = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const DAY_MS = 86_400_000;

@@ -50,14 +50,19 @@ export function readMaterialBytes({ cert, key, ca }: MaterialPaths): MaterialByt
   return { cert: readBytes(cert), key: readBytes(key), ca: ca === undefined ? undefined : readBytes(ca) };
 }
 
+/** Node 20, which the probe helper runs on too, has no `validToDate`. */
+function expiryOf({ validTo }: X509Certificate): Date {
+  return new Date(validTo);
+}
+
 export function parseMaterial(bytes: MaterialBytes, names: MaterialPaths): Material {
   const chain = parseCertificates(bytes.cert, names.cert);
   const key = parseKey(bytes.key, names.key);
   const privateKey = createPrivateKey(key);
   const leaf = chain.find((certificate) => certificate.checkPrivateKey(privateKey));
   if (!leaf) throw new Error(`${names.key} is not the key of the certificate in ${names.cert}`);
-  if (leaf.validToDate.getTime() < Date.now()) {
-    throw new Error(`the certificate in ${names.cert} expired on ${leaf.validToDate.toISOString()}`);
+  if (expiryOf(leaf).getTime() < Date.now()) {
+    throw new Error(`the certificate in ${names.cert} expired on ${expiryOf(leaf).toISOString()}`);
   }
   return {
     cert: toPem([leaf, ...chain.filter((certificate) => certificate !== leaf)]),

@@ -49,7 +49,11 @@ export async function deployFleet({ spec = { maxUnavailable: 1 }, pods = 3, each
     } = each[plane.name] ?? {};
     const [client, home] = [plane.in(namespace), plane.in(`${namespace}-guard`)];
     await Promise.all([client.createNamespace(), home.createNamespace()]);
-    cleanup.defer(() => client.remove("Namespace", namespace).catch(() => undefined));
+    cleanup.defer(async () => {
+      if (await client.get("Namespace", namespace)) await client.remove("Namespace", namespace);
+      // Removing many pods keeps both cores busy, which the next test must not inherit.
+      await eventually(async () => (await client.list("Pod", "?limit=20")).length < 20, 120_000, 500);
+    });
     const certs = join(scratch, plane.name);
     writeKeyPair(certs, await leafFor(`x-pdb.${plane.name}`), authority.cert);
     const isOurs = !executable || executable !== REFERENCE;

@@ -1,5 +1,5 @@
 import { createPublicKey } from "node:crypto";
-import { writeFileSync } from "node:fs";
+import { rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/cli/demo/fleet.js";
@@ -80,11 +80,13 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
   await startApiServer();
   const kubectl = (args, options) => [
     join(BIN, "kubectl"),
-    [`--kubeconfig=${config}`, `--cache-dir=${file("cache")}`, ...args],
+    [`--kubeconfig=${config}`, `--cache-dir=${file(`${name}-cache`)}`, ...args],
     options,
   ];
   await output(...kubectl(["apply", "-f", join(ROOT, "deploy/chart/crds")]));
   await eventually(() => clientFor(api, "default").list("XPodDisruptionBudget"));
+  // It lists the resources from before the CRD.
+  rmSync(file(`${name}-cache`), { recursive: true });
   if (controllers) {
     const args = [`--kubeconfig=${config}`, "--leader-elect=false", "--secure-port=0", `--controllers=${CONTROLLERS}`];
     processes.controllers = start(
@@ -100,6 +102,7 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
     port,
     api,
     kubeconfig: config,
+    kubectlPath: join(BIN, "kubectl"),
     in: (namespace) => clientFor(api, namespace),
     kubectl: (args, options) => run(...kubectl(args, options)),
     async restartApiServer() {

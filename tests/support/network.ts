@@ -5,7 +5,7 @@ import { connect, createServer } from "node:net";
  * A loopback TCP relay that stands in for a network or a Service. `targets` are tried in turn.
  * A connection that lives through `swallow` stays dead, as after a lost NAT entry.
  */
-export async function startRelay(targets, { delayMs = 0 } = {}) {
+export async function startRelay(targets, { delayMs = 0, host = "127.0.0.1", port = 0 } = {}) {
   const links = new Set();
   let swallowing = false;
   let turn = 0;
@@ -13,8 +13,8 @@ export async function startRelay(targets, { delayMs = 0 } = {}) {
   async function dial() {
     const order = relay.targets.map((_, index) => relay.targets[(turn + index) % relay.targets.length]);
     turn++;
-    for (const port of order) {
-      const socket = connect({ host: "127.0.0.1", port, noDelay: true });
+    for (const target of order) {
+      const socket = connect({ host: "127.0.0.1", port: target, noDelay: true });
       if (await once(socket, "connect").catch(() => false)) return socket;
     }
   }
@@ -33,7 +33,7 @@ export async function startRelay(targets, { delayMs = 0 } = {}) {
     }
     client.on("close", () => link.dead && upstream.destroy()).resume();
   });
-  await once(server.listen({ port: 0, host: "127.0.0.1", backlog: 2_048 }), "listening");
+  await once(server.listen({ port, host, backlog: 2_048 }), "listening");
 
   const relay = {
     port: server.address().port,

@@ -9,10 +9,21 @@ import { deploy, NAMESPACE, tellStory } from "./story.js";
 
 const RECOVERY_MS = 20_000;
 
+/** Under `npm start` buf is on our PATH, but not on that of the shell that a line is pasted into. */
+function bufCommand(): string {
+  const found = Bun.which("buf");
+  if (!found) return "npx --yes @bufbuild/buf";
+  return found.includes("node_modules") ? `'${found}'` : "buf";
+}
+
+function ownCommand(): string {
+  return Bun.main.endsWith(".ts") ? `'${process.execPath}' '${Bun.main}'` : `'${process.execPath}'`;
+}
+
 function invitations({ directory, guard: { ports }, apiServer }: SimulatedCluster): [string, string][] {
   const file = (name: string): string => `'${directory}/${name}'`;
   const trust = `--cacert ${file("ca.crt")}`;
-  const buf = `buf curl ${trust} --cert ${file("tls.crt")} --key ${file("tls.key")}`;
+  const buf = `${bufCommand()} curl ${trust} --cert ${file("tls.crt")} --key ${file("tls.key")}`;
   const rpc = `https://127.0.0.1:${ports.controller}`;
   const json = (body: object): string => `-d '${JSON.stringify(body)}'`;
   const post = `curl -sS ${trust} -H 'content-type: application/json'`;
@@ -35,7 +46,7 @@ function invitations({ directory, guard: { ports }, apiServer }: SimulatedCluste
       `${post} -H 'authorization: Bearer ${apiServer.token}' -d '{}' ${apiServer.url}/api/v1/namespaces/${NAMESPACE}/pods/${pod.name}/eviction`,
     ],
     ["Read its metrics", `curl -sS http://127.0.0.1:${ports.metrics}/metrics`],
-    ["See the budget", `x-pdb status -n ${NAMESPACE} --kubeconfig ${file("kubeconfig")}`],
+    ["See the budget", `${ownCommand()} status -n ${NAMESPACE} --kubeconfig ${file("kubeconfig")}`],
   ];
 }
 

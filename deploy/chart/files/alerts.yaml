@@ -1,0 +1,36 @@
+groups:
+  - name: x-pdb
+    rules:
+      - alert: XpdbPeerUnreachable
+        expr: min by (peer) (xpdb_peer_up) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The peer {{ $labels.peer }} does not answer, so budgets refuse disruptions.
+      - alert: XpdbCacheStale
+        expr: xpdb_cache_age_seconds > 10
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A guard cannot follow its API server, so it reads live or refuses.
+      - alert: XpdbBudgetBlocked
+        expr: min by (namespace, budget) (xpdb_budget_blocked) == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: The budget {{ $labels.namespace }}/{{ $labels.budget }} has let no healthy pod go for an hour.
+      - alert: XpdbSlowDecisions
+        # A few slow answers are requests that waited for a lock, which is no fault.
+        expr: >-
+          histogram_quantile(0.99, sum by (le) (rate(xpdb_decision_duration_seconds_bucket[10m]))) > 0.15
+          and on () sum(increase(xpdb_decision_duration_seconds_count[10m])) >= 100
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: More than 1% of decisions take longer than 150 ms.
+      - alert: XpdbCertificateExpiring
+        expr: min by (certificate) (xpdb_certificate_expiry_timestamp_seconds) - time() < 14 * 86400
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The {{ $labels.certificate }} certificate expires within 14 days.

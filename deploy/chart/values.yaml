@@ -1,0 +1,147 @@
+# values.schema.json describes each value, and the manual has it as a table.
+
+namespace: ""
+nameOverride: ""
+fullnameOverride: ""
+replicaCount: 2
+
+image:
+  registry: ghcr.io
+  # A released chart has its own image here. From a checkout, name the one that you built.
+  repository: x-pdb
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+controller:
+  clusterID: ""
+  remoteEndpoints: []
+  allowedPeers: []
+  dryRun: false
+  defaultPacing: Serial
+  leaseStore: kubernetes
+  collectionDeleteTimeout: 60s
+  shutdownDelay: 5s
+  bindAddress: ""
+  controllerPort: 9643
+  webhookPort: 9443
+  healthProbePort: 8081
+  metricsPort: 8080
+  log:
+    level: info
+    encoder: json
+  extraArgs: []
+  tls:
+    cert:
+      enabled: false
+      secretName: x-pdb-controller-tls
+      caBundle: ""
+    certManager:
+      enabled: true
+      issuerRef: {}
+      dnsNames: []
+      ipAddresses: []
+      duration: ""
+      renewBefore: ""
+
+webhook:
+  enabled: true
+  timeoutSeconds: 2
+  failurePolicy: Fail
+  failOpenNamespaces: [kube-system]
+  namespaceSelector: {}
+  clientCA:
+    secretName: ""
+    key: ca.crt
+  tls:
+    cert:
+      enabled: false
+      secretName: x-pdb-webhook-tls
+      caBundle: ""
+    certManager:
+      enabled: true
+      issuerRef: {}
+      duration: 2000h
+      renewBefore: 1000h
+      injectFromSecret: false
+
+service:
+  webhook:
+    nameOverride: ""
+    annotations: {}
+    type: ClusterIP
+    port: 443
+    loadBalancerIP: ""
+    nodePort: ""
+  controller:
+    nameOverride: ""
+    annotations: {}
+    type: ClusterIP
+    port: 443
+    loadBalancerIP: ""
+    nodePort: ""
+
+rbac:
+  extraRules: []
+serviceAccount:
+  create: true
+  name: ""
+  annotations: {}
+automountServiceAccountToken: true
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  seccompProfile:
+    type: RuntimeDefault
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+
+resources: {}
+hostNetwork: false
+dnsPolicy: ClusterFirst
+priorityClassName: ""
+podAnnotations: {}
+extraLabels: {}
+extraVolumes: []
+extraVolumeMounts: []
+nodeSelector: {}
+tolerations: []
+affinity: {}
+topologySpreadConstraints: []
+
+podDisruptionBudget:
+  enabled: true
+  minAvailable: 1
+resourceQuota:
+  enabled: false
+  hard:
+    pods: 10
+networkPolicy:
+  enabled: false
+  webhookFrom: []
+  peersFrom: []
+  metricsFrom: []
+
+serviceMonitor:
+  enabled: false
+  service:
+    port: 8080
+  labels: {}
+  interval: 60s
+  scrapeTimeout: 10s
+  path: /metrics
+  honorLabels: true
+  metricRelabelings: []
+  relabelings: []
+prometheusRule:
+  enabled: false
+  labels: {}
+grafanaDashboard:
+  enabled: false
+  labels:
+    grafana_dashboard: "1"

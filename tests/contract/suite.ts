@@ -1,0 +1,208 @@
+import { expect, test } from "bun:test";
+import { trimPod } from "../../src/budget/pod.js";
+import { parseSelector } from "../../src/budget/selector.js";
+import { createMirror } from "../../src/cache/mirror.js";
+import { createRecorder } from "../../src/kube/events.js";
+import { follow } from "../../src/kube/follow.js";
+import { createKubeLeaseStore } from "../../src/kube/lease-store.js";
+import { createLiveReads, createPodMarker } from "../../src/kube/live-reads.js";
+import { budget, podTemplate, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
+import { systemClock } from "../../src/time/clock.js";
+import { issue } from "../../src/tls/issue.js";
+import { eventually, range, timed } from "../support/basics.js";
+import { clientFor } from "../support/client.js";
+import { startHttps } from "../support/network.js";
+import { naiveMatches } from "../support/property.js";
+
+const pod = (name, labels = {}) => ({
+  apiVersion: "v1",
+  kind: "Pod",
+  ...podTemplate({}, ""),
+  metadata: { name, labels },
+});
+
+/** What any store of the lease table must do. */
+export function leaseStoreContract(open) {
+  test("a lease store swaps only from the version that it last gave", async () => {
+    const store = await open();
+    const call = (method, ...args) => timed((deadline) => store[method]("shop", ...args, deadline));
+    const entries = { locks: [], reservations: [{ id: "r", uid: "u", pod: "p" }] };
+    expect(await call("read")).toBeUndefined();
+    const first = await call("write", entries, undefined);
+    expect(await call("read")).toEqual(first);
+    expect(await call("write", entries, undefined)).toBe("conflict");
+    // Even the same entries make a new version, which is what outdates a write still on its way.
+    const second = await call("write", entries, first);
+    expect(Number(second.version)).toBeGreaterThan(Number(first.version));
+    expect([await call("write", entries, first), await call("remove", first)]).toEqual(["conflict", "conflict"]);
+    expect(await call("remove", second)).toBe("removed");
+    expect([await call("write", entries, second), await call("remove", second), await call("read")]).toEqual([
+      "conflict",
+      "conflict",
+      undefined,
+    ]);
+    expect((await call("write", entries, undefined)).uid).not.toBe(first.uid);
+  });
+}
+
+/** What the guard assumes of an API server. It runs against the simulated one and the real one. */
+export function apiServerContract(connect) {
+  let namespaces = 0;
+  async function fresh() {
+    const client = clientFor(await connect(), `contract-${++namespaces}`);
+    await client.createNamespace();
+    return client;
+  }
+
+  leaseStoreContract(async () => {
+    const { api, namespace } = await fresh();
+    return createKubeLeaseStore(api, namespace);
+  });
+
+  test("a selector's canonical form selects the same pods there, across pages", async () => {
+    const client = await fresh();
+    const kinds = [{}, { app: "a" }, { app: "" }, { app: "b", tier: "x" }];
+    const pods = range(204).map((index) => pod(`p${index}`, kinds[index % 4]));
+    for (const each of pods) await client.create(each);
+    const term = (operator, ...values) => ({ key: "app", operator, values });
+    const cases = [
+      [],
+      [term("In", "")],
+      [term("In", "a", "")],
+      [term("NotIn", "")],
+      [term("Exists"), term("NotIn", "a", "b")],
+      [term("DoesNotExist")],
+      [term("In", "a"), term("In", "b")],
+    ];
+    for (const matchExpressions of cases) {
+      const scope = { namespace: client.namespace, selector: parseSelector({ matchExpressions }) };
+      const found = await timed((deadline) => createLiveReads(client.api).pods(scope, deadline));
+      const wanted = pods.filter(({ metadata }) => naiveMatches({ matchExpressions }, metadata.labels));
+      expect(found.map(({ name }) => name).sort()).toEqual(wanted.map(({ metadata }) => metadata.name).sort());
+    }
+  });
+
+  test("a watch delivers changes, and a bookmark proves a quiet one current", async () => {
+    const client = await fresh();
+    const [mirror, stopping, troubles] = [createMirror(systemClock, 8_000), new AbortController(), []];
+    await client.create(pod("before", { app: "db" }));
+    const path = client.path("Pod");
+    const options = {
+      api: client.api,
+      path,
+      proofPath: path,
+      labelSelector: "app=db",
+      seconds: 4,
+      trim: trimPod,
+      sink: mirror,
+    };
+    const following = follow({ ...options, signal: stopping.signal, onTrouble: (message) => troubles.push(message) });
+    const holds = (...names) => eventually(() => expect(mirror.all().map(({ name }) => name)).toEqual(names));
+    await holds("before");
+    await client.create(pod("after", { app: "db" }));
+    await client.patch("Pod", "before", { metadata: { labels: { app: null } } });
+    await holds("after");
+    await client.remove("Pod", "after");
+    await holds();
+    await client.create(budget("unrelated", {}));
+    const quietSince = systemClock.now();
+    await eventually(() => systemClock.now() - mirror.age() > quietSince);
+    stopping.abort();
+    await following;
+    expect(troubles).toEqual([]);
+  });
+
+  test("status and spec are written apart, and only the spec makes a generation", async () => {
+    const client = await fresh();
+    const created = await client.create(budget("db", { maxUnavailable: 1 }));
+    const counted = await client.setStatus("XPodDisruptionBudget", "db", { expectedPods: 3 });
+    const edited = await client.patch("XPodDisruptionBudget", "db", {
+      spec: { suspend: true },
+      status: { expectedPods: 4 },
+    });
+    expect([counted.metadata.generation, edited.metadata.generation, edited.status]).toEqual([
+      1,
+      2,
+      { expectedPods: 3 },
+    ]);
+    const stale = { metadata: { resourceVersion: created.metadata.resourceVersion }, status: { expectedPods: 5 } };
+    await expect(
+      client.call("PATCH", client.path("XPodDisruptionBudget", "db", "status"), stale),
+    ).rejects.toMatchObject({ status: 409 });
+  });
+
+  test("a pod is marked only while it has the same UID, and repeated events fold into one", async () => {
+    const client = await fresh();
+    const created = trimPod(await client.create(pod("p")));
+    const mark = (target) => timed((deadline) => createPodMarker(client.api)(target, deadline));
+    await expect(mark({ ...created, uid: crypto.randomUUID() })).rejects.toThrow();
+    await mark(created);
+    expect(trimPod(await client.get("Pod", "p")).marks).toEqual({ "xpdb.form3.tech/has-pending-disruption": "true" });
+    const recorder = createRecorder(client.api, "guard", (message) => expect(message).toBeUndefined());
+    for (const _ of range(2)) {
+      recorder.record({ kind: "Pod", object: created, type: "Normal", reason: "Blocked", message: "again" });
+      await recorder.flushed();
+    }
+    expect(await client.events("Blocked")).toMatchObject([{ count: 2 }]);
+  });
+
+  test("deletes and evictions are reviewed as the guard expects, and a StatefulSet's pod comes back Pending", async () => {
+    const client = await fresh();
+    await client.create(statefulSet("db", 1));
+    await client.ready("db", 1);
+    const { uid } = (await client.get("Pod", "db-0")).metadata;
+    const authority = await issue({ commonName: "ca", days: 1, isAuthority: true });
+    const seen = [];
+    let allowed = false;
+    await using webhook = startHttps(
+      await issue({ commonName: "hook", hosts: ["127.0.0.1"], days: 1 }, authority),
+      async (call) => {
+        const { apiVersion, kind, request } = await call.json();
+        seen.push({ ...request, timeout: new URL(call.url).searchParams.get("timeout") });
+        return Response.json({
+          apiVersion,
+          kind,
+          response: { uid: request.uid, allowed, status: { code: 429, message: "NoRoom: none" } },
+        });
+      },
+    );
+    const only = { namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": client.namespace } } };
+    await client.create(webhookConfiguration(client.namespace, `${webhook.url}/validate`, authority.cert, only));
+    await using _ = { [Symbol.asyncDispose]: () => client.remove("ValidatingWebhookConfiguration", client.namespace) };
+
+    await eventually(async () =>
+      expect(await client.evict("nobody", true)).toEqual({ status: 429, reason: "NoRoom", message: "none" }),
+    );
+    expect(seen.at(-1)).toMatchObject({
+      operation: "CREATE",
+      subResource: "eviction",
+      name: "nobody",
+      dryRun: true,
+      timeout: "2s",
+    });
+    expect((await client.deletePod("db-0")).status).toBe(429);
+    expect(seen.at(-1)).toMatchObject({
+      operation: "DELETE",
+      name: "db-0",
+      dryRun: false,
+      oldObject: { metadata: { uid } },
+    });
+    const eviction = {
+      apiVersion: "policy/v1",
+      kind: "Eviction",
+      metadata: { name: "db-0" },
+      deleteOptions: { dryRun: ["All"] },
+    };
+    allowed = true;
+    await client.call("POST", client.path("Pod", "db-0", "eviction"), eviction);
+    expect(seen.at(-1)).toMatchObject({ dryRun: false, object: { deleteOptions: { dryRun: ["All"] } } });
+    expect(trimPod(await client.get("Pod", "db-0"))).toMatchObject({ uid, terminating: false });
+    expect([(await client.evict("nobody")).status, (await client.evict("db-0")).status]).toEqual([404, 201]);
+    await eventually(async () =>
+      expect(trimPod(await client.get("Pod", "db-0"))).toMatchObject({
+        phase: "Pending",
+        owner: { kind: "StatefulSet" },
+      }),
+    );
+  });
+}

@@ -1,0 +1,48 @@
+rule_files: [../../deploy/chart/files/alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'xpdb_peer_up{peer="b:443"}', values: 1x9 0x70 }
+      - { series: 'xpdb_peer_up{peer="c:443"}', values: 1x9 0x2 1x70 }
+      - { series: 'xpdb_cache_age_seconds{pod="stale"}', values: 5x9 20+60x70 }
+      - { series: 'xpdb_cache_age_seconds{pod="current"}', values: 7x80 }
+      - { series: 'xpdb_budget_blocked{namespace="shop",budget="db"}', values: 1x80 }
+      - { series: 'xpdb_budget_blocked{namespace="shop",budget="web"}', values: 1x40 0 1x40 }
+      - { series: 'xpdb_certificate_expiry_timestamp_seconds{certificate="webhook"}', values: 1211400x80 }
+      - { series: 'xpdb_certificate_expiry_timestamp_seconds{certificate="ca"}', values: 9000000x80 }
+      - { series: 'xpdb_decision_duration_seconds_bucket{le="0.15"}', values: 0+100x30 3090+90x50 }
+      - { series: 'xpdb_decision_duration_seconds_bucket{le="1"}', values: 0+100x80 }
+      - { series: 'xpdb_decision_duration_seconds_bucket{le="+Inf"}', values: 0+100x80 }
+      - { series: xpdb_decision_duration_seconds_count, values: 0+100x80 }
+    alert_rule_test:
+      - { alertname: XpdbPeerUnreachable, eval_time: 12m }
+      - alertname: XpdbPeerUnreachable
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: critical, peer: "b:443" }
+            exp_annotations: { summary: "The peer b:443 does not answer, so budgets refuse disruptions." }
+      - { alertname: XpdbCacheStale, eval_time: 12m }
+      - alertname: XpdbCacheStale
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, pod: stale }
+            exp_annotations: { summary: "A guard cannot follow its API server, so it reads live or refuses." }
+      - { alertname: XpdbBudgetBlocked, eval_time: 59m }
+      - alertname: XpdbBudgetBlocked
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, budget: db }
+            exp_annotations: { summary: The budget shop/db has let no healthy pod go for an hour. }
+      - { alertname: XpdbSlowDecisions, eval_time: 30m }
+      - alertname: XpdbSlowDecisions
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: More than 1% of decisions take longer than 150 ms. }
+      - { alertname: XpdbCertificateExpiring, eval_time: 29m }
+      - alertname: XpdbCertificateExpiring
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: warning, certificate: webhook }
+            exp_annotations: { summary: The webhook certificate expires within 14 days. }

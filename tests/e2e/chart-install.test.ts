@@ -1,0 +1,139 @@
+import { expect, test } from "bun:test";
+import { join } from "node:path";
+import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
+import { freePort } from "../../src/sandbox/ports.js";
+import { eventually, scratchDirectory, tally } from "../support/basics.js";
+import { EXECUTABLE } from "../support/guards.js";
+import { output, run } from "../support/processes.js";
+import { CHART, helm, runChartPod, uninstall } from "./chart-pods.js";
+import { ALLOWED, expectRefusal, until } from "./fleet.js";
+import { controlPlanes } from "./planes.js";
+
+/** Installs the chart in all three control planes with real helm, and runs each one's guard. */
+async function installEverywhere() {
+  const { planes } = await controlPlanes();
+  await using cleanup = new AsyncDisposableStack();
+  const directory = cleanup.use(scratchDirectory()).path;
+  const ports = planes.map(freePort);
+  const clusters = planes.flatMap(({ name }, index) => ["--cluster", `${name}=127.0.0.1:${ports[index]}`]);
+  await output(EXECUTABLE, ["certs", "--format=secrets", "--out", directory, ...clusters]);
+  cleanup.defer(() => Promise.all(planes.map((plane) => uninstall(plane, "charted"))));
+  const install = async (plane, index) => {
+    await plane.in("x-pdb").createNamespace();
+    await plane.kubectl(["apply", "-f", join(directory, plane.name, "secrets.yaml")]);
+    const values = [
+      "-f",
+      join(directory, plane.name, "values.yaml"),
+      "--set",
+      "networkPolicy.enabled=true,resourceQuota.enabled=true",
+    ];
+    expect(
+      await helm(["install", "x-pdb", CHART, "-n", "x-pdb", "--kubeconfig", plane.kubeconfig, ...values]),
+    ).toMatchObject({ code: 0 });
+    const { guard } = cleanup.use(await runChartPod(plane, { directory, controllerPort: ports[index] }));
+    const client = plane.in("charted");
+    await client.createNamespace();
+    await client.create(statefulSet("db", 3));
+    await client.ready();
+    await client.create(budget("db", { maxUnavailable: 1 }));
+    return { ...client, plane, guard, doctor: () => run(EXECUTABLE, ["doctor", "--kubeconfig", plane.kubeconfig]) };
+  };
+  const [a, b, c] = await Promise.all(planes.map(install));
+  for (const cluster of [a, b, c]) await eventually(async () => (await cluster.status()).currentHealthy === 9);
+  const kept = cleanup.move();
+  return { a, b, c, [Symbol.asyncDispose]: () => kept.disposeAsync() };
+}
+
+const pod = (name, metadata) => ({
+  apiVersion: "v1",
+  kind: "Pod",
+  ...podTemplate({}),
+  metadata: { name, ...metadata },
+});
+
+test("the installed chart guards the fleet with its own permissions, and cannot block its own recovery", async () => {
+  await using fleet = await installEverywhere();
+  const { a, b, c } = fleet;
+  const race = await Promise.all([a.evict("db-0"), b.evict("db-0"), c.deletePod("db-0")]);
+  expect(tally(race.map(({ status }) => status === 429))).toEqual({ true: 2, false: 1 });
+  await Bun.sleep(5_500);
+  expectRefusal(await b.evict("db-1"), "NoRoom", "8 healthy of 9");
+  await Promise.all([a, b, c].map((cluster) => cluster.ready()));
+  await b.annotate("db-1", { "pre-activity.xpdb.form3.tech/flush": "" });
+  expectRefusal(await b.evict("db-1"), "PreActivity");
+  await until(b, "db-2", ALLOWED);
+  expect(await b.evict("db-2")).toMatchObject(ALLOWED);
+  await eventually(async () => expect(await b.events("Accepted")).not.toBeEmpty());
+  expect(b.guard.stderr).not.toMatch(/forbidden|missing permission/);
+
+  const [system, own] = [a.plane.in("kube-system"), a.plane.in("x-pdb")];
+  await system.create(pod("dns", { annotations: { "pre-activity.xpdb.form3.tech/flush": "" } }));
+  expectRefusal(await system.deletePod("dns"), "PreActivity");
+  await a.create(pod("terminating", { labels: { lingers: "yes" } }));
+  await a.deletePod("terminating");
+  await a.create(pod("mirror", { annotations: { "kubernetes.io/config.mirror": "x" } }));
+  for (const [name, reason] of [
+    ["preempted", "PreemptionByScheduler"],
+    ["half-evicted", "EvictionByEvictionAPI"],
+  ]) {
+    await a.create(pod(name));
+    await a.setStatus("Pod", name, { conditions: [{ type: "DisruptionTarget", status: "True", reason }] });
+  }
+
+  await Promise.all([a, b, c].map(({ guard }) => guard.stop("SIGKILL")));
+  const [first, second] = (await own.list("Pod")).map(({ metadata }) => metadata.name);
+  expect([
+    (await own.evict(first)).status,
+    (await own.deletePod(second)).status,
+    (await system.deletePod("dns")).status,
+  ]).toEqual([201, 200, 200]);
+  for (const name of ["terminating", "mirror", "preempted"])
+    expect(await a.deletePod(name, { gracePeriodSeconds: 0 })).toEqual({ status: 200 });
+  for (const answer of [await a.deletePod("db-1"), await a.evict("db-1"), await a.deletePod("half-evicted")]) {
+    expect(answer).toMatchObject({ status: 500, message: expect.stringContaining("failed calling webhook") });
+  }
+});
+
+test("doctor passes a sound installation, and gives each fault its fix", async () => {
+  await using fleet = await installEverywhere();
+  const { a, b, c } = fleet;
+  // Doctor reads the whole cluster, where earlier tests' budgets may still be on their way out.
+  await eventually(
+    async () =>
+      expect(await a.doctor()).toMatchObject({
+        code: 0,
+        stdout: expect.stringMatching(/peers .*\(b\) answers in \d.*0 failures/s),
+      }),
+    90_000,
+    1_000,
+  );
+
+  await c.guard.stop("SIGKILL");
+  await a.create(budget("typo", { maxUnavailable: 1 }));
+  await a.create(budget("twin", { selector: {}, maxUnavailable: 1 }));
+  await a.plane.kubectl(["-n", "x-pdb", "delete", "rolebinding", "x-pdb-leases"]);
+  const name = "x-pdb-pod-deletion-validation";
+  const { webhooks } = await a.get("ValidatingWebhookConfiguration", name);
+  webhooks[0].clientConfig.caBundle = btoa((await controlPlanes()).authority.cert);
+  await a.patch("ValidatingWebhookConfiguration", name, { webhooks });
+  const { code, stdout } = await a.doctor();
+  expect(code).toBe(1);
+  for (const fault of [
+    "may not get, list.* leases",
+    "connection refused",
+    "caBundle .* did not issue",
+    "typo matches nothing",
+    "twin overlaps db",
+  ]) {
+    expect(stdout).toMatch(new RegExp(`^FAIL .*${fault}.*\\n +Fix: `, "m"));
+  }
+  expect((await c.doctor()).stdout).toMatch(/FAIL +webhook +a dry-run eviction fails/);
+  await b.plane.kubectl(["-n", "x-pdb", "delete", "secret", "x-pdb-controller-tls"]);
+  expect((await b.doctor()).stdout).toMatch(/FAIL +certificates .*x-pdb-controller-tls does not exist/);
+});
+
+test("an install with no issuer for cert-manager stops, and says what is missing", async () => {
+  const { planes } = await controlPlanes();
+  const { code, stderr } = await helm(["install", "x-pdb", CHART, "--kubeconfig", planes[0].kubeconfig]);
+  expect([code, stderr]).toEqual([1, expect.stringContaining("set webhook.tls.certManager.issuerRef.name")]);
+});

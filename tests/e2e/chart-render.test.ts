@@ -1,0 +1,184 @@
+import { expect, test } from "bun:test";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { loadAll } from "js-yaml";
+import { parseFlags } from "../../src/cli/flags.js";
+import { SERVE_FLAGS } from "../../src/cli/serve/flags.js";
+import { METRICS } from "../../src/telemetry/catalog.js";
+import { ROOT } from "../support/basics.js";
+import { BIN } from "../support/control-planes.js";
+import { LEAST_RULES } from "../support/guards.js";
+import { run } from "../support/processes.js";
+import { CHART, helm } from "./chart-pods.js";
+
+const template = (values, release = "x-pdb") =>
+  helm(["template", release, CHART, "-n", "guard", "-f", "-"], { input: JSON.stringify(values) });
+
+async function render(values = {}, release = undefined) {
+  const { code, stdout, stderr } = await template(values, release);
+  expect(code, stderr).toBe(0);
+  const objects = loadAll(stdout).filter(Boolean);
+  const all = (kind) => objects.filter((object) => object.kind === kind);
+  const pod = all("Deployment")[0].spec.template.spec;
+  return {
+    stdout,
+    all,
+    pod,
+    flags: parseFlags(SERVE_FLAGS, pod.containers[0].args).flags,
+    hooks: all("ValidatingWebhookConfiguration")[0]?.webhooks,
+  };
+}
+
+test("with no values the chart renders, is safe, and says that the issuer is missing", async () => {
+  const { stdout, all, pod, flags, hooks } = await render();
+  expect(stdout).toContain("MISSING: cert-manager has no issuer");
+  expect([
+    all("Deployment")[0].spec.replicas,
+    all("PodDisruptionBudget")[0].spec.minAvailable,
+    flags.namespace,
+  ]).toEqual([2, 1, "guard"]);
+  expect(pod).toMatchObject({
+    securityContext: { runAsNonRoot: true },
+    topologySpreadConstraints: [{ topologyKey: "kubernetes.io/hostname" }],
+    containers: [
+      { command: ["/x-pdb"], securityContext: { readOnlyRootFilesystem: true, capabilities: { drop: ["ALL"] } } },
+    ],
+  });
+  expect(
+    hooks.map(({ name, failurePolicy, sideEffects, objectSelector }) => [
+      name,
+      failurePolicy,
+      sideEffects,
+      objectSelector,
+    ]),
+  ).toEqual([
+    ["deletion.x-pdb.form3.tech", "Fail", "NoneOnDryRun", undefined],
+    ["eviction.x-pdb.form3.tech", "Fail", "NoneOnDryRun", undefined],
+    ["deletion-fail-open.x-pdb.form3.tech", "Ignore", "NoneOnDryRun", undefined],
+    ["eviction-fail-open.x-pdb.form3.tech", "Ignore", "NoneOnDryRun", undefined],
+  ]);
+  const grants = (rules) =>
+    rules
+      .flatMap(({ apiGroups, resources, verbs }) =>
+        resources.flatMap((name) => verbs.map((verb) => `${verb} ${apiGroups} ${name}`)),
+      )
+      .sort();
+  expect(grants([...all("ClusterRole"), ...all("Role")].flatMap(({ rules }) => rules))).toEqual(grants(LEAST_RULES));
+});
+
+test("a values file written for x-pdb keeps its meaning, and its objects their names", async () => {
+  const issuerRef = { name: "fleet", kind: "ClusterIssuer" };
+  const { all, pod, flags, hooks } = await render(
+    {
+      namespace: "elsewhere",
+      hostNetwork: true,
+      securityContext: {},
+      extraLabels: { team: "sre" },
+      image: { tag: 1.5 },
+      controller: {
+        clusterID: 7,
+        remoteEndpoints: ["b:443", "c:443"],
+        log: { level: 2 },
+        extraArgs: ["--dry-run=true"],
+        tls: { certManager: { dnsNames: ["a.test"] } },
+      },
+      webhook: {
+        namespaceSelector: { matchExpressions: [{ key: "guarded", operator: "Exists" }] },
+        tls: { certManager: { issuerRef, injectFromSecret: true } },
+      },
+      service: { controller: { port: 9453, type: "LoadBalancer", loadBalancerIP: "192.0.2.1" } },
+      podDisruptionBudget: { maxUnavailable: 1 },
+      serviceMonitor: { enabled: true, labels: { release: "prometheus" } },
+    },
+    "main",
+  );
+  const names = (kind) => all(kind).map(({ metadata }) => metadata.name);
+  expect([
+    ...names("Deployment"),
+    ...names("Service"),
+    ...names("Certificate"),
+    ...names("ValidatingWebhookConfiguration"),
+  ]).toEqual(
+    ["", "", "-controller", "-webhook-cert", "-controller-cert", "-pod-deletion-validation"].map(
+      (suffix) => `main-x-pdb${suffix}`,
+    ),
+  );
+  expect(all("Deployment")[0].spec.selector.matchLabels).toEqual({
+    "app.kubernetes.io/name": "x-pdb",
+    "app.kubernetes.io/instance": "main",
+  });
+  expect(flags).toMatchObject({
+    "cluster-id": "7",
+    "dry-run": true,
+    namespace: "elsewhere",
+    "remote-endpoints": [{ host: "b" }, { host: "c" }],
+  });
+  expect(all("Certificate").map(({ spec }) => spec)).toMatchObject([
+    { issuerRef, dnsNames: ["main-x-pdb.elsewhere.svc", expect.any(String)] },
+    { issuerRef, dnsNames: ["a.test"] },
+  ]);
+  expect(all("Service")[1].spec).toMatchObject({ loadBalancerIP: "192.0.2.1", ports: [{ port: 443 }] });
+  expect(
+    hooks.map(({ namespaceSelector }) => namespaceSelector.matchExpressions.map(({ operator }) => operator).join()),
+  ).toEqual(["Exists,NotIn", "Exists,NotIn", "Exists,In", "Exists,In"]);
+  expect(all("PodDisruptionBudget")[0].spec).not.toContainKey("minAvailable");
+  expect(all("ServiceMonitor")[0].metadata.labels).toMatchObject({ release: "prometheus", team: "sre" });
+  expect(pod).toMatchObject({ hostNetwork: true, containers: [{ image: "ghcr.io/x-pdb:1.5" }] });
+});
+
+test("each of our own flags has a value, and bad values are refused", async () => {
+  const controller = {
+    allowedPeers: ["x", "y"],
+    defaultPacing: "Parallel",
+    leaseStore: "memory",
+    collectionDeleteTimeout: "2m",
+    bindAddress: "::",
+    dryRun: true,
+  };
+  const webhook = { clientCA: { secretName: "api" }, failurePolicy: "Ignore", failOpenNamespaces: [] };
+  const extraRules = [{ apiGroups: ["example.com"], resources: ["quorums/scale"], verbs: ["get"] }];
+  const { all, flags, hooks } = await render({ replicaCount: 1, controller, webhook, rbac: { extraRules } });
+  expect(flags).toMatchObject({
+    "allowed-peers": ["x", "y"],
+    "default-pacing": "Parallel",
+    "lease-store": "memory",
+    "collection-delete-timeout": 120_000,
+    "bind-address": "::",
+    "dry-run": true,
+    "webhook-client-ca": "/tmp/webhook-client-ca/ca.crt",
+  });
+  expect([
+    all("Deployment")[0].spec.strategy.type,
+    all("Role"),
+    hooks.map(({ failurePolicy }) => failurePolicy),
+  ]).toEqual(["Recreate", [], ["Ignore", "Ignore"]]);
+  expect(all("ClusterRole")[0].rules).toContainEqual(extraRules[0]);
+  expect((await template({ controller })).stderr).toContain("needs replicaCount: 1");
+  expect((await template({ controller: { defaultPacing: "Fast" } })).stderr).toContain("defaultPacing");
+});
+
+test("the alerts fire when they should, by promtool", async () => {
+  const { code, stdout, stderr } = await run(join(BIN, "promtool"), [
+    "test",
+    "rules",
+    join(ROOT, "tests/e2e/alerts.yaml"),
+  ]);
+  expect(code, stdout + stderr).toBe(0);
+});
+
+test("every metric that the alerts and the dashboard name is one that we export", async () => {
+  const { all } = await render({ prometheusRule: { enabled: true }, grafanaDashboard: { enabled: true } });
+  const dashboard = JSON.parse(all("ConfigMap")[0].data["x-pdb.json"]);
+  expect(dashboard).toEqual(JSON.parse(readFileSync(join(CHART, "files/dashboard.json"), "utf8")));
+  const queries = [
+    ...all("PrometheusRule")[0].spec.groups[0].rules.map(({ expr }) => expr),
+    ...dashboard.panels.flatMap(({ targets }) => targets.map(({ expr }) => expr)),
+  ];
+  const exported = Object.entries(METRICS).flatMap(([name, { type }]) =>
+    type === "histogram" ? [`${name}_bucket`, `${name}_count`] : name,
+  );
+  for (const query of queries) {
+    const named = query.match(/\b(xpdb|grpc_client|grpc_server)_\w+/g);
+    expect(exported, query).toEqual(expect.arrayContaining(named));
+  }
+});

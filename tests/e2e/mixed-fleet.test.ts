@@ -1,0 +1,51 @@
+import { expect, test } from "bun:test";
+import { eventually, range } from "../support/basics.js";
+import { REFERENCE } from "../support/guards.js";
+import { startRelay } from "../support/network.js";
+import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
+
+if (!REFERENCE) console.log("Skipped the mixed fleet: XPDB_REFERENCE does not name an x-pdb v1.0.0 executable.");
+const mixed = test.skipIf(!REFERENCE);
+const each = { c: { executable: REFERENCE } };
+
+mixed.each(["Serial", "Parallel"])("we and x-pdb honour each other's disruptions (%s)", async (pacing) => {
+  await using fleet = await deployFleet({ spec: { maxUnavailable: 1, pacing }, each });
+  const { a, b, c } = fleet;
+  expect(await a.evict("db-0")).toMatchObject(ALLOWED);
+  await Bun.sleep(5_500);
+  expect(await c.evict("db-0")).toMatchObject({ status: 429, message: expect.stringContaining("disruption budget") });
+  await a.ready();
+  await until(b, "db-0", ALLOWED);
+  expect(await c.evict("db-0")).toMatchObject(ALLOWED);
+  expect((await b.evict("db-0")).status).toBe(429);
+  await Bun.sleep(5_500);
+  expectRefusal(await b.evict("db-0"), "NoRoom", `${c.endpoint}: 2 of 3`);
+  await eventually(
+    async () => expect((await a.status()).clusters[2]).toMatchObject({ reachable: true, currentHealthy: 2 }),
+    10_000,
+  );
+  await c.ready();
+  expect(await b.evict("db-0")).toMatchObject(ALLOWED);
+});
+
+mixed("races with x-pdb have at most one winner", async () => {
+  await using fleet = await deployFleet({ spec: null, each });
+  const winners = [];
+  for (const round of range(20)) {
+    await fleet.addApp(`app${round}`, { maxUnavailable: 1, pacing: round % 2 ? "Serial" : "Parallel" });
+    const answers = await Promise.all(fleet.clusters.map((cluster) => cluster.evict(`app${round}-0`)));
+    winners.push(answers.filter(({ status }) => status === 201).length);
+  }
+  expect(Math.max(...winners)).toBe(1);
+});
+
+mixed.each(["Serial", "Parallel"])("an x-pdb that is listed under two addresses counts once (%s)", async (pacing) => {
+  await using fleet = await deployFleet({ spec: { minAvailable: 9, pacing }, each });
+  const { a, b, c } = fleet;
+  using alias = await startRelay([c.guard.ports.controller]);
+  await a.guard.stop();
+  await a.guard.start(`--remote-endpoints=${b.endpoint},${c.endpoint},localhost:${alias.port}`);
+  expectRefusal(await a.evict("db-0"), "NoRoom", "9 healthy of 9");
+  await a.setBudget("db", { minAvailable: 8 });
+  await eventually(async () => expect(await a.evict("db-0")).toMatchObject(ALLOWED));
+});

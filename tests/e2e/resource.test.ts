@@ -1,0 +1,66 @@
+import { expect, test } from "bun:test";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { load } from "js-yaml";
+import { budget } from "../../src/sandbox/manifests.js";
+import { eventually, ROOT } from "../support/basics.js";
+import { EXECUTABLE, LEAST_RULES } from "../support/guards.js";
+import { run } from "../support/processes.js";
+import { ALLOWED, deployFleet, until } from "./fleet.js";
+import { controlPlanes } from "./planes.js";
+
+const CRD = load(readFileSync(join(ROOT, "deploy/chart/crds/xpoddisruptionbudgets.yaml"), "utf8"));
+const tryOut = (client, spec) =>
+  client.call("POST", `${client.path("XPodDisruptionBudget")}?dryRun=All`, budget("trial", spec));
+
+test("the CRD takes good limits, and refuses bad ones", async () => {
+  const { planes } = await controlPlanes();
+  const client = planes[0].in("default");
+  for (const field of ["minAvailable", "maxUnavailable"]) {
+    for (const good of [0, 7, "0%", "34%", "100%"])
+      expect((await tryOut(client, { [field]: good })).spec[field]).toBe(good);
+    for (const bad of [-1, "-1%", "5", "abc", "1.5%", "101%", "", "5%%"])
+      await expect(tryOut(client, { [field]: bad })).rejects.toThrow(field);
+  }
+  await expect(tryOut(client, { minAvailable: 1, maxUnavailable: 1 })).rejects.toThrow("only one of");
+  expect(await planes[0].kubectl(["explain", "xpdb.spec.pacing"])).toMatchObject({
+    stdout: expect.stringContaining("Serial admits one disruption"),
+    stderr: "",
+  });
+});
+
+test("objects stored under a laxer schema still work, and can still be updated", async () => {
+  await using fleet = await deployFleet();
+  const { a } = fleet;
+  const setVersions = (versions) => a.patch("CustomResourceDefinition", CRD.metadata.name, { spec: { versions } });
+  const lax = { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } };
+  await setVersions([{ ...CRD.spec.versions[0], schema: lax }]);
+  try {
+    await eventually(() => a.setBudget("db", { minAvailable: 9 }));
+    await a.create(budget("odd", { minAvailable: "many" }));
+  } finally {
+    await setVersions(CRD.spec.versions);
+  }
+  await eventually(() => expect(tryOut(a, { minAvailable: -1 })).rejects.toThrow());
+  await until(a, "db-0", ALLOWED);
+  for (const name of ["db", "odd"]) expect((await a.setBudget(name, { suspend: true })).spec.suspend).toBe(true);
+  await a.setBudget("odd", { suspend: false, selector: { matchLabels: { app: "db" } } });
+  await until(a, "db-0", { status: 429, reason: "InvalidBudget", message: expect.stringContaining('"many"') });
+});
+
+test("a missing permission gets one line that names it, and a non-zero exit", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  const { a } = fleet;
+  await a.guard.stop();
+  const rules = LEAST_RULES.filter(({ resources, verbs }) => `${verbs} ${resources}` !== "watch statefulsets");
+  await a.call("PATCH", `/apis/rbac.authorization.k8s.io/v1/clusterroles/${a.home.namespace}-guard`, { rules });
+  await eventually(async () => {
+    const as = `--as=system:serviceaccount:${a.home.namespace}:guard`;
+    return (await a.plane.kubectl(["auth", "can-i", "watch", "statefulsets", as])).code === 1;
+  });
+  expect(await a.guard.launch().exited).toBe(1);
+  expect(a.guard.log()).toMatchObject([
+    { level: "error", msg: "cannot serve: missing permission to watch statefulsets.apps" },
+  ]);
+  expect((await run(EXECUTABLE, ["--version"])).stdout).toMatch(/^x-pdb \d/);
+});

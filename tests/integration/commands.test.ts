@@ -1,0 +1,118 @@
+import { expect, test } from "bun:test";
+import { readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { load, loadAll } from "js-yaml";
+import { isIssuedBy, mutualPathsIn, namesOf, parseMaterial, readMaterialBytes } from "../../src/tls/material.js";
+import { eventually, ROOT, scratchDirectory } from "../support/basics.js";
+import { output, run, start } from "../support/processes.js";
+import { startSandbox } from "./sandbox.js";
+
+const LAUNCHER = join(ROOT, "src/cli/launcher.js");
+const PATH_WITHOUT_OUR_TOOLS = process.env.PATH.split(":")
+  .filter((entry) => !entry.includes("node_modules"))
+  .join(":");
+const xpdb = (...args) => run(LAUNCHER, args, { env: { KUBECONFIG: "/absent/kubeconfig" } });
+
+test("--help and --version work", async () => {
+  expect(await xpdb("--help")).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/x-pdb doctor.*--remote-endpoints/s),
+  });
+  expect(await xpdb("explain", "-h")).toMatchObject({ code: 0, stdout: expect.stringContaining("--node") });
+  expect(await xpdb("--version")).toMatchObject({ code: 0, stdout: expect.stringMatching(/^x-pdb \d+\.\d+\.\d+\n$/) });
+});
+
+test.each([
+  [["--webhok-port=1"], 2, 'unknown flag "--webhok-port"'],
+  [["--webhook-port=https"], 2, '--webhook-port: "https" is not a port'],
+  [["--remote-endpoints=a,,b"], 2, "--remote-endpoints"],
+  [["stats"], 2, 'unknown command "stats"'],
+  [["explain"], 2, "name either a pod or a --node"],
+  [["--webhook-certs-dir=/absent"], 1, "cannot read /absent/tls.crt: no such file"],
+  [["status"], 1, "cannot read /absent/kubeconfig"],
+])("%p exits %i with one line that names the cause", async (args, code, cause) => {
+  const result = await xpdb(...args);
+  expect([result.code, result.stderr.split("\n")]).toEqual([code, [expect.stringContaining(cause), ""]]);
+});
+
+test("a port that is taken, and a missing CRD, each get one line", async () => {
+  await using sandbox = await startSandbox({ names: ["a"] });
+  const { directory, guard, apiServer } = sandbox.a;
+  const serve = (port) =>
+    xpdb(
+      ...[
+        `--kubeconfig=${directory}/kubeconfig`,
+        `--webhook-certs-dir=${directory}`,
+        `--controller-certs-dir=${directory}`,
+      ],
+      ...["--bind-address=127.0.0.1", "--controller-port=0", `--webhook-port=${port}`],
+      ...["--metrics-bind-address=0", "--health-probe-bind-address=0"],
+    );
+  expect(await serve(guard.ports.webhook)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^.*cannot listen on --webhook-port.*\n$/),
+  });
+  apiServer.intercept = ({ url }) =>
+    url.includes("xpoddisruptionbudgets") ? new Response("", { status: 404 }) : undefined;
+  expect(await serve(0)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^.*the CRD .* is not installed.*\n$/),
+  });
+});
+
+test("certs makes certificates that trust each other, adds a cluster later, and never overwrites a key", async () => {
+  using scratch = scratchDirectory();
+  const at = (path) => join(scratch.path, path);
+  const certs = (...args) => xpdb("certs", "--out", scratch.path, ...args);
+  expect((await certs("--cluster", "a=a.test,127.0.0.1", "--probe", "lag=lag.shop.svc")).code).toBe(0);
+  const keys = () =>
+    ["ca.key", "a/controller/tls.key", "a/webhook/tls.key", "lag/tls.key"].map((path) =>
+      readFileSync(at(path), "utf8"),
+    );
+  const before = keys();
+  expect((await certs("--cluster", "a=a.test", "--cluster=b=b.test:9643")).stdout).toContain("kept");
+  expect(keys()).toEqual(before);
+  const [a, b] = ["a", "b"]
+    .map((name) => mutualPathsIn(at(`${name}/controller`)))
+    .map((paths) => parseMaterial(readMaterialBytes(paths), paths));
+  expect([namesOf(a.leaf), isIssuedBy(b.leaf, a.authorities)]).toEqual([["a.test", "127.0.0.1", "x-pdb.a"], true]);
+  expect(statSync(at("ca.key")).mode & 0o777).toBe(0o600);
+
+  await certs("--format=secrets", "--cluster", "c=c.test", "--cluster", "d=d.test:1");
+  const secrets = readFileSync(at("c/secrets.yaml"), "utf8");
+  expect(loadAll(secrets).map(({ metadata }) => metadata.name)).toEqual(["x-pdb-controller-tls", "x-pdb-webhook-tls"]);
+  expect(load(readFileSync(at("c/values.yaml"), "utf8")).controller).toMatchObject({
+    clusterID: "c",
+    remoteEndpoints: ["d.test:1"],
+  });
+  await certs("--format=secrets", "--cluster", "c=c.test");
+  expect(readFileSync(at("c/secrets.yaml"), "utf8")).toBe(secrets);
+  expect((await certs("--cluster", "../x=a.test")).code).toBe(2);
+});
+
+test("the demo tells its story without colour in a pipe, and every line that --keep prints works", async () => {
+  await using demo = start(LAUNCHER, ["demo", "--keep"]);
+  await eventually(() => demo.stdout.includes("# See the budget\n") || !demo.isRunning(), 50_000);
+  expect(demo.stdout).toMatch(
+    /db-0 in a: 201.*db-0 in b: 429 refused \(NoRoom\).*InsufficientPods.*cannot go now.*db-0 in b: 201.*One winner/s,
+  );
+  expect(demo.stdout).not.toContain("\x1b");
+  const lines = demo.stdout
+    .split("Ctrl-C")[1]
+    .split("\n")
+    .slice(1)
+    .filter((line) => line && !line.startsWith("#"));
+  const answers = [];
+  for (const line of lines)
+    answers.push(await output("/bin/sh", ["-c", line], { env: { PATH: PATH_WITHOUT_OUR_TOOLS } }));
+  const marks = [
+    '"desiredHealthy": 3',
+    '"reason"',
+    '"AdmissionReview"',
+    '"Status"',
+    "xpdb_decisions_total",
+    "maxUnavailable=1",
+  ];
+  expect(answers).toEqual(marks.map((mark) => expect.stringContaining(mark)));
+  expect(await demo.stop("SIGINT")).toBe(0);
+}, 90_000);
