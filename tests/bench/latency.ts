@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { connect } from "node:net";
-import { range } from "../support/basics.js";
+import { markdown, range } from "../support/basics.js";
 import { startRelay } from "../support/network.js";
-import { alternate, markdown, median, paced, quantile, spell } from "./measure.js";
+import { alternate, median, paced, quantile, spell } from "./measure.js";
 import { createApp, evictionOf } from "./workload.js";
 
 /** One approval each: it locks its budget for 5 s. x-pdb lists a namespace's budgets, so each has its own. */

@@ -51,6 +51,3 @@ export function spell(value, unit) {
   return `${Number(value.toPrecision(3))} ${unit}`.trim();
 }
 
-export function markdown(header, rows) {
-  return [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
-}

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { ROOT } from "../support/basics.js";
-import { markdown, median, quantile, spell } from "./measure.js";
+import { markdown, ROOT } from "../support/basics.js";
+import { median, quantile, spell } from "./measure.js";
 
 const PAGE = join(ROOT, "docs/src/operations/performance.md");
 const CHART = join(ROOT, "docs/src/assets/benchmark.svg");

@@ -1,6 +1,6 @@
-import { range } from "../support/basics.js";
+import { markdown, range } from "../support/basics.js";
 import { SMALL } from "./latency.js";
-import { markdown, median, memoryMb, quantile, spell, stolenMs } from "./measure.js";
+import { median, memoryMb, quantile, spell, stolenMs } from "./measure.js";
 import { crowd } from "./throughput.js";
 import { deletionOf, evictionOf } from "./workload.js";
 

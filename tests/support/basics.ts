@@ -41,3 +41,7 @@ export async function metric(port, name, labels = "") {
   const lines = text.split("\n").filter((line) => line.split(/[{ ]/)[0] === name && line.includes(labels));
   return lines.length > 0 ? lines.reduce((sum, line) => sum + Number(line.split(" ").at(-1)), 0) : undefined;
 }
+
+export function markdown(header, rows) {
+  return [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
+}

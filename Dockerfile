@@ -1,0 +1,16 @@
+# Bun compiles for either architecture from the builder's own, so nothing is emulated.
+FROM --platform=$BUILDPLATFORM oven/bun:1.4.5 AS build
+WORKDIR /src
+COPY package.json bun.lock ./
+RUN bun install --frozen-lockfile --production --ignore-scripts
+COPY tsconfig.json ./
+COPY gen gen
+COPY src src
+ARG TARGETARCH
+RUN bun run compile --target "bun-linux-$([ "$TARGETARCH" = arm64 ] && echo arm64 || echo x64)" --outfile /x-pdb
+
+# The executable needs glibc and nothing else.
+FROM gcr.io/distroless/base-nossl-debian12:nonroot
+COPY --from=build /x-pdb /x-pdb
+USER 65532:65532
+ENTRYPOINT ["/x-pdb"]

@@ -1,0 +1,72 @@
+site_name: x-pdb for Bun
+site_description: A PodDisruptionBudget that spans Kubernetes clusters.
+docs_dir: src
+site_dir: site
+
+# No repo_url and no web font: with either, the theme calls another host.
+theme:
+  name: material
+  font: false
+  icon:
+    logo: material/shield-check
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      primary: teal
+      toggle: { icon: material/weather-night, name: Switch to dark }
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      primary: teal
+      toggle: { icon: material/weather-sunny, name: Switch to light }
+  features: [navigation.sections, navigation.footer, search.highlight, content.code.copy]
+extra_javascript: [assets/mermaid.min.js]
+extra_css: [assets/tables.css]
+
+markdown_extensions:
+  - admonition
+  - toc: { permalink: true }
+  - pymdownx.highlight
+  - pymdownx.snippets: { base_path: [examples], check_paths: true }
+  - pymdownx.superfences:
+      custom_fences:
+        - name: mermaid
+          class: mermaid
+          format: !!python/name:pymdownx.superfences.fence_code_format
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Overview: index.md
+  - Getting started: getting-started.md
+  - Moving from x-pdb: moving.md
+  - Budgets:
+      - budgets/limits.md
+      - budgets/policies.md
+      - budgets/probes.md
+      - budgets/pre-activities.md
+  - Operations:
+      - operations/stuck-drain.md
+      - operations/refusals.md
+      - operations/alerts.md
+      - operations/failures.md
+      - operations/monitoring.md
+      - operations/certificates.md
+      - operations/threat-model.md
+      - operations/performance.md
+  - How it works:
+      - design/protocol.md
+      - design/counting.md
+      - design/leases.md
+      - design/limits.md
+  - Reference:
+      - reference/commands.md
+      - reference/resource.md
+      - reference/chart.md
+      - reference/metrics.md
+      - reference/rpcs.md
+      - reference/input-limits.md
+  - Contributing: contributing.md

@@ -1,0 +1,65 @@
+import { expect, test } from "bun:test";
+import { readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { dump, loadAll } from "js-yaml";
+import { freePort } from "../../src/sandbox/ports.js";
+import { ROOT, scratchDirectory } from "../support/basics.js";
+import { BIN } from "../support/control-planes.js";
+import { output } from "../support/processes.js";
+import { CHART, helm, runChartPod, uninstall } from "./chart-pods.js";
+import { deployFleet } from "./fleet.js";
+import { controlPlanes } from "./planes.js";
+
+function blocks(path, language) {
+  const found = readFileSync(join(ROOT, path), "utf8").matchAll(/^( *)```(\w+)(?: title="(.*?)")?\n(.*?)^\1```$/gms);
+  return [...found].filter((match) => match[2] === language).map(([, , , title, text]) => ({ path, title, text }));
+}
+
+test("the API server accepts every YAML example, and what the chart makes of every values example", async () => {
+  const { planes } = await controlPlanes();
+  const pages = ["README.md", ...new Bun.Glob("docs/src/**/*.md").scanSync(ROOT)];
+  const examples = pages.flatMap((path) => blocks(path, "yaml"));
+  expect(examples.length).toBeGreaterThan(10);
+  for (const { path, title, text } of examples) {
+    let input = text;
+    if (title === "values.yaml") {
+      const { code, stdout, stderr } = await helm(["template", "example", CHART, "-n", "default", "-f", "-"], { input: text });
+      expect(code, path + stderr).toBe(0);
+      // These two groups' CRDs are other projects'.
+      const known = loadAll(stdout).filter((object) => object && !/cert-manager\.io|monitoring\.coreos\.com/.test(object.apiVersion));
+      input = known.map((object) => dump(object)).join("---\n");
+    }
+    expect(await planes[0].kubectl(["create", "--dry-run=server", "--validate=strict", "-f", "-"], { input }), path).toMatchObject({ code: 0 });
+  }
+});
+
+test("getting started works word for word, with stand-ins for the image and the nodes", async () => {
+  const [a, b] = (await controlPlanes()).planes;
+  await using cleanup = new AsyncDisposableStack();
+  const directory = cleanup.use(scratchDirectory()).path;
+  cleanup.defer(() => Promise.all([a, b].map((plane) => uninstall(plane, "shop"))));
+  for (const folder of ["dist", "deploy"]) symlinkSync(join(ROOT, folder), join(directory, folder));
+  const ports = [freePort(), freePort()];
+  const env = {
+    ...{ A: "a", B: "b", A_ADDRESS: `localhost:${ports[0]}`, B_ADDRESS: `localhost:${ports[1]}`, REGISTRY: "registry.invalid" },
+    ...{ KUBECONFIG: `${a.kubeconfig}:${b.kubeconfig}`, PATH: `${BIN}:${process.env.PATH}`, HOME: directory },
+  };
+  let transcript = "";
+  // The blocks with a title set the variables above, and build what this suite has already built.
+  for (const { text } of blocks("docs/src/getting-started.md", "sh").filter(({ title }) => !title)) {
+    const kubelets = text.includes("create deployment") ? [a, b].map((plane) => plane.in("shop").ready("db", 2)) : [];
+    transcript += await output("bash", ["-euc", text], { cwd: directory, env });
+    await Promise.all(kubelets);
+    if (!text.includes("helm ")) continue;
+    for (const [index, plane] of [a, b].entries()) cleanup.use(await runChartPod(plane, { directory, controllerPort: ports[index] }));
+  }
+  expect(transcript).toMatch(/successfully rolled out.*0 failures.*0 failures.*db +maxUnavailable=1 +4\/4.*deleted[^\n]*\nrefused in b\n$/s);
+});
+
+test("the reference's buf curl examples work", async () => {
+  await using fleet = await deployFleet();
+  const env = { GUARD: fleet.a.endpoint, PATH: `${join(ROOT, "node_modules/.bin")}:${process.env.PATH}` };
+  const script = blocks("docs/src/reference/rpcs.md", "sh").map(({ text }) => text.replaceAll('"shop"', `"${fleet.namespace}"`));
+  const answers = await output("bash", ["-euc", script.join("\n")], { cwd: fleet.b.certs, env });
+  expect(answers).toMatch(/"healthy": 3.*"acquired": true.*"unlocked": true.*"terms": "maxUnavailable: 1 of \{app=db\}".*"isAllowed": true/s);
+});

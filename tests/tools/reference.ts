@@ -1,0 +1,119 @@
+// The manual's reference pages, written from the code. Run it to write them; a test checks that they are current.
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { load } from "js-yaml";
+import { MAX_BODY_BYTES, MAX_BUFFERED_BYTES } from "../../src/admission/body.js";
+import { MAX_NESTING } from "../../src/admission/review.js";
+import { MAX_SELECTOR_TERMS } from "../../src/budget/selector.js";
+import { COMMANDS, SERVE } from "../../src/cli/commands.js";
+import { spellFlag } from "../../src/cli/flags.js";
+import { MAX_IN_FLIGHT } from "../../src/guard/guard.js";
+import { MAX_RECORD_BYTES } from "../../src/leases/changes.js";
+import { MAX_LOCKS_PER_PEER } from "../../src/leases/table.js";
+import { MAX_REQUEST_BYTES } from "../../src/rpc/handler.js";
+import { MAX_CALLS_IN_FLIGHT, MAX_HOLDER_LENGTH } from "../../src/rpc/services.js";
+import { MAX_QUERIES } from "../../src/status/listing.js";
+import { METRICS } from "../../src/telemetry/catalog.js";
+import { MAX_NAMESPACE_LABELS } from "../../src/telemetry/metrics.js";
+import { markdown, ROOT } from "../support/basics.js";
+
+const read = (path) => readFileSync(join(ROOT, path), "utf8");
+const code = (text) => (text === "" || text === undefined ? "" : `\`${text}\``);
+const page = (...parts) => `${["<!-- Written by npm run generate. -->", ...parts].join("\n\n")}\n`;
+
+/** Every node of a JSON schema that has a description, with its path. */
+function described(schema, path = []) {
+  const children = Object.entries(schema.properties ?? schema.items?.properties ?? {});
+  const below = children.flatMap(([name, child]) => described(child, [...path, child.items?.properties ? `${name}[]` : name]));
+  return schema.description && path.length > 0 ? [[path, schema], ...below] : below;
+}
+
+function commands() {
+  const section = (name, { usage, summary, flags }) => {
+    const own = Object.entries(flags).filter(([flag, spec]) => name !== "doctor" || SERVE.flags[flag] !== spec);
+    const rows = own.map(([flag, spec]) => [code(spellFlag(flag, spec).replaceAll("|", ",")), spec.value ? code(spec.default) : "", spec.help]);
+    const more = name === "doctor" ? " It reads the installation's Deployment and Secrets. For a guard that runs elsewhere, give it that guard's flags." : "";
+    return [`## ${name}`, `\`x-pdb ${usage}\``, summary + more, markdown(["flag", "default", "meaning"], rows)];
+  };
+  return page(
+    "# Commands and flags",
+    "A flag may be written `--flag=value`, `--flag value` or `-flag=value`. The exit status is 1 after a failure, and 2 after a bad command line.",
+    ...section("Serving", SERVE),
+    ...Object.entries(COMMANDS).flatMap(([name, command]) => section(name, command)),
+  );
+}
+
+function resource() {
+  const { spec } = load(read("deploy/chart/crds/xpoddisruptionbudgets.yaml"));
+  const [{ name, schema }] = spec.versions;
+  const typeOf = ({ type = "integer or percentage", enum: choices }) => choices?.map(code).join(", ") ?? type;
+  const fields = (part) => described(schema.openAPIV3Schema.properties[part]).map(([path, field]) => [code(path.join(".")), typeOf(field), field.description]);
+  return page(
+    "# Resource fields",
+    `\`${spec.names.kind}\` in \`${spec.group}/${name}\`, or \`${spec.names.shortNames}\` for short. It is namespaced.`,
+    ...["spec", "status"].flatMap((part) => [`## ${part}`, markdown(["field", "type", "meaning"], fields(part))]),
+  );
+}
+
+function chart() {
+  const defaults = load(read("deploy/chart/values.yaml"));
+  const rows = described(JSON.parse(read("deploy/chart/values.schema.json"))).map(([path, { description, enum: choices }]) => {
+    const value = JSON.stringify(path.reduce((node, key) => node[key], defaults));
+    return [code(path.join(".")), code(value?.replaceAll(',"', ', "')), description + (choices ? ` (${choices.join(", ")})` : "")];
+  });
+  return page("# Chart values", "A flag's name stands for [its meaning](commands.md#serving).", markdown(["value", "default", "meaning"], rows));
+}
+
+function metrics() {
+  const rows = Object.entries(METRICS).map(([name, { type, labels, help }]) => [code(name), type, labels.map(code).join(", "), help]);
+  return page("# Metrics", "At `/metrics`, beside the usual `process_` metrics for CPU, memory and files.", markdown(["metric", "type", "labels", "meaning"], rows));
+}
+
+function rpcs() {
+  const scope = '"namespace": "shop", "labelSelector": {"matchLabels": {"app": "db"}}';
+  const call = (method, fields) => `buf curl --cacert ca.crt --cert tls.crt --key tls.key \\\n  -d '{${fields}}' \\\n  "https://$GUARD/${method}"`;
+  const block = (language, ...texts) => `\`\`\`${language}\n${texts.join("\n\n").trim()}\n\`\`\``;
+  const state = (method, fields) => call(`state.v1.StateService/${method}`, fields);
+  const held = `"leaseHolderIdentity": "me", ${scope}`;
+  return page(
+    "# RPCs",
+    "The controller port speaks gRPC, gRPC-web and Connect over HTTP/2 and TLS 1.3, and requires a client certificate. It has reflection, so `buf curl` needs no schema. Below, `GUARD` is its `host:port`.",
+    "## StateService",
+    block("sh", state("GetState", scope), state("Lock", held), state("Unlock", held), state("ListStates", `"budgets": [{"name": "db", ${scope}}]`)),
+    block("proto", read("proto/state/v1/state.proto")),
+    "## DisruptionProbeService",
+    "[Probes](../budgets/probes.md) serve this. So does a guard: it says whether the pod could be evicted now, with the message of a refusal in `error`. It changes nothing, and calls no probe, since any probe could call it back.",
+    block("sh", call("disruptionprobe.v1.DisruptionProbeService/IsDisruptionAllowed", '"podNamespace": "shop", "podName": "db-0"')),
+    block("proto", read("proto/disruptionprobe/v1/disruptionprobe.proto")),
+  );
+}
+
+function inputLimits() {
+  const mebibytes = (bytes) => `${bytes / 1024 / 1024} MiB`;
+  return page(
+    "# Input limits",
+    markdown(
+      ["what", "limit", "past it"],
+      [
+        ["a review's size", mebibytes(MAX_BODY_BYTES), "HTTP 413"],
+        ["a review's nesting", `${MAX_NESTING} levels`, "HTTP 400"],
+        ["reviews being received, in all", mebibytes(MAX_BUFFERED_BYTES), "HTTP 429 for those over 64 KiB"],
+        ["reviews being decided", MAX_IN_FLIGHT, "`Overloaded` for those that need a count"],
+        ["a selector's labels and values", MAX_SELECTOR_TERMS, "`InvalidBudget`, or `invalid_argument`"],
+        ["a call's size", mebibytes(MAX_REQUEST_BYTES), "`resource_exhausted`"],
+        ["calls being answered", MAX_CALLS_IN_FLIGHT, "`resource_exhausted`"],
+        ["a lock holder's length", MAX_HOLDER_LENGTH, "`invalid_argument`"],
+        ["locks of one peer certificate", MAX_LOCKS_PER_PEER, "`resource_exhausted`"],
+        ["budgets in one `ListStates`", MAX_QUERIES, "`invalid_argument`"],
+        ["one namespace's Lease", `${MAX_RECORD_BYTES / 1024} KiB`, "`Overloaded`"],
+        ["namespaces in counters' labels", MAX_NAMESPACE_LABELS, "counted as `_other`"],
+      ],
+    ),
+  );
+}
+
+export const REFERENCE_PAGES = Object.entries({ commands, resource, chart, metrics, rpcs, "input-limits": inputLimits }).map(
+  ([name, write]) => [join(ROOT, `docs/src/reference/${name}.md`), write()],
+);
+
+if (import.meta.main) for (const [path, text] of REFERENCE_PAGES) writeFileSync(path, text);

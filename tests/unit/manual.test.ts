@@ -1,0 +1,37 @@
+import { expect, test } from "bun:test";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { load } from "js-yaml";
+import { REFUSALS } from "../../src/budget/verdict.js";
+import { ROOT } from "../support/basics.js";
+import { REFERENCE_PAGES } from "../tools/reference.js";
+
+const read = (path) => readFileSync(join(ROOT, path), "utf8");
+const headings = (path) => [...read(path).matchAll(/^## (.*)$/gm)].map(([, text]) => text);
+
+test("the reference pages are what npm run generate writes", () => {
+  for (const [path, text] of REFERENCE_PAGES) expect(readFileSync(path, "utf8")).toBe(text);
+});
+
+test("each refusal reason and each alert has a runbook", () => {
+  expect(headings("docs/src/operations/refusals.md")).toEqual([...REFUSALS]);
+  expect(headings("docs/src/operations/alerts.md")).toEqual(load(read("deploy/chart/files/alerts.yaml")).groups[0].rules.map(({ alert }) => alert));
+});
+
+test("the schema describes every chart value, and the chart has the package's version", () => {
+  const unknown = (values, { properties }) =>
+    properties ? Object.entries(values).flatMap(([key, value]) => (properties[key] ? unknown(value, properties[key]) : key)) : [];
+  expect(unknown(load(read("deploy/chart/values.yaml")), JSON.parse(read("deploy/chart/values.schema.json")))).toEqual([]);
+  const { version } = JSON.parse(read("package.json"));
+  expect(load(read("deploy/chart/Chart.yaml"))).toMatchObject({ version, appVersion: version });
+});
+
+test("every folder of src/ has the import rule that the manual gives it", () => {
+  const { overrides } = JSON.parse(read("biome.json"));
+  const folders = readdirSync(join(ROOT, "src"), { withFileTypes: true }).filter((entry) => entry.isDirectory() && entry.name !== "cli");
+  for (const { name } of folders) {
+    const { group } = overrides.find(({ includes }) => includes[0] === `src/${name}/**`).linter.rules.style.noRestrictedImports.options.patterns[0];
+    const allowed = group.slice(1).map((pattern) => `\`${/\w+/.exec(pattern)}\``);
+    expect(read("docs/src/contributing.md")).toMatch(new RegExp(`^\\| \`${name}\` \\|[^|]+\\| ${allowed.join(", ") || "nothing"} \\|$`, "m"));
+  }
+});
