@@ -22,14 +22,21 @@ export interface Disruption {
 }
 
 export function reviewOf({ namespace, name, dryRun, eviction, oldObject }: Disruption): object {
+  const kind = eviction
+    ? { group: "policy", version: "v1", kind: "Eviction" }
+    : { group: "", version: "v1", kind: "Pod" };
+  const resource = { group: "", version: "v1", resource: "pods" };
   return {
     apiVersion: "admission.k8s.io/v1",
     kind: "AdmissionReview",
     request: {
       uid: crypto.randomUUID(),
-      resource: { group: "", version: "v1", resource: "pods" },
+      kind,
+      resource,
+      requestKind: kind,
+      requestResource: resource,
       ...(eviction
-        ? { operation: "CREATE", subResource: "eviction", object: eviction }
+        ? { operation: "CREATE", subResource: "eviction", requestSubResource: "eviction", object: eviction }
         : { operation: "DELETE", oldObject }),
       namespace,
       name,

@@ -6,7 +6,7 @@ import { READY } from "../../src/sandbox/controllers.js";
 import { budget, kubeconfig, statefulSet } from "../../src/sandbox/manifests.js";
 import { insert } from "../../src/sandbox/writes.js";
 import { issue } from "../../src/tls/issue.js";
-import { markdown, eventually, range, scratchDirectory } from "../support/basics.js";
+import { eventually, markdown, range, scratchDirectory } from "../support/basics.js";
 import { createReplica } from "../support/guards.js";
 import { median, memoryMb, paced, quantile, spell } from "./measure.js";
 import { bulkyPod, evictionOf, review } from "./workload.js";

@@ -26,9 +26,8 @@ const wanted = Object.keys(SECTIONS).filter(
   (name) => asked.includes("all") || (asked.length > 0 ? asked : COMPARING).includes(name),
 );
 
-console.log(
-  `${cpus().length} cores of ${cpus()[0].model}.${REFERENCE ? "" : " XPDB_REFERENCE is unset, so ours runs alone."}`,
-);
+const machine = `Measured on ${cpus().length} cores of ${cpus()[0].model}, shared by every process, with Bun ${Bun.version}.`;
+console.log(machine + (REFERENCE ? "" : " XPDB_REFERENCE is unset, so ours runs alone."));
 const world = wanted.some((name) => name !== "growth")
   ? await startControlPlanes({ controllers: false, fsync: true })
   : undefined;
@@ -51,6 +50,6 @@ if (REFERENCE && wanted.includes("throughput"))
   console.log("\nx-pdb limits its own API calls to 20 a second, which explains its 200 deletes.");
 if (process.argv.includes("--write")) {
   const isWhole = REFERENCE && COMPARING.every((name) => wanted.includes(name));
-  publish({ ...tables, ...(isWhole && { comparison: comparison(compared) }) }, compared);
+  publish({ machine, ...tables, ...(isWhole && { comparison: comparison(compared) }) }, compared);
 }
 process.exit(0);

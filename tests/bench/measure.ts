@@ -50,4 +50,3 @@ export function spell(value, unit) {
   if (unit === "ms" && value >= 1_000) return `${(value / 1_000).toPrecision(3)} s`;
   return `${Number(value.toPrecision(3))} ${unit}`.trim();
 }
-

@@ -48,7 +48,7 @@ export async function measureThroughput(world, programs) {
   };
 }
 
-let crowded;
+let crowded: Promise<void> | undefined;
 
 /** Brings the first cluster to 10,000 pods. */
 export function crowd({ planes: [plane] }) {

@@ -29,7 +29,14 @@ export async function createApp(client, name, count, spec) {
 }
 
 export const evictionOf = (namespace, name) =>
-  JSON.stringify(reviewOf({ namespace, name, dryRun: false, eviction: { kind: "Eviction" } }));
+  JSON.stringify(
+    reviewOf({
+      namespace,
+      name,
+      dryRun: false,
+      eviction: { apiVersion: "policy/v1", kind: "Eviction", metadata: { namespace, name } },
+    }),
+  );
 
 export function deletionOf(namespace, name) {
   const pod = bulkyPod(name, { app: "unguarded" });

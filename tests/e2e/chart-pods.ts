@@ -1,3 +1,4 @@
+import { expect } from "bun:test";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { READY } from "../../src/sandbox/controllers.js";
@@ -47,17 +48,19 @@ export async function runChartPod(plane, { namespace = "x-pdb", directory, contr
   await eventually(() => guard.stderr.includes('"ready"') || Promise.reject(new Error(guard.stderr)));
 
   // Only root may listen on 443.
-  const service = await startRelay([webhookPort], {
-    host: (await home.get("Service", "x-pdb")).spec.clusterIP,
-    port: servicePort,
+  const { clusterIP, ports } = (await home.get("Service", "x-pdb")).spec;
+  await home.patch("Service", "x-pdb", {
+    spec: { ports: ports.map((entry) => (entry.port === 443 ? { ...entry, port: servicePort } : entry)) },
   });
+  const service = await startRelay([webhookPort], { host: clusterIP, port: servicePort });
   const name = "x-pdb-pod-deletion-validation";
   const { webhooks } = await home.get("ValidatingWebhookConfiguration", name);
   for (const hook of webhooks) hook.clientConfig.service.port = servicePort;
   await home.patch("ValidatingWebhookConfiguration", name, { webhooks });
-  await eventually(
-    async () => (await plane.in("default").evict("nobody", true)).status === 404 && guard.stderr.includes("nobody"),
-  );
+  await eventually(async () => {
+    expect(await plane.in("default").evict("nobody", true)).toMatchObject({ status: 404 });
+    return guard.stderr.includes("nobody");
+  });
   await eventually(async () => {
     for (const { metadata } of await home.list("Pod")) await home.setStatus("Pod", metadata.name, READY);
     return (await home.get("Deployment", "x-pdb")).status.readyReplicas === 2;

@@ -23,13 +23,20 @@ test("the API server accepts every YAML example, and what the chart makes of eve
   for (const { path, title, text } of examples) {
     let input = text;
     if (title === "values.yaml") {
-      const { code, stdout, stderr } = await helm(["template", "example", CHART, "-n", "default", "-f", "-"], { input: text });
+      const { code, stdout, stderr } = await helm(["template", "example", CHART, "-n", "default", "-f", "-"], {
+        input: text,
+      });
       expect(code, path + stderr).toBe(0);
       // These two groups' CRDs are other projects'.
-      const known = loadAll(stdout).filter((object) => object && !/cert-manager\.io|monitoring\.coreos\.com/.test(object.apiVersion));
+      const known = loadAll(stdout).filter(
+        (object) => object && !/cert-manager\.io|monitoring\.coreos\.com/.test(object.apiVersion),
+      );
       input = known.map((object) => dump(object)).join("---\n");
     }
-    expect(await planes[0].kubectl(["create", "--dry-run=server", "--validate=strict", "-f", "-"], { input }), path).toMatchObject({ code: 0 });
+    expect(
+      await planes[0].kubectl(["create", "--dry-run=server", "--validate=strict", "-f", "-"], { input }),
+      path,
+    ).toMatchObject({ code: 0 });
   }
 });
 
@@ -41,7 +48,13 @@ test("getting started works word for word, with stand-ins for the image and the 
   for (const folder of ["dist", "deploy"]) symlinkSync(join(ROOT, folder), join(directory, folder));
   const ports = [freePort(), freePort()];
   const env = {
-    ...{ A: "a", B: "b", A_ADDRESS: `localhost:${ports[0]}`, B_ADDRESS: `localhost:${ports[1]}`, REGISTRY: "registry.invalid" },
+    ...{
+      A: "a",
+      B: "b",
+      A_ADDRESS: `localhost:${ports[0]}`,
+      B_ADDRESS: `localhost:${ports[1]}`,
+      REGISTRY: "registry.invalid",
+    },
     ...{ KUBECONFIG: `${a.kubeconfig}:${b.kubeconfig}`, PATH: `${BIN}:${process.env.PATH}`, HOME: directory },
   };
   let transcript = "";
@@ -51,15 +64,22 @@ test("getting started works word for word, with stand-ins for the image and the 
     transcript += await output("bash", ["-euc", text], { cwd: directory, env });
     await Promise.all(kubelets);
     if (!text.includes("helm ")) continue;
-    for (const [index, plane] of [a, b].entries()) cleanup.use(await runChartPod(plane, { directory, controllerPort: ports[index] }));
+    for (const [index, plane] of [a, b].entries())
+      cleanup.use(await runChartPod(plane, { directory, controllerPort: ports[index] }));
   }
-  expect(transcript).toMatch(/successfully rolled out.*0 failures.*0 failures.*db +maxUnavailable=1 +4\/4.*deleted[^\n]*\nrefused in b\n$/s);
+  expect(transcript).toMatch(
+    /successfully rolled out.*0 failures.*0 failures.*db +maxUnavailable=1 +4\/4.*deleted[^\n]*\nrefused in b\n$/s,
+  );
 });
 
 test("the reference's buf curl examples work", async () => {
   await using fleet = await deployFleet();
   const env = { GUARD: fleet.a.endpoint, PATH: `${join(ROOT, "node_modules/.bin")}:${process.env.PATH}` };
-  const script = blocks("docs/src/reference/rpcs.md", "sh").map(({ text }) => text.replaceAll('"shop"', `"${fleet.namespace}"`));
+  const script = blocks("docs/src/reference/rpcs.md", "sh").map(({ text }) =>
+    text.replaceAll('"shop"', `"${fleet.namespace}"`),
+  );
   const answers = await output("bash", ["-euc", script.join("\n")], { cwd: fleet.b.certs, env });
-  expect(answers).toMatch(/"healthy": 3.*"acquired": true.*"unlocked": true.*"terms": "maxUnavailable: 1 of \{app=db\}".*"isAllowed": true/s);
+  expect(answers).toMatch(
+    /"healthy": 3.*"acquired": true.*"unlocked": true.*"terms": "maxUnavailable: 1 of \{app=db\}".*"isAllowed": true/s,
+  );
 });

@@ -27,7 +27,8 @@ export async function startSandbox({ names = ["a", "b"], args } = {}) {
   await Promise.all(fleet.clusters.map(deploy));
   const clusters = fleet.clusters.map((cluster) => {
     const { ports } = cluster.guard;
-    const post = (body, options, port = ports.webhook) => fetch(`https://127.0.0.1:${port}/validate?timeout=2s`, {
+    const post = (body, options, port = ports.webhook) =>
+      fetch(`https://127.0.0.1:${port}/validate?timeout=2s`, {
         method: "POST",
         body,
         tls: { ca },

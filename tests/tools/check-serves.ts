@@ -7,6 +7,7 @@ await using sandbox = await startSandbox({ names: ["a"] });
 const { directory, post } = sandbox.a;
 const replica = createReplica({ executable: process.argv[2], clusterId: "a", certs: directory });
 await replica.start(`--kubeconfig=${directory}/kubeconfig`);
-const ask = async (pod) => (await (await post(JSON.stringify(evictionOf(pod)), {}, replica.ports.webhook)).json()).response.allowed;
+const ask = async (pod) =>
+  (await (await post(JSON.stringify(evictionOf(pod)), {}, replica.ports.webhook)).json()).response.allowed;
 assert.deepEqual([await ask("db-0"), await ask("db-1"), await replica.stop()], [true, false, 0]);
 console.log("it serves");

@@ -24,15 +24,24 @@ const page = (...parts) => `${["<!-- Written by npm run generate. -->", ...parts
 /** Every node of a JSON schema that has a description, with its path. */
 function described(schema, path = []) {
   const children = Object.entries(schema.properties ?? schema.items?.properties ?? {});
-  const below = children.flatMap(([name, child]) => described(child, [...path, child.items?.properties ? `${name}[]` : name]));
+  const below = children.flatMap(([name, child]) =>
+    described(child, [...path, child.items?.properties ? `${name}[]` : name]),
+  );
   return schema.description && path.length > 0 ? [[path, schema], ...below] : below;
 }
 
 function commands() {
   const section = (name, { usage, summary, flags }) => {
     const own = Object.entries(flags).filter(([flag, spec]) => name !== "doctor" || SERVE.flags[flag] !== spec);
-    const rows = own.map(([flag, spec]) => [code(spellFlag(flag, spec).replaceAll("|", ",")), spec.value ? code(spec.default) : "", spec.help]);
-    const more = name === "doctor" ? " It reads the installation's Deployment and Secrets. For a guard that runs elsewhere, give it that guard's flags." : "";
+    const rows = own.map(([flag, spec]) => [
+      code(spellFlag(flag, spec).replaceAll("|", ",")),
+      spec.value ? code(spec.default) : "",
+      spec.help,
+    ]);
+    const more =
+      name === "doctor"
+        ? " It reads the installation's Deployment and Secrets. For a guard that runs elsewhere, give it that guard's flags."
+        : "";
     return [`## ${name}`, `\`x-pdb ${usage}\``, summary + more, markdown(["flag", "default", "meaning"], rows)];
   };
   return page(
@@ -47,7 +56,12 @@ function resource() {
   const { spec } = load(read("deploy/chart/crds/xpoddisruptionbudgets.yaml"));
   const [{ name, schema }] = spec.versions;
   const typeOf = ({ type = "integer or percentage", enum: choices }) => choices?.map(code).join(", ") ?? type;
-  const fields = (part) => described(schema.openAPIV3Schema.properties[part]).map(([path, field]) => [code(path.join(".")), typeOf(field), field.description]);
+  const fields = (part) =>
+    described(schema.openAPIV3Schema.properties[part]).map(([path, field]) => [
+      code(path.join(".")),
+      typeOf(field),
+      field.description,
+    ]);
   return page(
     "# Resource fields",
     `\`${spec.names.kind}\` in \`${spec.group}/${name}\`, or \`${spec.names.shortNames}\` for short. It is namespaced.`,
@@ -57,21 +71,41 @@ function resource() {
 
 function chart() {
   const defaults = load(read("deploy/chart/values.yaml"));
-  const rows = described(JSON.parse(read("deploy/chart/values.schema.json"))).map(([path, { description, enum: choices }]) => {
-    const value = JSON.stringify(path.reduce((node, key) => node[key], defaults));
-    return [code(path.join(".")), code(value?.replaceAll(',"', ', "')), description + (choices ? ` (${choices.join(", ")})` : "")];
-  });
-  return page("# Chart values", "A flag's name stands for [its meaning](commands.md#serving).", markdown(["value", "default", "meaning"], rows));
+  const rows = described(JSON.parse(read("deploy/chart/values.schema.json"))).map(
+    ([path, { description, enum: choices }]) => {
+      const value = JSON.stringify(path.reduce((node, key) => node[key], defaults));
+      return [
+        code(path.join(".")),
+        code(value?.replaceAll(',"', ', "')),
+        description + (choices ? ` (${choices.join(", ")})` : ""),
+      ];
+    },
+  );
+  return page(
+    "# Chart values",
+    "A flag's name stands for [its meaning](commands.md#serving).",
+    markdown(["value", "default", "meaning"], rows),
+  );
 }
 
 function metrics() {
-  const rows = Object.entries(METRICS).map(([name, { type, labels, help }]) => [code(name), type, labels.map(code).join(", "), help]);
-  return page("# Metrics", "At `/metrics`, beside the usual `process_` metrics for CPU, memory and files.", markdown(["metric", "type", "labels", "meaning"], rows));
+  const rows = Object.entries(METRICS).map(([name, { type, labels, help }]) => [
+    code(name),
+    type,
+    labels.map(code).join(", "),
+    help,
+  ]);
+  return page(
+    "# Metrics",
+    "At `/metrics`, beside the usual `process_` metrics for CPU, memory and files.",
+    markdown(["metric", "type", "labels", "meaning"], rows),
+  );
 }
 
 function rpcs() {
   const scope = '"namespace": "shop", "labelSelector": {"matchLabels": {"app": "db"}}';
-  const call = (method, fields) => `buf curl --cacert ca.crt --cert tls.crt --key tls.key \\\n  -d '{${fields}}' \\\n  "https://$GUARD/${method}"`;
+  const call = (method, fields) =>
+    `buf curl --cacert ca.crt --cert tls.crt --key tls.key \\\n  -d '{${fields}}' \\\n  "https://$GUARD/${method}"`;
   const block = (language, ...texts) => `\`\`\`${language}\n${texts.join("\n\n").trim()}\n\`\`\``;
   const state = (method, fields) => call(`state.v1.StateService/${method}`, fields);
   const held = `"leaseHolderIdentity": "me", ${scope}`;
@@ -79,11 +113,23 @@ function rpcs() {
     "# RPCs",
     "The controller port speaks gRPC, gRPC-web and Connect over HTTP/2 and TLS 1.3, and requires a client certificate. It has reflection, so `buf curl` needs no schema. Below, `GUARD` is its `host:port`.",
     "## StateService",
-    block("sh", state("GetState", scope), state("Lock", held), state("Unlock", held), state("ListStates", `"budgets": [{"name": "db", ${scope}}]`)),
+    block(
+      "sh",
+      state("GetState", scope),
+      state("Lock", held),
+      state("Unlock", held),
+      state("ListStates", `"budgets": [{"name": "db", ${scope}}]`),
+    ),
     block("proto", read("proto/state/v1/state.proto")),
     "## DisruptionProbeService",
     "[Probes](../budgets/probes.md) serve this. So does a guard: it says whether the pod could be evicted now, with the message of a refusal in `error`. It changes nothing, and calls no probe, since any probe could call it back.",
-    block("sh", call("disruptionprobe.v1.DisruptionProbeService/IsDisruptionAllowed", '"podNamespace": "shop", "podName": "db-0"')),
+    block(
+      "sh",
+      call(
+        "disruptionprobe.v1.DisruptionProbeService/IsDisruptionAllowed",
+        '"podNamespace": "shop", "podName": "db-0"',
+      ),
+    ),
     block("proto", read("proto/disruptionprobe/v1/disruptionprobe.proto")),
   );
 }
@@ -112,8 +158,13 @@ function inputLimits() {
   );
 }
 
-export const REFERENCE_PAGES = Object.entries({ commands, resource, chart, metrics, rpcs, "input-limits": inputLimits }).map(
-  ([name, write]) => [join(ROOT, `docs/src/reference/${name}.md`), write()],
-);
+export const REFERENCE_PAGES = Object.entries({
+  commands,
+  resource,
+  chart,
+  metrics,
+  rpcs,
+  "input-limits": inputLimits,
+}).map(([name, write]) => [join(ROOT, `docs/src/reference/${name}.md`), write()]);
 
 if (import.meta.main) for (const [path, text] of REFERENCE_PAGES) writeFileSync(path, text);

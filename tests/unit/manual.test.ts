@@ -15,23 +15,34 @@ test("the reference pages are what npm run generate writes", () => {
 
 test("each refusal reason and each alert has a runbook", () => {
   expect(headings("docs/src/operations/refusals.md")).toEqual([...REFUSALS]);
-  expect(headings("docs/src/operations/alerts.md")).toEqual(load(read("deploy/chart/files/alerts.yaml")).groups[0].rules.map(({ alert }) => alert));
+  expect(headings("docs/src/operations/alerts.md")).toEqual(
+    load(read("deploy/chart/files/alerts.yaml")).groups[0].rules.map(({ alert }) => alert),
+  );
 });
 
 test("the schema describes every chart value, and the chart has the package's version", () => {
   const unknown = (values, { properties }) =>
-    properties ? Object.entries(values).flatMap(([key, value]) => (properties[key] ? unknown(value, properties[key]) : key)) : [];
-  expect(unknown(load(read("deploy/chart/values.yaml")), JSON.parse(read("deploy/chart/values.schema.json")))).toEqual([]);
+    properties
+      ? Object.entries(values).flatMap(([key, value]) => (properties[key] ? unknown(value, properties[key]) : key))
+      : [];
+  expect(unknown(load(read("deploy/chart/values.yaml")), JSON.parse(read("deploy/chart/values.schema.json")))).toEqual(
+    [],
+  );
   const { version } = JSON.parse(read("package.json"));
   expect(load(read("deploy/chart/Chart.yaml"))).toMatchObject({ version, appVersion: version });
 });
 
 test("every folder of src/ has the import rule that the manual gives it", () => {
   const { overrides } = JSON.parse(read("biome.json"));
-  const folders = readdirSync(join(ROOT, "src"), { withFileTypes: true }).filter((entry) => entry.isDirectory() && entry.name !== "cli");
+  const folders = readdirSync(join(ROOT, "src"), { withFileTypes: true }).filter(
+    (entry) => entry.isDirectory() && entry.name !== "cli",
+  );
   for (const { name } of folders) {
-    const { group } = overrides.find(({ includes }) => includes[0] === `src/${name}/**`).linter.rules.style.noRestrictedImports.options.patterns[0];
+    const { group } = overrides.find(({ includes }) => includes[0] === `src/${name}/**`).linter.rules.style
+      .noRestrictedImports.options.patterns[0];
     const allowed = group.slice(1).map((pattern) => `\`${/\w+/.exec(pattern)}\``);
-    expect(read("docs/src/contributing.md")).toMatch(new RegExp(`^\\| \`${name}\` \\|[^|]+\\| ${allowed.join(", ") || "nothing"} \\|$`, "m"));
+    expect(read("docs/src/contributing.md")).toMatch(
+      new RegExp(`^\\| \`${name}\` \\|[^|]+\\| ${allowed.join(", ") || "nothing"} \\|$`, "m"),
+    );
   }
 });
