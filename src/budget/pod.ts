@@ -1,6 +1,6 @@
 import type { Labels } from "./selector.js";
 
-export const PRE_ACTIVITY_PREFIX = "pre-activity.xpdb.form3.tech/";
+const PRE_ACTIVITY_PREFIX = "pre-activity.xpdb.form3.tech/";
 export const PENDING_DISRUPTION = "xpdb.form3.tech/has-pending-disruption";
 export const ALLOW_DISRUPTION = "xpdb.form3.tech/allow-disruption";
 const MIRROR = "kubernetes.io/config.mirror";

@@ -9,7 +9,7 @@ export function covering<T extends Pick<Budget, "selector">>(budgets: readonly T
 }
 
 /** The reason that an operator gave for letting this pod go. A blank one does not count. */
-export function overrideOf(pod: Pod): Verdict | undefined {
+function overrideOf(pod: Pod): Verdict | undefined {
   const reason = pod.marks?.[ALLOW_DISRUPTION]?.trim();
   return reason ? allow("Override", `the pod's ${ALLOW_DISRUPTION} annotation says: ${plain(reason)}`) : undefined;
 }

@@ -1,4 +1,4 @@
-export const APPROVALS = [
+const APPROVALS = [
   "WithinBudget",
   "Surplus",
   "Repeat",

@@ -3,7 +3,7 @@ import { writeSync } from "node:fs";
 const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
 export type Style = keyof typeof CODES;
 
-export function isTerminal(): boolean {
+function isTerminal(): boolean {
   return process.stdout.isTTY === true && process.env.TERM !== "dumb";
 }
 

@@ -1,12 +1,13 @@
-import { isFinished, PENDING_DISRUPTION, type Pod, preActivities } from "../budget/pod.js";
+import { type Pod, preActivities } from "../budget/pod.js";
 import { covering, triageBudgets, triagePod } from "../budget/triage.js";
-import { allow, messageOf, refusalFor, refuse, type Verdict } from "../budget/verdict.js";
+import { allow, refusalFor, refuse, type Verdict } from "../budget/verdict.js";
 import { type Deadline, within } from "../time/deadline.js";
 import type { Context } from "./context.js";
 import { createCounter } from "./counter.js";
+import { letGo } from "./let-go.js";
 import type { MarkPod } from "./ports.js";
+import { markPending } from "./pre-activities.js";
 import type { Decision, Request } from "./request.js";
-import { reservationFor } from "./reservation.js";
 
 export const MAX_IN_FLIGHT = 1_000;
 /** The share of the deadline that a verdict may use when a refusal must still be turned into a reservation. */
@@ -26,7 +27,7 @@ export interface Guard {
 }
 
 export function createGuard(options: GuardOptions): Guard {
-  const { cache, table, clock, neverRefuse } = options;
+  const { cache, clock, neverRefuse } = options;
   const counter = createCounter(options);
   let inFlight = 0;
 
@@ -40,40 +41,10 @@ export function createGuard(options: GuardOptions): Guard {
     return enough ? cached : await cache.live.pod(namespace, name, deadline);
   }
 
-  /** Makes an approval that had no count visible to everyone who counts. A failure leaves the answer as it is. */
-  async function letGo(request: Request, decision: Decision, outer: Deadline): Promise<Decision> {
-    const { pod } = decision;
-    if (!pod || request.dryRun || pod.terminating || isFinished(pod)) return decision;
-    const collection = request.action === "collection-delete";
-    const mishap = await within(clock, outer.remaining() * 0.9, outer.signal, async (deadline) => {
-      const budget = decision.budget ?? covering(await cache.budgets(pod.namespace, deadline), pod)[0];
-      if (!budget) return;
-      const reservation = await reservationFor(options, budget, { pod, collection, deadline });
-      table.settle(reservation.id);
-      await table.record(pod.namespace, reservation, deadline);
-    }).then(() => undefined, messageOf);
-    return mishap ? { ...decision, mishap: `the pod is not reserved yet: ${mishap}` } : decision;
-  }
-
   function waive(request: Request, decision: Decision, deadline: Deadline): Promise<Decision> {
     const why = neverRefuse ? "--dry-run is set" : "the budget has enforcement: Warn";
     const verdict = allow("NotEnforced", `${why}; would have refused: ${decision.verdict.message}`);
-    return letGo(request, { ...decision, verdict, waived: decision.verdict }, deadline);
-  }
-
-  async function holdForActivities(
-    request: Request,
-    decision: Decision,
-    pod: Pod,
-    deadline: Deadline,
-  ): Promise<Decision> {
-    if (request.dryRun || pod.marks?.[PENDING_DISRUPTION] === "true") return decision;
-    const mishap = await within(clock, deadline.remaining() / 2, deadline.signal, (call) =>
-      options.markPod(pod, call),
-    ).then(() => undefined, messageOf);
-    if (!mishap) return decision;
-    const verdict = refuse("PreActivity", `${decision.verdict.message} The pod could not be marked: ${mishap}`);
-    return { ...decision, verdict, mishap };
+    return letGo(options, request, { ...decision, verdict, waived: decision.verdict }, deadline);
   }
 
   async function underBudgets(request: Request, pod: Pod, deadline: Deadline): Promise<Decision> {
@@ -107,7 +78,7 @@ export function createGuard(options: GuardOptions): Guard {
       : count(deadline)
     ).catch((error) => ({ ...decided(refusalFor(error)), counted: false }));
 
-    if (decision.verdict.allowed) return counted ? decision : await letGo(request, decision, deadline);
+    if (decision.verdict.allowed) return counted ? decision : await letGo(options, request, decision, deadline);
     const waivable = warnsOnly && decision.verdict.reason !== "NativeBudget";
     return waivable ? await waive(request, decision, deadline) : decision;
   }
@@ -118,8 +89,8 @@ export function createGuard(options: GuardOptions): Guard {
     if (!pod || (request.uid && request.uid !== pod.uid))
       return { verdict: allow("PodNotFound", "the pod does not exist") };
     const verdict = triagePod(pod);
-    if (verdict?.allowed) return await letGo(request, { verdict, pod }, deadline);
-    if (verdict) return await holdForActivities(request, { verdict, pod }, pod, deadline);
+    if (verdict?.allowed) return await letGo(options, request, { verdict, pod }, deadline);
+    if (verdict) return request.dryRun ? { verdict, pod } : await markPending(options, pod, verdict, deadline);
     return await underBudgets(request, pod, deadline);
   }
 

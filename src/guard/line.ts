@@ -1,15 +1,14 @@
-import { type Budget, pacingOf } from "../budget/budget.js";
 import type { Standing } from "../budget/judge.js";
 import { Trouble, type Verdict } from "../budget/verdict.js";
 import { sleep, waitAtMost } from "../time/clock.js";
-import { attempt, type Batch, MIN_TRY_MS } from "./attempt.js";
+import { attempt, MIN_TRY_MS } from "./attempt.js";
 import type { Context } from "./context.js";
 import { look } from "./look.js";
 import { type Outcome, uncheckable } from "./outcome.js";
+import { planRound } from "./plan.js";
 import type { Claim } from "./ports.js";
 
 const MAX_PAUSE_MS = 250;
-const MAX_BATCH = 256;
 
 export interface Answer {
   readonly verdict: Verdict;
@@ -78,13 +77,6 @@ export function createLine(context: Context, track: (work: Promise<unknown>) => 
     return ready.filter((claim) => waiters.has(claim));
   }
 
-  function plan(budget: Budget, waiting: number): { mode: Batch["mode"]; size: number } {
-    if (pacingOf(budget, context.defaultPacing) === "Parallel") return { mode: "parallel", size: standing?.room || 1 };
-    const surplus =
-      standing && budget.probe === undefined ? Math.min(standing.healthy - standing.expected, standing.room) : 0;
-    return Math.min(surplus, waiting) > 1 ? { mode: "surplus", size: surplus } : { mode: "locking", size: 1 };
-  }
-
   function approve(claim: Claim, { verdict }: Outcome, reservationId: string): boolean {
     const waiter = waiters.get(claim);
     waiter?.answer(verdict, reservationId);
@@ -92,8 +84,8 @@ export function createLine(context: Context, track: (work: Promise<unknown>) => 
   }
 
   async function attemptFor(ready: readonly Claim[]): Promise<void> {
-    const { mode, size } = plan(shared(ready).budget, ready.length);
-    const claims = ready.slice(0, Math.min(size, MAX_BATCH));
+    const { mode, size } = planRound(shared(ready).budget, context.defaultPacing, standing, ready.length);
+    const claims = ready.slice(0, size);
     const began = clock.now();
     const { budget, deadline } = shared(claims);
     const result = await attempt(context, { budget, deadline, claims, mode, approve });

@@ -3,7 +3,7 @@ import { type Row, total } from "../budget/counts.js";
 import { judge, type Subject, standingOf } from "../budget/judge.js";
 import { plain } from "../budget/text.js";
 import { refusalFor, refuse, type Verdict } from "../budget/verdict.js";
-import type { HeldLock } from "../leases/table.js";
+import type { HeldLock } from "../leases/view.js";
 
 /** What one try says about one claim. */
 export interface Outcome {

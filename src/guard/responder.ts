@@ -1,6 +1,6 @@
 import type { Scope } from "../budget/selector.js";
 import { plain } from "../budget/text.js";
-import type { View } from "../leases/table.js";
+import type { View } from "../leases/view.js";
 import type { Deadline } from "../time/deadline.js";
 import { type Context, entryId } from "./context.js";
 import type { LockAnswer, StateAnswer, UnlockAnswer } from "./ports.js";

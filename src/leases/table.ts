@@ -6,23 +6,10 @@ import { append, lockKey, renewed } from "./changes.js";
 import { type Entries, LOCK_MS, type Lock, NO_ENTRIES, type Reservation, SETTLE_MS, without } from "./entries.js";
 import { createShelves, type ShelvesOptions } from "./shelves.js";
 import type { Stored } from "./store.js";
+import { type View, viewOf } from "./view.js";
 
 export const MAX_LOCKS_PER_PEER = 1_000;
 const RELEASE_TRIES = 40;
-
-export interface HeldLock extends Lock {
-  readonly remainingMs: number;
-  /** Its holder is past the point of stepping back, so it will last. */
-  readonly settled: boolean;
-}
-
-/** A namespace's reservations, and the lock on one selector, at one moment. */
-export interface View {
-  readonly lock: HeldLock | undefined;
-  readonly reservations: readonly Reservation[];
-  /** The ids of the reservations that may yet be withdrawn. */
-  readonly unsettled: ReadonlySet<string>;
-}
 
 /** `view` is the table as the change found it. */
 export interface Entry {
@@ -62,27 +49,15 @@ export function createLeaseTable(options: ShelvesOptions): LeaseTable {
   const settledIds = new Set<string>();
   let stopped = false;
 
-  function viewOf({ namespace, selector }: Scope, entries: Entries): View {
-    const memo = shelves.open.get(namespace)?.memo;
-    const age = (entry: Lock | Reservation): number => memo?.age(entry) ?? 0;
-    const isSettled = (entry: Lock | Reservation): boolean => age(entry) >= SETTLE_MS || settledIds.has(entry.id);
-    const key = lockKey(selector);
-    const lock = entries.locks.findLast((candidate) => candidate.key === key && age(candidate) < LOCK_MS);
-    return {
-      lock: lock && { ...lock, remainingMs: LOCK_MS - age(lock), settled: isSettled(lock) },
-      reservations: entries.reservations,
-      unsettled: new Set(entries.reservations.filter((entry) => !isSettled(entry)).map(({ id }) => id)),
-    };
-  }
-
   /** Runs a step that returns the next entries, or undefined to decline. */
   function enter(
     scope: Scope,
     { signal }: Deadline,
     step: (entries: Entries, view: View) => Entries | undefined,
   ): Promise<Entry> {
-    return shelves.of(scope.namespace).ledger.apply((entries) => {
-      const view = viewOf(scope, entries);
+    const { memo, ledger } = shelves.of(scope.namespace);
+    return ledger.apply((entries) => {
+      const view = viewOf(scope.selector, entries, memo, settledIds);
       const next = step(entries, view);
       return [next ?? entries, { granted: next !== undefined, view }];
     }, signal);
@@ -102,7 +77,8 @@ export function createLeaseTable(options: ShelvesOptions): LeaseTable {
     read: async (scope, deadline) => (await enter(scope, deadline, (entries) => entries)).view,
     peek(scope) {
       shelves.assertSighted(scope.namespace);
-      return viewOf(scope, shelves.open.get(scope.namespace)?.memo.entries() ?? NO_ENTRIES);
+      const memo = shelves.open.get(scope.namespace)?.memo;
+      return viewOf(scope.selector, memo?.entries() ?? NO_ENTRIES, memo, settledIds);
     },
     reserve: (scope, reservations, lock, deadline) =>
       enter(scope, deadline, (entries, { lock: held }) => {

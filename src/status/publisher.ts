@@ -12,7 +12,7 @@ import { createPoller, type PeerReport } from "./poller.js";
 import { type BudgetStatus, statusOf, storedStatus } from "./status.js";
 import { createTurn, type Turn } from "./turns.js";
 
-export const ROUND_MS = 2_000;
+const ROUND_MS = 2_000;
 
 /** Returns false if the budget changed since it was read. */
 export type WriteStatus = (budget: Budget, status: BudgetStatus, deadline: Deadline) => Promise<boolean>;

@@ -1,4 +1,4 @@
-export const LEVELS = { debug: 0, info: 1, warn: 2, error: 3 } as const;
+const LEVELS = { debug: 0, info: 1, warn: 2, error: 3 } as const;
 export type Level = keyof typeof LEVELS;
 export type Fields = Readonly<Record<string, string | number | boolean | undefined>>;
 export type Log = Readonly<Record<Level, (message: string, fields?: Fields) => void>>;
