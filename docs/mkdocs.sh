@@ -16,4 +16,4 @@ if [ ! -f ".venv/$mermaid.js" ]; then
 fi
 cp ".venv/$mermaid.js" src/assets/mermaid.min.js
 
-exec .venv/bin/mkdocs "$@"
+NO_MKDOCS_2_WARNING=1 exec .venv/bin/mkdocs "$@"

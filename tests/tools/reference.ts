@@ -19,7 +19,9 @@ import { markdown, ROOT } from "../support/basics.js";
 
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
 const code = (text) => (text === "" || text === undefined ? "" : `\`${text}\``);
-const page = (...parts) => `${["<!-- Written by npm run generate. -->", ...parts].join("\n\n")}\n`;
+const page = (title, ...parts) => `${[title, "<!-- Written by npm run generate. -->", ...parts].join("\n\n")}\n`;
+/** One entry of a list, which unlike a wide table can be read on a phone. */
+const entry = (name, aside, meaning) => `- **${code(name)}**${aside ? ` (${aside})` : ""}<br>${meaning}`;
 
 /** Every node of a JSON schema that has a description, with its path. */
 function described(schema, path = []) {
@@ -33,16 +35,14 @@ function described(schema, path = []) {
 function commands() {
   const section = (name, { usage, summary, flags }) => {
     const own = Object.entries(flags).filter(([flag, spec]) => name !== "doctor" || SERVE.flags[flag] !== spec);
-    const rows = own.map(([flag, spec]) => [
-      code(spellFlag(flag, spec).replaceAll("|", ",")),
-      spec.value ? code(spec.default) : "",
-      spec.help,
-    ]);
+    const rows = own.map(([flag, spec]) =>
+      entry(spellFlag(flag, spec), spec.value && spec.default && `default ${code(spec.default)}`, spec.help),
+    );
     const more =
       name === "doctor"
         ? " It reads the installation's Deployment and Secrets. For a guard that runs elsewhere, give it that guard's flags."
         : "";
-    return [`## ${name}`, `\`x-pdb ${usage}\``, summary + more, markdown(["flag", "default", "meaning"], rows)];
+    return [`## ${name}`, `\`x-pdb ${usage}\``, summary + more, rows.join("\n")];
   };
   return page(
     "# Commands and flags",
@@ -57,15 +57,13 @@ function resource() {
   const [{ name, schema }] = spec.versions;
   const typeOf = ({ type = "integer or percentage", enum: choices }) => choices?.map(code).join(", ") ?? type;
   const fields = (part) =>
-    described(schema.openAPIV3Schema.properties[part]).map(([path, field]) => [
-      code(path.join(".")),
-      typeOf(field),
-      field.description,
-    ]);
+    described(schema.openAPIV3Schema.properties[part]).map(([path, field]) =>
+      entry(path.join("."), typeOf(field), field.description),
+    );
   return page(
     "# Resource fields",
     `\`${spec.names.kind}\` in \`${spec.group}/${name}\`, or \`${spec.names.shortNames}\` for short. It is namespaced.`,
-    ...["spec", "status"].flatMap((part) => [`## ${part}`, markdown(["field", "type", "meaning"], fields(part))]),
+    ...["spec", "status"].flatMap((part) => [`## ${part}`, fields(part).join("\n")]),
   );
 }
 
@@ -74,31 +72,24 @@ function chart() {
   const rows = described(JSON.parse(read("deploy/chart/values.schema.json"))).map(
     ([path, { description, enum: choices }]) => {
       const value = JSON.stringify(path.reduce((node, key) => node[key], defaults));
-      return [
-        code(path.join(".")),
-        code(value?.replaceAll(',"', ', "')),
+      return entry(
+        path.join("."),
+        value && `default ${code(value.replaceAll(',"', ', "'))}`,
         description + (choices ? ` (${choices.join(", ")})` : ""),
-      ];
+      );
     },
   );
-  return page(
-    "# Chart values",
-    "A flag's name stands for [its meaning](commands.md#serving).",
-    markdown(["value", "default", "meaning"], rows),
-  );
+  return page("# Chart values", "A flag's name stands for [its meaning](commands.md#serving).", rows.join("\n"));
 }
 
 function metrics() {
-  const rows = Object.entries(METRICS).map(([name, { type, labels, help }]) => [
-    code(name),
-    type,
-    labels.map(code).join(", "),
-    help,
-  ]);
+  const rows = Object.entries(METRICS).map(([name, { type, labels, help }]) =>
+    entry(name, labels.length > 0 ? `${type}, by ${labels.map(code).join(", ")}` : type, help),
+  );
   return page(
     "# Metrics",
     "At `/metrics`, beside the usual `process_` metrics for CPU, memory and files.",
-    markdown(["metric", "type", "labels", "meaning"], rows),
+    rows.join("\n"),
   );
 }
 
