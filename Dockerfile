@@ -2,7 +2,8 @@
 FROM --platform=$BUILDPLATFORM oven/bun:1.4.5 AS build
 WORKDIR /src
 COPY package.json bun.lock ./
-RUN bun install --frozen-lockfile --production --ignore-scripts
+# Without its install script, the bun dependency leaves a stub there that would hide the image's own Bun.
+RUN bun install --frozen-lockfile --production --ignore-scripts && rm -r node_modules/.bin
 COPY tsconfig.json ./
 COPY gen gen
 COPY src src
