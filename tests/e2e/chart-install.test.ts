@@ -77,7 +77,11 @@ test("the installed chart guards the fleet with its own permissions, and cannot 
     ["half-evicted", "EvictionByEvictionAPI"],
   ]) {
     await a.create(pod(name));
-    await a.setStatus("Pod", name, { conditions: [{ type: "DisruptionTarget", status: "True", reason }] });
+    // Without a time, the disruption controller takes the condition for a stale one and clears it.
+    const lastTransitionTime = new Date().toISOString();
+    await a.setStatus("Pod", name, {
+      conditions: [{ type: "DisruptionTarget", status: "True", reason, lastTransitionTime }],
+    });
   }
 
   await Promise.all([a, b, c].map(({ guard }) => guard.stop("SIGKILL")));
@@ -88,7 +92,7 @@ test("the installed chart guards the fleet with its own permissions, and cannot 
     (await system.deletePod("dns")).status,
   ]).toEqual([201, 200, 200]);
   for (const name of ["terminating", "mirror", "preempted"])
-    expect(await a.deletePod(name, { gracePeriodSeconds: 0 })).toEqual({ status: 200 });
+    expect(await a.deletePod(name, { gracePeriodSeconds: 0 }), name).toEqual({ status: 200 });
   for (const answer of [await a.deletePod("db-1"), await a.evict("db-1"), await a.deletePod("half-evicted")]) {
     expect(answer).toMatchObject({ status: 500, message: expect.stringContaining("failed calling webhook") });
   }
