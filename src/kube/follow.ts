@@ -4,9 +4,12 @@ import type { Sink } from "../cache/mirror.js";
 import { sleep, systemClock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { type Api, ApiError, hasStatus } from "./api.js";
+import { createGarbagePacer } from "./garbage.js";
 import { type Page, readPages } from "./list.js";
 import { withQuery } from "./resources.js";
 
+/** Small, since a page is in memory twice over, as text and as objects, until it is trimmed. */
+const PAGE_SIZE = "100";
 const PAGE_MS = 15_000;
 /** How long past its own end a watch may stay silent before its connection is given up. */
 const GRACE_MS = 2_000;
@@ -56,11 +59,13 @@ export async function follow<Raw extends { readonly metadata: Metadata }, T>(
   async function relist(): Promise<void> {
     const at = systemClock.now();
     const load = sink.reload();
+    const paceGarbage = createGarbagePacer();
     const read = (page: string): Promise<Page<Raw>> =>
       within(systemClock, PAGE_MS, signal, (deadline) => api.call("GET", page, deadline));
-    const version = await readPages<Raw>(path, { labelSelector }, read, (object) => {
+    const version = await readPages<Raw>(path, { labelSelector, limit: PAGE_SIZE }, read, (object) => {
       const item = trim(object);
       if (item) load.add(item);
+      paceGarbage();
     });
     load.commit();
     sink.prove(at);

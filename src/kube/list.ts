@@ -2,8 +2,8 @@ import type { Deadline } from "../time/deadline.js";
 import { type Api, hasStatus } from "./api.js";
 import { withQuery } from "./resources.js";
 
-/** Small, since a page is in memory twice over, as text and as objects, until it is trimmed. */
-const PAGE_SIZE = 200;
+/** Someone waits for these lists, so they take few round trips. */
+const PAGE_SIZE = "500";
 
 export interface Page<T> {
   readonly metadata: { readonly resourceVersion: string; readonly continue?: string };
@@ -20,7 +20,7 @@ export async function readPages<T>(
   onItem: (item: T) => void,
 ): Promise<string> {
   for (let token: string | undefined; ; ) {
-    const { metadata, items } = await read(withQuery(path, { ...query, limit: String(PAGE_SIZE), continue: token }));
+    const { metadata, items } = await read(withQuery(path, { limit: PAGE_SIZE, ...query, continue: token }));
     for (const item of items ?? []) onItem(item);
     token = metadata.continue;
     if (!token) return metadata.resourceVersion;

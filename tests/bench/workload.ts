@@ -4,9 +4,9 @@ import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js
 import { mapPooled } from "../../src/time/pool.js";
 import { range } from "../support/basics.js";
 
-const env = range(40).map((index) => ({ name: `SETTING_NUMBER_${index}`, value: `value-${index}-`.repeat(4) }));
+const env = range(17).map((index) => ({ name: `SETTING_NUMBER_${index}`, value: `value-${index}-`.repeat(4) }));
 
-/** About 4 KB once the API server has added its defaults. */
+/** About 4 KB once the API server has added its defaults and managed fields. */
 export function bulkyPod(name, labels, owner) {
   const { spec } = podTemplate(labels);
   const ownerReferences = owner && [
@@ -21,8 +21,7 @@ export async function createApp(client, name, count, spec) {
   const { metadata } = await client.create(statefulSet(name, count));
   await mapPooled(range(count), 6, async (ordinal) => {
     const pod = bulkyPod(`${name}-${ordinal}`, { app: name }, metadata);
-    // An empty entry keeps the API server from adding one of its own, which would double the pod's size.
-    await client.create({ ...pod, metadata: { ...pod.metadata, managedFields: [{}] } });
+    await client.create(pod);
     if (spec) await client.setStatus("Pod", pod.metadata.name, READY);
   });
   if (spec) await client.create(budget(name, spec));
