@@ -4,7 +4,7 @@ import { sleep } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
 import { type Context, entryId, ownLabel } from "./context.js";
 import type { Reply } from "./fleet.js";
-import { heldOutcome, type Outcome, uncheckable } from "./outcome.js";
+import { heldOutcome, type Outcome, uncheckable, WRONG_GUESS } from "./outcome.js";
 import type { Claim } from "./ports.js";
 import { reservationFor } from "./reservation.js";
 import { type Mode, type Tally, tally } from "./tally.js";
@@ -55,6 +55,9 @@ export async function attempt(context: Context, batch: Batch): Promise<Attempt> 
       // A look comes next, and tells whether the lock is all that is in the way.
       const held = { ...heldOutcome(budget, ownLabel(context.self), view.lock), retry: 0 };
       return { outcomes: claims.map(() => held) };
+    }
+    if ((await Promise.all(claims.map(({ confirmed }) => confirmed))).includes(false)) {
+      return { outcomes: claims.map(() => ({ verdict: WRONG_GUESS, retry: 0 })) };
     }
     // A lock that is already there is this pod's own, from an earlier review, and the peers have it too.
     holder = view.lock ? undefined : lock?.holder;

@@ -1,9 +1,10 @@
-import { type Pod, preActivities } from "../budget/pod.js";
+import type { Pod } from "../budget/pod.js";
 import { covering, triageBudgets, triagePod } from "../budget/triage.js";
 import { allow, refusalFor, refuse, type Verdict } from "../budget/verdict.js";
 import { type Deadline, within } from "../time/deadline.js";
 import type { Context } from "./context.js";
 import { createCounter } from "./counter.js";
+import { findPod } from "./find-pod.js";
 import { letGo } from "./let-go.js";
 import type { MarkPod } from "./ports.js";
 import { markPending } from "./pre-activities.js";
@@ -31,23 +32,18 @@ export function createGuard(options: GuardOptions): Guard {
   const counter = createCounter(options);
   let inFlight = 0;
 
-  async function findPod({ namespace, name, pod, uid }: Request, deadline: Deadline): Promise<Pod | undefined> {
-    if (pod) return pod;
-    const { Pod: pods, XPodDisruptionBudget: budgets } = cache.mirrors;
-    // A StatefulSet reuses names, so wherever the UID can matter, or a refusal is due, only a live read will do.
-    const unguarded = pods.usable() && budgets.usable() && budgets.list(namespace).length === 0;
-    const cached = unguarded ? pods.get(namespace, name) : undefined;
-    const enough = cached && (!uid || uid === cached.uid) && preActivities(cached).length === 0;
-    return enough ? cached : await cache.live.pod(namespace, name, deadline);
-  }
-
   function waive(request: Request, decision: Decision, deadline: Deadline): Promise<Decision> {
     const why = neverRefuse ? "--dry-run is set" : "the budget has enforcement: Warn";
     const verdict = allow("NotEnforced", `${why}; would have refused: ${decision.verdict.message}`);
     return letGo(options, request, { ...decision, verdict, waived: decision.verdict }, deadline);
   }
 
-  async function underBudgets(request: Request, pod: Pod, deadline: Deadline): Promise<Decision> {
+  async function underBudgets(
+    request: Request,
+    pod: Pod,
+    deadline: Deadline,
+    confirmed?: Promise<boolean>,
+  ): Promise<Decision> {
     const budgets = covering(await cache.budgets(pod.namespace, deadline), pod);
     const triage = triageBudgets(pod, budgets);
     if (!triage) return { verdict: allow("NoBudget", "no budget covers the pod"), pod };
@@ -69,7 +65,7 @@ export function createGuard(options: GuardOptions): Guard {
           refuse("Overloaded", `more than ${MAX_IN_FLIGHT} requests are in flight. It lifts with a later try.`),
         );
       }
-      const claim = { pod, budget, collection: request.action === "collection-delete", deadline: time };
+      const claim = { pod, budget, collection: request.action === "collection-delete", deadline: time, confirmed };
       const answer = await (request.dryRun ? counter.foresee(claim, !request.skipProbe) : counter.admit(claim));
       return { ...decided(answer.verdict), metLock: answer.metLock, counted: true };
     };
@@ -78,13 +74,17 @@ export function createGuard(options: GuardOptions): Guard {
       : count(deadline)
     ).catch((error) => ({ ...decided(refusalFor(error)), counted: false }));
 
+    if ((await confirmed) === false) return decision;
     if (decision.verdict.allowed) return counted ? decision : await letGo(options, request, decision, deadline);
     const waivable = warnsOnly && decision.verdict.reason !== "NativeBudget";
     return waivable ? await waive(request, decision, deadline) : decision;
   }
 
   async function judgeRequest(request: Request, deadline: Deadline): Promise<Decision> {
-    const pod = await findPod(request, deadline);
+    const { found, guess } = findPod(cache, request, deadline);
+    const early = guess && (await underBudgets(request, guess.pod, deadline, guess.confirmed));
+    if (early && (await guess.confirmed)) return early;
+    const pod = await found;
     // An eviction whose UID precondition cannot hold will fail by itself, and needs no reservation.
     if (!pod || (request.uid && request.uid !== pod.uid))
       return { verdict: allow("PodNotFound", "the pod does not exist") };

@@ -4,7 +4,7 @@ import { sleep, waitAtMost } from "../time/clock.js";
 import { attempt, MIN_TRY_MS } from "./attempt.js";
 import type { Context } from "./context.js";
 import { look } from "./look.js";
-import { type Outcome, uncheckable } from "./outcome.js";
+import { type Outcome, uncheckable, WRONG_GUESS } from "./outcome.js";
 import { planRound } from "./plan.js";
 import type { Claim } from "./ports.js";
 
@@ -147,6 +147,7 @@ export function createLine(context: Context, track: (work: Promise<unknown>) => 
       if (signal.aborted) return expire();
       waiters.set(claim, waiter);
       signal.addEventListener("abort", expire);
+      void claim.confirmed?.then((isRight) => isRight || waiter.answer(WRONG_GUESS));
       if (!running) track(run());
     });
   }

@@ -15,6 +15,8 @@ export interface Outcome {
   readonly retry?: "soon" | number;
 }
 
+export const WRONG_GUESS = refuse("StaleView", "a pod changed while it was decided. It lifts with the next try.");
+
 export function judgeOutcome(budget: Budget, rows: readonly Row[], subject: Subject): Outcome {
   const verdict = judge(budget, rows, subject);
   if (verdict.reason !== "NoRoom") return { verdict };

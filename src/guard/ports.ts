@@ -58,6 +58,8 @@ export interface Claim {
   readonly budget: Budget;
   readonly collection: boolean;
   readonly deadline: Deadline;
+  /** Set while `pod` is only a guess from the cache. It may be reserved meanwhile, but not approved. */
+  readonly confirmed?: Promise<boolean> | undefined;
 }
 
 export interface Chance {

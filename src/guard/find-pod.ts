@@ -1,0 +1,31 @@
+import { type Pod, preActivities } from "../budget/pod.js";
+import { triagePod } from "../budget/triage.js";
+import type { Cache } from "../cache/cache.js";
+import type { Deadline } from "../time/deadline.js";
+import type { Request } from "./request.js";
+
+export interface Search {
+  readonly found: Promise<Pod | undefined>;
+  /** The cached pod. Work on it may start while the live read is under way, and stands if that shows the same. */
+  readonly guess?: { readonly pod: Pod; readonly confirmed: Promise<boolean> };
+}
+
+/** Finds the pod that a request is about. */
+export function findPod(cache: Cache, { namespace, name, pod, uid, dryRun }: Request, deadline: Deadline): Search {
+  if (pod) return { found: Promise.resolve(pod) };
+  const { Pod: pods, XPodDisruptionBudget: budgets } = cache.mirrors;
+  const named = pods.usable() && budgets.usable() ? pods.get(namespace, name) : undefined;
+  const cached = !uid || uid === named?.uid ? named : undefined;
+  // A StatefulSet reuses names, so wherever the UID can matter, or a refusal is due, only a live read will do.
+  if (cached && budgets.list(namespace).length === 0 && preActivities(cached).length === 0) {
+    return { found: Promise.resolve(cached) };
+  }
+  const found = cache.live.pod(namespace, name, deadline);
+  if (!cached || dryRun || triagePod(cached)) return { found };
+  // A failed read is reported by whoever awaits `found`.
+  const confirmed = found.then(
+    (live) => JSON.stringify(live) === JSON.stringify(cached),
+    () => false,
+  );
+  return { found, guess: { pod: cached, confirmed } };
+}
