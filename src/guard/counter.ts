@@ -60,7 +60,7 @@ export function createCounter(context: Context): Counter {
   }
 
   async function foresee({ budget, pod, deadline }: Claim, askProbe: boolean): Promise<Answer> {
-    const { verdict } = (await look(context, budget, [pod], deadline)).outcomeFor(pod);
+    const { verdict } = (await look(context, { budget, pods: [pod], deadline })).outcomeFor(pod);
     const objection = verdict.allowed && askProbe ? await probeRefusal(context, budget, pod, deadline) : undefined;
     return { verdict: objection ?? verdict, metLock: false };
   }

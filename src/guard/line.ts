@@ -66,7 +66,7 @@ export function createLine(context: Context, track: (work: Promise<unknown>) => 
     const { budget, deadline } = shared(claims);
     const began = clock.now();
     const pods = claims.map(({ pod }) => pod);
-    const sight = await look(context, budget, pods, deadline);
+    const sight = await look(context, { budget, pods, deadline, hopeful: true });
     standing = sight.standing;
     const soonMs = (5 + clock.now() - began) * (1 + chance.random());
     const outcomes = claims.map((claim) => [claim, sight.outcomeFor(claim.pod)] as const);

@@ -1,6 +1,7 @@
 import type { Budget } from "../budget/budget.js";
 import { type Standing, standingOf } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
+import type { View } from "../leases/view.js";
 import type { Deadline } from "../time/deadline.js";
 import { type Context, ownLabel } from "./context.js";
 import { heldOutcome, judgeOutcome, type Outcome } from "./outcome.js";
@@ -11,13 +12,28 @@ export interface Sight {
   outcomeFor(pod: Pod): Outcome;
 }
 
+export interface Looking {
+  readonly budget: Budget;
+  readonly pods: readonly Pod[];
+  readonly deadline: Deadline;
+  /** Room that shows will be confirmed by an attempt, so it may be too much, though never too little. */
+  readonly hopeful?: boolean;
+}
+
+/** Entries only take room away, so a hopeful look that knows of none need not read the store. */
+async function viewFor({ table }: Context, { budget, deadline, hopeful }: Looking): Promise<View> {
+  const known = hopeful ? table.peek(budget) : undefined;
+  return known && !known.lock && known.reservations.length === 0 ? known : await table.read(budget, deadline);
+}
+
 /** Counts the fleet without writing anything, anywhere. */
-export async function look(context: Context, budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<Sight> {
-  const { table, cache, fleet } = context;
+export async function look(context: Context, looking: Looking): Promise<Sight> {
+  const { cache, fleet } = context;
+  const { budget, pods, deadline } = looking;
   const own = ownLabel(context.self);
   const [replies, [view, census]] = await Promise.all([
     fleet.survey(budget, undefined, deadline),
-    table.read(budget, deadline).then(async (view) => [view, await cache.count(budget, view, pods, deadline)] as const),
+    viewFor(context, looking).then(async (view) => [view, await cache.count(budget, view, pods, deadline)] as const),
   ]);
   const rows = [{ cluster: own, counts: census.counts }, ...fleet.rows(replies, own)];
   return {

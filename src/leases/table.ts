@@ -23,7 +23,7 @@ export type NewLock = Omit<Lock, "key">;
 export interface LeaseTable {
   /** Reflects everything that any replica had stored when it was called. */
   read(scope: Scope, deadline: Deadline): Promise<View>;
-  /** What this replica last saw, without a call. For display only. */
+  /** What this replica last saw, without a call. No approval may rest on it. */
   peek(scope: Scope): View;
   /** Reserves, and takes `lock` if given, unless the lock is held for another pod. */
   reserve(scope: Scope, pods: readonly Reservation[], lock: NewLock | undefined, deadline: Deadline): Promise<Entry>;

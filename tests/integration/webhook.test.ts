@@ -163,3 +163,28 @@ test("stopping finishes the request in flight, and turns /readyz off first", asy
   expect(await answer).toMatchObject({ allowed: true });
   await stopped;
 });
+
+test("an eviction is judged by its pod as read live, and leaves nothing reserved for the cached one", async () => {
+  await using sandbox = await startSandbox();
+  const { a, b } = sandbox;
+  const [first, second] = [await a.get("Pod", "db-0"), await a.get("Pod", "db-1")];
+  const live = {
+    "db-0": { ...first, metadata: { ...first.metadata, annotations: { "pre-activity.xpdb.form3.tech/x": "" } } },
+    "db-1": { ...second, metadata: { ...second.metadata, uid: "successor" } },
+  };
+  a.apiServer.intercept = async ({ method, url }) => {
+    const pod = method === "GET" && live[url.split("/pods/")[1]];
+    if (!pod) return undefined;
+    // Lets the cached pod's reservation land first.
+    await eventually(() => leaseWrites(a) > 0);
+    return Response.json(pod);
+  };
+  expect((await a.review(evictionOf("db-0"))).status.message).toStartWith("PreActivity");
+  expect(await b.metric("grpc_server_started_total", "Lock")).toBeUndefined();
+  await eventually(async () => expect(await a.metric("xpdb_open_reservations")).toBe(0));
+
+  expect(await a.review(evictionOf("db-1"))).toMatchObject({ allowed: true });
+  const [lease] = a.apiServer.store.list("leases", undefined);
+  const { reservations } = JSON.parse(lease.metadata.annotations["xpdb.form3.tech/entries"]);
+  expect(reservations.map(({ uid }) => uid)).toEqual(["successor"]);
+});
