@@ -5,7 +5,7 @@ import { freePort } from "../../src/sandbox/ports.js";
 import { eventually, scratchDirectory, tally } from "../support/basics.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { output, run } from "../support/processes.js";
-import { CHART, helm, runChartPod, uninstall } from "./chart-pods.js";
+import { CHART, clearBudgets, helm, runChartPod, uninstall } from "./chart-pods.js";
 import { ALLOWED, expectRefusal, until } from "./fleet.js";
 import { controlPlanes } from "./planes.js";
 
@@ -19,6 +19,7 @@ async function installEverywhere() {
   await output(EXECUTABLE, ["certs", "--format=secrets", "--out", directory, ...clusters]);
   cleanup.defer(() => Promise.all(planes.map((plane) => uninstall(plane, "charted"))));
   const install = async (plane, index) => {
+    await clearBudgets(plane);
     await plane.in("x-pdb").createNamespace();
     await plane.kubectl(["apply", "-f", join(directory, plane.name, "secrets.yaml")]);
     const values = [
@@ -101,16 +102,10 @@ test("the installed chart guards the fleet with its own permissions, and cannot 
 test("doctor passes a sound installation, and gives each fault its fix", async () => {
   await using fleet = await installEverywhere();
   const { a, b, c } = fleet;
-  // Doctor reads the whole cluster, where earlier tests' budgets may still be on their way out.
-  await eventually(
-    async () =>
-      expect(await a.doctor()).toMatchObject({
-        code: 0,
-        stdout: expect.stringMatching(/peers .*\(b\) answers in \d.*0 failures/s),
-      }),
-    90_000,
-    1_000,
-  );
+  expect(await a.doctor()).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/peers .*\(b\) answers in \d.*0 failures/s),
+  });
 
   await c.guard.stop("SIGKILL");
   await a.create(budget("typo", { maxUnavailable: 1 }));

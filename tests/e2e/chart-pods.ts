@@ -74,6 +74,13 @@ export async function runChartPod(plane, { namespace = "x-pdb", directory, contr
   };
 }
 
+/** Doctor reads the whole cluster, where earlier tests' budgets may still be on their way out. */
+export async function clearBudgets(plane) {
+  expect(await plane.kubectl(["delete", "xpdb", "--all", "--all-namespaces", "--ignore-not-found"])).toMatchObject({
+    code: 0,
+  });
+}
+
 export async function uninstall(plane, ...namespaces) {
   await helm(["uninstall", "x-pdb", "-n", "x-pdb", "--kubeconfig", plane.kubeconfig]);
   await plane.kubectl(["delete", "namespace", "--ignore-not-found", "x-pdb", ...namespaces]);

@@ -6,7 +6,7 @@ import { freePort } from "../../src/sandbox/ports.js";
 import { ROOT, scratchDirectory } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { output } from "../support/processes.js";
-import { CHART, helm, runChartPod, uninstall } from "./chart-pods.js";
+import { CHART, clearBudgets, helm, runChartPod, uninstall } from "./chart-pods.js";
 import { deployFleet } from "./fleet.js";
 import { controlPlanes } from "./planes.js";
 
@@ -42,6 +42,7 @@ test("the API server accepts every YAML example, and what the chart makes of eve
 
 test("getting started works word for word, with stand-ins for the image and the nodes", async () => {
   const [a, b] = (await controlPlanes()).planes;
+  await Promise.all([a, b].map(clearBudgets));
   await using cleanup = new AsyncDisposableStack();
   const directory = cleanup.use(scratchDirectory()).path;
   cleanup.defer(() => Promise.all([a, b].map((plane) => uninstall(plane, "shop"))));
@@ -61,7 +62,7 @@ test("getting started works word for word, with stand-ins for the image and the 
   // The blocks with a title set the variables above, and build what this suite has already built.
   for (const { text } of blocks("docs/src/getting-started.md", "sh").filter(({ title }) => !title)) {
     const kubelets = text.includes("create deployment") ? [a, b].map((plane) => plane.in("shop").ready("db", 2)) : [];
-    transcript += await output("bash", ["-euc", text], { cwd: directory, env });
+    transcript += await output("bash", ["--norc", "-euc", text], { cwd: directory, env });
     await Promise.all(kubelets);
     if (!text.includes("helm ")) continue;
     for (const [index, plane] of [a, b].entries())
@@ -78,7 +79,7 @@ test("the reference's buf curl examples work", async () => {
   const script = blocks("docs/src/reference/rpcs.md", "sh").map(({ text }) =>
     text.replaceAll('"shop"', `"${fleet.namespace}"`),
   );
-  const answers = await output("bash", ["-euc", script.join("\n")], { cwd: fleet.b.certs, env });
+  const answers = await output("bash", ["--norc", "-euc", script.join("\n")], { cwd: fleet.b.certs, env });
   expect(answers).toMatch(
     /"healthy": 3.*"acquired": true.*"unlocked": true.*"terms": "maxUnavailable: 1 of \{app=db\}".*"isAllowed": true/s,
   );
