@@ -56,6 +56,8 @@ export function misfortunes(world) {
     const { uid, name } = anyPod(cluster);
     note(`${cluster.name}: ${name} (${uid}) stops being Ready`);
     cluster.change(uid, { ready: false });
+    // People remove the pods that fail, at times before any cache has heard of it.
+    scheduler.after(random.between(0, random.pick([10, 2_000])), () => disrupt(cluster, cluster.pods.get(name)));
     scheduler.after(random.between(0, 40_000), () => cluster.recover(uid));
   }
 
