@@ -55,12 +55,22 @@ test.each(["Serial", "Parallel"])(
 );
 
 test("replacing the replicas one at a time under load fails no request", async () => {
-  await using fleet = await deployFleet({ each: { a: { replicas: 2 } } });
+  await using fleet = await deployFleet({ each: { a: { replicas: 2, args: ["--shutdown-delay=1s"] } } });
+  const { peerRelay, webhookRelay } = fleet.a;
+  const routeTo = (guards) => {
+    peerRelay.targets = guards.map(({ ports }) => ports.controller);
+    webhookRelay.targets = guards.map(({ ports }) => ports.webhook);
+  };
   const finish = underLoad(fleet);
   for (const guard of [...fleet.a.guards, ...fleet.a.guards]) {
     await Bun.sleep(500);
-    expect(await guard.stop()).toBe(0);
+    const stopped = guard.stop();
+    // A Service drops a terminating pod a moment after its SIGTERM. No listener can close safely before that.
+    await Bun.sleep(200);
+    routeTo(fleet.a.guards.filter((other) => other !== guard));
+    expect(await stopped).toBe(0);
     await guard.start();
+    routeTo(fleet.a.guards);
   }
   await finish();
 });
