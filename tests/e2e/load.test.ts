@@ -136,8 +136,8 @@ test("swapping certificate, key and CA under load fails no request, and retires 
   for (const port of [a.guard.ports.webhook, a.guard.ports.controller]) {
     expect((await servedCertificate(port, { ...fresh[1], ca: next.cert })).subject.CN).toBe("new.a");
   }
-  await expect(getState(open)).rejects.toThrow();
-  await expect(getState(dial())).rejects.toThrow();
+  // Not `rejects`, which runs the event loop from inside itself while the guards' pipes are busy.
+  for (const session of [open, dial()]) expect(await getState(session).catch(() => "refused")).toBe("refused");
   await Bun.sleep(1_000);
   await finish();
 });

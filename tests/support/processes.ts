@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { setTimeout as delay } from "node:timers/promises";
 
 const running = new Set();
 
@@ -17,7 +18,11 @@ export function start(command, args, { input, quiet, ...options } = {}) {
     pid: child.pid,
     stdout: "",
     stderr: "",
-    exited: once(child, "close").then(([code]) => running.delete(child) && code),
+    // Its output is waited for only briefly: a pipe that never closes must not hang the test.
+    exited: Promise.race([
+      once(child, "close"),
+      once(child, "exit").then((ended) => delay(3_000, ended, { ref: false })),
+    ]).then(([code]) => running.delete(child) && code),
     isRunning: () => running.has(child),
     stop(signal = "SIGTERM") {
       child.kill(signal);
