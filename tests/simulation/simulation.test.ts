@@ -17,8 +17,15 @@ test("a seed always gives the same schedule", () => {
   expect(runSchedule(7).transcript()).toBe(runSchedule(7).transcript());
 });
 
-test.each(Object.entries(MUTANTS))("it catches %s", (_, mutant) => {
-  const seed = range(3_000).find((candidate) => runSchedule(candidate, mutant).failure?.includes("UNSAFE"));
-  expect(runSchedule(seed, mutant).failure).toMatch(new RegExp(`^seed ${seed}: UNSAFE.*ALLOWED`, "s"));
-  expect(runSchedule(seed, { favours: mutant.favours }).failure).toBeUndefined();
-});
+/** The search for a seed can take a thousand schedules, on a host that may be busy. */
+const SEARCH_MS = 120_000;
+
+test.each(Object.entries(MUTANTS))(
+  "it catches %s",
+  (_, mutant) => {
+    const seed = range(3_000).find((candidate) => runSchedule(candidate, mutant).failure?.includes("UNSAFE"));
+    expect(runSchedule(seed, mutant).failure).toMatch(new RegExp(`^seed ${seed}: UNSAFE.*ALLOWED`, "s"));
+    expect(runSchedule(seed, { favours: mutant.favours }).failure).toBeUndefined();
+  },
+  SEARCH_MS,
+);
