@@ -1,6 +1,6 @@
 import type { Http2Bindings, HttpBindings } from "@hono/node-server";
 import { Hono } from "hono";
-import { refusalFor, Trouble, type Verdict } from "../budget/verdict.js";
+import { RefusalError, refusalFor, type Verdict } from "../budget/verdict.js";
 import type { Guard } from "../guard/guard.js";
 import type { Decision, Request } from "../guard/request.js";
 import type { Clock } from "../time/clock.js";
@@ -50,7 +50,7 @@ export function createAdmissionApp({ guard, clock, onDecision, onRejected }: Adm
   app.onError((error, context) => {
     const verdict = refusalFor(error);
     onRejected(verdict);
-    if (!(error instanceof Trouble)) return context.text(verdict.message, 500);
+    if (!(error instanceof RefusalError)) return context.text(verdict.message, 500);
     return context.text(
       verdict.message,
       error instanceof BodyTooLarge ? 413 : error.reason === "Overloaded" ? 429 : 400,

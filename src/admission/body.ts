@@ -1,11 +1,11 @@
 import type { Readable } from "node:stream";
-import { Trouble } from "../budget/verdict.js";
+import { RefusalError } from "../budget/verdict.js";
 
 export const MAX_BODY_BYTES = 8 * 1024 * 1024;
 export const MAX_BUFFERED_BYTES = 64 * 1024 * 1024;
 const READ_MS = 10_000;
 
-export class BodyTooLarge extends Trouble {
+export class BodyTooLarge extends RefusalError {
   constructor() {
     super("InvalidRequest", `the review is larger than ${MAX_BODY_BYTES / 1024 / 1024} MiB`);
   }
@@ -29,7 +29,7 @@ export function createBodyReader(): (stream: Readable, declaredBytes: number) =>
         chunks = [];
       };
       const timer = setTimeout(
-        () => finish(new Trouble("InvalidRequest", "the review did not arrive in 10 s")),
+        () => finish(new RefusalError("InvalidRequest", "the review did not arrive in 10 s")),
         READ_MS,
       );
       if (declaredBytes > MAX_BODY_BYTES) return finish(new BodyTooLarge());
@@ -41,10 +41,10 @@ export function createBodyReader(): (stream: Readable, declaredBytes: number) =>
         if (size > MAX_BODY_BYTES) finish(new BodyTooLarge());
         // Small reviews always get through, so a flood of large ones cannot stop the cluster's deletes.
         else if (buffered > MAX_BUFFERED_BYTES && size > 64 * 1024) {
-          finish(new Trouble("Overloaded", "too many large reviews are arriving at once"));
+          finish(new RefusalError("Overloaded", "too many large reviews are arriving at once"));
         }
       });
       stream.on("end", () => finish());
-      stream.on("error", () => finish(new Trouble("InvalidRequest", "the review was cut short")));
+      stream.on("error", () => finish(new RefusalError("InvalidRequest", "the review was cut short")));
     });
 }

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { trimPod } from "../budget/pod.js";
 import { isNamespace, isObjectName, plain } from "../budget/text.js";
-import { messageOf, Trouble } from "../budget/verdict.js";
+import { messageOf, RefusalError } from "../budget/verdict.js";
 import type { Request } from "../guard/request.js";
 
 export const MAX_NESTING = 100;
@@ -99,21 +99,22 @@ function nestsTooDeep(body: Uint8Array): boolean {
 const decoder = new TextDecoder();
 
 function parseJson(body: Uint8Array): unknown {
-  if (nestsTooDeep(body)) throw new Trouble("InvalidRequest", `the review nests deeper than ${MAX_NESTING} levels`);
+  if (nestsTooDeep(body))
+    throw new RefusalError("InvalidRequest", `the review nests deeper than ${MAX_NESTING} levels`);
   try {
     return JSON.parse(decoder.decode(body));
   } catch (error) {
-    throw new Trouble("InvalidRequest", `the review is not JSON: ${plain(messageOf(error))}`);
+    throw new RefusalError("InvalidRequest", `the review is not JSON: ${plain(messageOf(error))}`);
   }
 }
 
-/** Accepts a review of a pod's delete or eviction, and throws a `Trouble` for anything else. */
+/** Accepts a review of a pod's delete or eviction, and throws a `RefusalError` for anything else. */
 export function parseReview(body: Uint8Array): Review {
   const parsed = v.safeParse(reviewSchema, parseJson(body), { abortEarly: true });
   if (!parsed.success) {
     const [issue] = parsed.issues;
     const problem = `${v.getDotPath(issue) ?? "body"}: ${issue.message}`;
-    throw new Trouble("InvalidRequest", `not a review of a pod delete or eviction: ${plain(problem)}`);
+    throw new RefusalError("InvalidRequest", `not a review of a pod delete or eviction: ${plain(problem)}`);
   }
   const { request } = parsed.output;
   const { namespace } = request;

@@ -9,7 +9,7 @@ export interface Workload {
   readonly scale: number;
 }
 
-export interface Standing {
+export interface Assessment {
   readonly expected: number;
   readonly healthy: number;
   readonly desired: number;
@@ -23,7 +23,7 @@ export interface Standing {
  * Counting a silent cluster as down is safe for an integer minAvailable alone: the healthy count
  * is then a lower bound, and the desired number does not shrink with the pods that we cannot see.
  */
-export function standingOf(budget: Budget, rows: readonly Row[]): Standing {
+export function assess(budget: Budget, rows: readonly Row[]): Assessment {
   const expected = total(rows, "expected");
   const healthy = total(rows, "healthy");
   const desired = desiredHealthy(budget.limit, expected);
@@ -33,11 +33,11 @@ export function standingOf(budget: Budget, rows: readonly Row[]): Standing {
 }
 
 /** A Recreate rollout starts no new pod until every old one is gone, so it needs room for them all. */
-export function deadlocks({ expected, desired }: Standing, recreated: Workload): boolean {
+export function deadlocks({ expected, desired }: Assessment, recreated: Workload): boolean {
   return recreated.scale > expected - desired;
 }
 
-function numbers({ healthy, expected, desired }: Standing, rows: readonly Row[]): string {
+function numbers({ healthy, expected, desired }: Assessment, rows: readonly Row[]): string {
   const each = rows.map((row) =>
     isCounted(row)
       ? `${row.cluster}: ${row.counts.healthy} of ${row.counts.expected}`
@@ -54,9 +54,9 @@ function unreachable(budget: Budget, blockers: readonly Uncounted[]): string {
   return `${titleOf(budget)} cannot count ${causes}.${policy} It lifts when every cluster answers.`;
 }
 
-function remedy(standing: Standing, rows: readonly Row[], shortfall: number): string {
+function remedy(assessment: Assessment, rows: readonly Row[], shortfall: number): string {
   const complete = rows.every(isCounted);
-  if (complete && standing.healthy + shortfall > standing.expected) {
+  if (complete && assessment.healthy + shortfall > assessment.expected) {
     return "It lifts only with a looser limit or more replicas.";
   }
   const awaited = rows
@@ -75,17 +75,17 @@ export interface Subject {
 
 /** Allows if the healthy pods other than this one, over all clusters, are at least the desired number. */
 export function judge(budget: Budget, rows: readonly Row[], subject: Subject): Verdict {
-  const standing = standingOf(budget, rows);
-  if (standing.blockers.length > 0) return refuse("PeerUnreachable", unreachable(budget, standing.blockers));
-  const others = standing.healthy - Number(subject.healthy);
-  if (others >= standing.desired) {
-    const surplus = budget.probe === undefined && others >= standing.expected && rows.every(isCounted);
-    return allow(surplus ? "Surplus" : "WithinBudget", `${titleOf(budget)} has room: ${numbers(standing, rows)}.`);
+  const assessment = assess(budget, rows);
+  if (assessment.blockers.length > 0) return refuse("PeerUnreachable", unreachable(budget, assessment.blockers));
+  const others = assessment.healthy - Number(subject.healthy);
+  if (others >= assessment.desired) {
+    const surplus = budget.probe === undefined && others >= assessment.expected && rows.every(isCounted);
+    return allow(surplus ? "Surplus" : "WithinBudget", `${titleOf(budget)} has room: ${numbers(assessment, rows)}.`);
   }
   const deadlock =
-    subject.recreated && deadlocks(standing, subject.recreated)
+    subject.recreated && deadlocks(assessment, subject.recreated)
       ? ` Deployment ${subject.recreated.name} has strategy Recreate, which cannot roll under this budget: use RollingUpdate, or suspend the budget.`
       : "";
-  const lift = remedy(standing, rows, standing.desired - others);
-  return refuse("NoRoom", `${titleOf(budget)} has no room: ${numbers(standing, rows)}. ${lift}${deadlock}`);
+  const lift = remedy(assessment, rows, assessment.desired - others);
+  return refuse("NoRoom", `${titleOf(budget)} has no room: ${numbers(assessment, rows)}. ${lift}${deadlock}`);
 }

@@ -91,7 +91,7 @@ export function preActivities(pod: Pod): string[] {
 }
 
 /** Why an unfinished pod is not healthy, reservations aside; undefined if it is. */
-export function ailmentOf(pod: Pod): string | undefined {
+export function unhealthyStateOf(pod: Pod): string | undefined {
   if (pod.terminating) return "Terminating";
   if (pod.disruptedBy !== undefined) return "DisruptionTarget";
   if (pod.ready) return undefined;

@@ -1,5 +1,5 @@
 import { isObjectName, quoted } from "./text.js";
-import { Trouble } from "./verdict.js";
+import { RefusalError } from "./verdict.js";
 
 export const MAX_SELECTOR_TERMS = 1024;
 
@@ -96,7 +96,7 @@ export function salvageSelector(written: LabelSelector): { selector: Selector; f
 
 export function parseSelector(written: LabelSelector): Selector {
   const { selector, fault } = salvageSelector(written);
-  if (fault) throw new Trouble("InvalidRequest", `invalid selector: ${fault}`);
+  if (fault) throw new RefusalError("InvalidRequest", `invalid selector: ${fault}`);
   return selector;
 }
 

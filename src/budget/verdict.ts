@@ -52,7 +52,7 @@ export function refuse(reason: Refusal, message: string): Verdict {
 }
 
 /** The one error type of the core: whatever goes wrong ends as the refusal that it names. */
-export class Trouble extends Error {
+export class RefusalError extends Error {
   readonly reason: Refusal;
 
   constructor(reason: Refusal, message: string) {
@@ -66,5 +66,5 @@ export function messageOf(error: unknown): string {
 }
 
 export function refusalFor(error: unknown, prefix = ""): Verdict {
-  return refuse(error instanceof Trouble ? error.reason : "InternalError", prefix + messageOf(error));
+  return refuse(error instanceof RefusalError ? error.reason : "InternalError", prefix + messageOf(error));
 }

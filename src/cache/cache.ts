@@ -6,11 +6,11 @@ import type { Verdict } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
-import { type Census, type Departures, takeCensus } from "./census.js";
 import type { LiveReads, NamespaceState } from "./live.js";
 import { createMirror, type Item, type Mirror } from "./mirror.js";
 import { OWNER_KINDS, type Owner, type OwnerKind } from "./owner.js";
 import { createOwnerFinder } from "./owner-finder.js";
+import { countPods, type Departures, type PodCount } from "./pod-count.js";
 
 /** No approval rests on a view older than this. */
 export const MAX_VIEW_AGE_MS = 10_000;
@@ -34,7 +34,7 @@ export interface Cache {
   age(): number;
   budgets(namespace: string, deadline: Deadline): Promise<readonly Budget[]>;
   /** `subjects` were read more recently than the cache, which may not even have them. */
-  count(scope: Scope, departures: Departures, subjects: readonly Pod[], deadline: Deadline): Promise<Census>;
+  count(scope: Scope, departures: Departures, subjects: readonly Pod[], deadline: Deadline): Promise<PodCount>;
   /** Whether no owner's scale stands for the pod. */
   standsAlone(scope: Scope, pod: Pod, deadline: Deadline): Promise<boolean>;
   isBeingDeleted(namespace: string, deadline: Deadline): Promise<boolean>;
@@ -61,7 +61,7 @@ export function createCache(live: LiveReads, clock: Clock): Cache {
     departures: Departures,
     subjects: readonly Pod[],
     deadline: Deadline,
-  ): Promise<Census> {
+  ): Promise<PodCount> {
     const search = searchOwners(scope, deadline);
     const cached = mirrors.Pod.usable();
     const podsAsOf = clock.now() - (cached ? mirrors.Pod.age() : 0);
@@ -79,7 +79,7 @@ export function createCache(live: LiveReads, clock: Clock): Cache {
       await mapPooled([...refs.values()], 8, async (ref) => [ref.uid, await search.resolve(ref)] as const),
     );
     const ageMs = clock.now() - Math.min(podsAsOf, search.asOf());
-    return takeCensus({ selector: scope.selector, pods, controllers, templates, ageMs }, departures);
+    return countPods({ selector: scope.selector, pods, controllers, templates, ageMs }, departures);
   }
 
   return {

@@ -12,7 +12,7 @@ export interface NamespaceState {
   readonly deleting: boolean;
 }
 
-/** Consistent reads from the API server. Each throws a `Trouble` rather than guess. */
+/** Consistent reads from the API server. Each throws a `RefusalError` rather than guess. */
 export interface LiveReads {
   pod(namespace: string, name: string, deadline: Deadline): Promise<Pod | undefined>;
   pods(scope: Scope, deadline: Deadline): Promise<Pod[]>;

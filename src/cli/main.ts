@@ -1,10 +1,10 @@
 import { basename } from "node:path";
 import { plain } from "../budget/text.js";
 import { messageOf } from "../budget/verdict.js";
+import { VERSION } from "../server/version.js";
 import { COMMANDS, type Command, SERVE } from "./commands.js";
 import { describeFlags, UsageError } from "./flags.js";
 import { print, table } from "./terminal.js";
-import { VERSION } from "./version.js";
 
 const isPlugin = basename(process.argv0).startsWith("kubectl-") || process.env.XPDB_AS_PLUGIN === "1";
 const program = isPlugin ? "kubectl xpdb" : "x-pdb";

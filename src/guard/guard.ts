@@ -1,14 +1,14 @@
 import type { Pod } from "../budget/pod.js";
 import { covering, triageBudgets, triagePod } from "../budget/triage.js";
 import { allow, refusalFor, refuse, type Verdict } from "../budget/verdict.js";
+import type { Context } from "../protocol/context.js";
+import type { MarkPod } from "../protocol/ports.js";
+import { createCounter } from "../scheduling/scheduler.js";
 import { type Deadline, within } from "../time/deadline.js";
-import type { Context } from "./context.js";
-import { createCounter } from "./counter.js";
 import { findPod } from "./find-pod.js";
-import { letGo } from "./let-go.js";
-import type { MarkPod } from "./ports.js";
 import { markPending } from "./pre-activities.js";
 import type { Decision, Request } from "./request.js";
+import { reserveUncounted } from "./uncounted.js";
 
 export const MAX_IN_FLIGHT = 1_000;
 /** The share of the deadline that a verdict may use when a refusal must still be turned into a reservation. */
@@ -35,7 +35,7 @@ export function createGuard(options: GuardOptions): Guard {
   function waive(request: Request, decision: Decision, deadline: Deadline): Promise<Decision> {
     const why = neverRefuse ? "--dry-run is set" : "the budget has enforcement: Warn";
     const verdict = allow("NotEnforced", `${why}; would have refused: ${decision.verdict.message}`);
-    return letGo(options, request, { ...decision, verdict, waived: decision.verdict }, deadline);
+    return reserveUncounted(options, request, { ...decision, verdict, waived: decision.verdict }, deadline);
   }
 
   async function underBudgets(
@@ -65,8 +65,8 @@ export function createGuard(options: GuardOptions): Guard {
           refuse("Overloaded", `more than ${MAX_IN_FLIGHT} requests are in flight. It lifts with a later try.`),
         );
       }
-      const claim = { pod, budget, collection: request.action === "collection-delete", deadline: time, confirmed };
-      const answer = await (request.dryRun ? counter.foresee(claim, !request.skipProbe) : counter.admit(claim));
+      const candidate = { pod, budget, collection: request.action === "collection-delete", deadline: time, confirmed };
+      const answer = await (request.dryRun ? counter.foresee(candidate, !request.skipProbe) : counter.admit(candidate));
       return { ...decided(answer.verdict), metLock: answer.metLock, counted: true };
     };
     const { counted, ...decision } = await (lenient
@@ -75,7 +75,8 @@ export function createGuard(options: GuardOptions): Guard {
     ).catch((error) => ({ ...decided(refusalFor(error)), counted: false }));
 
     if ((await confirmed) === false) return decision;
-    if (decision.verdict.allowed) return counted ? decision : await letGo(options, request, decision, deadline);
+    if (decision.verdict.allowed)
+      return counted ? decision : await reserveUncounted(options, request, decision, deadline);
     const waivable = warnsOnly && decision.verdict.reason !== "NativeBudget";
     return waivable ? await waive(request, decision, deadline) : decision;
   }
@@ -89,7 +90,7 @@ export function createGuard(options: GuardOptions): Guard {
     if (!pod || (request.uid && request.uid !== pod.uid))
       return { verdict: allow("PodNotFound", "the pod does not exist") };
     const verdict = triagePod(pod);
-    if (verdict?.allowed) return await letGo(options, request, { verdict, pod }, deadline);
+    if (verdict?.allowed) return await reserveUncounted(options, request, { verdict, pod }, deadline);
     if (verdict) return request.dryRun ? { verdict, pod } : await markPending(options, pod, verdict, deadline);
     return await underBudgets(request, pod, deadline);
   }

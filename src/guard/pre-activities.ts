@@ -1,8 +1,8 @@
 import { PENDING_DISRUPTION, type Pod } from "../budget/pod.js";
 import { messageOf, refuse, type Verdict } from "../budget/verdict.js";
+import type { MarkPod } from "../protocol/ports.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
-import type { MarkPod } from "./ports.js";
 import type { Decision } from "./request.js";
 
 /** Tells the owner of a refused pod that a disruption waits for its pre-activities. */
@@ -17,7 +17,11 @@ export async function markPending(
     await within(clock, deadline.remaining() / 2, deadline.signal, (call) => markPod(pod, call));
     return { verdict, pod };
   } catch (error) {
-    const mishap = messageOf(error);
-    return { verdict: refuse("PreActivity", `${verdict.message} The pod could not be marked: ${mishap}`), pod, mishap };
+    const writeError = messageOf(error);
+    return {
+      verdict: refuse("PreActivity", `${verdict.message} The pod could not be marked: ${writeError}`),
+      pod,
+      writeError,
+    };
   }
 }

@@ -28,5 +28,5 @@ export interface Decision {
   readonly overlap?: string | undefined;
   readonly metLock?: boolean;
   /** A write that failed without changing the verdict. */
-  readonly mishap?: string | undefined;
+  readonly writeError?: string | undefined;
 }

@@ -1,5 +1,5 @@
 import { plain } from "../budget/text.js";
-import { messageOf, Trouble } from "../budget/verdict.js";
+import { messageOf, RefusalError } from "../budget/verdict.js";
 import { sleep, systemClock } from "../time/clock.js";
 import { type Deadline, unlessAborted } from "../time/deadline.js";
 import { explainConnectionError } from "../tls/explain.js";
@@ -9,7 +9,7 @@ import type { Target } from "./kubeconfig.js";
 /** A call that is ended sooner than this says nothing about the connection. */
 const SILENCE_MS = 400;
 
-export class ApiError extends Trouble {
+export class ApiError extends RefusalError {
   /** The HTTP status, or 0 when there was no answer. */
   readonly status: number;
 
@@ -93,7 +93,7 @@ export function createApi(target: Target, userAgent: string): Api {
     try {
       return await work();
     } catch (error) {
-      if (error instanceof Trouble) throw error;
+      if (error instanceof RefusalError) throw error;
       if (!deadline.signal.aborted) {
         throw new ApiError(
           0,

@@ -34,7 +34,7 @@ function remember<V>(map: Map<string, V>, key: string, value: V): void {
   if (oldest !== undefined && map.size > MAX_REMEMBERED) map.delete(oldest);
 }
 
-export function createRecorder(api: Api, instance: string, onTrouble: (message: string) => void): Recorder {
+export function createRecorder(api: Api, instance: string, onError: (message: string) => void): Recorder {
   const queue = new Map<string, { readonly event: KubeEvent; times: number }>();
   const written = new Map<string, { readonly name: string; readonly count: number }>();
   const fullAt = new Map<string, number>();
@@ -88,7 +88,7 @@ export function createRecorder(api: Api, instance: string, onTrouble: (message: 
     for (const [key, { event, times }] of queue) {
       queue.delete(key);
       await within(systemClock, 5_000, undefined, (deadline) => write(key, event, times, deadline)).catch((error) =>
-        onTrouble(`cannot record an event: ${messageOf(error)}`),
+        onError(`cannot record an event: ${messageOf(error)}`),
       );
     }
     flushing = undefined;

@@ -16,7 +16,7 @@ export const HINT_SECONDS = 20;
 export interface FeedOptions {
   readonly api: Api;
   readonly signal: AbortSignal;
-  readonly onTrouble: (message: string) => void;
+  readonly onError: (message: string) => void;
 }
 
 /** The pods of one workload have the same labels and owner, and can share one copy of each. */

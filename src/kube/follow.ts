@@ -28,7 +28,7 @@ export interface FollowOptions<Raw, T> {
   readonly trim: (object: Raw) => T | undefined;
   readonly sink: Sink<T>;
   readonly signal: AbortSignal;
-  readonly onTrouble: (message: string) => void;
+  readonly onError: (message: string) => void;
 }
 
 interface WatchEvent<Raw> {
@@ -118,7 +118,7 @@ export async function follow<Raw extends { readonly metadata: Metadata }, T>(
     } catch (error) {
       failures++;
       if (hasStatus(error, 410)) position = undefined;
-      else if (!signal.aborted) options.onTrouble(`cannot follow ${path}: ${messageOf(error)}`);
+      else if (!signal.aborted) options.onError(`cannot follow ${path}: ${messageOf(error)}`);
     }
     const roundMs = Math.min(MAX_BACKOFF_MS, MIN_ROUND_MS * 2 ** Math.max(0, failures - 1));
     await sleep(systemClock, began + roundMs - systemClock.now(), signal);

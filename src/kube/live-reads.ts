@@ -3,7 +3,7 @@ import { parseNativeBudget } from "../budget/native.js";
 import { type Metadata, PENDING_DISRUPTION, type PodObject, trimPod } from "../budget/pod.js";
 import type { LiveReads, NamespaceState } from "../cache/live.js";
 import { type OwnerObject, trimOwner } from "../cache/owner.js";
-import type { MarkPod } from "../guard/ports.js";
+import type { MarkPod } from "../protocol/ports.js";
 import { unlessAborted } from "../time/deadline.js";
 import { createGate } from "../time/pool.js";
 import { type Api, ApiError } from "./api.js";

@@ -1,5 +1,5 @@
 import type { Metadata, OwnerRef } from "../budget/pod.js";
-import { messageOf, Trouble } from "../budget/verdict.js";
+import { messageOf, RefusalError } from "../budget/verdict.js";
 import type { LiveReads } from "../cache/live.js";
 import { type Owner, type OwnerObject, trimOwner, watchedKindOf } from "../cache/owner.js";
 import type { Deadline } from "../time/deadline.js";
@@ -84,7 +84,7 @@ export function createOwnerReader(api: Api): LiveReads["owner"] {
 
   return (namespace, ref, deadline) =>
     read(namespace, ref, deadline).catch((error) => {
-      const reason = error instanceof Trouble ? error.reason : "InternalError";
-      throw new Trouble(reason, `cannot read the owner ${ref.kind} ${ref.name}: ${messageOf(error)}`);
+      const reason = error instanceof RefusalError ? error.reason : "InternalError";
+      throw new RefusalError(reason, `cannot read the owner ${ref.kind} ${ref.name}: ${messageOf(error)}`);
     });
 }

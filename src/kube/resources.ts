@@ -1,5 +1,5 @@
 import { quoted } from "../budget/text.js";
-import { Trouble } from "../budget/verdict.js";
+import { RefusalError } from "../budget/verdict.js";
 
 export interface Resource {
   readonly apiVersion: string;
@@ -30,7 +30,7 @@ export const RESOURCES = {
 
 function segment(text: string): string {
   // Encoding leaves dots alone, and a URL parser would follow them out of the resource.
-  if (/^\.{0,2}$/.test(text)) throw new Trouble("InvalidRequest", `${quoted(text)} cannot name an object`);
+  if (/^\.{0,2}$/.test(text)) throw new RefusalError("InvalidRequest", `${quoted(text)} cannot name an object`);
   return encodeURIComponent(text.toWellFormed());
 }
 
@@ -40,7 +40,7 @@ export function groupOf({ apiVersion }: Resource): string {
 
 export function versionPath(apiVersion: string): string {
   const parts = apiVersion.split("/");
-  if (parts.length > 2) throw new Trouble("InvalidRequest", `${quoted(apiVersion)} is not an API version`);
+  if (parts.length > 2) throw new RefusalError("InvalidRequest", `${quoted(apiVersion)} is not an API version`);
   return `/${parts.length === 1 ? "api" : "apis"}/${parts.map(segment).join("/")}`;
 }
 

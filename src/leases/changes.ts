@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { Selector } from "../budget/selector.js";
-import { Trouble } from "../budget/verdict.js";
+import { RefusalError } from "../budget/verdict.js";
 import type { Entries, Lock, Reservation } from "./entries.js";
 
 /** Kubernetes allows an object 256 KiB of annotations. The rest is for entries that are put back. */
@@ -29,7 +29,7 @@ export function append(entries: Entries, more: Entries): Entries {
   const locks = [...entries.locks.filter(isOther), ...more.locks];
   const reservations = [...entries.reservations.filter(isOther), ...more.reservations];
   if ([...locks, ...reservations].reduce((sum, entry) => sum + sizeOf(entry), 0) > MAX_RECORD_BYTES) {
-    throw new Trouble(
+    throw new RefusalError(
       "Overloaded",
       `the namespace's Lease is full, with ${entries.reservations.length} reservations and ${entries.locks.length} locks. It lifts as they end, within 2 minutes.`,
     );

@@ -4,8 +4,8 @@ import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
 import { isEmpty, LOCK_MS, type Lock, type Reservation, versionOf, without } from "./entries.js";
-import { type Ledger, STORE_CALL_MS } from "./ledger.js";
-import type { Memo } from "./memo.js";
+import type { RecordCache } from "./record-cache.js";
+import { type RecordWriter, STORE_CALL_MS } from "./record-writer.js";
 import type { LeaseStore } from "./store.js";
 import type { Timing } from "./timing.js";
 
@@ -18,12 +18,12 @@ export interface SweeperOptions {
   readonly clock: Clock;
   readonly timing: Timing;
   readonly store: LeaseStore;
-  readonly memo: Memo;
-  readonly ledger: Ledger;
+  readonly cached: RecordCache;
+  readonly writer: RecordWriter;
   readonly readPod: (namespace: string, name: string, deadline: Deadline) => Promise<Pod | undefined>;
   /** Nothing is stored and nothing is under way, so the namespace can be forgotten. */
   readonly onVacant: () => void;
-  readonly onTrouble: (message: string) => void;
+  readonly onError: (message: string) => void;
 }
 
 /** Ends one namespace's entries when their time has come, and deletes its record once it is idle. */
@@ -33,17 +33,17 @@ export interface Sweeper {
 }
 
 export function createSweeper(options: SweeperOptions): Sweeper {
-  const { namespace, clock, timing, store, memo, ledger } = options;
+  const { namespace, clock, timing, store, cached, writer } = options;
   let goneAt = new Map<string, number>();
   let cancel: (() => void) | undefined;
   let paused = false;
   let stopped = false;
 
   function dueIn(entry: Lock | Reservation): number {
-    if ("key" in entry) return LOCK_MS - memo.age(entry);
+    if ("key" in entry) return LOCK_MS - cached.age(entry);
     const gone = goneAt.get(entry.uid);
-    if (gone === undefined) return timing.boundMs(entry.collection) - memo.age(entry);
-    return Math.max(timing.keepMs - memo.age(entry), gone + timing.afterGoneMs - clock.now());
+    if (gone === undefined) return timing.boundMs(entry.collection) - cached.age(entry);
+    return Math.max(timing.keepMs - cached.age(entry), gone + timing.afterGoneMs - clock.now());
   }
 
   /**
@@ -61,33 +61,33 @@ export function createSweeper(options: SweeperOptions): Sweeper {
   }
 
   async function sweep(): Promise<void> {
-    if (memo.blindFor() > 0) return;
-    const { locks, reservations } = memo.entries();
+    if (cached.incompleteFor() > 0) return;
+    const { locks, reservations } = cached.entries();
     const reserved = new Set(reservations.map(({ uid }) => uid));
     goneAt = new Map([...goneAt].filter(([uid]) => reserved.has(uid)));
     // Chosen before the live reads: a renewal that lands meanwhile is another version, and stays.
     const due = [...locks, ...reservations].filter((entry) => dueIn(entry) <= 0);
     const ended = new Set(await mapPooled(due, 8, async (entry) => (await hasEnded(entry)) && versionOf(entry)));
     ended.delete(false);
-    const stored = memo.stored();
-    if (ended.size > 0 || !isEmpty(memo.unsaved()) || stored?.unreadable) {
-      await ledger.apply((entries) => [without(entries, (entry) => ended.has(versionOf(entry))), undefined]);
-    } else if (isEmpty(memo.entries()) && memo.quietFor() >= timing.idleMs) {
-      if (!stored) return ledger.busy() ? undefined : options.onVacant();
+    const stored = cached.stored();
+    if (ended.size > 0 || !isEmpty(cached.unsaved()) || stored?.unreadable) {
+      await writer.apply((entries) => [without(entries, (entry) => ended.has(versionOf(entry))), undefined]);
+    } else if (isEmpty(cached.entries()) && cached.quietFor() >= timing.idleMs) {
+      if (!stored) return writer.busy() ? undefined : options.onVacant();
       const outcome = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
         store.remove(namespace, stored, deadline),
       );
-      if (outcome === "removed") memo.learn(undefined, stored);
-      else await ledger.apply((entries) => [entries, undefined]);
+      if (outcome === "removed") cached.learn(undefined, stored);
+      else await writer.apply((entries) => [entries, undefined]);
     }
   }
 
   function nextIn(): number {
-    if (memo.blindFor() > 0) return memo.blindFor() + SLACK_MS;
-    if (!isEmpty(memo.unsaved()) || memo.stored()?.unreadable) return 0;
-    const { locks, reservations } = memo.entries();
+    if (cached.incompleteFor() > 0) return cached.incompleteFor() + SLACK_MS;
+    if (!isEmpty(cached.unsaved()) || cached.stored()?.unreadable) return 0;
+    const { locks, reservations } = cached.entries();
     const times = [...locks, ...reservations].map(dueIn);
-    return Math.max(0, times.length > 0 ? Math.min(...times) : timing.idleMs - memo.quietFor()) + SLACK_MS;
+    return Math.max(0, times.length > 0 ? Math.min(...times) : timing.idleMs - cached.quietFor()) + SLACK_MS;
   }
 
   function schedule(ms: number): void {
@@ -98,7 +98,7 @@ export function createSweeper(options: SweeperOptions): Sweeper {
       try {
         await sweep();
       } catch (error) {
-        options.onTrouble(`cannot tidy the Lease for namespace ${namespace}: ${messageOf(error)}`);
+        options.onError(`cannot tidy the Lease for namespace ${namespace}: ${messageOf(error)}`);
         return schedule(RETRY_MS);
       }
       paused = false;

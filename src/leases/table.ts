@@ -1,10 +1,10 @@
 import type { Scope } from "../budget/selector.js";
-import { messageOf, Trouble } from "../budget/verdict.js";
+import { messageOf, RefusalError } from "../budget/verdict.js";
 import { sleep } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
 import { append, lockKey, renewed } from "./changes.js";
 import { type Entries, LOCK_MS, type Lock, NO_ENTRIES, type Reservation, SETTLE_MS, without } from "./entries.js";
-import { createShelves, type ShelvesOptions } from "./shelves.js";
+import { createPartitions, type PartitionsOptions } from "./partitions.js";
 import type { Stored } from "./store.js";
 import { type View, viewOf } from "./view.js";
 
@@ -44,8 +44,8 @@ export interface LeaseTable {
   stop(): void;
 }
 
-export function createLeaseTable(options: ShelvesOptions): LeaseTable {
-  const shelves = createShelves(options);
+export function createLeaseTable(options: PartitionsOptions): LeaseTable {
+  const partitions = createPartitions(options);
   const settledIds = new Set<string>();
   let stopped = false;
 
@@ -55,9 +55,9 @@ export function createLeaseTable(options: ShelvesOptions): LeaseTable {
     { signal }: Deadline,
     step: (entries: Entries, view: View) => Entries | undefined,
   ): Promise<Entry> {
-    const { memo, ledger } = shelves.of(scope.namespace);
-    return ledger.apply((entries) => {
-      const view = viewOf(scope.selector, entries, memo, settledIds);
+    const { cached, writer } = partitions.of(scope.namespace);
+    return writer.apply((entries) => {
+      const view = viewOf(scope.selector, entries, cached, settledIds);
       const next = step(entries, view);
       return [next ?? entries, { granted: next !== undefined, view }];
     }, signal);
@@ -67,8 +67,8 @@ export function createLeaseTable(options: ShelvesOptions): LeaseTable {
   const asking = new Map<string | undefined, number>();
   function locksOf(peer: string | undefined): number {
     let count = asking.get(peer) ?? 0;
-    for (const { memo } of shelves.open.values()) {
-      for (const lock of memo.entries().locks) count += Number(lock.peer === peer && memo.age(lock) < LOCK_MS);
+    for (const { cached } of partitions.open.values()) {
+      for (const lock of cached.entries().locks) count += Number(lock.peer === peer && cached.age(lock) < LOCK_MS);
     }
     return count;
   }
@@ -76,9 +76,9 @@ export function createLeaseTable(options: ShelvesOptions): LeaseTable {
   return {
     read: async (scope, deadline) => (await enter(scope, deadline, (entries) => entries)).view,
     peek(scope) {
-      shelves.assertSighted(scope.namespace);
-      const memo = shelves.open.get(scope.namespace)?.memo;
-      return viewOf(scope.selector, memo?.entries() ?? NO_ENTRIES, memo, settledIds);
+      partitions.assertComplete(scope.namespace);
+      const cached = partitions.open.get(scope.namespace)?.cached;
+      return viewOf(scope.selector, cached?.entries() ?? NO_ENTRIES, cached, settledIds);
     },
     reserve: (scope, reservations, lock, deadline) =>
       enter(scope, deadline, (entries, { lock: held }) => {
@@ -87,14 +87,14 @@ export function createLeaseTable(options: ShelvesOptions): LeaseTable {
         return append(entries, { locks, reservations });
       }),
     async record(namespace, reservation, { signal }) {
-      const { memo, ledger } = shelves.of(namespace);
+      const { cached, writer } = partitions.of(namespace);
       const addition = { locks: [], reservations: [reservation] };
-      append(memo.entries(), addition);
-      memo.addUnsaved(addition);
-      await ledger.apply((entries) => [entries, undefined], signal);
+      append(cached.entries(), addition);
+      cached.addUnsaved(addition);
+      await writer.apply((entries) => [entries, undefined], signal);
     },
     renew: (namespace, id, collection, { signal }) =>
-      shelves.of(namespace).ledger.apply((entries) => {
+      partitions.of(namespace).writer.apply((entries) => {
         const next = renewed(entries, id, collection);
         return [next ?? entries, next !== undefined];
       }, signal),
@@ -104,18 +104,18 @@ export function createLeaseTable(options: ShelvesOptions): LeaseTable {
     },
     async release(namespace, ids) {
       for (let tries = 0; tries < RELEASE_TRIES && !stopped; tries++) {
-        const released = await shelves
+        const released = await partitions
           .of(namespace)
-          .ledger.apply((entries) => [without(entries, ({ id }) => ids.includes(id)), true])
+          .writer.apply((entries) => [without(entries, ({ id }) => ids.includes(id)), true])
           .catch(() => false);
         if (released) return;
         await sleep(options.clock, 500);
       }
-      options.onTrouble(`could not withdraw from the Lease for namespace ${namespace}; the entries will lapse`);
+      options.onError(`could not withdraw from the Lease for namespace ${namespace}; the entries will lapse`);
     },
     async lock(scope, lock, deadline) {
       if (locksOf(lock.peer) >= MAX_LOCKS_PER_PEER) {
-        throw new Trouble("Overloaded", `this caller holds ${MAX_LOCKS_PER_PEER} locks, which is the limit`);
+        throw new RefusalError("Overloaded", `this caller holds ${MAX_LOCKS_PER_PEER} locks, which is the limit`);
       }
       asking.set(lock.peer, (asking.get(lock.peer) ?? 0) + 1);
       return await enter(scope, deadline, (entries, { lock: held }) => {
@@ -127,18 +127,18 @@ export function createLeaseTable(options: ShelvesOptions): LeaseTable {
       enter(scope, deadline, (entries, { lock: held }) =>
         held && held.holder !== holder ? undefined : without(entries, ({ id }) => id === held?.id),
       ),
-    observe: (namespace, stored, deleted) => shelves.of(namespace).memo.observe(stored, deleted),
+    observe: (namespace, stored, deleted) => partitions.of(namespace).cached.observe(stored, deleted),
     recheckAllBut(listed) {
-      for (const [namespace, { memo, ledger }] of shelves.open) {
-        if (listed.has(namespace) || !memo.stored()) continue;
-        ledger.apply((entries) => [entries, undefined]).catch((error) => options.onTrouble(messageOf(error)));
+      for (const [namespace, { cached, writer }] of partitions.open) {
+        if (listed.has(namespace) || !cached.stored()) continue;
+        writer.apply((entries) => [entries, undefined]).catch((error) => options.onError(messageOf(error)));
       }
     },
     openReservations: () =>
-      [...shelves.open.values()].reduce((sum, { memo }) => sum + memo.entries().reservations.length, 0),
+      [...partitions.open.values()].reduce((sum, { cached }) => sum + cached.entries().reservations.length, 0),
     stop() {
       stopped = true;
-      for (const { sweeper } of shelves.open.values()) sweeper.stop();
+      for (const { sweeper } of partitions.open.values()) sweeper.stop();
     },
   };
 }

@@ -9,7 +9,7 @@ export interface Timing {
   /** After this long, the delete that a reservation stands for can no longer commit. */
   boundMs(collection: boolean | undefined): number;
   /** After this long, every usable cache shows the outcome of any reservation, known to us or not. */
-  readonly blindMs: number;
+  readonly recoveryMs: number;
   /** A gone pod's reservation stays this long in all. */
   readonly keepMs: number;
   /** And it stays this long after a live read found the pod gone. */
@@ -23,7 +23,7 @@ export function createTiming(collectionBoundMs: number): Timing {
     Math.max(REQUEST_BOUND_MS, collection ? collectionBoundMs : 0) + MARGIN_MS;
   return {
     boundMs,
-    blindMs: boundMs(true) + CACHE_LAG_MS,
+    recoveryMs: boundMs(true) + CACHE_LAG_MS,
     keepMs: 120_000,
     afterGoneMs: CACHE_LAG_MS + MARGIN_MS,
     idleMs: 30_000,

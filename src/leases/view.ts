@@ -1,7 +1,7 @@
 import type { Selector } from "../budget/selector.js";
 import { lockKey } from "./changes.js";
 import { type Entries, LOCK_MS, type Lock, type Reservation, SETTLE_MS } from "./entries.js";
-import type { Memo } from "./memo.js";
+import type { RecordCache } from "./record-cache.js";
 
 export interface HeldLock extends Lock {
   readonly remainingMs: number;
@@ -21,10 +21,10 @@ export interface View {
 export function viewOf(
   selector: Selector,
   entries: Entries,
-  memo: Memo | undefined,
+  cached: RecordCache | undefined,
   settledIds: ReadonlySet<string>,
 ): View {
-  const age = (entry: Lock | Reservation): number => memo?.age(entry) ?? 0;
+  const age = (entry: Lock | Reservation): number => cached?.age(entry) ?? 0;
   const isSettled = (entry: Lock | Reservation): boolean => age(entry) >= SETTLE_MS || settledIds.has(entry.id);
   const key = lockKey(selector);
   const lock = entries.locks.findLast((candidate) => candidate.key === key && age(candidate) < LOCK_MS);

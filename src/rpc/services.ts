@@ -2,11 +2,11 @@ import { Code, ConnectError, type ConnectRouter, type HandlerContext } from "@co
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
 import { StateService } from "../../gen/state/v1/state_pb.js";
 import { isNamespace, isObjectName, plain, quoted } from "../budget/text.js";
-import { messageOf, type Refusal, Trouble } from "../budget/verdict.js";
-import { PEER_CALL_MS } from "../guard/fleet.js";
+import { messageOf, type Refusal, RefusalError } from "../budget/verdict.js";
 import type { Guard } from "../guard/guard.js";
-import type { Identity } from "../guard/ports.js";
-import type { Responder } from "../guard/responder.js";
+import { PEER_CALL_MS } from "../protocol/fleet.js";
+import type { Identity } from "../protocol/ports.js";
+import type { Responder } from "../protocol/responder.js";
 import { type Lister, MAX_QUERIES } from "../status/listing.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
@@ -33,7 +33,7 @@ export interface Services {
 
 function checkedHolder(holder: string): string {
   if (holder.length > 0 && holder.length <= MAX_HOLDER_LENGTH) return holder;
-  throw new Trouble("InvalidRequest", `lease_holder_identity must have 1 to ${MAX_HOLDER_LENGTH} characters`);
+  throw new RefusalError("InvalidRequest", `lease_holder_identity must have 1 to ${MAX_HOLDER_LENGTH} characters`);
 }
 
 export function serveServices(router: ConnectRouter, { self, guard, responder, lister, clock }: Services): void {
@@ -44,10 +44,10 @@ export function serveServices(router: ConnectRouter, { self, guard, responder, l
     inFlight++;
     try {
       if (inFlight > MAX_CALLS_IN_FLIGHT)
-        throw new Trouble("Overloaded", `more than ${MAX_CALLS_IN_FLIGHT} calls are in flight`);
+        throw new RefusalError("Overloaded", `more than ${MAX_CALLS_IN_FLIGHT} calls are in flight`);
       return await within(clock, Math.min(context.timeoutMs() ?? PEER_CALL_MS, 10_000) * 0.9, context.signal, work);
     } catch (error) {
-      const code = error instanceof Trouble ? (CODES[error.reason] ?? Code.Unavailable) : Code.Internal;
+      const code = error instanceof RefusalError ? (CODES[error.reason] ?? Code.Unavailable) : Code.Internal;
       throw new ConnectError(messageOf(error), code);
     } finally {
       inFlight--;
@@ -78,7 +78,8 @@ export function serveServices(router: ConnectRouter, { self, guard, responder, l
       ),
     listStates: ({ budgets }, context) =>
       handle(context, async (deadline) => {
-        if (budgets.length > MAX_QUERIES) throw new Trouble("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
+        if (budgets.length > MAX_QUERIES)
+          throw new RefusalError("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
         const queries = budgets.map((query) => ({ ...scopeFromWire(query), name: query.name }));
         const states = (await lister(queries, deadline)).map(({ counts, failure, terms }) => ({
           state: counts && countsToWire(counts),
@@ -93,7 +94,10 @@ export function serveServices(router: ConnectRouter, { self, guard, responder, l
     isDisruptionAllowed: ({ podNamespace: namespace, podName: name }, context) =>
       handle(context, async (deadline) => {
         if (!isNamespace(namespace) || !isObjectName(name)) {
-          throw new Trouble("InvalidRequest", `${quoted(`${namespace}/${name}`)} is not a namespace and a pod name`);
+          throw new RefusalError(
+            "InvalidRequest",
+            `${quoted(`${namespace}/${name}`)} is not a namespace and a pod name`,
+          );
         }
         // Any probe may be this very service, or ask it in turn, so none is called.
         const question = { namespace, name, action: "eviction", dryRun: true, skipProbe: true, user: "" } as const;

@@ -9,8 +9,8 @@ import type {
 import { type Counts, LISTED_PODS } from "../budget/counts.js";
 import { parseSelector, type Scope } from "../budget/selector.js";
 import { isNamespace, plain, quoted } from "../budget/text.js";
-import { Trouble } from "../budget/verdict.js";
-import type { Identity } from "../guard/ports.js";
+import { RefusalError } from "../budget/verdict.js";
+import type { Identity } from "../protocol/ports.js";
 
 interface WireScope {
   readonly namespace: string;
@@ -34,7 +34,7 @@ export function scopeFromWire({
   namespace: string;
   labelSelector?: LabelSelector;
 }): Scope {
-  if (!isNamespace(namespace)) throw new Trouble("InvalidRequest", `${quoted(namespace)} is not a namespace`);
+  if (!isNamespace(namespace)) throw new RefusalError("InvalidRequest", `${quoted(namespace)} is not a namespace`);
   const matchExpressions = labelSelector?.matchExpressions.map(({ key = "", operator = "", values }) => ({
     key,
     operator,

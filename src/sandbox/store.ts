@@ -38,25 +38,25 @@ export interface Store {
 }
 
 export function createStore(): Store {
-  const shelves = new Map<string, Map<string, Map<string, KubeObject>>>();
+  const buckets = new Map<string, Map<string, Map<string, KubeObject>>>();
   const listeners = new Set<(change: Change) => void>();
   let history: Change[] = [];
   let revision = 1;
 
-  function shelfOf(plural: string, namespace = ""): Map<string, KubeObject> {
-    const namespaces = shelves.get(plural) ?? new Map<string, Map<string, KubeObject>>();
-    const shelf = namespaces.get(namespace) ?? new Map<string, KubeObject>();
-    shelves.set(plural, namespaces.set(namespace, shelf));
-    return shelf;
+  function bucketOf(plural: string, namespace = ""): Map<string, KubeObject> {
+    const namespaces = buckets.get(plural) ?? new Map<string, Map<string, KubeObject>>();
+    const bucket = namespaces.get(namespace) ?? new Map<string, KubeObject>();
+    buckets.set(plural, namespaces.set(namespace, bucket));
+    return bucket;
   }
 
   function commit(plural: string, given: KubeObject, deleted: boolean): KubeObject {
     const { namespace, name } = given.metadata;
-    const shelf = shelfOf(plural, namespace);
+    const bucket = bucketOf(plural, namespace);
     const object = { ...given, metadata: { ...given.metadata, resourceVersion: String(++revision) } };
-    const change = { plural, revision, before: shelf.get(name), object, deleted };
-    if (deleted) shelf.delete(name);
-    else shelf.set(name, object);
+    const change = { plural, revision, before: bucket.get(name), object, deleted };
+    if (deleted) bucket.delete(name);
+    else bucket.set(name, object);
     if (history.push(change) > 2 * HISTORY) history = history.slice(-HISTORY);
     for (const listener of listeners) listener(change);
     return object;
@@ -65,13 +65,13 @@ export function createStore(): Store {
   return {
     revision: () => revision,
     get: (plural, namespace, name) =>
-      shelves
+      buckets
         .get(plural)
         ?.get(namespace ?? "")
         ?.get(name),
     list: (plural, namespace) =>
-      [...(shelves.get(plural) ?? [])].flatMap(([key, shelf]) =>
-        (namespace ?? key) === key ? [...shelf.values()] : [],
+      [...(buckets.get(plural) ?? [])].flatMap(([key, bucket]) =>
+        (namespace ?? key) === key ? [...bucket.values()] : [],
       ),
     put: (plural, object) => commit(plural, object, false),
     remove: (plural, object) => void commit(plural, object, true),

@@ -1,6 +1,6 @@
 import { type Budget, type Pacing, termsOf } from "../budget/budget.js";
 import { isCounted, type Row } from "../budget/counts.js";
-import { deadlocks, judge, type Standing } from "../budget/judge.js";
+import { type Assessment, deadlocks, judge } from "../budget/judge.js";
 import { spellLimit } from "../budget/limit.js";
 import { plain } from "../budget/text.js";
 import type { Listed } from "./listing.js";
@@ -38,10 +38,10 @@ function allowance(budget: Budget, rows: readonly Row[]): Finding {
   return no(reason === "NoRoom" ? "InsufficientPods" : reason, message);
 }
 
-function warnings({ budget, clusters, overlaps }: Findings, standing: Standing): Finding[] {
+function warnings({ budget, clusters, overlaps }: Findings, assessment: Assessment): Finding[] {
   const complete = clusters.every(({ counts }) => counts);
-  const isEmpty = complete && standing.expected === 0 && standing.healthy === 0;
-  const stuck = (complete ? (clusters[0]?.recreated ?? []) : []).filter((workload) => deadlocks(standing, workload));
+  const isEmpty = complete && assessment.expected === 0 && assessment.healthy === 0;
+  const stuck = (complete ? (clusters[0]?.recreated ?? []) : []).filter((workload) => deadlocks(assessment, workload));
   const unlike = clusters.slice(1).filter(({ terms }) => terms !== undefined && terms !== termsOf(budget));
   const differences = unlike.map(({ name, terms }) => `${name} has ${terms ? plain(terms) : "no such budget"}`);
   const found: [boolean, string, string, string][] = [
@@ -58,10 +58,10 @@ function warnings({ budget, clusters, overlaps }: Findings, standing: Standing):
       `Pods that also match ${overlaps.join(", ")} cannot be disrupted.`,
     ],
     [
-      complete && !isEmpty && standing.desired >= Math.max(standing.expected, standing.healthy),
+      complete && !isEmpty && assessment.desired >= Math.max(assessment.expected, assessment.healthy),
       "NeverAllowsDisruption",
       "LimitTooStrict",
-      `${spellLimit(budget.limit)} leaves no room even when all ${standing.expected} pods are healthy.`,
+      `${spellLimit(budget.limit)} leaves no room even when all ${assessment.expected} pods are healthy.`,
     ],
     [
       stuck.length > 0,
@@ -79,9 +79,9 @@ function warnings({ budget, clusters, overlaps }: Findings, standing: Standing):
   return found.flatMap(([holds, type, reason, message]) => (holds ? { type, status: "True", reason, message } : []));
 }
 
-export function conditionsOf(findings: Findings, rows: readonly Row[], standing: Standing): Condition[] {
+export function conditionsOf(findings: Findings, rows: readonly Row[], assessment: Assessment): Condition[] {
   const { budget } = findings;
-  return [allowance(budget, rows), ...warnings(findings, standing)].map((finding) => ({
+  return [allowance(budget, rows), ...warnings(findings, assessment)].map((finding) => ({
     ...finding,
     message: plain(finding.message, 4096),
     observedGeneration: budget.generation,

@@ -1,8 +1,8 @@
 import { type Budget, pacingOf } from "../budget/budget.js";
 import { messageOf } from "../budget/verdict.js";
 import { TRUST_MS } from "../cache/cache.js";
-import { type Context, ownLabel } from "../guard/context.js";
-import { PEER_CALL_MS } from "../guard/fleet.js";
+import { type Context, ownLabel } from "../protocol/context.js";
+import { PEER_CALL_MS } from "../protocol/fleet.js";
 import { sleep } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
@@ -10,7 +10,7 @@ import type { Lister, ListingPeer } from "./listing.js";
 import { findOverlaps } from "./overlaps.js";
 import { createPoller, type PeerReport } from "./poller.js";
 import { type BudgetStatus, statusOf, storedStatus } from "./status.js";
-import { createTurn, type Turn } from "./turns.js";
+import { createWritePolicy, type WritePolicy } from "./write-policy.js";
 
 const ROUND_MS = 2_000;
 
@@ -23,7 +23,7 @@ export interface PublisherOptions {
   readonly lister: Lister;
   readonly write: WriteStatus;
   readonly onRound: (statuses: ReadonlyMap<Budget, BudgetStatus>) => void;
-  readonly onTrouble: (message: string) => void;
+  readonly onError: (message: string) => void;
   readonly signal: AbortSignal;
 }
 
@@ -38,11 +38,11 @@ function stamped(status: BudgetStatus, stored: BudgetStatus | undefined): Budget
 
 /** Keeps every budget's status equal to the fleet's counts, until the signal aborts. */
 export async function publishStatuses(options: PublisherOptions): Promise<void> {
-  const { context, lister, signal, onTrouble } = options;
+  const { context, lister, signal, onError } = options;
   const { cache, fleet, clock } = context;
   const pollers = options.peers.map(createPoller);
   const own = ownLabel(context.self);
-  let turns = new Map<string, Turn>();
+  let policies = new Map<string, WritePolicy>();
 
   async function survey(budgets: readonly Budget[]): Promise<Map<Budget, BudgetStatus>> {
     const timed = <T>(work: (deadline: Deadline) => Promise<T>): Promise<T> =>
@@ -53,7 +53,7 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
     ]);
     const reports: PeerReport[] = await timed((deadline) => fleet.distinct(polled, deadline));
     const names = fleet.labels(reports, own);
-    for (const { peer, failure } of reports) if (failure) onTrouble(`peer ${peer.endpoint} is unreachable: ${failure}`);
+    for (const { peer, failure } of reports) if (failure) onError(`peer ${peer.endpoint} is unreachable: ${failure}`);
     const overlaps = findOverlaps(budgets, ({ namespace, selector }) => cache.mirrors.Pod.select(namespace, selector));
     const statuses = new Map<Budget, BudgetStatus>();
     for (const [index, budget] of budgets.entries()) {
@@ -77,14 +77,14 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
     options.onRound(statuses);
     // A replica that has lost its API server knows less than whatever is stored.
     if (cache.age() > TRUST_MS) return;
-    turns = new Map(budgets.map(({ uid }) => [uid, turns.get(uid) ?? createTurn()]));
+    policies = new Map(budgets.map(({ uid }) => [uid, policies.get(uid) ?? createWritePolicy()]));
     const due = [...statuses].filter(([budget, ours]) =>
-      turns.get(budget.uid)?.isDue(ours, storedStatus(budget), clock.now()),
+      policies.get(budget.uid)?.isDue(ours, storedStatus(budget), clock.now()),
     );
     await mapPooled(due, 4, async ([budget, status]) => {
       const body = stamped(status, storedStatus(budget));
       const written = await within(clock, 5_000, signal, (deadline) => options.write(budget, body, deadline));
-      if (written) turns.get(budget.uid)?.wrote(status);
+      if (written) policies.get(budget.uid)?.wrote(status);
     });
   }
 
@@ -92,7 +92,7 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
     await sleep(clock, 50);
   while (!signal.aborted) {
     const began = clock.now();
-    await round().catch((error) => signal.aborted || onTrouble(`cannot write a status: ${messageOf(error)}`));
+    await round().catch((error) => signal.aborted || onError(`cannot write a status: ${messageOf(error)}`));
     await sleep(clock, Math.max(ROUND_MS / 4, began + ROUND_MS - clock.now()), signal);
   }
 }

@@ -1,6 +1,6 @@
 import type { Budget, Pacing } from "../budget/budget.js";
 import { type Row, total, type UnhealthyPod } from "../budget/counts.js";
-import { standingOf } from "../budget/judge.js";
+import { assess } from "../budget/judge.js";
 import { plain } from "../budget/text.js";
 import { type Condition, conditionsOf, type Findings } from "./conditions.js";
 
@@ -59,17 +59,17 @@ export function statusOf(findings: Findings): BudgetStatus {
   const { budget, pacing } = findings;
   const clusters = findings.clusters.map(clusterStatus);
   const rows = rowsOf({ clusters });
-  const standing = standingOf(budget, rows);
+  const assessment = assess(budget, rows);
   const int32 = (count: number): number => Math.min(count, 2 ** 31 - 1);
   return {
     observedGeneration: budget.generation,
-    expectedPods: int32(standing.expected),
-    currentHealthy: int32(standing.healthy),
-    desiredHealthy: int32(standing.desired),
-    disruptionsAllowed: budget.fault || !clusters[0]?.reachable ? 0 : int32(standing.room),
+    expectedPods: int32(assessment.expected),
+    currentHealthy: int32(assessment.healthy),
+    desiredHealthy: int32(assessment.desired),
+    disruptionsAllowed: budget.fault || !clusters[0]?.reachable ? 0 : int32(assessment.room),
     disruptionsInFlight: int32(total(rows, "leaving")),
     pacing,
     clusters,
-    conditions: conditionsOf(findings, rows, standing),
+    conditions: conditionsOf(findings, rows, assessment),
   };
 }

@@ -84,7 +84,7 @@ export function apiServerContract(connect) {
 
   test("a watch delivers changes, and a bookmark proves a quiet one current", async () => {
     const client = await fresh();
-    const [mirror, stopping, troubles] = [createMirror(systemClock, 8_000), new AbortController(), []];
+    const [mirror, stopping, errors] = [createMirror(systemClock, 8_000), new AbortController(), []];
     await client.create(pod("before", { app: "db" }));
     const path = client.path("Pod");
     const options = {
@@ -96,7 +96,7 @@ export function apiServerContract(connect) {
       trim: trimPod,
       sink: mirror,
     };
-    const following = follow({ ...options, signal: stopping.signal, onTrouble: (message) => troubles.push(message) });
+    const following = follow({ ...options, signal: stopping.signal, onError: (message) => errors.push(message) });
     const holds = (...names) => eventually(() => expect(mirror.all().map(({ name }) => name)).toEqual(names));
     await holds("before");
     await client.create(pod("after", { app: "db" }));
@@ -109,7 +109,7 @@ export function apiServerContract(connect) {
     await eventually(() => systemClock.now() - mirror.age() > quietSince);
     stopping.abort();
     await following;
-    expect(troubles).toEqual([]);
+    expect(errors).toEqual([]);
   });
 
   test("status and spec are written apart, and only the spec makes a generation", async () => {

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
-import { eventually, range, tally } from "../support/basics.js";
+import { countBy, eventually, range } from "../support/basics.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 
 const drain = (cluster, ...flags) =>
@@ -61,7 +61,7 @@ test.each(["Serial", "Parallel"])(
       await fleet.addApp(`app${round}`, { maxUnavailable: 1, pacing });
       const pod = `app${round}-0`;
       const answers = await Promise.all([a.evict(pod), b.evict(pod), c.deletePod(pod)]);
-      expect(tally(answers.map(({ status }) => (status < 300 ? "won" : status))), JSON.stringify(answers)).toEqual({
+      expect(countBy(answers.map(({ status }) => (status < 300 ? "won" : status))), JSON.stringify(answers)).toEqual({
         won: 1,
         429: 2,
       });

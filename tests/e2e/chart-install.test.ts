@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
-import { eventually, scratchDirectory, tally } from "../support/basics.js";
+import { countBy, eventually, scratchDirectory } from "../support/basics.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { output, run } from "../support/processes.js";
 import { CHART, clearBudgets, helm, runChartPod, uninstall } from "./chart-pods.js";
@@ -56,7 +56,7 @@ test("the installed chart guards the fleet with its own permissions, and cannot 
   await using fleet = await installEverywhere();
   const { a, b, c } = fleet;
   const race = await Promise.all([a.evict("db-0"), b.evict("db-0"), c.deletePod("db-0")]);
-  expect(tally(race.map(({ status }) => status === 429))).toEqual({ true: 2, false: 1 });
+  expect(countBy(race.map(({ status }) => status === 429))).toEqual({ true: 2, false: 1 });
   await Bun.sleep(5_500);
   expectRefusal(await b.evict("db-1"), "NoRoom", "8 healthy of 9");
   await Promise.all([a, b, c].map((cluster) => cluster.ready()));

@@ -4,7 +4,7 @@ import { connect } from "node:http2";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/cli/demo/fleet.js";
 import { issue } from "../../src/tls/issue.js";
-import { eventually, range, tally } from "../support/basics.js";
+import { countBy, eventually, range } from "../support/basics.js";
 import { servedCertificate } from "../support/tls.js";
 import { ALLOWED, deployFleet, expectRefusal } from "./fleet.js";
 import { controlPlanes } from "./planes.js";
@@ -49,7 +49,7 @@ test.each(["Serial", "Parallel"])(
     for (const round of range(10)) {
       await fleet.addApp(`app${round}`, { maxUnavailable: 1, pacing });
       const answers = await Promise.all(a.guards.map((guard, index) => review(guard, `app${round}-${index}`)));
-      expect(tally(answers)).toEqual({ won: 1, 429: 1 });
+      expect(countBy(answers)).toEqual({ won: 1, 429: 1 });
     }
   },
 );
@@ -166,7 +166,7 @@ test.each([
 ])("200 evictions at once against room for 5, %s: 5 pass and 195 get 429", async (_, pods, spread) => {
   await using fleet = await deployFleet({ spec: { maxUnavailable: 5, pacing: "Parallel" }, pods });
   const answers = await Promise.all(spread(fleet).map(([cluster, index]) => cluster.evict(`db-${index}`)));
-  expect(tally(answers.map(({ status }) => status))).toEqual({ 201: 5, 429: 195 });
+  expect(countBy(answers.map(({ status }) => status))).toEqual({ 201: 5, 429: 195 });
   // Nothing is left queued: the next request takes at most an attempt and a look, each one call to each peer.
   const calls = () => fleet.a.guard.metric("grpc_client_started_total", "GetState");
   const before = await calls();

@@ -13,7 +13,7 @@ import { watchCredentials } from "../../src/tls/credentials.js";
 import { issue } from "../../src/tls/issue.js";
 import { mutualPathsIn } from "../../src/tls/material.js";
 import { listenTls } from "../../src/tls/server.js";
-import { eventually, range, scratchDirectory, tally } from "../support/basics.js";
+import { countBy, eventually, range, scratchDirectory } from "../support/basics.js";
 import { startRelay } from "../support/network.js";
 import { SCOPE, startSandbox } from "./sandbox.js";
 
@@ -67,7 +67,7 @@ test("bad and oversized calls are refused with their cause, and one peer's locks
   const flood = range(MAX_LOCKS_PER_PEER + 10).map((index) =>
     lock({ labelSelector: { matchLabels: { app: `x${index}` } } }),
   );
-  const results = tally((await Promise.allSettled(flood)).map(({ reason }) => reason?.rawMessage ?? "acquired"));
+  const results = countBy((await Promise.allSettled(flood)).map(({ reason }) => reason?.rawMessage ?? "acquired"));
   expect(results).toEqual({ acquired: MAX_LOCKS_PER_PEER, "this caller holds 1000 locks, which is the limit": 10 });
   expect(await lock({}, sandbox.a.rpc(await sandbox.leafFor("another", { hosts: [] })))).toMatchObject({
     acquired: true,

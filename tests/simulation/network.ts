@@ -1,4 +1,4 @@
-import { Trouble } from "../../src/budget/verdict.js";
+import { RefusalError } from "../../src/budget/verdict.js";
 
 /** Carries calls and watch events between the parts of the world, and mistreats them while `faulty`. */
 export function createNetwork({ scheduler, random }) {
@@ -11,7 +11,7 @@ export function createNetwork({ scheduler, random }) {
   /** Runs `serve` at the far end. The request or the answer may be lost or late, and the request repeated. */
   network.call = (caller, { signal }, isOpen, serve, repeatable) =>
     new Promise((resolve, reject) => {
-      const silence = () => reject(new Trouble("ApiUnavailable", "no answer in time"));
+      const silence = () => reject(new RefusalError("ApiUnavailable", "no answer in time"));
       if (signal.aborted) return silence();
       signal.addEventListener("abort", silence);
       const answer = (settle) => (result) => {

@@ -1,10 +1,10 @@
 import { createCache } from "../../src/cache/cache.js";
 import { OWNER_KINDS } from "../../src/cache/owner.js";
-import { createFleet } from "../../src/guard/fleet.js";
 import { createGuard } from "../../src/guard/guard.js";
-import { createResponder } from "../../src/guard/responder.js";
 import { createMemoryStore } from "../../src/leases/memory-store.js";
 import { createLeaseTable } from "../../src/leases/table.js";
+import { createFleet } from "../../src/protocol/fleet.js";
+import { createResponder } from "../../src/protocol/responder.js";
 import { within } from "../../src/time/deadline.js";
 import { NAMESPACE } from "./cluster.js";
 
@@ -68,7 +68,7 @@ export function startReplica(world, cluster, slot) {
     collectionBoundMs: 60_000,
     readPod: mutant.readPod?.(world, cluster) ?? live.pod,
     clock,
-    onTrouble: (message) => world.note(`${replica.name}: ${message}`),
+    onError: (message) => world.note(`${replica.name}: ${message}`),
   });
   const self = { uid: cluster.name, name: cluster.name };
   const chance = {

@@ -78,7 +78,7 @@ export function createWorld(seed, mutant) {
       reason,
       askedAt,
       commits,
-      reserved: !decision.mishap,
+      reserved: !decision.writeError,
     };
     const problem = world.history.noteApproval(approval);
     if (problem) world.failures.push(problem);

@@ -29,7 +29,7 @@ export function scratchDirectory() {
 export const range = (count) => Array.from({ length: count }, (_, index) => index);
 
 /** How often each value occurs. */
-export function tally(values) {
+export function countBy(values) {
   const counts = {};
   for (const value of values) counts[value] = (counts[value] ?? 0) + 1;
   return counts;

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { readdirSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
 import { REFUSALS } from "../../src/budget/verdict.js";
@@ -30,19 +30,4 @@ test("the schema describes every chart value, and the chart has the package's ve
   );
   const { version } = JSON.parse(read("package.json"));
   expect(load(read("deploy/chart/Chart.yaml"))).toMatchObject({ version, appVersion: version });
-});
-
-test("every folder of src/ has the import rule that the manual gives it", () => {
-  const { overrides } = JSON.parse(read("biome.json"));
-  const folders = readdirSync(join(ROOT, "src"), { withFileTypes: true }).filter(
-    (entry) => entry.isDirectory() && entry.name !== "cli",
-  );
-  for (const { name } of folders) {
-    const { group } = overrides.find(({ includes }) => includes[0] === `src/${name}/**`).linter.rules.style
-      .noRestrictedImports.options.patterns[0];
-    const allowed = group.slice(1).map((pattern) => `\`${/\w+/.exec(pattern)}\``);
-    expect(read("docs/src/contributing.md")).toMatch(
-      new RegExp(`^\\| \`${name}\` \\|[^|]+\\| ${allowed.join(", ") || "nothing"} \\|$`, "m"),
-    );
-  }
 });

@@ -5,7 +5,7 @@ import { GetStateResponseSchema } from "../../gen/state/v1/state_pb.js";
 import { timeAllowed } from "../../src/admission/app.js";
 import { parseReview } from "../../src/admission/review.js";
 import { isNamespace, isObjectName, plain } from "../../src/budget/text.js";
-import { Trouble } from "../../src/budget/verdict.js";
+import { RefusalError } from "../../src/budget/verdict.js";
 import { parseFlags, UsageError } from "../../src/cli/flags.js";
 import { SERVE_FLAGS } from "../../src/cli/serve/flags.js";
 import { parseKubeconfig } from "../../src/kube/kubeconfig.js";
@@ -53,7 +53,8 @@ test("a review parses into names that are safe to use, or is refused as invalid"
     [body],
     (bytes) => {
       const result = attempt(() => parseReview(bytes));
-      if (result instanceof Error) expect([result instanceof Trouble, result.reason]).toEqual([true, "InvalidRequest"]);
+      if (result instanceof Error)
+        expect([result instanceof RefusalError, result.reason]).toEqual([true, "InvalidRequest"]);
       else expect([isNamespace(result.request.namespace), isObjectName(result.request.name)]).toEqual([true, true]);
     },
     5_000,
@@ -133,7 +134,7 @@ test("an endpoint is a host and a port and nothing more", () => {
 test("a name stays one segment of a URL path", () => {
   holds([fc.oneof(anyText, fc.constantFrom(".", "..", "%2e%2e"))], (name) => {
     const path = attempt(() => pathOf(RESOURCES.Pod, "shop", name));
-    if (path instanceof Trouble) return void expect(name).toMatch(/^\.{0,2}$/);
+    if (path instanceof RefusalError) return void expect(name).toMatch(/^\.{0,2}$/);
     expect(new URL(path, "https://api").pathname.split("/").slice(4).map(decodeURIComponent)).toEqual([
       "shop",
       "pods",

@@ -8,12 +8,12 @@ import { runControllers } from "../../sandbox/controllers.js";
 import { kubeconfig, webhookConfiguration } from "../../sandbox/manifests.js";
 import { freePort } from "../../sandbox/ports.js";
 import { insert } from "../../sandbox/writes.js";
+import { type Server, startServer } from "../../server/server.js";
+import { USER_AGENT } from "../../server/version.js";
 import { createLog } from "../../telemetry/log.js";
 import { issue, type KeyPair } from "../../tls/issue.js";
 import { parseFlags } from "../flags.js";
 import { SERVE_FLAGS } from "../serve/flags.js";
-import { type Server, startServer } from "../serve/server.js";
-import { USER_AGENT } from "../version.js";
 
 export interface SimulatedCluster {
   readonly name: string;

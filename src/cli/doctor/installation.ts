@@ -3,12 +3,12 @@ import { basename, dirname } from "node:path";
 import type { Metadata } from "../../budget/pod.js";
 import { listAll } from "../../kube/list.js";
 import { pathOf, RESOURCES } from "../../kube/resources.js";
+import { certificatePaths, type Role } from "../../server/certificates.js";
 import type { Deadline } from "../../time/deadline.js";
 import { type Material, parseMaterial, readBytes } from "../../tls/material.js";
 import type { DOCTOR_FLAGS } from "../commands.js";
 import { type Parsed, parseFlags } from "../flags.js";
 import type { Session } from "../inspect/session.js";
-import { certificatePaths, type Role } from "../serve/certificates.js";
 import { SERVE_FLAGS, type ServeFlags } from "../serve/flags.js";
 
 interface Container {

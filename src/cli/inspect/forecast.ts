@@ -2,7 +2,7 @@ import { type Budget, titleOf } from "../../budget/budget.js";
 import { isCounted, type Row } from "../../budget/counts.js";
 import { judge } from "../../budget/judge.js";
 import { type NativeBudget, nativeRefusal } from "../../budget/native.js";
-import { ailmentOf, isFinished, type Pod } from "../../budget/pod.js";
+import { isFinished, type Pod, unhealthyStateOf } from "../../budget/pod.js";
 import { covering, triageBudgets, triagePod } from "../../budget/triage.js";
 import { allow, refuse, type Verdict } from "../../budget/verdict.js";
 import { rowsOf, storedStatus } from "../../status/status.js";
@@ -33,7 +33,7 @@ export function createForecaster(
     const listed = storedStatus(budget)?.clusters[0]?.unhealthyPods ?? [];
     return (
       !isFinished(pod) &&
-      !ailmentOf(pod) &&
+      !unhealthyStateOf(pod) &&
       !listed.some(({ name, state }) => name === pod.name && state === "Reserved")
     );
   }
@@ -67,7 +67,7 @@ export function createForecaster(
 
   return (pod) => {
     const forecast = { pod, ...verdictFor(pod) };
-    if (!forecast.verdict.allowed || ailmentOf(pod)) return forecast;
+    if (!forecast.verdict.allowed || unhealthyStateOf(pod)) return forecast;
     for (const budget of around(budgets, pod)) {
       if (isCountedHealthy(budget, pod)) gone.set(budget, [...(gone.get(budget) ?? []), pod]);
     }

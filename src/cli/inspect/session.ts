@@ -1,10 +1,10 @@
 import { type Api, createApi, hasStatus } from "../../kube/api.js";
 import { findTarget } from "../../kube/kubeconfig.js";
+import { USER_AGENT } from "../../server/version.js";
 import { systemClock } from "../../time/clock.js";
 import { type Deadline, within } from "../../time/deadline.js";
 import type { KUBECTL_FLAGS } from "../commands.js";
 import type { Values } from "../flags.js";
-import { USER_AGENT } from "../version.js";
 
 /** The user's own access to one cluster. */
 export interface Session {

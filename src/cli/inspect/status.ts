@@ -85,7 +85,7 @@ export async function run({ flags, positionals: names }: Parsed<typeof STATUS_FL
     proofPath: path,
     seconds: 60,
     signal: terminationSignal(),
-    onTrouble: throttled(console.error),
+    onError: throttled(console.error),
     trim: (object: BudgetObject) => (isWanted(object) ? object : undefined),
     sink: {
       put: (object) => current.set(keyOf(object), object) && refresh(),

@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { quoted } from "../../budget/text.js";
 import { messageOf } from "../../budget/verdict.js";
+import { startServer } from "../../server/server.js";
 import { createLog } from "../../telemetry/log.js";
 import { type Parsed, UsageError } from "../flags.js";
 import { terminationSignal } from "../terminal.js";
 import type { SERVE_FLAGS } from "./flags.js";
-import { startServer } from "./server.js";
 
 export async function run({ flags, positionals }: Parsed<typeof SERVE_FLAGS>): Promise<number> {
   if (positionals[0] !== undefined) throw new UsageError(`unknown command ${quoted(positionals[0])}`);

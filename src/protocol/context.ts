@@ -3,7 +3,7 @@ import type { Cache } from "../cache/cache.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { Clock } from "../time/clock.js";
 import { type Fleet, nameOf } from "./fleet.js";
-import type { AskProbe, Chance, Identity } from "./ports.js";
+import type { AskProbe, Identity, Random } from "./ports.js";
 
 /** What the steps of the protocol work with. */
 export interface Context {
@@ -15,7 +15,7 @@ export interface Context {
   readonly fleet: Fleet;
   readonly askProbe: AskProbe;
   readonly clock: Clock;
-  readonly chance: Chance;
+  readonly chance: Random;
 }
 
 export function ownLabel(self: Identity): string {
@@ -23,6 +23,6 @@ export function ownLabel(self: Identity): string {
 }
 
 /** Short, since a Lease holds one for each entry, and still unique among those that it ever holds. */
-export function entryId(chance: Chance): string {
+export function entryId(chance: Random): string {
   return chance.uuid().slice(-12);
 }

@@ -1,11 +1,11 @@
-import type { Metadata } from "../../budget/pod.js";
-import { messageOf } from "../../budget/verdict.js";
-import { type Api, ApiError, hasStatus } from "../../kube/api.js";
-import { missingPermissions, neededPermissions, spellPermissions } from "../../kube/permissions.js";
-import { pathOf, RESOURCES, withQuery } from "../../kube/resources.js";
-import type { Log } from "../../telemetry/log.js";
-import { sleep, systemClock } from "../../time/clock.js";
-import { type Deadline, within } from "../../time/deadline.js";
+import type { Metadata } from "../budget/pod.js";
+import { messageOf } from "../budget/verdict.js";
+import { type Api, ApiError, hasStatus } from "../kube/api.js";
+import { missingPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
+import { pathOf, RESOURCES, withQuery } from "../kube/resources.js";
+import type { Log } from "../telemetry/log.js";
+import { sleep, systemClock } from "../time/clock.js";
+import { type Deadline, within } from "../time/deadline.js";
 
 /** Waits out an API server that is away. What no waiting would cure is thrown. */
 export async function patiently<T>(

@@ -1,34 +1,34 @@
 import { getRequestListener } from "@hono/node-server";
-import { createAdmissionApp } from "../../admission/app.js";
-import type { Budget } from "../../budget/budget.js";
-import { createCache } from "../../cache/cache.js";
-import type { Context } from "../../guard/context.js";
-import { createFleet } from "../../guard/fleet.js";
-import { createGuard } from "../../guard/guard.js";
-import type { Identity } from "../../guard/ports.js";
-import { createResponder } from "../../guard/responder.js";
-import type { Api } from "../../kube/api.js";
-import { createRecorder } from "../../kube/events.js";
-import { feedMirrors } from "../../kube/feed.js";
-import { createKubeLeaseStore, feedLeaseTable } from "../../kube/lease-store.js";
-import { createLiveReads, createPodMarker } from "../../kube/live-reads.js";
-import { createStatusWriter } from "../../kube/status-writer.js";
-import { createMemoryStore } from "../../leases/memory-store.js";
-import { createLeaseTable } from "../../leases/table.js";
-import { spellEndpoint } from "../../rpc/endpoint.js";
-import { createRpcHandler } from "../../rpc/handler.js";
-import { createPeerClient } from "../../rpc/peer-client.js";
-import { createProbeClient } from "../../rpc/probe-client.js";
-import { serveServices } from "../../rpc/services.js";
-import { createLister } from "../../status/listing.js";
-import { publishStatuses } from "../../status/publisher.js";
-import type { BudgetStatus } from "../../status/status.js";
-import { type Log, throttled } from "../../telemetry/log.js";
-import type { Metrics } from "../../telemetry/metrics.js";
-import { systemClock as clock, waitAtMost } from "../../time/clock.js";
-import type { Credentials } from "../../tls/credentials.js";
-import type { TlsServerOptions } from "../../tls/server.js";
-import type { ServeFlags } from "./flags.js";
+import { createAdmissionApp } from "../admission/app.js";
+import type { Budget } from "../budget/budget.js";
+import { createCache } from "../cache/cache.js";
+import type { ServeFlags } from "../cli/serve/flags.js";
+import { createGuard } from "../guard/guard.js";
+import type { Api } from "../kube/api.js";
+import { createRecorder } from "../kube/events.js";
+import { feedMirrors } from "../kube/feed.js";
+import { createKubeLeaseStore, feedLeaseTable } from "../kube/lease-store.js";
+import { createLiveReads, createPodMarker } from "../kube/live-reads.js";
+import { createStatusWriter } from "../kube/status-writer.js";
+import { createMemoryStore } from "../leases/memory-store.js";
+import { createLeaseTable } from "../leases/table.js";
+import type { Context } from "../protocol/context.js";
+import { createFleet } from "../protocol/fleet.js";
+import type { Identity } from "../protocol/ports.js";
+import { createResponder } from "../protocol/responder.js";
+import { spellEndpoint } from "../rpc/endpoint.js";
+import { createRpcHandler } from "../rpc/handler.js";
+import { createPeerClient } from "../rpc/peer-client.js";
+import { createProbeClient } from "../rpc/probe-client.js";
+import { serveServices } from "../rpc/services.js";
+import { createLister } from "../status/listing.js";
+import { publishStatuses } from "../status/publisher.js";
+import type { BudgetStatus } from "../status/status.js";
+import { type Log, throttled } from "../telemetry/log.js";
+import type { Metrics } from "../telemetry/metrics.js";
+import { systemClock as clock, waitAtMost } from "../time/clock.js";
+import type { Credentials } from "../tls/credentials.js";
+import type { TlsServerOptions } from "../tls/server.js";
 import { createDecisionReporter, setBudgetGauges } from "./report.js";
 
 export interface Parts {
@@ -51,7 +51,7 @@ export interface Replica {
 /** The one place where the parts of a guard are wired together. */
 export function assemble({ flags, self, api, credentials, log, metrics }: Parts): Replica {
   const stopping = new AbortController();
-  const onTrouble = throttled(log.warn);
+  const onError = throttled(log.warn);
   const startedAt = clock.now();
   const inMemory = flags["lease-store"] === "memory";
   const cache = createCache(createLiveReads(api), clock);
@@ -61,7 +61,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     collectionBoundMs: flags["collection-delete-timeout"],
     readPod: cache.live.pod,
     clock,
-    onTrouble,
+    onError,
   });
   const client = { material: credentials.current, metrics };
   const endpoints = new Map(flags["remote-endpoints"].map((endpoint) => [spellEndpoint(endpoint), endpoint]));
@@ -81,14 +81,14 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   };
   const guard = createGuard({ ...context, neverRefuse: flags["dry-run"], markPod: createPodMarker(api) });
   const lister = createLister(context);
-  const recorder = createRecorder(api, flags["pod-id"], onTrouble);
+  const recorder = createRecorder(api, flags["pod-id"], onError);
   const admission = createAdmissionApp({
     guard,
     clock,
     onDecision: createDecisionReporter(log, metrics, recorder),
     onRejected({ reason, message }) {
       metrics.xpdb_decisions_total.inc({ allowed: "false", reason, dry_run: "false" });
-      onTrouble(`rejected a request to /validate: ${message}`);
+      onError(`rejected a request to /validate: ${message}`);
     },
   });
   const services = { self, guard, responder: createResponder(context), lister, clock };
@@ -109,7 +109,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       metrics,
     }),
     follow() {
-      const feed = { api, signal: stopping.signal, onTrouble };
+      const feed = { api, signal: stopping.signal, onError };
       const onRound = (latest: typeof statuses): void => {
         statuses = latest;
       };

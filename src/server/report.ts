@@ -1,9 +1,9 @@
-import type { Budget } from "../../budget/budget.js";
-import type { Decision, Request } from "../../guard/request.js";
-import type { KubeEvent, Recorder } from "../../kube/events.js";
-import type { BudgetStatus } from "../../status/status.js";
-import type { Log } from "../../telemetry/log.js";
-import type { Metrics } from "../../telemetry/metrics.js";
+import type { Budget } from "../budget/budget.js";
+import type { Decision, Request } from "../guard/request.js";
+import type { KubeEvent, Recorder } from "../kube/events.js";
+import type { BudgetStatus } from "../status/status.js";
+import type { Log } from "../telemetry/log.js";
+import type { Metrics } from "../telemetry/metrics.js";
 
 function eventsFor({ name, user, action }: Request, { verdict, waived, pod, budget, overlap }: Decision): KubeEvent[] {
   const what = `attempted eviction of ${name}${action === "eviction" ? "" : " (a delete)"} by ${user}`;
@@ -47,10 +47,10 @@ export function createDecisionReporter(
   recorder: Recorder,
 ): (request: Request, decision: Decision, elapsedMs: number) => void {
   return (request, decision, elapsedMs) => {
-    const { verdict, budget, pod, waived, mishap } = decision;
+    const { verdict, budget, pod, waived, writeError } = decision;
     const { allowed, reason, message } = verdict;
     const { namespace, name, action, user, dryRun } = request;
-    log[mishap ? "warn" : "info"]("decision", {
+    log[writeError ? "warn" : "info"]("decision", {
       allowed,
       reason,
       namespace,
@@ -63,7 +63,7 @@ export function createDecisionReporter(
       waived: waived?.reason,
       durationMs: Math.round(elapsedMs * 10) / 10,
       detail: message,
-      mishap,
+      writeError,
     });
     metrics.xpdb_decisions_total.inc({ allowed: String(allowed), reason, dry_run: String(dryRun) });
     metrics.xpdb_decision_duration_seconds.observe({ covered: String(budget !== undefined) }, elapsedMs / 1000);

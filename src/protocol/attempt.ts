@@ -3,11 +3,11 @@ import type { NewLock } from "../leases/table.js";
 import { sleep } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
 import { type Context, entryId, ownLabel } from "./context.js";
+import { type Mode, type Tally, tally } from "./decide.js";
 import type { Reply } from "./fleet.js";
 import { heldOutcome, type Outcome, uncheckable, WRONG_GUESS } from "./outcome.js";
-import type { Claim } from "./ports.js";
+import type { Candidate } from "./ports.js";
 import { reservationFor } from "./reservation.js";
-import { type Mode, type Tally, tally } from "./tally.js";
 
 /** A try that has less time than this would only blame a peer for our own haste. */
 export const MIN_TRY_MS = 200;
@@ -16,21 +16,21 @@ const MAX_COUNTS = 8;
 /** Claims under one budget that share one write and one call to each peer. */
 export interface Batch {
   readonly budget: Budget;
-  readonly claims: readonly Claim[];
+  readonly candidates: readonly Candidate[];
   readonly deadline: Deadline;
   readonly mode: Mode;
   /** Delivers an approval, and returns false if nobody waits for it any more. */
-  approve(claim: Claim, outcome: Outcome, reservationId: string): boolean;
+  approve(candidate: Candidate, outcome: Outcome, reservationId: string): boolean;
 }
 
 export interface Attempt extends Omit<Tally, "outcomes"> {
-  readonly refusals: ReadonlyMap<Claim, Outcome>;
+  readonly refusals: ReadonlyMap<Candidate, Outcome>;
   readonly released: Promise<unknown>;
 }
 
-function newLock({ self, podId, chance }: Context, { mode, claims: [claim] }: Batch): NewLock | undefined {
-  if (mode !== "locking" || !claim) return undefined;
-  const { namespace, name, uid } = claim.pod;
+function newLock({ self, podId, chance }: Context, { mode, candidates: [candidate] }: Batch): NewLock | undefined {
+  if (mode !== "locking" || !candidate) return undefined;
+  const { namespace, name, uid } = candidate.pod;
   return { id: entryId(chance), holder: [self.name, podId, namespace, name, chance.uuid()].join("/"), uid };
 }
 
@@ -41,9 +41,9 @@ function newLock({ self, podId, chance }: Context, { mode, claims: [claim] }: Ba
  */
 export async function attempt(context: Context, batch: Batch): Promise<Attempt> {
   const { table, fleet, clock } = context;
-  const { budget, claims, deadline, mode } = batch;
+  const { budget, candidates, deadline, mode } = batch;
   const lock = newLock(context, batch);
-  const reservations = await Promise.all(claims.map((claim) => reservationFor(context, budget, claim)));
+  const reservations = await Promise.all(candidates.map((candidate) => reservationFor(context, budget, candidate)));
   let mayHaveWritten = true;
   let holder: string | undefined;
   let surveyed: Promise<readonly Reply[]> = Promise.resolve([]);
@@ -54,14 +54,14 @@ export async function attempt(context: Context, batch: Batch): Promise<Attempt> 
       mayHaveWritten = false;
       // A look comes next, and tells whether the lock is all that is in the way.
       const held = { ...heldOutcome(budget, ownLabel(context.self), view.lock), retry: 0 };
-      return { outcomes: claims.map(() => held) };
+      return { outcomes: candidates.map(() => held) };
     }
-    if ((await Promise.all(claims.map(({ confirmed }) => confirmed))).includes(false)) {
-      return { outcomes: claims.map(() => ({ verdict: WRONG_GUESS, retry: 0 })) };
+    if ((await Promise.all(candidates.map(({ confirmed }) => confirmed))).includes(false)) {
+      return { outcomes: candidates.map(() => ({ verdict: WRONG_GUESS, retry: 0 })) };
     }
     // A lock that is already there is this pod's own, from an earlier review, and the peers have it too.
     holder = view.lock ? undefined : lock?.holder;
-    const reserved = { budget, pods: claims.map(({ pod }) => pod), mode, earlier: view, holder, deadline };
+    const reserved = { budget, pods: candidates.map(({ pod }) => pod), mode, earlier: view, holder, deadline };
     // If all rivals stepped back they could meet again and again. The first stays, and counts until the others have.
     for (let counts = 1; ; counts++) {
       const began = clock.now();
@@ -77,22 +77,22 @@ export async function attempt(context: Context, batch: Batch): Promise<Attempt> 
   }
 
   const { outcomes, ...result } = await reserveAndCount().catch(
-    (error): Tally => ({ outcomes: claims.map(() => ({ verdict: uncheckable(budget, error) })) }),
+    (error): Tally => ({ outcomes: candidates.map(() => ({ verdict: uncheckable(budget, error) })) }),
   );
 
-  const refusals = new Map<Claim, Outcome>();
+  const refusals = new Map<Candidate, Outcome>();
   const withdrawn: string[] = [];
   let keepsLocks = false;
-  for (const [index, claim] of claims.entries()) {
+  for (const [index, candidate] of candidates.entries()) {
     const [outcome, reservation] = [outcomes[index], reservations[index]];
     if (!outcome || !reservation) continue;
-    if (outcome.verdict.allowed && batch.approve(claim, outcome, reservation.id)) {
+    if (outcome.verdict.allowed && batch.approve(candidate, outcome, reservation.id)) {
       table.settle(reservation.id);
       keepsLocks ||= outcome.verdict.reason !== "Surplus";
       continue;
     }
     withdrawn.push(reservation.id);
-    if (!outcome.verdict.allowed) refusals.set(claim, outcome);
+    if (!outcome.verdict.allowed) refusals.set(candidate, outcome);
   }
   if (lock && keepsLocks) table.settle(lock.id);
   else if (lock) withdrawn.push(lock.id);

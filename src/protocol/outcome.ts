@@ -1,11 +1,11 @@
 import { type Budget, titleOf } from "../budget/budget.js";
 import { type Row, total } from "../budget/counts.js";
-import { judge, type Subject, standingOf } from "../budget/judge.js";
+import { assess, judge, type Subject } from "../budget/judge.js";
 import { plain } from "../budget/text.js";
 import { refusalFor, refuse, type Verdict } from "../budget/verdict.js";
 import type { HeldLock } from "../leases/view.js";
 
-/** What one try says about one claim. */
+/** What one try says about one candidate. */
 export interface Outcome {
   readonly verdict: Verdict;
   /**
@@ -20,7 +20,7 @@ export const WRONG_GUESS = refuse("StaleView", "a pod changed while it was decid
 export function judgeOutcome(budget: Budget, rows: readonly Row[], subject: Subject): Outcome {
   const verdict = judge(budget, rows, subject);
   if (verdict.reason !== "NoRoom") return { verdict };
-  const { healthy, desired } = standingOf(budget, rows);
+  const { healthy, desired } = assess(budget, rows);
   const atBest = healthy - Number(subject.healthy) + total(rows, "contested");
   return atBest >= desired ? { verdict, retry: "soon" } : { verdict };
 }

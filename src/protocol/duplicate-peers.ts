@@ -1,7 +1,7 @@
 import { parseSelector } from "../budget/selector.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, unlessAborted, within } from "../time/deadline.js";
-import type { Chance, Peer } from "./ports.js";
+import type { Peer, Random } from "./ports.js";
 
 const REMEMBER_MS = 60_000;
 const TEST_MS = 2_000;
@@ -11,13 +11,13 @@ const TEST_MS = 2_000;
  * nor certificates can tell, but a lock can: ask each for a lock that nobody else knows. One that
  * reports it held by the name that we gave to another endpoint is that endpoint's twin.
  */
-export interface Twins {
+export interface DuplicatePeerDetector {
   isTwin(peer: Peer): boolean;
   /** Throws when it cannot tell these apart. */
   sortOut(nameless: readonly Peer[], deadline: Deadline): Promise<void>;
 }
 
-export function createTwins(clock: Clock, chance: Chance): Twins {
+export function createDuplicatePeerDetector(clock: Clock, chance: Random): DuplicatePeerDetector {
   let known = { at: Number.NEGATIVE_INFINITY, tested: new Set<Peer>(), twins: new Set<Peer>() };
   let running: Promise<void> | undefined;
   const isCurrent = (): boolean => clock.now() - known.at < REMEMBER_MS;

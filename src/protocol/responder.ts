@@ -26,8 +26,8 @@ export function createResponder({ table, cache, chance, self: identity }: Contex
           remainingMs: view.lock?.remainingMs,
         };
       // Without counts the caller asks GetState, and learns there what is wrong.
-      const census = await cache.count(scope, view, [], deadline).catch(() => undefined);
-      return { identity, acquired: true, error: "", counts: census?.counts };
+      const podCount = await cache.count(scope, view, [], deadline).catch(() => undefined);
+      return { identity, acquired: true, error: "", counts: podCount?.counts };
     },
     async unlock(scope, holder, deadline) {
       const { granted, view } = await table.unlock(scope, holder, deadline);

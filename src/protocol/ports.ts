@@ -53,7 +53,7 @@ export type AskProbe = (endpoint: string, budget: Budget, pod: Pod, deadline: De
 export type MarkPod = (pod: Pod, deadline: Deadline) => Promise<void>;
 
 /** One pod's wish to go, under one budget. */
-export interface Claim {
+export interface Candidate {
   readonly pod: Pod;
   readonly budget: Budget;
   readonly collection: boolean;
@@ -62,7 +62,7 @@ export interface Claim {
   readonly confirmed?: Promise<boolean> | undefined;
 }
 
-export interface Chance {
+export interface Random {
   /** In [0, 1). */
   random(): number;
   uuid(): string;

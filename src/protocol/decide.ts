@@ -1,10 +1,10 @@
 import { type Budget, titleOf } from "../budget/budget.js";
 import { type Counts, isCounted, type Row, total } from "../budget/counts.js";
-import { type Standing, standingOf } from "../budget/judge.js";
+import { type Assessment, assess } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
 import { refuse } from "../budget/verdict.js";
 import { MAX_VIEW_AGE_MS } from "../cache/cache.js";
-import type { Census, Departures } from "../cache/census.js";
+import type { Departures, PodCount } from "../cache/pod-count.js";
 import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
 import type { Deadline } from "../time/deadline.js";
 import { type Context, ownLabel } from "./context.js";
@@ -32,8 +32,8 @@ export interface Tally {
   /** One for each pod. */
   readonly outcomes: readonly Outcome[];
   /** After these approvals. Undefined if the count was not completed. */
-  readonly standing?: Standing;
-  /** A peer's lock, which stops the claims that wait just as it stopped these. */
+  readonly assessment?: Assessment;
+  /** A peer's lock, which stops the candidates that wait just as it stopped these. */
   readonly barrier?: Outcome;
   /**
    * Set if rivals that may yet step back caused a refusal: how many of them come before us, in an
@@ -56,15 +56,15 @@ function peerLockTally({ budget, pods, holder = "" }: Reserved, cluster: string,
 }
 
 /** Judges in the order of reserving: each pod's count lacks those approved before it. */
-function judgeInOrder({ budget, pods, mode }: Reserved, own: string, census: Census, peers: readonly Row[]): Tally {
+function judgeInOrder({ budget, pods, mode }: Reserved, own: string, podCount: PodCount, peers: readonly Row[]): Tally {
   const gone = new Set<string>();
   const rows = (): Row[] => {
-    const counts: Counts = { ...census.counts, healthy: census.counts.healthy - gone.size };
+    const counts: Counts = { ...podCount.counts, healthy: podCount.counts.healthy - gone.size };
     return [{ cluster: own, counts }, ...peers];
   };
   let contested = false;
   const outcomes = pods.map((pod): Outcome => {
-    const subject = census.subject(pod);
+    const subject = podCount.subject(pod);
     const outcome = judgeOutcome(budget, rows(), { ...subject, healthy: subject.healthy && !gone.has(pod.uid) });
     if (mode === "surplus" && outcome.verdict.reason === "WithinBudget") {
       return { verdict: lockRefusal(budget, own, "waiting for its turn", undefined), retry: 0 };
@@ -75,7 +75,7 @@ function judgeInOrder({ budget, pods, mode }: Reserved, own: string, census: Cen
     const mayBeRivals = outcome.verdict.reason === "NoRoom" && total(rows(), "leaving") > 0;
     return mayBeRivals ? { ...outcome, retry: "soon" } : outcome;
   });
-  return { outcomes, standing: standingOf(budget, rows()), rank: contested ? 0 : undefined };
+  return { outcomes, assessment: assess(budget, rows()), rank: contested ? 0 : undefined };
 }
 
 /** Counts every cluster and decides. `onSurvey` gets the peers' replies even if the local count fails. */
@@ -90,7 +90,7 @@ export async function tally(
   const countedAt = clock.now();
   const surveyed = fleet.survey(budget, reserved.holder, deadline);
   onSurvey(surveyed);
-  const census = await cache.count(budget, reserved.earlier, pods, deadline);
+  const podCount = await cache.count(budget, reserved.earlier, pods, deadline);
   const replies = await surveyed;
   const locks = replies.flatMap(({ held }) => held ?? []);
   if (locks.length > 0)
@@ -98,14 +98,14 @@ export async function tally(
 
   const rows = fleet.rows(replies, own);
   const ahead = replies.filter(({ counts, identity }) => counts?.contested && (identity?.uid ?? "") < self.uid);
-  const inOrder = judgeInOrder(reserved, own, census, rows);
-  const rank = inOrder.rank === undefined ? undefined : ahead.length + Math.min(1, census.counts.contested);
+  const inOrder = judgeInOrder(reserved, own, podCount, rows);
+  const rank = inOrder.rank === undefined ? undefined : ahead.length + Math.min(1, podCount.counts.contested);
   const judged = { ...inOrder, rank };
   if (!pods[0] || !judged.outcomes.some(({ verdict }) => verdict.allowed)) return judged;
 
   const objection = await probeRefusal(context, budget, pods[0], deadline);
   if (objection) return { outcomes: pods.map(() => ({ verdict: objection })) };
-  const ageMs = Math.max(census.counts.ageMs, ...rows.filter(isCounted).map(({ counts }) => counts.ageMs));
+  const ageMs = Math.max(podCount.counts.ageMs, ...rows.filter(isCounted).map(({ counts }) => counts.ageMs));
   if (ageMs + clock.now() - countedAt <= MAX_VIEW_AGE_MS) return judged;
   const message = `the counts for ${titleOf(budget)} grew older than 10 s while it was decided. It lifts with the next try.`;
   return { outcomes: pods.map(() => ({ verdict: refuse("StaleView", message), retry: 0 })) };

@@ -1,8 +1,8 @@
-import { Trouble } from "../budget/verdict.js";
+import { RefusalError } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import { unlessAborted, within } from "../time/deadline.js";
 import { type Entries, isEmpty, LOCK_MS, without } from "./entries.js";
-import type { Memo } from "./memo.js";
+import type { RecordCache } from "./record-cache.js";
 import type { LeaseStore } from "./store.js";
 
 export const STORE_CALL_MS = 2_000;
@@ -13,7 +13,7 @@ const MAX_CONFLICTS = 20;
 export type Change<T> = (entries: Entries) => readonly [Entries, T];
 
 /** Applies changes to one namespace's record atomically, all that are waiting in one write. */
-export interface Ledger {
+export interface RecordWriter {
   /** Resolves once the store confirms, at some moment after this call, the state that the change saw. */
   apply<T>(change: Change<T>, signal?: AbortSignal): Promise<T>;
   busy(): boolean;
@@ -26,51 +26,56 @@ interface Waiting {
   fail(error: unknown): void;
 }
 
-export function createLedger(namespace: string, store: LeaseStore, memo: Memo, clock: Clock): Ledger {
+export function createRecordWriter(
+  namespace: string,
+  store: LeaseStore,
+  cached: RecordCache,
+  clock: Clock,
+): RecordWriter {
   let waiting: Waiting[] = [];
   let running = false;
   // A write that timed out may still land. The next batch writes in any case, which outdates it.
   let inDoubt = false;
 
   async function refresh(): Promise<void> {
-    const base = memo.stored();
-    memo.learn(await within(clock, STORE_CALL_MS, undefined, (deadline) => store.read(namespace, deadline)), base);
+    const base = cached.stored();
+    cached.learn(await within(clock, STORE_CALL_MS, undefined, (deadline) => store.read(namespace, deadline)), base);
   }
 
   async function swap(entries: Entries): Promise<boolean> {
-    const [base, unsaved] = [memo.stored(), memo.unsaved()];
+    const [base, unsaved] = [cached.stored(), cached.unsaved()];
     inDoubt = true;
     const result = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
       store.write(namespace, entries, base, deadline),
     );
     inDoubt = false;
     if (result === "conflict") return false;
-    memo.learn(result, base);
-    memo.markSaved(unsaved);
+    cached.learn(result, base);
+    cached.markSaved(unsaved);
     return true;
   }
 
   /** Starts from what we last saw: a successful swap proves it current, and saves a read. */
   async function commit(batch: readonly Waiting[]): Promise<void> {
     for (let reads = 0; reads <= MAX_CONFLICTS; reads++) {
-      memo.assertSighted();
+      cached.assertComplete();
       const wanted = batch.filter(({ signal }) => !signal?.aborted);
       if (wanted.length === 0) return;
-      const before = memo.entries();
+      const before = cached.entries();
       let entries = before;
       const confirmations = wanted.map((step) => {
         const [next, confirm] = step.run(entries);
         entries = next;
         return confirm;
       });
-      const mustWrite = entries !== before || inDoubt || !isEmpty(memo.unsaved()) || memo.stored()?.unreadable;
+      const mustWrite = entries !== before || inDoubt || !isEmpty(cached.unsaved()) || cached.stored()?.unreadable;
       const confirmed = mustWrite
-        ? await swap(without(entries, (entry) => "key" in entry && memo.age(entry) >= LOCK_MS))
+        ? await swap(without(entries, (entry) => "key" in entry && cached.age(entry) >= LOCK_MS))
         : reads > 0;
       if (confirmed) return confirmations.forEach((confirm) => void confirm());
       await refresh();
     }
-    throw new Trouble("Overloaded", `other replicas keep changing the Lease for namespace ${namespace}`);
+    throw new RefusalError("Overloaded", `other replicas keep changing the Lease for namespace ${namespace}`);
   }
 
   async function drain(): Promise<void> {
@@ -99,7 +104,10 @@ export function createLedger(namespace: string, store: LeaseStore, memo: Memo, c
       });
       if (!running) void drain();
       const late = (): Error =>
-        new Trouble("ApiUnavailable", `the API server did not confirm the Lease for namespace ${namespace} in time`);
+        new RefusalError(
+          "ApiUnavailable",
+          `the API server did not confirm the Lease for namespace ${namespace} in time`,
+        );
       return signal ? unlessAborted(result, signal, late) : result;
     },
   };

@@ -8,7 +8,7 @@ const LAST_HEAL_MS = 600_000;
  * own view changes, and lets another that has just written go first. A view that stays the same
  * overwrites a different one only after a wait that doubles, and never one that reaches more clusters.
  */
-export interface Turn {
+export interface WritePolicy {
   isDue(ours: BudgetStatus, stored: BudgetStatus | undefined, now: number): boolean;
   wrote(ours: BudgetStatus): void;
 }
@@ -25,7 +25,7 @@ function reach(status: BudgetStatus | undefined): number {
   return status?.clusters.filter(({ reachable }) => reachable).length ?? 0;
 }
 
-export function createTurn(): Turn {
+export function createWritePolicy(): WritePolicy {
   let published: BudgetStatus | undefined;
   let lastStored: BudgetStatus | undefined;
   let yielded = false;

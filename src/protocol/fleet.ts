@@ -3,8 +3,8 @@ import type { Scope } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
-import type { Chance, Identity, LockAnswer, Peer } from "./ports.js";
-import { createTwins } from "./twins.js";
+import { createDuplicatePeerDetector } from "./duplicate-peers.js";
+import type { Identity, LockAnswer, Peer, Random } from "./ports.js";
 
 export const PEER_CALL_MS = 2_000;
 
@@ -34,7 +34,7 @@ export interface FleetOptions {
   readonly peers: readonly Peer[];
   readonly self: Identity;
   readonly clock: Clock;
-  readonly chance: Chance;
+  readonly chance: Random;
 }
 
 /** Undefined when `--cluster-id` is empty, or left at its default. */
@@ -56,7 +56,7 @@ async function ask(peer: Peer, scope: Scope, holder: string | undefined, deadlin
 }
 
 export function createFleet({ peers, self, clock, chance }: FleetOptions): Fleet {
-  const twins = createTwins(clock, chance);
+  const twins = createDuplicatePeerDetector(clock, chance);
   const lastNames = new Map<Peer, string | undefined>();
 
   async function distinct<T extends Reply>(replies: readonly T[], deadline: Deadline): Promise<T[]> {

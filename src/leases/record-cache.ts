@@ -1,4 +1,4 @@
-import { Trouble } from "../budget/verdict.js";
+import { RefusalError } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import {
   type Entries,
@@ -14,7 +14,7 @@ import type { Stored } from "./store.js";
 import type { Timing } from "./timing.js";
 
 /** What this process knows of one namespace's record, and since when. */
-export interface Memo {
+export interface RecordCache {
   stored(): Stored | undefined;
   /** Entries that belong in the store and are not known to be there. */
   unsaved(): Entries;
@@ -25,8 +25,8 @@ export interface Memo {
   /** Time since the stored record last changed. */
   quietFor(): number;
   /** How much longer there may be reservations that we cannot know of. */
-  blindFor(): number;
-  assertSighted(): void;
+  incompleteFor(): number;
+  assertComplete(): void;
   /** Takes what a read or a write returned. `base` is what `stored()` was when the call began. */
   learn(result: Stored | undefined, base: Stored | undefined): void;
   /** Takes a watch event, which may be late. */
@@ -35,17 +35,24 @@ export interface Memo {
   markSaved(entries: Entries): void;
 }
 
-export interface MemoOptions {
+export interface RecordCacheOptions {
   readonly namespace: string;
   readonly clock: Clock;
   readonly timing: Timing;
   /** Until when a store that forgets on restart is incomplete. */
   readonly warmAt: number;
   readonly onChange: () => void;
-  readonly onTrouble: (message: string) => void;
+  readonly onError: (message: string) => void;
 }
 
-export function createMemo({ namespace, clock, timing, warmAt, onChange, onTrouble }: MemoOptions): Memo {
+export function createRecordCache({
+  namespace,
+  clock,
+  timing,
+  warmAt,
+  onChange,
+  onError,
+}: RecordCacheOptions): RecordCache {
   let stored: Stored | undefined;
   let unsaved = NO_ENTRIES;
   let newest = 0;
@@ -55,7 +62,7 @@ export function createMemo({ namespace, clock, timing, warmAt, onChange, onTroub
 
   const age = (entry: Lock | Reservation): number => clock.now() - (firstSeen.get(versionOf(entry)) ?? clock.now());
   const entries = (): Entries => merge(unsaved, stored?.entries ?? NO_ENTRIES);
-  const blindFor = (): number => Math.max(0, Math.max(warmAt, damage.until) - clock.now());
+  const incompleteFor = (): number => Math.max(0, Math.max(warmAt, damage.until) - clock.now());
 
   function changed(): void {
     const { locks, reservations } = entries();
@@ -66,14 +73,14 @@ export function createMemo({ namespace, clock, timing, warmAt, onChange, onTroub
 
   function noteDamage(record: Stored): void {
     if (!record.unreadable || record.version === stored?.version) return;
-    damage = { until: clock.now() + timing.blindMs, cause: record.unreadable };
-    onTrouble(`the Lease for namespace ${namespace} is unreadable: ${record.unreadable}`);
+    damage = { until: clock.now() + timing.recoveryMs, cause: record.unreadable };
+    onError(`the Lease for namespace ${namespace} is unreadable: ${record.unreadable}`);
   }
 
   /** We only ever delete an empty record, so whatever still mattered in a vanished one is put back. */
   function salvage(lost: Stored): void {
     const live = without(lost.entries, (entry) => age(entry) >= ("key" in entry ? LOCK_MS : timing.keepMs));
-    if (live.reservations.length > 0) onTrouble(`the Lease for namespace ${namespace} was deleted while in use`);
+    if (live.reservations.length > 0) onError(`the Lease for namespace ${namespace} was deleted while in use`);
     unsaved = merge(unsaved, live);
   }
 
@@ -93,13 +100,13 @@ export function createMemo({ namespace, clock, timing, warmAt, onChange, onTroub
     entries,
     age,
     quietFor: () => clock.now() - changedAt,
-    blindFor,
-    assertSighted(): void {
-      if (blindFor() === 0) return;
-      const lift = `It lifts by itself in ${Math.ceil(blindFor() / 1000)} s.`;
+    incompleteFor,
+    assertComplete(): void {
+      if (incompleteFor() === 0) return;
+      const lift = `It lifts by itself in ${Math.ceil(incompleteFor() / 1000)} s.`;
       throw warmAt > damage.until
-        ? new Trouble("WarmingUp", `the guard keeps reservations in memory and has just started. ${lift}`)
-        : new Trouble(
+        ? new RefusalError("WarmingUp", `the guard keeps reservations in memory and has just started. ${lift}`)
+        : new RefusalError(
             "LeaseUnreadable",
             `the Lease for namespace ${namespace} is unreadable: ${damage.cause}. ${lift}`,
           );

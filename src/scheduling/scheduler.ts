@@ -1,27 +1,27 @@
 import { titleOf } from "../budget/budget.js";
 import { allow } from "../budget/verdict.js";
-import type { Context } from "./context.js";
-import { type Answer, createLine, type Line } from "./line.js";
-import { look } from "./look.js";
-import { uncheckable } from "./outcome.js";
-import type { Claim } from "./ports.js";
-import { probeRefusal } from "./probe.js";
+import type { Context } from "../protocol/context.js";
+import { look } from "../protocol/count.js";
+import { uncheckable } from "../protocol/outcome.js";
+import type { Candidate } from "../protocol/ports.js";
+import { probeRefusal } from "../protocol/probe.js";
+import { type Answer, type BudgetQueue, createBudgetQueue } from "./budget-queue.js";
 
 const REPEAT_MS = 5_000;
 const MAX_IDLE_LINES = 4_096;
 
-/** Decides the claims that need a count of the fleet. */
+/** Decides the candidates that need a count of the fleet. */
 export interface Counter {
-  admit(claim: Claim): Promise<Answer>;
+  admit(candidate: Candidate): Promise<Answer>;
   /** The verdict that `admit` would give now. It writes nothing. */
-  foresee(claim: Claim, askProbe: boolean): Promise<Answer>;
+  foresee(candidate: Candidate, askProbe: boolean): Promise<Answer>;
   /** Resolves when what was refused has been withdrawn and unlocked. */
   settled(): Promise<unknown>;
 }
 
 export function createCounter(context: Context): Counter {
   const { clock, table } = context;
-  const lines = new Map<string, Line>();
+  const lines = new Map<string, BudgetQueue>();
   const approved = new Map<string, { readonly at: number; readonly reservationId: string }>();
   const unfinished = new Set<Promise<unknown>>();
 
@@ -30,15 +30,15 @@ export function createCounter(context: Context): Counter {
     void work.finally(() => unfinished.delete(work));
   }
 
-  function lineOf({ budget }: Claim): Line {
+  function lineOf({ budget }: Candidate): BudgetQueue {
     if (lines.size > MAX_IDLE_LINES) for (const [uid, line] of lines) if (line.isIdle()) lines.delete(uid);
-    const line = lines.get(budget.uid) ?? createLine(context, track);
+    const line = lines.get(budget.uid) ?? createBudgetQueue(context, track);
     lines.set(budget.uid, line);
     return line;
   }
 
   /** The reservation has stood since the approval, so every count in between has left this pod out. */
-  async function isRepeat({ pod, collection, deadline }: Claim): Promise<boolean> {
+  async function isRepeat({ pod, collection, deadline }: Candidate): Promise<boolean> {
     for (const [uid, { at }] of approved) {
       if (clock.now() - at <= REPEAT_MS) break;
       approved.delete(uid);
@@ -47,31 +47,34 @@ export function createCounter(context: Context): Counter {
     return earlier !== undefined && (await table.renew(pod.namespace, earlier.reservationId, collection, deadline));
   }
 
-  async function admit(claim: Claim): Promise<Answer> {
-    if (await isRepeat(claim)) {
-      return { verdict: allow("Repeat", `${titleOf(claim.budget)} approved this pod a moment ago`), metLock: false };
+  async function admit(candidate: Candidate): Promise<Answer> {
+    if (await isRepeat(candidate)) {
+      return {
+        verdict: allow("Repeat", `${titleOf(candidate.budget)} approved this pod a moment ago`),
+        metLock: false,
+      };
     }
-    const answer = await lineOf(claim).join(claim);
+    const answer = await lineOf(candidate).join(candidate);
     if (answer.reservationId) {
-      approved.delete(claim.pod.uid);
-      approved.set(claim.pod.uid, { at: clock.now(), reservationId: answer.reservationId });
+      approved.delete(candidate.pod.uid);
+      approved.set(candidate.pod.uid, { at: clock.now(), reservationId: answer.reservationId });
     }
     return answer;
   }
 
-  async function foresee({ budget, pod, deadline }: Claim, askProbe: boolean): Promise<Answer> {
+  async function foresee({ budget, pod, deadline }: Candidate, askProbe: boolean): Promise<Answer> {
     const { verdict } = (await look(context, { budget, pods: [pod], deadline })).outcomeFor(pod);
     const objection = verdict.allowed && askProbe ? await probeRefusal(context, budget, pod, deadline) : undefined;
     return { verdict: objection ?? verdict, metLock: false };
   }
 
-  const failed = ({ budget }: Claim, error: unknown): Answer => ({
+  const failed = ({ budget }: Candidate, error: unknown): Answer => ({
     verdict: uncheckable(budget, error),
     metLock: false,
   });
   return {
-    admit: (claim) => admit(claim).catch((error) => failed(claim, error)),
-    foresee: (claim, askProbe) => foresee(claim, askProbe).catch((error) => failed(claim, error)),
+    admit: (candidate) => admit(candidate).catch((error) => failed(candidate, error)),
+    foresee: (candidate, askProbe) => foresee(candidate, askProbe).catch((error) => failed(candidate, error)),
     async settled() {
       while (unfinished.size > 0) await Promise.all(unfinished);
     },
