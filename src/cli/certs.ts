@@ -3,11 +3,11 @@ import { dirname, join } from "node:path";
 import { dump } from "js-yaml";
 import { isNamespace, quoted } from "../budget/text.js";
 import { messageOf } from "../budget/verdict.js";
+import { type Parsed, refuseExtra, UsageError, type Values } from "../flags/parse.js";
 import { type Endpoint, parseEndpoint, spellEndpoint } from "../rpc/endpoint.js";
 import { issue, type KeyPair } from "../tls/issue.js";
 import { parseMaterial, readMaterialBytes } from "../tls/material.js";
-import type { CERTS_FLAGS } from "./commands.js";
-import { type Parsed, refuseExtra, UsageError, type Values } from "./flags.js";
+import type { CERTS_FLAGS } from "./flags.js";
 import { print } from "./terminal.js";
 
 type CertsFlags = Values<typeof CERTS_FLAGS>;
@@ -17,8 +17,9 @@ interface Member {
   readonly endpoints: readonly Endpoint[];
 }
 
-function parseMembers(flag: string, text: string): Member[] {
-  return text
+function parseMembers(flag: string, texts: readonly string[]): Member[] {
+  return texts
+    .join(" ")
     .replace(/, +/g, ",")
     .split(" ")
     .filter(Boolean)

@@ -1,79 +1,54 @@
-import { quoted } from "../budget/text.js";
-import { messageOf } from "../budget/verdict.js";
+import {
+  choiceFlag,
+  countFlag,
+  durationFlag,
+  namespaceFlag,
+  repeatedFlag,
+  switchFlag,
+  textFlag,
+} from "../flags/types.js";
+import { SERVE_FLAGS } from "../server/flags.js";
 
-/** The command line is wrong. It ends the program with status 2. */
-export class UsageError extends Error {}
+export const KUBECTL_FLAGS = {
+  namespace: { ...namespaceFlag("", "The namespace, if not the context's."), short: "n" },
+  context: textFlag("NAME", "", "The kubeconfig context, if not the current one."),
+  kubeconfig: textFlag("FILE", "", "The kubeconfig, if not $KUBECONFIG or ~/.kube/config."),
+  as: textFlag("USER", "", "The user to impersonate."),
+  "request-timeout": durationFlag("30s", "How long to wait for the API server."),
+} as const;
 
-export interface Flag<T> {
-  readonly help: string;
-  /** As it would be written on the command line. */
-  readonly default: string;
-  /** Names the value in the help. A flag without one is a switch. */
-  readonly value?: string;
-  readonly short?: string;
-  /** Giving it again adds to the list, instead of replacing it. */
-  readonly repeats?: boolean;
-  readonly parse: (text: string) => T;
-}
+export const STATUS_FLAGS = {
+  ...KUBECTL_FLAGS,
+  "all-namespaces": { ...switchFlag("List the budgets of every namespace."), short: "A" },
+  selector: { ...textFlag("LABELS", "", "Only the budgets with these labels."), short: "l" },
+  watch: { ...switchFlag("Keep running, and print each budget again when it changes."), short: "w" },
+  output: { ...choiceFlag(["", "wide", "json", "yaml", "name"], "", "The format; a table if empty."), short: "o" },
+  "no-headers": switchFlag("Leave out the table's header."),
+} as const;
 
-export type Flags = Readonly<Record<string, Flag<unknown>>>;
-export type Values<F extends Flags> = { readonly [Name in keyof F]: ReturnType<F[Name]["parse"]> };
+export const EXPLAIN_FLAGS = {
+  ...KUBECTL_FLAGS,
+  node: textFlag("NODE", "", "Explain a drain of this node instead of one pod."),
+  output: { ...choiceFlag(["", "json"], "", "The format; prose if empty."), short: "o" },
+} as const;
 
-export interface Parsed<F extends Flags> {
-  readonly flags: Values<F>;
-  readonly given: ReadonlySet<keyof F>;
-  readonly positionals: readonly string[];
-}
+export const DOCTOR_FLAGS = {
+  ...KUBECTL_FLAGS,
+  ...SERVE_FLAGS,
+  kubeconfig: KUBECTL_FLAGS.kubeconfig,
+  namespace: { ...namespaceFlag("", "The namespace of the installation; found by itself if empty."), short: "n" },
+} as const;
 
-function lookUp(flags: Flags, argument: string): { name: string; flag: Flag<unknown>; inline: string | undefined } {
-  const [, dashes, name = "", inline] = /^(--?)([^=]*)(?:=(.*))?$/s.exec(argument) ?? [];
-  const long = Object.hasOwn(flags, name) ? flags[name] : undefined;
-  if (long) return { name, flag: long, inline };
-  // kubectl's habits: -n shop, -n=shop and -nshop.
-  const short = dashes === "-" && Object.entries(flags).find(([, flag]) => flag.short && flag.short === name[0]);
-  if (short && (short[1].value || name.length === 1)) {
-    return { name: short[0], flag: short[1], inline: name.length > 1 ? argument.slice(2) : inline };
-  }
-  throw new UsageError(`unknown flag ${quoted(`${dashes}${name}`)}`);
-}
+export const CERTS_FLAGS = {
+  cluster: repeatedFlag("NAME=HOST,...", "A cluster, and the names or addresses that peers reach it by. Repeat it."),
+  probe: repeatedFlag("NAME=HOST,...", "A probe server, and the names that guards reach it by. Repeat it."),
+  out: textFlag("DIR", "x-pdb-certs", "Where to write. A CA that is already there is used again."),
+  format: choiceFlag(["files", "secrets"], "files", "Directories of PEM files, or Secret manifests and chart values."),
+  namespace: { ...namespaceFlag("x-pdb", "The namespace that the chart is installed in."), short: "n" },
+  service: textFlag("NAME", "x-pdb", "The name of the chart's webhook Service."),
+  days: countFlag(365, "How long the certificates last. A new CA lasts ten times as long."),
+} as const;
 
-/** Takes Go's spellings: `--flag=value`, `--flag value`, `-flag=value`, and `--switch=false`. */
-export function parseFlags<F extends Flags>(flags: F, args: readonly string[]): Parsed<F> {
-  const written = new Map<string, string>();
-  const positionals: string[] = [];
-  const rest = [...args];
-  for (let argument = rest.shift(); argument !== undefined; argument = rest.shift()) {
-    if (argument === "--") positionals.push(...rest.splice(0));
-    else if (!/^-./s.test(argument)) positionals.push(argument);
-    else {
-      const { name, flag, inline } = lookUp(flags, argument);
-      const text = inline ?? (flag.value ? rest.shift() : "true");
-      if (text === undefined) throw new UsageError(`--${name} needs a value`);
-      written.set(name, flag.repeats && written.has(name) ? `${written.get(name)} ${text}` : text);
-    }
-  }
-  const values = Object.entries(flags).map(([name, flag]) => {
-    try {
-      return [name, flag.parse(written.get(name) ?? flag.default)];
-    } catch (error) {
-      throw new UsageError(`--${name}: ${messageOf(error)}`);
-    }
-  });
-  return { flags: Object.fromEntries(values), given: new Set(written.keys()), positionals };
-}
-
-export function spellFlag(name: string, { short, value }: Flag<unknown>): string {
-  return `${short ? `-${short}, ` : ""}--${name}${value ? `=${value}` : ""}`;
-}
-
-export function describeFlags(flags: Flags): string {
-  const lines = Object.entries(flags).map(([name, flag]) => {
-    const fallback = flag.value && flag.default ? ` Default: ${flag.default}` : "";
-    return `  ${spellFlag(name, flag)}\n      ${flag.help}${fallback}\n`;
-  });
-  return lines.join("");
-}
-
-export function refuseExtra([extra]: readonly string[]): void {
-  if (extra !== undefined) throw new UsageError(`unexpected argument ${quoted(extra)}`);
-}
+export const DEMO_FLAGS = {
+  keep: switchFlag("Leave the clusters running, and print commands to try on them."),
+} as const;

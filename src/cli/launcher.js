@@ -26,12 +26,11 @@ function findBun() {
 }
 
 const main = fileURLToPath(new URL("main.ts", import.meta.url));
-const asPlugin = basename(process.argv[1] ?? "").startsWith("kubectl-") ? { XPDB_AS_PLUGIN: "1" } : {};
 // Bun would otherwise load the .env and bunfig.toml of whatever folder the user happens to be in.
 const options = ["--no-env-file", "--no-install", `--config=${process.platform === "win32" ? "NUL" : "/dev/null"}`];
 const child = spawn(findBun(), [...options, main, ...process.argv.slice(2)], {
   stdio: "inherit",
-  env: { ...process.env, ...asPlugin },
+  env: { ...process.env, XPDB_CALLED_AS: basename(process.argv[1] ?? "") },
 });
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => child.kill(signal));
 child.on("error", (error) => {

@@ -1,46 +1,63 @@
 import { basename } from "node:path";
 import { plain } from "../budget/text.js";
 import { messageOf } from "../budget/verdict.js";
+import { asUsageError, UsageError } from "../flags/parse.js";
 import { VERSION } from "../server/version.js";
-import { COMMANDS, type Command, SERVE } from "./commands.js";
-import { describeFlags, UsageError } from "./flags.js";
-import { print, table } from "./terminal.js";
+import { COMMANDS, type Subcommand } from "./commands.js";
+import { describeProgram, printCompletionScript, printCompletions } from "./program.js";
+import { print } from "./terminal.js";
 
-const isPlugin = basename(process.argv0).startsWith("kubectl-") || process.env.XPDB_AS_PLUGIN === "1";
-const program = isPlugin ? "kubectl xpdb" : "x-pdb";
+const calledAs = process.env.XPDB_CALLED_AS ?? basename(process.argv0);
+const isPlugin = calledAs.startsWith("kubectl");
+const name = isPlugin ? "kubectl xpdb" : "x-pdb";
+const { serve, ...forPeople } = COMMANDS;
+const commands: Readonly<Record<string, Subcommand>> = isPlugin ? forPeople : COMMANDS;
 
 /** Flags may come before the command, as with kubectl. A flag's value is not a command. */
 function commandIndex(args: readonly string[]): number {
-  const flags = [SERVE, ...Object.values(COMMANDS)].flatMap((command) => Object.entries(command.flags));
+  const flags = Object.values(COMMANDS).flatMap((command) => Object.entries(command.flags));
   const takesValue = (argument = ""): boolean =>
-    flags.some(([name, { value, short }]) => value && [`--${name}`, `-${name}`, `-${short}`].includes(argument));
-  return args.findIndex((argument, index) => Object.hasOwn(COMMANDS, argument) && !takesValue(args[index - 1]));
+    flags.some(([long, { value, short }]) => value && [`--${long}`, `-${long}`, `-${short}`].includes(argument));
+  return args.findIndex((argument, index) => !argument.startsWith("-") && !takesValue(args[index - 1]));
 }
 
-function help(command: Command): string {
-  if (command !== SERVE)
-    return `${command.summary}\n\nUsage: ${program} ${command.usage}\n\nFlags:\n${describeFlags(command.flags)}`;
-  const offered = [...(isPlugin ? [] : [SERVE]), ...Object.values(COMMANDS)];
-  const commands = table(offered.map(({ usage, summary }) => [`  ${program} ${usage}`, summary])).join("\n");
-  const flags = isPlugin ? "" : `\nFlags for serving:\n${describeFlags(SERVE.flags)}`;
-  return `A PodDisruptionBudget that spans Kubernetes clusters.\n\nUsage:\n${commands}\n\nEach command takes --help. --version prints the version.\n${flags}`;
+function printHelp(word: string | undefined): void {
+  const program = describeProgram(name, commands);
+  const helpOf = (wanted: string | undefined): string | undefined =>
+    program.commands.find((command) => command.name() === wanted)?.helpInformation();
+  // With no command the program serves, so its flags belong in the main help.
+  print((helpOf(word) ?? `${program.helpInformation()}\n${helpOf("serve") ?? ""}`).trimEnd());
+}
+
+async function dispatch(word: string | undefined, rest: readonly string[]): Promise<number> {
+  const has = (pattern: RegExp): boolean => rest.some((argument) => pattern.test(argument));
+  if (word === "complete") await printCompletions(describeProgram(name, commands), rest.slice(1));
+  else if (word === "version" || has(/^--?version$/)) print(`x-pdb ${VERSION}`);
+  else if (word === "help") printHelp(rest[0]);
+  else if (has(/^--?h(elp)?$/) || (isPlugin && word === undefined && rest.length === 0)) printHelp(word);
+  else if (word === undefined && isPlugin) throw new UsageError("name a command");
+  else if (word === undefined || Object.hasOwn(commands, word)) return await (commands[word ?? ""] ?? serve).run(rest);
+  else {
+    // Throws, with a hint, unless the command is `completion` and its shell is one that we know.
+    const program = describeProgram(name, commands).parse([word, ...rest], { from: "user" });
+    await printCompletionScript(program, rest[0] ?? "");
+  }
+  return 0;
 }
 
 async function main(args: readonly string[]): Promise<number> {
   const at = commandIndex(args);
-  const command = COMMANDS[args[at] ?? ""] ?? SERVE;
-  const asks = (pattern: RegExp, word: string): boolean => args[0] === word || args.some((arg) => pattern.test(arg));
+  const word = args[at];
   try {
-    if (asks(/^--?version$/, "version")) print(`x-pdb ${VERSION}`);
-    else if (asks(/^--?h(elp)?$/, "help") || (isPlugin && args.length === 0)) print(help(command).trimEnd());
-    else if (isPlugin && command === SERVE) throw new UsageError("name a command");
-    else return await command.run(at < 0 ? args : args.toSpliced(at, 1));
-    return 0;
-  } catch (error) {
-    const hint = error instanceof UsageError ? ` (see ${[program, args[at], "--help"].filter(Boolean).join(" ")})` : "";
-    console.error(`${program}: ${plain(messageOf(error), 4096)}${hint}`);
+    return await dispatch(word, at < 0 ? args : args.toSpliced(at, 1));
+  } catch (thrown) {
+    const error = asUsageError(thrown);
+    const known = word !== undefined && Object.hasOwn(commands, word) ? ` ${word}` : "";
+    const hint = error instanceof UsageError ? ` (see ${name}${known} --help)` : "";
+    console.error(`${name}: ${plain(messageOf(error), 4096)}${hint}`);
     return error instanceof UsageError ? 2 : 1;
   }
 }
 
-process.exit(await main(process.argv.slice(2)));
+const args = process.argv.slice(2);
+process.exit(await main(calledAs.startsWith("kubectl_complete") ? ["complete", "--", ...args] : args));

@@ -37,9 +37,14 @@ export function table(rows: readonly (readonly string[])[]): string[] {
   return rows.map((row) => row.map(padded).join("   ").trimEnd());
 }
 
+/** Output that goes to a pipe or a log is laid out for 80 columns. */
+export function terminalWidth(): number {
+  return Math.min(process.stdout.columns || 80, 100);
+}
+
 /** Breaks a paragraph at spaces, to fit a terminal or a log. */
 export function wrap(text: string, indent: string): string {
-  const width = Math.max(40, Math.min(process.stdout.columns || 100, 100) - indent.length);
+  const width = Math.max(40, terminalWidth() - indent.length);
   const lines = text.match(new RegExp(`\\S.{0,${width - 1}}(?= |$)|\\S+`, "g")) ?? [];
   return lines.map((line) => indent + line).join("\n");
 }

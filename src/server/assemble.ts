@@ -2,7 +2,6 @@ import { getRequestListener } from "@hono/node-server";
 import { createAdmissionApp } from "../admission/app.js";
 import type { Budget } from "../budget/budget.js";
 import { createCache } from "../cache/cache.js";
-import type { ServeFlags } from "../cli/serve/flags.js";
 import { createGuard } from "../guard/guard.js";
 import type { Api } from "../kube/api.js";
 import { createRecorder } from "../kube/events.js";
@@ -29,6 +28,7 @@ import type { Metrics } from "../telemetry/metrics.js";
 import { systemClock as clock, waitAtMost } from "../time/clock.js";
 import type { Credentials } from "../tls/credentials.js";
 import type { TlsServerOptions } from "../tls/server.js";
+import type { ServeFlags } from "./flags.js";
 import { createDecisionReporter, setBudgetGauges } from "./report.js";
 
 export interface Parts {

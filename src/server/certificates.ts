@@ -1,10 +1,10 @@
 import type { X509Certificate } from "node:crypto";
 import { messageOf } from "../budget/verdict.js";
-import type { ServeFlags } from "../cli/serve/flags.js";
 import type { Log } from "../telemetry/log.js";
 import type { Metrics } from "../telemetry/metrics.js";
 import { type Credentials, watchCredentials } from "../tls/credentials.js";
 import { type MaterialPaths, mutualPathsIn, pathsIn } from "../tls/material.js";
+import type { ServeFlags } from "./flags.js";
 
 export type Role = "webhook" | "controller";
 

@@ -1,5 +1,4 @@
 import { messageOf } from "../budget/verdict.js";
-import type { ServeFlags } from "../cli/serve/flags.js";
 import { createApi } from "../kube/api.js";
 import { findTarget } from "../kube/kubeconfig.js";
 import { createHealthApp, createMetricsApp, listenPlain } from "../telemetry/endpoints.js";
@@ -9,6 +8,7 @@ import { sleep, systemClock } from "../time/clock.js";
 import { listenTls } from "../tls/server.js";
 import { assemble } from "./assemble.js";
 import { openCertificates } from "./certificates.js";
+import type { ServeFlags } from "./flags.js";
 import { checkCluster, patiently, readClusterUid } from "./preflight.js";
 import { USER_AGENT, VERSION } from "./version.js";
 

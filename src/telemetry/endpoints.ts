@@ -1,12 +1,6 @@
 import { Hono } from "hono";
 import type { Metrics } from "./metrics.js";
 
-export interface Address {
-  /** Undefined for every interface. */
-  readonly host: string | undefined;
-  readonly port: number;
-}
-
 /** `notReady` says why the replica cannot answer, or nothing if it can. */
 export function createHealthApp(notReady: () => string | undefined): Hono {
   return new Hono()
@@ -24,7 +18,11 @@ export function createMetricsApp(metrics: Metrics): Hono {
   });
 }
 
-export function listenPlain(app: Hono, { host, port }: Address): Bun.Server<undefined> {
+/** Without a host, it listens on every interface. */
+export function listenPlain(
+  app: Hono,
+  { host, port }: { host: string | undefined; port: number },
+): Bun.Server<undefined> {
   const serve = (hostname: string): Bun.Server<undefined> =>
     Bun.serve({ hostname, port, fetch: app.fetch, maxRequestBodySize: 1024, development: false });
   if (host !== undefined) return serve(host);

@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { writeKeyPair } from "../../src/cli/demo/fleet.js";
+import { writeKeyPair } from "../../src/demo/fleet.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
 import { READY } from "../../src/sandbox/controllers.js";
 import { budget, kubeconfig, statefulSet } from "../../src/sandbox/manifests.js";

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { readFileSync, statSync } from "node:fs";
+import { readFileSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { load, loadAll } from "js-yaml";
 import { isIssuedBy, mutualPathsIn, namesOf, parseMaterial, readMaterialBytes } from "../../src/tls/material.js";
@@ -16,17 +16,18 @@ const xpdb = (...args) => run(LAUNCHER, args, { env: { KUBECONFIG: "/absent/kube
 test("--help and --version work", async () => {
   expect(await xpdb("--help")).toMatchObject({
     code: 0,
-    stdout: expect.stringMatching(/x-pdb doctor.*--remote-endpoints/s),
+    stdout: expect.stringMatching(/doctor.*--remote-endpoints/s),
   });
   expect(await xpdb("explain", "-h")).toMatchObject({ code: 0, stdout: expect.stringContaining("--node") });
   expect(await xpdb("--version")).toMatchObject({ code: 0, stdout: expect.stringMatching(/^x-pdb \d+\.\d+\.\d+\n$/) });
 });
 
 test.each([
-  [["--webhok-port=1"], 2, 'unknown flag "--webhok-port"'],
+  [["--webhok-port=1"], 2, 'unknown flag "--webhok-port". Did you mean --webhook-port?'],
   [["--webhook-port=https"], 2, '--webhook-port: "https" is not a port'],
   [["--remote-endpoints=a,,b"], 2, "--remote-endpoints"],
-  [["stats"], 2, 'unknown command "stats"'],
+  [["stats"], 2, 'unknown command "stats". Did you mean status?'],
+  [["--cluster-id", "--remote-endpoints=a:1"], 2, "--cluster-id needs a value"],
   [["explain"], 2, "name either a pod or a --node"],
   [["--webhook-certs-dir=/absent"], 1, "cannot read /absent/tls.crt: no such file"],
   [["status"], 1, "cannot read /absent/kubeconfig"],
@@ -116,3 +117,17 @@ test("the demo tells its story without colour in a pipe, and every line that --k
   expect(answers).toEqual(marks.map((mark) => expect.stringContaining(mark)));
   expect(await demo.stop("SIGINT")).toBe(0);
 }, 90_000);
+
+test("completion offers commands, flags and choices, also in the form that kubectl asks a plugin for", async () => {
+  const offers = async (...words) => (await xpdb("complete", "--", ...words)).stdout.match(/^\S+(?=\t)/gm);
+  expect([await offers("st"), await offers("status", "--all"), await offers("status", "-o", "j")]).toEqual([
+    ["status"],
+    ["--all-namespaces"],
+    ["json"],
+  ]);
+  for (const shell of ["bash", "zsh", "fish"])
+    expect((await xpdb("completion", shell)).stdout).toContain("x-pdb complete --");
+  using scratch = scratchDirectory();
+  symlinkSync(LAUNCHER, join(scratch.path, "kubectl_complete-xpdb"));
+  expect(await output(join(scratch.path, "kubectl_complete-xpdb"), ["ex"])).toMatch(/^explain\t.*\n:4\n$/);
+});

@@ -3,7 +3,7 @@ import { createPrivateKey } from "node:crypto";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { dump } from "js-yaml";
-import { writeKeyPair } from "../../src/cli/demo/fleet.js";
+import { writeKeyPair } from "../../src/demo/fleet.js";
 import { createApi } from "../../src/kube/api.js";
 import { findTarget } from "../../src/kube/kubeconfig.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";

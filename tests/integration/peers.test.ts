@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { Code } from "@connectrpc/connect";
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
 import { StateService } from "../../gen/state/v1/state_pb.js";
-import { writeKeyPair } from "../../src/cli/demo/fleet.js";
+import { writeKeyPair } from "../../src/demo/fleet.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/leases/table.js";
 import { createRpcHandler } from "../../src/rpc/handler.js";
 import { budget } from "../../src/sandbox/manifests.js";
@@ -35,7 +35,7 @@ async function startPlainPeer(sandbox, port, methods, pair = sandbox.leafFor("pl
 }
 
 async function sandboxWithPeerAt(port) {
-  return await startSandbox({ names: ["a"], args: () => [`--remote-endpoints=127.0.0.1:${port}`] });
+  return await startSandbox({ names: ["a"], peers: () => [`127.0.0.1:${port}`] });
 }
 
 test("a lock is one holder's, under any spelling of its selector", async () => {
@@ -107,12 +107,8 @@ test.each(["Serial", "Parallel"])(
   async (pacing) => {
     const twice = (endpoints) =>
       endpoints.flatMap((endpoint) => [endpoint, endpoint.replace("127.0.0.1", "localhost")]);
-    const args = (_, endpoints) => [
-      `--remote-endpoints=${twice(endpoints)}`,
-      "--cluster-id=same",
-      `--default-pacing=${pacing}`,
-    ];
-    await using sandbox = await startSandbox({ args });
+    const args = () => ["--cluster-id=same", `--default-pacing=${pacing}`];
+    await using sandbox = await startSandbox({ args, peers: (_, endpoints) => twice(endpoints) });
     expect((await sandbox.a.evict("db-0")).status).toBe(201);
     expect(await sandbox.b.evict("db-0")).toMatchObject({
       reason: "NoRoom",
@@ -167,7 +163,7 @@ test.each([
 test("a thousand budgets cost a peer two calls a round, and x-pdb a handful", async () => {
   const port = freePort();
   await using sandbox = await startSandbox({
-    args: (name, [, b]) => (name === "a" ? [`--remote-endpoints=${b},127.0.0.1:${port}`] : []),
+    args: (name) => (name === "a" ? [`--remote-endpoints=127.0.0.1:${port}`] : []),
   });
   const { a, b } = sandbox;
   let singleCalls = 0;

@@ -1,8 +1,8 @@
 import { createClient } from "@connectrpc/connect";
 import { createGrpcTransport, Http2SessionManager } from "@connectrpc/connect-node";
 import { StateService } from "../../gen/state/v1/state_pb.js";
-import { startFleet } from "../../src/cli/demo/fleet.js";
-import { deploy, NAMESPACE } from "../../src/cli/demo/story.js";
+import { deploy, NAMESPACE } from "../../src/cli/demo-story.js";
+import { startFleet } from "../../src/demo/fleet.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
 import { issue } from "../../src/tls/issue.js";
 import { eventually, metric } from "../support/basics.js";
@@ -13,11 +13,12 @@ export const evictionOf = (name, more) =>
   reviewOf({ namespace: NAMESPACE, name, dryRun: false, eviction: {}, ...more });
 
 /** Simulated clusters, each with 3 Ready pods of shop/db under maxUnavailable: 1, and a real guard in this process. */
-export async function startSandbox({ names = ["a", "b"], args } = {}) {
+export async function startSandbox({ names = ["a", "b"], args, peers } = {}) {
   const logs = [];
   const fleet = await startFleet({
     names,
     args,
+    peers,
     onLog: (cluster, line) => logs.push({ cluster, ...JSON.parse(line) }),
   });
   const sessions = [];

@@ -67,7 +67,9 @@ export function createReplica({ executable = EXECUTABLE, clusterId, certs, webho
         ],
         ...(executable === REFERENCE ? ["--zap-log-level=info"] : ["--bind-address=127.0.0.1"]),
       ];
-      replica.process = start(executable, [...args, ...replica.args, ...more], { env, quiet: replica.quiet });
+      // Lists add up, so one that is given here must take the place of the usual one.
+      const usual = replica.args.filter((flag) => !more.some((own) => own.split("=")[0] === flag.split("=")[0]));
+      replica.process = start(executable, [...args, ...usual, ...more], { env, quiet: replica.quiet });
       return replica.process;
     },
     async start(...more) {

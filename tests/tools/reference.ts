@@ -5,8 +5,8 @@ import { load } from "js-yaml";
 import { MAX_BODY_BYTES, MAX_BUFFERED_BYTES } from "../../src/admission/body.js";
 import { MAX_NESTING } from "../../src/admission/review.js";
 import { MAX_SELECTOR_TERMS } from "../../src/budget/selector.js";
-import { COMMANDS, SERVE } from "../../src/cli/commands.js";
-import { spellFlag } from "../../src/cli/flags.js";
+import { COMMANDS } from "../../src/cli/commands.js";
+import { spellFlag } from "../../src/flags/parse.js";
 import { MAX_IN_FLIGHT } from "../../src/guard/guard.js";
 import { MAX_RECORD_BYTES } from "../../src/leases/changes.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/leases/table.js";
@@ -34,7 +34,9 @@ function described(schema, path = []) {
 
 function commands() {
   const section = (name, { usage, summary, flags }) => {
-    const own = Object.entries(flags).filter(([flag, spec]) => name !== "doctor" || SERVE.flags[flag] !== spec);
+    const own = Object.entries(flags).filter(
+      ([flag, spec]) => name !== "doctor" || COMMANDS.serve.flags[flag] !== spec,
+    );
     const rows = own.map(([flag, spec]) =>
       entry(spellFlag(flag, spec), spec.value && spec.default && `default ${code(spec.default)}`, spec.help),
     );
@@ -42,12 +44,11 @@ function commands() {
       name === "doctor"
         ? " It reads the installation's Deployment and Secrets. For a guard that runs elsewhere, give it that guard's flags."
         : "";
-    return [`## ${name}`, `\`x-pdb ${usage}\``, summary + more, rows.join("\n")];
+    return [`## ${name}`, `\`x-pdb ${name} ${usage}\``, summary + more, rows.join("\n")];
   };
   return page(
     "# Commands and flags",
     "A flag may be written `--flag=value`, `--flag value` or `-flag=value`. The exit status is 1 after a failure, and 2 after a bad command line.",
-    ...section("Serving", SERVE),
     ...Object.entries(COMMANDS).flatMap(([name, command]) => section(name, command)),
   );
 }
@@ -79,7 +80,7 @@ function chart() {
       );
     },
   );
-  return page("# Chart values", "A flag's name stands for [its meaning](commands.md#serving).", rows.join("\n"));
+  return page("# Chart values", "A flag's name stands for [its meaning](commands.md#serve).", rows.join("\n"));
 }
 
 function metrics() {

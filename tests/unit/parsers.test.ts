@@ -6,8 +6,7 @@ import { timeAllowed } from "../../src/admission/app.js";
 import { parseReview } from "../../src/admission/review.js";
 import { isNamespace, isObjectName, plain } from "../../src/budget/text.js";
 import { RefusalError } from "../../src/budget/verdict.js";
-import { parseFlags, UsageError } from "../../src/cli/flags.js";
-import { SERVE_FLAGS } from "../../src/cli/serve/flags.js";
+import { parseFlags, UsageError } from "../../src/flags/parse.js";
 import { parseKubeconfig } from "../../src/kube/kubeconfig.js";
 import { decodeLease, encodeLease } from "../../src/kube/lease-format.js";
 import { pathOf, RESOURCES } from "../../src/kube/resources.js";
@@ -16,6 +15,7 @@ import { parseEndpoint, spellEndpoint } from "../../src/rpc/endpoint.js";
 import { countsFromWire } from "../../src/rpc/wire.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
 import { kubeconfig } from "../../src/sandbox/manifests.js";
+import { SERVE_FLAGS } from "../../src/server/flags.js";
 import { createLog } from "../../src/telemetry/log.js";
 import { issue } from "../../src/tls/issue.js";
 import { parseCertificates, parseKey } from "../../src/tls/pem.js";
@@ -201,6 +201,15 @@ test("flags take Go's spellings, and have x-pdb's defaults", () => {
     "controller-port": 9643,
     "metrics-bind-address": { port: 8080 },
     "health-probe-bind-address": { port: 8081 },
+    "dry-run": false,
+  });
+});
+
+test("lists add up, an empty one takes nothing away, and a switch can be turned off again", () => {
+  const lists = ["--remote-endpoints=a", "--allowed-peers", "x,y", "-remote-endpoints", "b", "--allowed-peers="];
+  expect(parseFlags(SERVE_FLAGS, [...lists, "--dry-run", "-dry-run=F"]).flags).toMatchObject({
+    "remote-endpoints": [{ host: "a" }, { host: "b" }],
+    "allowed-peers": ["x", "y"],
     "dry-run": false,
   });
 });

@@ -1,14 +1,14 @@
-import { plain, plural } from "../../budget/text.js";
-import type { Deadline } from "../../time/deadline.js";
-import type { DOCTOR_FLAGS } from "../commands.js";
-import { type Parsed, refuseExtra } from "../flags.js";
+import { plain, plural } from "../budget/text.js";
+import { checkBudgets, checkCrd, checkPermissions, checkReplicas } from "../doctor/cluster-checks.js";
+import { type Finding, fail, findingFor, ok } from "../doctor/finding.js";
+import { findInstallation, type Installation } from "../doctor/installation.js";
+import { checkCertificate, checkPeers } from "../doctor/tls-checks.js";
+import { checkWebhooks } from "../doctor/webhook-checks.js";
+import { type Parsed, refuseExtra } from "../flags/parse.js";
 import { openSession } from "../inspect/session.js";
-import { paint, print } from "../terminal.js";
-import { checkBudgets, checkCrd, checkPermissions, checkReplicas } from "./cluster-checks.js";
-import { type Finding, fail, findingFor, ok } from "./finding.js";
-import { findInstallation, type Installation } from "./installation.js";
-import { checkCertificate, checkPeers } from "./tls-checks.js";
-import { checkWebhooks } from "./webhook-checks.js";
+import type { Deadline } from "../time/deadline.js";
+import type { DOCTOR_FLAGS } from "./flags.js";
+import { paint, print } from "./terminal.js";
 
 const STYLES = { ok: "green", warn: "yellow", FAIL: "red" } as const;
 

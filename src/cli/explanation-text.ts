@@ -1,7 +1,7 @@
-import { plain, plural } from "../../budget/text.js";
-import type { ClusterStatus } from "../../status/status.js";
-import { paint, table, wrap } from "../terminal.js";
-import type { NodeExplanation, PodExplanation } from "./explanation.js";
+import { plain, plural } from "../budget/text.js";
+import type { NodeExplanation, PodExplanation } from "../inspect/explanation.js";
+import type { ClusterStatus } from "../status/status.js";
+import { paint, table, wrap } from "./terminal.js";
 
 function causes({ error, unhealthyPods = [], expectedPods = 0, currentHealthy = 0 }: ClusterStatus): string {
   const unlisted = expectedPods - currentHealthy - unhealthyPods.length;

@@ -1,6 +1,11 @@
 import { isNamespace, quoted } from "../budget/text.js";
-import type { Address } from "../telemetry/endpoints.js";
-import type { Flag } from "./flags.js";
+import type { Flag } from "./parse.js";
+
+export interface Address {
+  /** Undefined for every interface. */
+  readonly host: string | undefined;
+  readonly port: number;
+}
 
 function fail(text: string, wanted: string): never {
   throw new Error(`${quoted(text)} is not ${wanted}`);
@@ -10,17 +15,17 @@ export function textFlag(value: string, fallback: string, help: string): Flag<st
   return { value, default: fallback, help, parse: (text) => text };
 }
 
-export function switchFlag(help: string): Flag<boolean> {
+export function switchFlag(help: string, fallback = false): Flag<boolean> {
   const parse = (text: string): boolean =>
     /^(1|t|true)$/i.test(text) || (/^(0|f|false)$/i.test(text) ? false : fail(text, "true or false"));
-  return { default: "false", help, parse };
+  return { default: String(fallback), help, parse };
 }
 
 export function choiceFlag<const T extends string>(choices: readonly T[], fallback: T, help: string): Flag<T> {
   const named = choices.filter(Boolean);
   const parse = (text: string): T =>
     choices.find((choice) => choice.toLowerCase() === text.toLowerCase()) ?? fail(text, `one of ${named.join(", ")}`);
-  return { value: named.join("|"), default: fallback, help, parse };
+  return { value: named.join("|"), choices: named, default: fallback, help, parse };
 }
 
 export function namespaceFlag(fallback: string, help: string): Flag<string> {
@@ -66,10 +71,16 @@ export function durationFlag(fallback: string, help: string): Flag<number> {
   return { value: "DURATION", default: fallback, help, parse };
 }
 
+/** Items are separated by commas, and those of a repeated flag add up. */
 export function listFlag<T>(value: string, parseItem: (text: string) => T, help: string): Flag<T[]> {
-  const parse = (text: string): T[] =>
-    text.trim() === ""
-      ? []
-      : text.split(",").map((item) => parseItem(item.trim() || fail(text, "a list without empty items")));
+  const parse = (text: string, earlier: T[] = []): T[] => {
+    const items = text.trim() === "" ? [] : text.split(",");
+    return [...earlier, ...items.map((item) => parseItem(item.trim() || fail(text, "a list without empty items")))];
+  };
   return { value: `${value},...`, default: "", help, parse };
+}
+
+/** Each use of the flag is one item, whatever it contains. */
+export function repeatedFlag(value: string, help: string): Flag<string[]> {
+  return { value, default: "", help, parse: (text, earlier = []) => (text ? [...earlier, text] : earlier) };
 }

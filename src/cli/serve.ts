@@ -1,14 +1,13 @@
 import { once } from "node:events";
-import { quoted } from "../../budget/text.js";
-import { messageOf } from "../../budget/verdict.js";
-import { startServer } from "../../server/server.js";
-import { createLog } from "../../telemetry/log.js";
-import { type Parsed, UsageError } from "../flags.js";
-import { terminationSignal } from "../terminal.js";
-import type { SERVE_FLAGS } from "./flags.js";
+import { messageOf } from "../budget/verdict.js";
+import { type Parsed, refuseExtra } from "../flags/parse.js";
+import type { SERVE_FLAGS } from "../server/flags.js";
+import { startServer } from "../server/server.js";
+import { createLog } from "../telemetry/log.js";
+import { terminationSignal } from "./terminal.js";
 
 export async function run({ flags, positionals }: Parsed<typeof SERVE_FLAGS>): Promise<number> {
-  if (positionals[0] !== undefined) throw new UsageError(`unknown command ${quoted(positionals[0])}`);
+  refuseExtra(positionals);
   const log = createLog({
     level: flags["zap-log-level"],
     encoder: flags["zap-encoder"],

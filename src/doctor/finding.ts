@@ -1,5 +1,5 @@
-import { messageOf } from "../../budget/verdict.js";
-import { hasStatus } from "../../kube/api.js";
+import { messageOf } from "../budget/verdict.js";
+import { hasStatus } from "../kube/api.js";
 
 export interface Finding {
   readonly level: "ok" | "warn" | "FAIL";

@@ -1,8 +1,7 @@
 import { hostname } from "node:os";
-import { PACINGS } from "../../budget/budget.js";
-import { quoted } from "../../budget/text.js";
-import { parseEndpoint } from "../../rpc/endpoint.js";
-import type { Level } from "../../telemetry/log.js";
+import { PACINGS } from "../budget/budget.js";
+import { quoted } from "../budget/text.js";
+import type { Flag, Values } from "../flags/parse.js";
 import {
   addressFlag,
   choiceFlag,
@@ -12,8 +11,9 @@ import {
   portFlag,
   switchFlag,
   textFlag,
-} from "../flag-types.js";
-import type { Flag, Values } from "../flags.js";
+} from "../flags/types.js";
+import { parseEndpoint } from "../rpc/endpoint.js";
+import type { Level } from "../telemetry/log.js";
 
 function parseLevel(text: string): Level {
   if (/^\d+$/.test(text)) return Number(text) > 0 ? "debug" : "info";

@@ -1,15 +1,15 @@
-import { type Budget, parseBudget, titleOf } from "../../budget/budget.js";
-import type { Pod } from "../../budget/pod.js";
-import { plural } from "../../budget/text.js";
-import { listAll } from "../../kube/list.js";
-import { createLiveReads } from "../../kube/live-reads.js";
-import { missingPermissions, neededPermissions, spellPermissions } from "../../kube/permissions.js";
-import { pathOf, RESOURCES } from "../../kube/resources.js";
-import { findOverlaps } from "../../status/overlaps.js";
-import { storedStatus } from "../../status/status.js";
-import type { Deadline } from "../../time/deadline.js";
-import { mapPooled } from "../../time/pool.js";
+import { type Budget, parseBudget, titleOf } from "../budget/budget.js";
+import type { Pod } from "../budget/pod.js";
+import { plural } from "../budget/text.js";
 import { explainMissingCrd, type Session } from "../inspect/session.js";
+import { listAll } from "../kube/list.js";
+import { createLiveReads } from "../kube/live-reads.js";
+import { missingPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
+import { pathOf, RESOURCES } from "../kube/resources.js";
+import { findOverlaps } from "../status/overlaps.js";
+import { storedStatus } from "../status/status.js";
+import type { Deadline } from "../time/deadline.js";
+import { mapPooled } from "../time/pool.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
 import type { Installation } from "./installation.js";
 

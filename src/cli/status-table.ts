@@ -1,8 +1,8 @@
-import type { Budget } from "../../budget/budget.js";
-import { spellLimit } from "../../budget/limit.js";
-import { plain } from "../../budget/text.js";
-import { type BudgetStatus, type ClusterStatus, storedStatus } from "../../status/status.js";
-import { paint, table } from "../terminal.js";
+import type { Budget } from "../budget/budget.js";
+import { spellLimit } from "../budget/limit.js";
+import { plain } from "../budget/text.js";
+import { type BudgetStatus, type ClusterStatus, storedStatus } from "../status/status.js";
+import { paint, table } from "./terminal.js";
 
 export interface TableOptions {
   readonly allNamespaces: boolean;

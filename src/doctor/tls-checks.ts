@@ -1,16 +1,16 @@
 import type { X509Certificate } from "node:crypto";
-import { messageOf } from "../../budget/verdict.js";
-import { hasStatus } from "../../kube/api.js";
-import { type Endpoint, spellEndpoint } from "../../rpc/endpoint.js";
-import { createPeerClient } from "../../rpc/peer-client.js";
-import type { Role } from "../../server/certificates.js";
-import { readClusterUid } from "../../server/preflight.js";
-import { NO_PODS } from "../../status/poller.js";
-import { systemClock } from "../../time/clock.js";
-import { type Deadline, within } from "../../time/deadline.js";
-import { isIssuedBy, type Material, namesOf } from "../../tls/material.js";
-import { parseCertificates } from "../../tls/pem.js";
+import { messageOf } from "../budget/verdict.js";
 import type { Session } from "../inspect/session.js";
+import { hasStatus } from "../kube/api.js";
+import { type Endpoint, spellEndpoint } from "../rpc/endpoint.js";
+import { createPeerClient } from "../rpc/peer-client.js";
+import type { Role } from "../server/certificates.js";
+import { readClusterUid } from "../server/preflight.js";
+import { NO_PODS } from "../status/poller.js";
+import { systemClock } from "../time/clock.js";
+import { type Deadline, within } from "../time/deadline.js";
+import { isIssuedBy, type Material, namesOf } from "../tls/material.js";
+import { parseCertificates } from "../tls/pem.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
 import type { Installation } from "./installation.js";
 

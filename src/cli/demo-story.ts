@@ -1,17 +1,17 @@
-import type { Budget } from "../../budget/budget.js";
-import { type EvictionAnswer, evict } from "../../kube/eviction.js";
-import { createLiveReads } from "../../kube/live-reads.js";
-import { startPendingPods } from "../../sandbox/controllers.js";
-import { budget, statefulSet } from "../../sandbox/manifests.js";
-import { insert } from "../../sandbox/writes.js";
-import { storedStatus } from "../../status/status.js";
-import { sleep, systemClock } from "../../time/clock.js";
-import { type Deadline, within } from "../../time/deadline.js";
+import type { Budget } from "../budget/budget.js";
+import type { SimulatedCluster } from "../demo/fleet.js";
 import { explainPod } from "../inspect/explanation.js";
-import { podText } from "../inspect/explanation-text.js";
-import { statusTable } from "../inspect/status-table.js";
-import { paint, print, wrap } from "../terminal.js";
-import type { SimulatedCluster } from "./fleet.js";
+import { type EvictionAnswer, evict } from "../kube/eviction.js";
+import { createLiveReads } from "../kube/live-reads.js";
+import { startPendingPods } from "../sandbox/controllers.js";
+import { budget, statefulSet } from "../sandbox/manifests.js";
+import { insert } from "../sandbox/writes.js";
+import { storedStatus } from "../status/status.js";
+import { sleep, systemClock } from "../time/clock.js";
+import { type Deadline, within } from "../time/deadline.js";
+import { podText } from "./explanation-text.js";
+import { statusTable } from "./status-table.js";
+import { paint, print, wrap } from "./terminal.js";
 
 export const NAMESPACE = "shop";
 

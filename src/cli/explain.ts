@@ -1,9 +1,9 @@
-import type { EXPLAIN_FLAGS } from "../commands.js";
-import { type Parsed, refuseExtra, UsageError } from "../flags.js";
-import { print } from "../terminal.js";
-import { explainNode, explainPod } from "./explanation.js";
+import { type Parsed, refuseExtra, UsageError } from "../flags/parse.js";
+import { explainNode, explainPod } from "../inspect/explanation.js";
+import { openSession } from "../inspect/session.js";
 import { nodeText, podText } from "./explanation-text.js";
-import { openSession } from "./session.js";
+import type { EXPLAIN_FLAGS } from "./flags.js";
+import { print } from "./terminal.js";
 
 export async function run({ flags, positionals }: Parsed<typeof EXPLAIN_FLAGS>): Promise<number> {
   // kubectl's spellings: NAME, pod/NAME and pod NAME.

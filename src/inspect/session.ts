@@ -1,10 +1,8 @@
-import { type Api, createApi, hasStatus } from "../../kube/api.js";
-import { findTarget } from "../../kube/kubeconfig.js";
-import { USER_AGENT } from "../../server/version.js";
-import { systemClock } from "../../time/clock.js";
-import { type Deadline, within } from "../../time/deadline.js";
-import type { KUBECTL_FLAGS } from "../commands.js";
-import type { Values } from "../flags.js";
+import { type Api, createApi, hasStatus } from "../kube/api.js";
+import { findTarget } from "../kube/kubeconfig.js";
+import { USER_AGENT } from "../server/version.js";
+import { systemClock } from "../time/clock.js";
+import { type Deadline, within } from "../time/deadline.js";
 
 /** The user's own access to one cluster. */
 export interface Session {
@@ -13,7 +11,15 @@ export interface Session {
   timed<T>(work: (deadline: Deadline) => Promise<T>): Promise<T>;
 }
 
-export function openSession(flags: Values<typeof KUBECTL_FLAGS>): Session {
+export interface SessionFlags {
+  readonly kubeconfig: string;
+  readonly context: string;
+  readonly namespace: string;
+  readonly as: string;
+  readonly "request-timeout": number;
+}
+
+export function openSession(flags: SessionFlags): Session {
   const target = findTarget({ kubeconfig: flags.kubeconfig, context: flags.context, env: process.env });
   const user = flags.as ? { ...target.user, as: flags.as } : target.user;
   return {

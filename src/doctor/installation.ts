@@ -1,15 +1,14 @@
 import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
-import type { Metadata } from "../../budget/pod.js";
-import { listAll } from "../../kube/list.js";
-import { pathOf, RESOURCES } from "../../kube/resources.js";
-import { certificatePaths, type Role } from "../../server/certificates.js";
-import type { Deadline } from "../../time/deadline.js";
-import { type Material, parseMaterial, readBytes } from "../../tls/material.js";
-import type { DOCTOR_FLAGS } from "../commands.js";
-import { type Parsed, parseFlags } from "../flags.js";
+import type { Metadata } from "../budget/pod.js";
+import { parseFlags } from "../flags/parse.js";
 import type { Session } from "../inspect/session.js";
-import { SERVE_FLAGS, type ServeFlags } from "../serve/flags.js";
+import { listAll } from "../kube/list.js";
+import { pathOf, RESOURCES } from "../kube/resources.js";
+import { certificatePaths, type Role } from "../server/certificates.js";
+import { SERVE_FLAGS, type ServeFlags } from "../server/flags.js";
+import type { Deadline } from "../time/deadline.js";
+import { type Material, parseMaterial, readBytes } from "../tls/material.js";
 
 interface Container {
   readonly command?: readonly string[];
@@ -56,7 +55,7 @@ const readLocal = async (path: string): Promise<Uint8Array> => readBytes(path);
 /** Undefined if there is no Deployment, and no flags say where the certificates are. */
 export async function findInstallation(
   { api }: Session,
-  { flags: own, given }: Parsed<typeof DOCTOR_FLAGS>,
+  { flags: own, given }: { readonly flags: ServeFlags; readonly given: ReadonlySet<string> },
   deadline: Deadline,
 ): Promise<Installation | undefined> {
   if (given.has("controller-certs-dir") || given.has("webhook-certs-dir")) {
@@ -75,7 +74,7 @@ export async function findInstallation(
 
   const namespace = deployment.metadata.namespace ?? "";
   const { serviceAccountName = "default", volumes = [] } = deployment.spec.template.spec;
-  const overrides = Object.entries(own).filter(([name]) => name !== "namespace" && given.has(name as keyof ServeFlags));
+  const overrides = Object.entries(own).filter(([name]) => name !== "namespace" && given.has(name));
   const flags = { ...parseFlags(SERVE_FLAGS, container.args ?? []).flags, ...Object.fromEntries(overrides) };
   const inItsPod = process.env.KUBERNETES_SERVICE_HOST !== undefined && existsSync(flags["controller-certs-dir"]);
 

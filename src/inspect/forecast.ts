@@ -1,11 +1,11 @@
-import { type Budget, titleOf } from "../../budget/budget.js";
-import { isCounted, type Row } from "../../budget/counts.js";
-import { judge } from "../../budget/judge.js";
-import { type NativeBudget, nativeRefusal } from "../../budget/native.js";
-import { isFinished, type Pod, unhealthyStateOf } from "../../budget/pod.js";
-import { covering, triageBudgets, triagePod } from "../../budget/triage.js";
-import { allow, refuse, type Verdict } from "../../budget/verdict.js";
-import { rowsOf, storedStatus } from "../../status/status.js";
+import { type Budget, titleOf } from "../budget/budget.js";
+import { isCounted, type Row } from "../budget/counts.js";
+import { judge } from "../budget/judge.js";
+import { type NativeBudget, nativeRefusal } from "../budget/native.js";
+import { isFinished, type Pod, unhealthyStateOf } from "../budget/pod.js";
+import { covering, triageBudgets, triagePod } from "../budget/triage.js";
+import { allow, refuse, type Verdict } from "../budget/verdict.js";
+import { rowsOf, storedStatus } from "../status/status.js";
 
 export interface Forecast {
   readonly pod: Pod;

@@ -1,19 +1,19 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type Api, createApi } from "../../kube/api.js";
-import { findTarget } from "../../kube/kubeconfig.js";
-import { type ApiServer, startApiServer } from "../../sandbox/api-server.js";
-import { runControllers } from "../../sandbox/controllers.js";
-import { kubeconfig, webhookConfiguration } from "../../sandbox/manifests.js";
-import { freePort } from "../../sandbox/ports.js";
-import { insert } from "../../sandbox/writes.js";
-import { type Server, startServer } from "../../server/server.js";
-import { USER_AGENT } from "../../server/version.js";
-import { createLog } from "../../telemetry/log.js";
-import { issue, type KeyPair } from "../../tls/issue.js";
-import { parseFlags } from "../flags.js";
-import { SERVE_FLAGS } from "../serve/flags.js";
+import { parseFlags } from "../flags/parse.js";
+import { type Api, createApi } from "../kube/api.js";
+import { findTarget } from "../kube/kubeconfig.js";
+import { type ApiServer, startApiServer } from "../sandbox/api-server.js";
+import { runControllers } from "../sandbox/controllers.js";
+import { kubeconfig, webhookConfiguration } from "../sandbox/manifests.js";
+import { freePort } from "../sandbox/ports.js";
+import { insert } from "../sandbox/writes.js";
+import { SERVE_FLAGS } from "../server/flags.js";
+import { type Server, startServer } from "../server/server.js";
+import { USER_AGENT } from "../server/version.js";
+import { createLog } from "../telemetry/log.js";
+import { issue, type KeyPair } from "../tls/issue.js";
 
 export interface SimulatedCluster {
   readonly name: string;
@@ -32,8 +32,10 @@ export interface SimulatedFleet {
 
 export interface FleetOptions {
   readonly names: readonly string[];
-  /** More flags for a cluster's guard, given every guard's endpoint. */
-  readonly args?: (name: string, endpoints: readonly string[]) => readonly string[];
+  /** More flags for a cluster's guard. */
+  readonly args?: (name: string) => readonly string[];
+  /** The endpoints that a cluster's guard lists, given every guard's. All the others if left out. */
+  readonly peers?: (name: string, endpoints: readonly string[]) => readonly string[] | undefined;
   readonly onLog?: (name: string, line: string) => void;
 }
 
@@ -45,7 +47,7 @@ export function writeKeyPair(directory: string, { cert, key }: KeyPair, ca: stri
 }
 
 /** Simulated clusters on loopback, each guarded by the real server over real TLS. */
-export async function startFleet({ names, args, onLog }: FleetOptions): Promise<SimulatedFleet> {
+export async function startFleet({ names, args, peers, onLog }: FleetOptions): Promise<SimulatedFleet> {
   const root = mkdtempSync(join(tmpdir(), "x-pdb-demo-"));
   const authority = await issue({ commonName: "x-pdb demo CA", days: 30, isAuthority: true });
   const ports = names.map(freePort);
@@ -63,13 +65,10 @@ export async function startFleet({ names, args, onLog }: FleetOptions): Promise<
     const { flags } = parseFlags(SERVE_FLAGS, [
       ...[`--cluster-id=${name}`, "--pod-id=guard", `--kubeconfig=${config}`, "--bind-address=127.0.0.1"],
       ...[`--webhook-certs-dir=${directory}`, `--controller-certs-dir=${directory}`],
-      ...[
-        "--webhook-port=0",
-        `--controller-port=${ports[index]}`,
-        `--remote-endpoints=${endpoints.toSpliced(index, 1)}`,
-      ],
+      ...["--webhook-port=0", `--controller-port=${ports[index]}`],
+      `--remote-endpoints=${peers?.(name, endpoints) ?? endpoints.toSpliced(index, 1)}`,
       ...["--metrics-bind-address=127.0.0.1:0", "--health-probe-bind-address=127.0.0.1:0"],
-      ...(args?.(name, endpoints) ?? []),
+      ...(args?.(name) ?? []),
     ]);
     const log = createLog({ level: "info", encoder: "json", write: (line) => onLog?.(name, line) });
     const guard = await startServer(flags, log, new AbortController().signal);

@@ -1,13 +1,13 @@
-import { isMirror, type PodObject, trimPod } from "../../budget/pod.js";
-import { quoted } from "../../budget/text.js";
-import { hasStatus } from "../../kube/api.js";
-import { evict } from "../../kube/eviction.js";
-import { listAll } from "../../kube/list.js";
-import { createLiveReads } from "../../kube/live-reads.js";
-import { pathOf, RESOURCES } from "../../kube/resources.js";
-import { type ClusterStatus, storedStatus } from "../../status/status.js";
-import type { Deadline } from "../../time/deadline.js";
-import { mapPooled } from "../../time/pool.js";
+import { isMirror, type PodObject, trimPod } from "../budget/pod.js";
+import { quoted } from "../budget/text.js";
+import { hasStatus } from "../kube/api.js";
+import { evict } from "../kube/eviction.js";
+import { listAll } from "../kube/list.js";
+import { createLiveReads } from "../kube/live-reads.js";
+import { pathOf, RESOURCES } from "../kube/resources.js";
+import { type ClusterStatus, storedStatus } from "../status/status.js";
+import type { Deadline } from "../time/deadline.js";
+import { mapPooled } from "../time/pool.js";
 import { createForecaster, type Forecast } from "./forecast.js";
 import { explainMissingCrd, type Session } from "./session.js";
 

@@ -1,11 +1,11 @@
 import { once } from "node:events";
-import { reviewOf } from "../../sandbox/admit.js";
-import { startPendingPods } from "../../sandbox/controllers.js";
-import type { DEMO_FLAGS } from "../commands.js";
-import { type Parsed, refuseExtra } from "../flags.js";
-import { paint, print, terminationSignal } from "../terminal.js";
-import { type SimulatedCluster, startFleet } from "./fleet.js";
-import { deploy, NAMESPACE, tellStory } from "./story.js";
+import { type SimulatedCluster, startFleet } from "../demo/fleet.js";
+import { type Parsed, refuseExtra } from "../flags/parse.js";
+import { reviewOf } from "../sandbox/admit.js";
+import { startPendingPods } from "../sandbox/controllers.js";
+import { deploy, NAMESPACE, tellStory } from "./demo-story.js";
+import type { DEMO_FLAGS } from "./flags.js";
+import { paint, print, terminationSignal } from "./terminal.js";
 
 const RECOVERY_MS = 20_000;
 

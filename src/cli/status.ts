@@ -1,15 +1,15 @@
 import { dump } from "js-yaml";
-import { type BudgetObject, parseBudget } from "../../budget/budget.js";
-import { quoted } from "../../budget/text.js";
-import { follow } from "../../kube/follow.js";
-import { listAll } from "../../kube/list.js";
-import { pathOf, RESOURCES } from "../../kube/resources.js";
-import { throttled } from "../../telemetry/log.js";
-import type { STATUS_FLAGS } from "../commands.js";
-import type { Parsed, Values } from "../flags.js";
-import { print, terminationSignal } from "../terminal.js";
-import { explainMissingCrd, openSession } from "./session.js";
+import { type BudgetObject, parseBudget } from "../budget/budget.js";
+import { quoted } from "../budget/text.js";
+import type { Parsed, Values } from "../flags/parse.js";
+import { explainMissingCrd, openSession } from "../inspect/session.js";
+import { follow } from "../kube/follow.js";
+import { listAll } from "../kube/list.js";
+import { pathOf, RESOURCES } from "../kube/resources.js";
+import { throttled } from "../telemetry/log.js";
+import type { STATUS_FLAGS } from "./flags.js";
 import { statusTable } from "./status-table.js";
+import { print, terminationSignal } from "./terminal.js";
 
 type StatusFlags = Values<typeof STATUS_FLAGS>;
 
