@@ -19,6 +19,8 @@ controller:
   allowedPeers: []
   dryRun: false
   defaultPacing: Serial
+  wakeControllers: true
+  exemptDeletesBy: []
   leaseStore: kubernetes
   collectionDeleteTimeout: 60s
   shutdownDelay: 5s
@@ -48,6 +50,7 @@ webhook:
   enabled: true
   timeoutSeconds: 2
   failurePolicy: Fail
+  guardInPlaceRestarts: false
   failOpenNamespaces: [kube-system]
   namespaceSelector: {}
   clientCA:

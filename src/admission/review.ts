@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import { trimPod } from "../budget/pod.js";
+import { restartOf } from "../budget/restart.js";
 import { isNamespace, isObjectName, plain } from "../budget/text.js";
 import { messageOf, RefusalError } from "../budget/verdict.js";
 import type { Request } from "../guard/request.js";
@@ -19,6 +20,28 @@ const strings = v.custom<Record<string, string>>(
   "not a map of strings",
 );
 
+const containers = v.nullish(
+  v.array(
+    v.object({
+      name: text,
+      image: v.nullish(v.string()),
+      restartPolicy: v.nullish(text),
+      resources: v.nullish(v.object({ requests: v.nullish(strings), limits: v.nullish(strings) })),
+      resizePolicy: v.nullish(v.array(v.object({ resourceName: text, restartPolicy: text }))),
+    }),
+  ),
+);
+const containerStatuses = v.nullish(
+  v.array(
+    v.object({
+      name: text,
+      image: v.nullish(v.string()),
+      restartCount: v.nullish(v.number()),
+      state: v.nullish(v.object({ waiting: v.optional(v.unknown()) })),
+    }),
+  ),
+);
+
 const podSchema = v.object({
   metadata: v.object({
     name: podName,
@@ -30,8 +53,11 @@ const podSchema = v.object({
       v.array(v.object({ apiVersion: text, kind: text, name: text, uid: text, controller: v.nullish(v.boolean()) })),
     ),
   }),
+  spec: v.nullish(v.object({ containers, initContainers: containers })),
   status: v.nullish(
     v.object({
+      containerStatuses,
+      initContainerStatuses: containerStatuses,
       phase: v.nullish(text),
       reason: v.nullish(v.string()),
       conditions: v.nullish(v.array(v.object({ type: v.string(), status: v.string(), reason: v.nullish(v.string()) }))),
@@ -57,6 +83,13 @@ const reviewSchema = v.object({
       subResource: v.optional(v.literal("")),
       name: v.optional(v.string()),
       oldObject: podSchema,
+    }),
+    v.object({
+      ...common,
+      operation: v.literal("UPDATE"),
+      subResource: v.optional(text),
+      oldObject: podSchema,
+      object: podSchema,
     }),
     v.object({
       ...common,
@@ -108,21 +141,24 @@ function parseJson(body: Uint8Array): unknown {
   }
 }
 
-/** Accepts a review of a pod's delete or eviction, and throws a `RefusalError` for anything else. */
+/** Accepts a review of a pod's delete, eviction or update, and throws a `RefusalError` for anything else. */
 export function parseReview(body: Uint8Array): Review {
   const parsed = v.safeParse(reviewSchema, parseJson(body), { abortEarly: true });
   if (!parsed.success) {
     const [issue] = parsed.issues;
     const problem = `${v.getDotPath(issue) ?? "body"}: ${issue.message}`;
-    throw new RefusalError("InvalidRequest", `not a review of a pod delete or eviction: ${plain(problem)}`);
+    throw new RefusalError("InvalidRequest", `not a review of a pod delete, eviction or update: ${plain(problem)}`);
   }
   const { request } = parsed.output;
   const { namespace } = request;
   const user = plain(request.userInfo?.username ?? "unknown");
-  if (request.operation === "DELETE") {
+  if (request.operation !== "CREATE") {
     const pod = trimPod({ ...request.oldObject, metadata: { ...request.oldObject.metadata, namespace } });
-    const action = request.name ? "delete" : "collection-delete";
-    return { uid: request.uid, request: { namespace, name: pod.name, action, pod, dryRun: !!request.dryRun, user } };
+    const effect =
+      request.operation === "UPDATE"
+        ? ({ action: "restart", restart: restartOf(request.oldObject, request.object) } as const)
+        : ({ action: request.name ? "delete" : "collection-delete" } as const);
+    return { uid: request.uid, request: { namespace, name: pod.name, ...effect, pod, dryRun: !!request.dryRun, user } };
   }
   // `kubectl drain --dry-run=server` says so only in the Eviction.
   const options = request.object?.deleteOptions;

@@ -1,7 +1,12 @@
-import { type Limit, parseLimit, spellLimit } from "./limit.js";
+import type { Query } from "./counts.js";
+import { dependsOnSize, type Limit, parseLimit, spellLimit } from "./limit.js";
 import type { Metadata } from "./pod.js";
-import { type LabelSelector, type Scope, salvageSelector } from "./selector.js";
+import { type LabelSelector, salvageSelector } from "./selector.js";
 import { quoted } from "./text.js";
+
+/** On a budget: the missing members, in any cluster, that are not to be expected any more. */
+export const FORGET_MEMBERS = "xpdb.form3.tech/forget-members";
+export const DEFAULT_FORGET_SECONDS = 900;
 
 export const PACINGS = ["Serial", "Parallel"] as const;
 export type Pacing = (typeof PACINGS)[number];
@@ -18,11 +23,20 @@ export interface BudgetObject {
     readonly unreachablePeerPolicy?: "Block" | "CountAsDown";
     readonly unhealthyPodEvictionPolicy?: "IfHealthyBudget" | "AlwaysAllow";
     readonly enforcement?: "Enforce" | "Warn";
+    readonly expectedPods?: number;
+    readonly forgetMissingAfterSeconds?: number;
   };
   readonly status?: unknown;
 }
 
-export interface Budget extends Scope {
+/** When remembered members stop being expected. */
+export interface Forgetting {
+  readonly afterSeconds: number;
+  /** These at once. */
+  readonly members: readonly string[];
+}
+
+export interface Budget extends Query {
   readonly name: string;
   readonly uid: string;
   readonly generation: number;
@@ -35,11 +49,16 @@ export interface Budget extends Scope {
   readonly countsUnreachableAsDown: boolean;
   readonly alwaysAllowsUnhealthy: boolean;
   readonly warnsOnly: boolean;
+  /** This cluster's size, if it is declared. */
+  readonly expectedPods: number | undefined;
+  readonly forgetting: Forgetting;
   /** What is wrong with an object that was stored under a laxer schema. */
   readonly fault: string | undefined;
   /** As stored. It is for display, and never feeds a verdict. */
   readonly status: unknown;
 }
+
+const WHOLE_NUMBERS = ["expectedPods", "forgetMissingAfterSeconds"] as const;
 
 export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budget {
   const { selector, fault: selectorFault } = salvageSelector(spec.selector ?? {});
@@ -52,6 +71,12 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
       !limit &&
       `spec.${field}: ${quoted(String(spec[field]))} is neither a number of pods nor a percentage`,
     probe === "" && "spec.probe is enabled and has no endpoint",
+    ...WHOLE_NUMBERS.map((name) => {
+      const value = spec[name] ?? 0;
+      return (
+        !(Number.isSafeInteger(value) && value >= 0) && `spec.${name}: ${quoted(String(value))} is not a whole number`
+      );
+    }),
   ];
   return {
     namespace: metadata.namespace ?? "",
@@ -67,6 +92,15 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
     countsUnreachableAsDown: spec.unreachablePeerPolicy === "CountAsDown",
     alwaysAllowsUnhealthy: spec.unhealthyPodEvictionPolicy === "AlwaysAllow",
     warnsOnly: spec.enforcement === "Warn",
+    sizeOptional: !dependsOnSize(limit),
+    expectedPods: Number.isSafeInteger(spec.expectedPods) ? spec.expectedPods : undefined,
+    forgetting: {
+      afterSeconds: spec.forgetMissingAfterSeconds ?? DEFAULT_FORGET_SECONDS,
+      members: (metadata.annotations?.[FORGET_MEMBERS] ?? "")
+        .split(/[\s,]+/)
+        .filter(Boolean)
+        .slice(0, 100),
+    },
     fault: faults.find((fault): fault is string => Boolean(fault)),
     status,
   };
@@ -75,6 +109,10 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
 /** A probe must see one disruption's effect before it approves the next, so it forces Serial. */
 export function pacingOf(budget: Budget, fallback: Pacing): Pacing {
   return budget.probe === undefined ? (budget.pacing ?? fallback) : "Serial";
+}
+
+export function isSameBudget(a: Budget, b: Budget): boolean {
+  return a.uid === b.uid && a.generation === b.generation && a.selector.key === b.selector.key;
 }
 
 export function titleOf(budget: Budget): string {

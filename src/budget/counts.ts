@@ -1,8 +1,18 @@
+import type { Scope } from "./selector.js";
+
 export const LISTED_PODS = 10;
+
+/** What a cluster is asked to count. */
+export interface Query extends Scope {
+  /** The verdict does not depend on how many pods are expected, so an owner that cannot be read must not stop the count. */
+  readonly sizeOptional?: boolean;
+}
 
 export interface UnhealthyPod {
   readonly name: string;
   readonly state: string;
+  /** For a remembered member that is missing or has failed: the name by which it can be forgotten. */
+  readonly member?: string;
 }
 
 /** One cluster's pods under one selector. */
@@ -13,6 +23,12 @@ export interface Counts {
   readonly contested: number;
   /** Pods that are reserved and still exist. */
   readonly leaving: number;
+  /** Ready pods that an owner's scale counts and the selector leaves out. They can never become healthy here. */
+  readonly unselected?: number;
+  /** `expected` comes from `spec.expectedPods`. */
+  readonly isDeclared?: boolean;
+  /** Why `expected` may be too low. Only a query that is `sizeOptional` gets such counts. */
+  readonly sizeError?: string | undefined;
   /** How long ago the oldest view behind these numbers was known to be current. */
   readonly ageMs: number;
   /** At most `LISTED_PODS`: those that are leaving first, then by name. */
@@ -40,6 +56,9 @@ export function isUncounted(row: Row): row is Uncounted {
   return "failure" in row;
 }
 
-export function total(rows: readonly Row[], field: "expected" | "healthy" | "contested" | "leaving"): number {
-  return rows.reduce((sum, row) => sum + (isCounted(row) ? row.counts[field] : 0), 0);
+export function total(
+  rows: readonly Row[],
+  field: "expected" | "healthy" | "contested" | "leaving" | "unselected",
+): number {
+  return rows.reduce((sum, row) => sum + (isCounted(row) ? (row.counts[field] ?? 0) : 0), 0);
 }

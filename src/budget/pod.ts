@@ -19,17 +19,39 @@ export interface Metadata {
   readonly resourceVersion?: string;
   readonly generation?: number;
   readonly deletionTimestamp?: string | null;
+  readonly finalizers?: readonly string[] | null;
   readonly labels?: Labels | null;
   readonly annotations?: Labels | null;
   readonly ownerReferences?: readonly (OwnerRef & { readonly controller?: boolean | null })[] | null;
 }
 
+export interface Container {
+  readonly name: string;
+  readonly image?: string | null;
+  readonly restartPolicy?: string | null;
+  readonly resources?: { readonly requests?: Labels | null; readonly limits?: Labels | null } | null;
+  readonly resizePolicy?: readonly { readonly resourceName: string; readonly restartPolicy: string }[] | null;
+}
+
+interface ContainerStatus {
+  readonly name: string;
+  readonly image?: string | null;
+  readonly restartCount?: number | null;
+  readonly state?: { readonly waiting?: unknown } | null;
+}
+
 export interface PodObject {
   readonly metadata: Metadata;
+  readonly spec?: {
+    readonly containers?: readonly Container[] | null;
+    readonly initContainers?: readonly Container[] | null;
+  } | null;
   readonly status?: {
     readonly phase?: string | null;
     readonly reason?: string | null;
     readonly conditions?: readonly { type: string; status: string; reason?: string | null }[] | null;
+    readonly containerStatuses?: readonly ContainerStatus[] | null;
+    readonly initContainerStatuses?: readonly ContainerStatus[] | null;
   } | null;
 }
 
@@ -48,6 +70,10 @@ export interface Pod {
   readonly nodeLost: boolean;
   /** Only the annotations that bear on a verdict. Most pods have none. */
   readonly marks: Labels | undefined;
+  /** A digest of the containers' images and resources, which are all that an update can change in them. */
+  readonly containers: number;
+  /** The restart counts that are above zero, by container. */
+  readonly restarts: Readonly<Record<string, number>> | undefined;
 }
 
 export function controllerOf(metadata: Metadata): OwnerRef | undefined {
@@ -59,7 +85,20 @@ function isMark([key]: [string, string]): boolean {
   return key.startsWith(PRE_ACTIVITY_PREFIX) || [PENDING_DISRUPTION, ALLOW_DISRUPTION, MIRROR].includes(key);
 }
 
-export function trimPod({ metadata, status }: PodObject): Pod {
+export function digestOfContainers({ spec }: PodObject): number {
+  let digest = 0;
+  for (const { image, resources } of [...(spec?.initContainers ?? []), ...(spec?.containers ?? [])]) {
+    const text = image + JSON.stringify([resources?.requests, resources?.limits]);
+    for (let at = 0; at < text.length; at++) digest = Math.imul(digest ^ text.charCodeAt(at), 0x01000193);
+  }
+  return digest;
+}
+
+export function trimPod(object: PodObject): Pod {
+  const { metadata, status } = object;
+  const restarts = [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])].flatMap(
+    ({ name, restartCount }) => (restartCount ? [[name, restartCount]] : []),
+  );
   const holding = status?.conditions?.filter((condition) => condition.status === "True") ?? [];
   const disruption = holding.find(({ type }) => type === "DisruptionTarget");
   const marks = Object.entries(metadata.annotations ?? {}).filter(isMark);
@@ -75,7 +114,22 @@ export function trimPod({ metadata, status }: PodObject): Pod {
     disruptedBy: disruption && (disruption.reason ?? ""),
     nodeLost: status?.reason === "NodeLost",
     marks: marks.length > 0 ? Object.fromEntries(marks) : undefined,
+    containers: digestOfContainers(object),
+    restarts: restarts.length > 0 ? Object.fromEntries(restarts) : undefined,
   };
+}
+
+export function isSamePod(a: Pod | undefined, b: Pod | undefined): boolean {
+  return a === b || JSON.stringify(a) === JSON.stringify(b);
+}
+
+export function isJob({ apiVersion, kind }: OwnerRef): boolean {
+  return kind === "Job" && apiVersion.startsWith("batch/");
+}
+
+/** A bare pod, a Job's or a static one. No scale counts it, and nothing is known to replace it. */
+export function standsAlone({ owner }: Pod): boolean {
+  return !owner || isJob(owner) || (owner.kind === "Node" && owner.apiVersion === "v1");
 }
 
 export function isFinished(pod: Pod): boolean {

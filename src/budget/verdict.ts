@@ -14,11 +14,16 @@ const APPROVALS = [
   "UnhealthyPod",
   "Override",
   "NotEnforced",
+  "OwnerDeleted",
+  "JobStopped",
+  "ExemptUser",
+  "NoRestart",
 ] as const;
 
 export const REFUSALS = [
   "NoRoom",
   "LockHeld",
+  "WaitingForTurn",
   "PeerUnreachable",
   "ApiUnavailable",
   "MissingPermission",

@@ -1,102 +1,132 @@
 import type { Budget } from "../budget/budget.js";
-import { type NativeBudget, nativeRefusal } from "../budget/native.js";
-import { isFinished, type OwnerRef, type Pod } from "../budget/pod.js";
-import type { Scope } from "../budget/selector.js";
+import type { Query } from "../budget/counts.js";
+import { nativeRefusal } from "../budget/native.js";
+import { isSamePod, type Pod, standsAlone } from "../budget/pod.js";
+import type { Reservations } from "../budget/reservation.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
-import { mapPooled } from "../time/pool.js";
-import type { LiveReads, NamespaceState } from "./live.js";
-import { createMirror, type Item, type Mirror } from "./mirror.js";
-import { OWNER_KINDS, type Owner, type OwnerKind } from "./owner.js";
+import { createCounter, optionally, unselectedOf } from "./counter.js";
+import type { LiveReads } from "./live.js";
+import { createMemberCleanup } from "./member-cleanup.js";
+import { createMembers, type Members, type StoredMembership } from "./members.js";
+import { type Membership, whatToRemember } from "./membership.js";
+import type { Mirror } from "./mirror.js";
+import { createMirrors, type Mirrors } from "./mirrors.js";
+import { OWNER_KINDS } from "./owner.js";
 import { createOwnerFinder } from "./owner-finder.js";
-import { countPods, type Departures, type PodCount } from "./pod-count.js";
-
-/** No approval rests on a view older than this. */
-export const MAX_VIEW_AGE_MS = 10_000;
-/** Less than the above, to leave time for the peers and the probe after a count. */
-export const TRUST_MS = 8_000;
-/** For kinds that only suggest a live read. Being behind on these never lets a pod go. */
-const HINT_TRUST_MS = 75_000;
-
-export type Mirrors = Readonly<Record<OwnerKind, Mirror<Owner>>> & {
-  readonly Pod: Mirror<Pod>;
-  readonly XPodDisruptionBudget: Mirror<Budget>;
-  readonly PodDisruptionBudget: Mirror<NativeBudget>;
-  readonly Namespace: Mirror<NamespaceState>;
-};
+import type { PodCount } from "./pod-count.js";
+import type { RecordStore } from "./records.js";
+import { groupByOwner, type OwnedPods } from "./workloads.js";
 
 /** This cluster as the guard sees it: from memory while that is proven current, and live otherwise. */
 export interface Cache {
   readonly mirrors: Mirrors;
   readonly live: LiveReads;
+  readonly members: Pick<Members, "forgetOwner" | "notePeerWish">;
   /** The age of the oldest mirror that counts rest on. */
   age(): number;
   budgets(namespace: string, deadline: Deadline): Promise<readonly Budget[]>;
   /** `subjects` were read more recently than the cache, which may not even have them. */
-  count(scope: Scope, departures: Departures, subjects: readonly Pod[], deadline: Deadline): Promise<PodCount>;
-  /** Whether no owner's scale stands for the pod. */
-  standsAlone(scope: Scope, pod: Pod, deadline: Deadline): Promise<boolean>;
+  count(query: Query, reservations: Reservations, subjects: readonly Pod[], deadline: Deadline): Promise<PodCount>;
+  /** The same, and possibly a moment behind. No verdict may rest on it. */
+  countForDisplay(query: Query, reservations: Reservations, deadline: Deadline): Promise<PodCount>;
+  /** Resolves once these pods would still be expected if they went. */
+  remember(budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<void>;
+  /** Whether the pod's owner is certain to be gone, or to be taking its pods with it. It never rejects. */
+  hasLostOwner(pod: Pod, deadline: Deadline): Promise<boolean>;
   isBeingDeleted(namespace: string, deadline: Deadline): Promise<boolean>;
   nativeRefusal(pod: Pod, deadline: Deadline): Promise<Verdict | undefined>;
+  /** Deletes the records of members that nobody needs, until the signal aborts. */
+  cleanUp(signal: AbortSignal): Promise<void>;
 }
 
-export function createCache(live: LiveReads, clock: Clock): Cache {
-  const trusted = <T extends Item>(): Mirror<T> => createMirror<T>(clock, TRUST_MS);
-  const mirrors: Mirrors = {
-    Pod: trusted(),
-    XPodDisruptionBudget: trusted(),
-    Deployment: trusted(),
-    ReplicaSet: trusted(),
-    StatefulSet: trusted(),
-    DaemonSet: trusted(),
-    ReplicationController: trusted(),
-    PodDisruptionBudget: createMirror(clock, HINT_TRUST_MS),
-    Namespace: createMirror(clock, HINT_TRUST_MS),
-  };
-  const searchOwners = createOwnerFinder(mirrors, live, clock);
+export interface CacheOptions {
+  readonly live: LiveReads;
+  readonly memberships: { readonly store: RecordStore<Membership>; readonly mirror: Mirror<StoredMembership> };
+  readonly clock: Clock;
+  readonly onError: (message: string) => void;
+}
 
-  async function count(
-    scope: Scope,
-    departures: Departures,
-    subjects: readonly Pod[],
-    deadline: Deadline,
-  ): Promise<PodCount> {
-    const search = searchOwners(scope, deadline);
-    const cached = mirrors.Pod.usable();
-    const podsAsOf = clock.now() - (cached ? mirrors.Pod.age() : 0);
-    const [found, templates] = await Promise.all([
-      cached ? mirrors.Pod.select(scope.namespace, scope.selector) : live.pods(scope, deadline),
-      search.byTemplate(),
-    ]);
-    // A subject only fills a gap: it was read before it queued, so the cache may know better by now.
-    const missing = new Map(subjects.map((pod) => [pod.uid, pod]));
-    const refs = new Map<string, OwnerRef>();
-    for (const pod of found) missing.delete(pod.uid);
-    const pods = [...found, ...[...missing.values()].map((pod) => ({ ...pod, ready: false }))];
-    for (const pod of pods) if (pod.owner && !isFinished(pod)) refs.set(pod.owner.uid, pod.owner);
-    const controllers = new Map(
-      await mapPooled([...refs.values()], 8, async (ref) => [ref.uid, await search.resolve(ref)] as const),
+const NO_RESERVATIONS: Reservations = { reservations: [], unsettled: new Set() };
+
+export function createCache({ live, memberships, clock, onError }: CacheOptions): Cache {
+  const mirrors = createMirrors(clock);
+  const searchOwners = createOwnerFinder(mirrors, live, clock);
+  const budgetsFor = ({ namespace, selector }: Query): Budget[] =>
+    mirrors.XPodDisruptionBudget.withKey(namespace, selector.key);
+  const records = { ...memberships, budgetsFor, clock, onError };
+  const members = createMembers({
+    ...records,
+    live,
+    searchOwners,
+    unselectedOf: (query, workload) => unselectedOf(mirrors, query, workload),
+  });
+  const count = createCounter({ mirrors, live, searchOwners, members, clock });
+  const cleanup = createMemberCleanup({
+    ...records,
+    members,
+    count: (query, deadline) =>
+      count(query, { reservations: NO_RESERVATIONS, subjects: [], forDisplay: true }, deadline),
+    areBudgetsKnown: mirrors.XPodDisruptionBudget.usable,
+  });
+
+  async function remember(budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<void> {
+    const { owned } = await groupByOwner(
+      pods.filter((pod) => !standsAlone(pod)),
+      [],
+      searchOwners(budget.namespace, deadline),
     );
-    const ageMs = clock.now() - Math.min(podsAsOf, search.asOf());
-    return countPods({ selector: scope.selector, pods, controllers, templates, ageMs }, departures);
+    const failed = owned.find(({ error }) => error !== undefined);
+    if (failed) throw failed.error;
+    const needed = owned.filter((workload) => whatToRemember(workload, budget.selector) !== "nothing");
+    if (needed.length === 0) return;
+    const { owners } = await members.recall(budget, [], deadline);
+    const isStored = ({ ref, pods: own }: OwnedPods): boolean => {
+      const entry = owners.find((other) => other.ref.uid === ref.uid);
+      return entry !== undefined && own.every((pod) => entry.members?.some(({ uid }) => uid === pod.uid) ?? true);
+    };
+    if (!needed.every(isStored)) await members.save(budget, deadline);
+  }
+
+  /** An orphaned pod's owner goes only after the pod is free of it, so the owner is read first and the pod second. */
+  async function hasLostOwner(pod: Pod, deadline: Deadline): Promise<boolean> {
+    const { namespace, name, owner } = pod;
+    if (!owner || (await searchOwners(namespace, deadline).resolve(owner))) return false;
+    if (await searchOwners(namespace, deadline, true).resolve(owner)) return false;
+    return isSamePod(await live.pod(namespace, name, deadline), pod);
   }
 
   return {
     mirrors,
     live,
-    count,
+    members,
+    cleanUp: cleanup.run,
+    count(query, reservations, subjects, deadline) {
+      cleanup.noteAsked(query);
+      return count(query, { reservations, subjects, forDisplay: false }, deadline);
+    },
+    countForDisplay(query, reservations, deadline) {
+      cleanup.noteAsked(query);
+      return count(query, { reservations, subjects: [], forDisplay: true }, deadline);
+    },
     age: () =>
-      Math.max(...(["Pod", "XPodDisruptionBudget", ...OWNER_KINDS] as const).map((kind) => mirrors[kind].age())),
+      Math.max(
+        memberships.mirror.age(),
+        ...(["Pod", "XPodDisruptionBudget", ...OWNER_KINDS] as const).map((kind) => mirrors[kind].age()),
+      ),
     budgets: async (namespace, deadline) =>
       mirrors.XPodDisruptionBudget.usable()
         ? mirrors.XPodDisruptionBudget.list(namespace)
         : await live.budgets(namespace, deadline),
-    async standsAlone(scope, pod, deadline) {
-      if (!pod.owner) return true;
-      const controller = await searchOwners(scope, deadline).resolve(pod.owner);
-      return controller !== undefined && controller.scale === undefined;
+    async remember(budget, pods, deadline) {
+      if (budget.expectedPods !== undefined) return;
+      if (!budget.sizeOptional) return await remember(budget, pods, deadline);
+      // This budget does not depend on the size, and the count that found the owner unreadable has said so.
+      await optionally(clock, deadline, (time) => remember(budget, pods, time)).catch(() => undefined);
     },
+    // A pod whose owner cannot be read is left to the count, which names the cause if the verdict needs the owner.
+    hasLostOwner: (pod, deadline) => optionally(clock, deadline, (time) => hasLostOwner(pod, time)).catch(() => false),
     async isBeingDeleted(namespace, deadline) {
       if (mirrors.Namespace.usable() && !mirrors.Namespace.get("", namespace)?.deleting) return false;
       return (await live.namespace(namespace, deadline))?.deleting ?? false;

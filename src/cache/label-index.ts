@@ -3,6 +3,12 @@ import { type Labels, labelValue, matches, type Selector } from "../budget/selec
 /** Peers choose the keys that get indexed, so their number needs a bound. */
 const MAX_INDEXED_KEYS = 32;
 
+/** No label has this key, so it stands for the index by `KeyOf`. */
+const OWN_KEY = "";
+
+/** What else than its name and its labels an object is looked up by. */
+export type KeyOf<T> = (item: T) => string | undefined;
+
 export interface Indexed {
   readonly name: string;
   readonly labels?: Labels | undefined;
@@ -17,14 +23,18 @@ export interface LabelIndex<T> {
   put(item: T): void;
   remove(name: string): void;
   select(selector: Selector): T[];
+  withKey(key: string): T[];
 }
 
-export function createLabelIndex<T extends Indexed>(): LabelIndex<T> {
+export function createLabelIndex<T extends Indexed>(keyOf: KeyOf<T>): LabelIndex<T> {
   const byName = new Map<string, T>();
   const byKey = new Map<string, Map<string, Set<T>>>();
 
+  const valueIn = (item: T, key: string): string | undefined =>
+    key === OWN_KEY ? keyOf(item) : item.labels && labelValue(item.labels, key);
+
   function file(item: T, key: string, byValue: Map<string, Set<T>>): void {
-    const value = item.labels && labelValue(item.labels, key);
+    const value = valueIn(item, key);
     if (value !== undefined) byValue.set(value, (byValue.get(value) ?? new Set<T>()).add(item));
   }
 
@@ -42,9 +52,9 @@ export function createLabelIndex<T extends Indexed>(): LabelIndex<T> {
   function remove(name: string): void {
     const item = byName.get(name);
     byName.delete(name);
-    if (!item?.labels) return;
+    if (!item) return;
     for (const [key, byValue] of byKey) {
-      const value = labelValue(item.labels, key) ?? "";
+      const value = valueIn(item, key) ?? "";
       const items = byValue.get(value);
       if (items?.delete(item) && items.size === 0) byValue.delete(value);
     }
@@ -70,6 +80,7 @@ export function createLabelIndex<T extends Indexed>(): LabelIndex<T> {
       byName.set(item.name, item);
       for (const [key, byValue] of byKey) file(item, key, byValue);
     },
+    withKey: (key) => [...(indexOf(OWN_KEY).get(key) ?? [])],
     select(selector) {
       const selected: T[] = [];
       for (const group of candidates(selector)) {

@@ -1,7 +1,7 @@
 import type { Budget } from "../budget/budget.js";
 import type { NativeBudget } from "../budget/native.js";
 import type { OwnerRef, Pod } from "../budget/pod.js";
-import type { Scope } from "../budget/selector.js";
+import type { Labels, Scope } from "../budget/selector.js";
 import type { Deadline } from "../time/deadline.js";
 import type { Owner, OwnerKind } from "./owner.js";
 
@@ -16,10 +16,19 @@ export interface NamespaceState {
 export interface LiveReads {
   pod(namespace: string, name: string, deadline: Deadline): Promise<Pod | undefined>;
   pods(scope: Scope, deadline: Deadline): Promise<Pod[]>;
-  /** Of any kind. Undefined when nothing of that name exists. */
+  /** Of any kind. Undefined only when the API server says that nothing of that name exists. */
   owner(namespace: string, ref: OwnerRef, deadline: Deadline): Promise<Owner | undefined>;
   owners(namespace: string, kind: OwnerKind, deadline: Deadline): Promise<Owner[]>;
+  /** Whether the Job's own state has its controller delete its pods: it is suspended, done or past its deadline. */
+  isJobStopping(namespace: string, ref: OwnerRef, deadline: Deadline): Promise<boolean>;
   budgets(namespace: string, deadline: Deadline): Promise<Budget[]>;
   nativeBudgets(namespace: string, deadline: Deadline): Promise<NativeBudget[]>;
   namespace(name: string, deadline: Deadline): Promise<NamespaceState | undefined>;
 }
+
+/** Fails if the pod of that name has another UID. */
+export type AnnotatePod = (
+  pod: Pick<Pod, "namespace" | "name" | "uid">,
+  annotations: Labels,
+  deadline: Deadline,
+) => Promise<void>;

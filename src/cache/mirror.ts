@@ -1,6 +1,6 @@
 import type { Selector } from "../budget/selector.js";
 import type { Clock } from "../time/clock.js";
-import { createLabelIndex, type Indexed, type LabelIndex } from "./label-index.js";
+import { createLabelIndex, type Indexed, type KeyOf, type LabelIndex } from "./label-index.js";
 
 export interface Item extends Indexed {
   readonly namespace: string;
@@ -24,16 +24,22 @@ export interface Mirror<T> extends Sink<T> {
   get(namespace: string, name: string): T | undefined;
   list(namespace: string): T[];
   select(namespace: string, selector: Selector): T[];
+  withKey(namespace: string, key: string): T[];
   all(): T[];
+  size(): number;
 }
 
-export function createMirror<T extends Item>(clock: Clock, trustMs: number): Mirror<T> {
+export function createMirror<T extends Item>(
+  clock: Clock,
+  trustMs: number,
+  keyOf: KeyOf<T> = () => undefined,
+): Mirror<T> {
   let namespaces = new Map<string, LabelIndex<T>>();
   let provenAt = Number.NEGATIVE_INFINITY;
   const age = (): number => clock.now() - provenAt;
 
   function putInto(target: Map<string, LabelIndex<T>>, item: T): void {
-    const index = target.get(item.namespace) ?? createLabelIndex<T>();
+    const index = target.get(item.namespace) ?? createLabelIndex(keyOf);
     target.set(item.namespace, index);
     index.put(item);
   }
@@ -62,6 +68,8 @@ export function createMirror<T extends Item>(clock: Clock, trustMs: number): Mir
     get: (namespace, name) => namespaces.get(namespace)?.byName.get(name),
     list: (namespace) => [...(namespaces.get(namespace)?.byName.values() ?? [])],
     select: (namespace, selector) => namespaces.get(namespace)?.select(selector) ?? [],
+    withKey: (namespace, key) => namespaces.get(namespace)?.withKey(key) ?? [],
+    size: () => [...namespaces.values()].reduce((sum, { byName }) => sum + byName.size, 0),
     all: () => [...namespaces.values()].flatMap(({ byName }) => [...byName.values()]),
   };
 }

@@ -1,15 +1,12 @@
 import { type Counts, LISTED_PODS, type UnhealthyPod } from "../budget/counts.js";
 import type { Subject, Workload } from "../budget/judge.js";
-import { isFinished, type Pod, unhealthyStateOf } from "../budget/pod.js";
-import { type Labels, matches, type Selector } from "../budget/selector.js";
+import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../budget/pod.js";
+import { indexReservations, type Reservations } from "../budget/reservation.js";
+import { matches, type Selector } from "../budget/selector.js";
 import { byName } from "../budget/text.js";
+import { isMissing, type RememberedOwner, tokenOf } from "./membership.js";
 import type { Owner } from "./owner.js";
-
-/** The reservations that a count must honour. */
-export interface Departures {
-  readonly reservations: readonly { id: string; uid: string; pod: string; labels?: Labels }[];
-  readonly unsettled: ReadonlySet<string>;
-}
+import { isAbandoned, type Workloads } from "./workloads.js";
 
 export interface PodCount {
   readonly counts: Counts;
@@ -19,61 +16,111 @@ export interface PodCount {
   subject(pod: Pod): Subject;
 }
 
-export interface Population {
+export interface Population extends Pick<Counts, "ageMs" | "sizeError" | "unselected"> {
   readonly selector: Selector;
-  readonly pods: readonly Pod[];
-  /** By the UID in a pod's controller reference. Undefined for one that is gone or being deleted. */
-  readonly controllers: ReadonlyMap<string, Owner | undefined>;
+  readonly workloads: Workloads;
+  /** The owners whose pod template matches. */
   readonly templates: readonly Owner[];
-  readonly ageMs: number;
+  readonly remembered: readonly RememberedOwner[];
+  /** `spec.expectedPods`, which takes the place of every other way to tell the size. */
+  readonly declared: number | undefined;
+}
+
+interface Size {
+  readonly expected: number;
+  /** Pods that are expected, and are finished or gone. */
+  readonly missing: readonly UnhealthyPod[];
 }
 
 function workloadOf({ name, scale = 0 }: Owner): Workload {
   return { name, scale };
 }
 
-export function countPods(population: Population, { reservations, unsettled }: Departures): PodCount {
-  const { selector, pods, controllers, templates, ageMs } = population;
-  const reserved = new Set(reservations.map(({ uid }) => uid));
-  const settled = new Set(reservations.filter(({ id }) => !unsettled.has(id)).map(({ uid }) => uid));
-  // Pods that stand for themselves. A reserved one stays expected even when it is gone.
-  const unscaled = new Map<string, string>();
-  for (const { uid, pod, labels } of reservations) if (labels && matches(selector, labels)) unscaled.set(uid, pod);
-  const departed = new Map(unscaled);
-  const healthy = new Set<string>();
+/** Expected is what should exist, so nothing here lets it shrink because a pod died. */
+function sizeOf(
+  population: Population,
+  owners: readonly Owner[],
+  pods: readonly Pod[],
+  { reservations }: Reservations,
+): Size {
+  const { selector, remembered, workloads } = population;
+  const alone = new Set(pods.filter(standsAlone).map(({ uid }) => uid));
+  const members = remembered.flatMap((entry) => entry.members ?? []);
+  const labelled = reservations.filter(({ labels }) => labels && matches(selector, labels));
+  const all =
+    members.length + labelled.length > 0 ? [...workloads.bare, ...workloads.owned.flatMap((each) => each.pods)] : [];
+  const byUid = new Map(all.map((pod) => [pod.uid, pod]));
+  // A pod that stands for itself stays expected for as long as it is reserved.
+  const gone = new Map(labelled.filter(({ uid }) => isMissing(byUid.get(uid))).map(({ uid, pod }) => [uid, pod]));
+  for (const { uid } of members) gone.delete(uid);
+  const lost = members
+    .filter(({ uid }) => isMissing(byUid.get(uid)))
+    .map((member) => ({
+      name: member.name,
+      state: byUid.get(member.uid)?.phase ?? "Missing",
+      member: tokenOf(member),
+    }));
+  return {
+    expected: owners.reduce((sum, { scale = 0 }) => sum + scale, alone.size + gone.size + members.length),
+    missing: [...lost, ...[...gone.values()].map((name) => ({ name, state: "Gone" }))],
+  };
+}
+
+export function countPods(population: Population, reserved: Reservations): PodCount {
+  const { workloads, templates, remembered, declared, ageMs, sizeError, unselected } = population;
+  const reservationsOf = indexReservations(reserved.reservations);
+  const retired = new Set(remembered.flatMap((entry) => entry.retired ?? []));
+  // Pods whose owner is gone are about to follow it. They add nothing to expected, so they must make no room either.
+  const owned = workloads.owned.filter((workload) => !isAbandoned(workload));
+  const pods = workloads.bare.concat(...owned.map((workload) => workload.pods)).filter((pod) => !isFinished(pod));
+  const down = new Set<string>();
   const unhealthy: UnhealthyPod[] = [];
   const leaving: UnhealthyPod[] = [];
   let contested = 0;
 
   for (const pod of pods) {
-    if (isFinished(pod)) continue;
-    departed.delete(pod.uid);
-    const controller = pod.owner && controllers.get(pod.owner.uid);
-    if (!pod.owner || (controller && controller.scale === undefined)) unscaled.set(pod.uid, pod.name);
-    const state = unhealthyStateOf(pod);
-    if (state === undefined && !reserved.has(pod.uid)) {
-      healthy.add(pod.uid);
-      continue;
-    }
-    if (state === undefined && !settled.has(pod.uid)) contested++;
-    if (reserved.has(pod.uid)) leaving.push({ name: pod.name, state: pod.terminating ? "Terminating" : "Reserved" });
-    else if (state) unhealthy.push({ name: pod.name, state: state });
+    const state = unhealthyStateOf(pod) ?? (retired.size > 0 && retired.has(pod.uid) ? "Terminating" : undefined);
+    const reservations = reservationsOf(pod);
+    if (state === undefined && reservations.length === 0) continue;
+    down.add(pod.uid);
+    if (state === undefined && reservations.every(({ id }) => reserved.unsettled.has(id))) contested++;
+    const going = reservations.every(({ restart }) => restart) ? "Restarting" : "Reserved";
+    if (reservations.length > 0) leaving.push({ name: pod.name, state: pod.terminating ? "Terminating" : going });
+    else if (state) unhealthy.push({ name: pod.name, state });
   }
-  for (const name of departed.values()) unhealthy.push({ name, state: "Gone" });
 
-  const found = [...templates, ...controllers.values()].filter((owner) => owner !== undefined);
+  const found = [...templates, ...owned.flatMap(({ owner }) => owner ?? [])];
   const owners = [...new Map(found.map((owner) => [owner.uid, owner])).values()];
-  const expected = owners.reduce((sum, { scale = 0 }) => sum + scale, unscaled.size);
-  const listed = [...leaving.sort(byName), ...unhealthy.sort(byName)].slice(0, LISTED_PODS);
+  const { expected, missing } =
+    declared === undefined ? sizeOf(population, owners, pods, reserved) : { expected: declared, missing: [] };
+  const listed = [...leaving.sort(byName), ...missing.toSorted(byName), ...unhealthy.sort(byName)].slice(
+    0,
+    LISTED_PODS,
+  );
+  let byUid: Map<string, Owner | undefined> | undefined;
   return {
-    counts: { expected, healthy: healthy.size, contested, leaving: leaving.length, ageMs, unhealthy: listed },
+    counts: {
+      expected,
+      healthy: pods.length - down.size,
+      contested,
+      leaving: leaving.length,
+      unselected,
+      sizeError,
+      isDeclared: declared !== undefined,
+      ageMs,
+      unhealthy: listed,
+    },
     recreated: owners
       .filter(({ recreates }) => recreates)
       .map(workloadOf)
       .sort(byName),
     subject(pod) {
-      const controller = pod.owner && controllers.get(pod.owner.uid);
-      return { healthy: healthy.has(pod.uid), recreated: controller?.recreates ? workloadOf(controller) : undefined };
+      byUid ??= new Map(
+        owned.flatMap(({ owner, pods: own }) => (owner?.recreates ? own.map(({ uid }) => [uid, owner] as const) : [])),
+      );
+      const recreating = byUid.get(pod.uid);
+      const healthy = !down.has(pod.uid) && pods.some(({ uid }) => uid === pod.uid);
+      return { healthy, isUnready: !pod.ready, recreated: recreating && workloadOf(recreating) };
     },
   };
 }

@@ -54,7 +54,11 @@ export async function checkPermissions(
 }
 
 const FIXES: Readonly<Record<string, string>> = {
-  NeverAllowsDisruption: "Loosen the limit, or add replicas.",
+  NoLimit: "Give it a limit.",
+  NeverAllowsDisruption: "Change the budget as that says.",
+  PartialSelection: "Set spec.expectedPods.",
+  ProbeFailing: "Repair the probe.",
+  UnreadyPodsHeld: "Repair the pods, or let them go.",
   RecreateDeadlock: "Give the Deployment the RollingUpdate strategy.",
   PeerBudgetMismatch: "Apply the same budget in every cluster.",
 };

@@ -6,12 +6,16 @@ import type { Request } from "./request.js";
 
 export interface Search {
   readonly found: Promise<Pod | undefined>;
-  /** The cached pod. Work on it may start while the live read is under way, and stands if that shows the same. */
-  readonly guess?: { readonly pod: Pod; readonly confirmed: Promise<boolean> };
+  /** The cached pod. It may be reserved while the live read is under way, and is approved only if that shows the same. */
+  readonly guess?: Pod;
 }
 
 /** Finds the pod that a request is about. */
-export function findPod(cache: Cache, { namespace, name, pod, uid, dryRun }: Request, deadline: Deadline): Search {
+export function findPod(
+  cache: Pick<Cache, "mirrors" | "live">,
+  { namespace, name, pod, uid, dryRun }: Request,
+  deadline: Deadline,
+): Search {
   if (pod) return { found: Promise.resolve(pod) };
   const { Pod: pods, XPodDisruptionBudget: budgets } = cache.mirrors;
   const named = pods.usable() && budgets.usable() ? pods.get(namespace, name) : undefined;
@@ -22,10 +26,7 @@ export function findPod(cache: Cache, { namespace, name, pod, uid, dryRun }: Req
   }
   const found = cache.live.pod(namespace, name, deadline);
   if (!cached || dryRun || triagePod(cached)) return { found };
-  // A failed read is reported by whoever awaits `found`.
-  const confirmed = found.then(
-    (live) => JSON.stringify(live) === JSON.stringify(cached),
-    () => false,
-  );
-  return { found, guess: { pod: cached, confirmed } };
+  // A failed read is reported by whoever awaits it, which may be later than it fails.
+  found.catch(() => undefined);
+  return { found, guess: cached };
 }

@@ -1,13 +1,17 @@
 import type { Budget } from "../budget/budget.js";
 import type { Pod } from "../budget/pod.js";
+import type { Restart } from "../budget/restart.js";
 import type { Verdict } from "../budget/verdict.js";
+import type { Effect } from "../protocol/reservation.js";
 
 /** Someone wants a pod to go. */
 export interface Request {
   readonly namespace: string;
   readonly name: string;
-  readonly action: "eviction" | "delete" | "collection-delete";
-  /** A delete carries its pod. An eviction only names it. */
+  readonly action: "eviction" | "delete" | "collection-delete" | "restart";
+  /** Undefined for an update that restarts nothing. */
+  readonly restart?: Restart | undefined;
+  /** A delete or an update carries its pod. An eviction only names it. */
   readonly pod?: Pod | undefined;
   /** The UID that an eviction has as its precondition. */
   readonly uid?: string | undefined;
@@ -27,6 +31,16 @@ export interface Decision {
   /** Set when several unsuspended budgets match the pod. */
   readonly overlap?: string | undefined;
   readonly metLock?: boolean;
+  /** Who is ahead of a client that waits, and for how long it has. */
+  readonly queue?: string | undefined;
   /** A write that failed without changing the verdict. */
   readonly writeError?: string | undefined;
+}
+
+export function isDelete({ action }: Request): boolean {
+  return action === "delete" || action === "collection-delete";
+}
+
+export function effectOf({ action, restart }: Request): Effect {
+  return { collection: action === "collection-delete", restart };
 }

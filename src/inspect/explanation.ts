@@ -5,7 +5,7 @@ import { evict } from "../kube/eviction.js";
 import { listAll } from "../kube/list.js";
 import { createLiveReads } from "../kube/live-reads.js";
 import { pathOf, RESOURCES } from "../kube/resources.js";
-import { type ClusterStatus, storedStatus } from "../status/status.js";
+import { type BudgetStatus, type ClusterStatus, storedStatus, type WaitStatus } from "../status/status.js";
 import type { Deadline } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
 import { createForecaster, type Forecast } from "./forecast.js";
@@ -20,6 +20,8 @@ export interface PodExplanation {
   readonly message: string;
   readonly budget?: string | undefined;
   readonly clusters?: readonly ClusterStatus[] | undefined;
+  /** Who waits for this budget, the next one first. */
+  readonly waiting?: readonly WaitStatus[] | undefined;
   readonly notes: readonly string[];
 }
 
@@ -49,6 +51,23 @@ async function forecasterFor(
   return createForecaster(budgets.flat(), natives.flat());
 }
 
+/** Says where the expected number comes from, if not from the owners' scale. */
+function sizeNotes(status: BudgetStatus | undefined): string[] {
+  const clusters = status?.clusters ?? [];
+  const declared = clusters
+    .filter(({ expectedPodsDeclared }) => expectedPodsDeclared)
+    .map(({ name, expectedPods }) => `${expectedPods} in ${name}`);
+  const hasMissing = clusters.some(({ unhealthyPods }) => unhealthyPods?.some(({ member }) => member));
+  return [
+    ...(declared.length > 0 ? [`spec.expectedPods declares ${declared.join(", ")}.`] : []),
+    ...(hasMissing
+      ? [
+          `A missing member stays expected until a new pod takes its place, or for ${status?.forgetMissingAfterSeconds} s (spec.forgetMissingAfterSeconds).`,
+        ]
+      : []),
+  ];
+}
+
 function fromForecast({ pod, verdict, budget }: Forecast): PodExplanation {
   const status = budget && storedStatus(budget);
   const notes = status?.conditions.slice(1).map(({ type, message }) => `${type}: ${message}`) ?? [];
@@ -58,7 +77,8 @@ function fromForecast({ pod, verdict, budget }: Forecast): PodExplanation {
     ...verdict,
     budget: budget?.name,
     clusters: status?.clusters,
-    notes,
+    waiting: status?.waiting ?? undefined,
+    notes: [...notes, ...sizeNotes(status)],
   };
 }
 

@@ -23,6 +23,14 @@ export function hasStatus(error: unknown, ...statuses: number[]): boolean {
   return error instanceof ApiError && statuses.includes(error.status);
 }
 
+/** For a conditional write: these statuses mean that someone else wrote first. */
+export function conflictOn(...statuses: number[]): (error: unknown) => "conflict" {
+  return (error) => {
+    if (hasStatus(error, ...statuses)) return "conflict";
+    throw error;
+  };
+}
+
 export interface Api {
   /** A PATCH is a JSON merge patch. */
   call<T>(
@@ -33,6 +41,13 @@ export interface Api {
   ): Promise<T>;
   /** Undefined on a 404. */
   find<T>(path: string, deadline: Deadline): Promise<T | undefined>;
+  /**
+   * Undefined only if the API server says that this very object does not exist. A 404 can also come from
+   * a proxy, or from an API version that is not served, and then it says nothing about the object.
+   */
+  findObject<T>(path: string, name: string, deadline: Deadline): Promise<T | undefined>;
+  /** The API server's own time at its last answer, for comparing with the times that it has stored. */
+  serverTime(): number;
   /** Hands over each line of the response as it arrives. */
   stream(path: string, deadline: Deadline, onLine: (line: string) => void): Promise<void>;
 }
@@ -49,6 +64,7 @@ export function createApi(target: Target, userAgent: string): Api {
   const authenticator = createAuthenticator(target);
   const { server, "proxy-url": proxy } = target.cluster;
   let generation = 0;
+  let lastHeaders: Headers | undefined;
 
   // Bun pools connections by their TLS settings and cannot be told to drop them. After a silence the
   // idle ones are probably dead too, and each would cost a timeout: blank lines after the CA get a new pool.
@@ -77,8 +93,9 @@ export function createApi(target: Target, userAgent: string): Api {
         if (tries === 1 && !signal.aborted && !explainConnectionError(error)) return undefined;
         throw error;
       });
-      if (response?.ok) return response;
       if (!response) continue;
+      lastHeaders = response.headers;
+      if (response.ok) return response;
       const failure = await failureOf(response);
       const waitMs = Number(response.headers.get("retry-after") ?? Number.NaN) * 1000;
       if (response.status === 401 && tries <= 2) authenticator.reject(auth);
@@ -115,6 +132,12 @@ export function createApi(target: Target, userAgent: string): Api {
         if (hasStatus(error, 404)) return undefined;
         throw error;
       }),
+    findObject: <T>(path: string, name: string, deadline: Deadline) =>
+      call<T>("GET", path, deadline).catch((error) => {
+        if (hasStatus(error, 404) && error.message.includes(`"${name}" not found`)) return undefined;
+        throw error;
+      }),
+    serverTime: () => Date.parse(lastHeaders?.get("date") ?? ""),
     stream: (path, deadline, onLine) =>
       guarded(deadline, async () => {
         const decoder = new TextDecoder();

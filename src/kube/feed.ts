@@ -1,8 +1,8 @@
 import { parseBudget } from "../budget/budget.js";
 import { parseNativeBudget } from "../budget/native.js";
 import { type Metadata, type Pod, type PodObject, trimPod } from "../budget/pod.js";
-import type { Mirrors } from "../cache/cache.js";
 import type { Sink } from "../cache/mirror.js";
+import type { Mirrors } from "../cache/mirrors.js";
 import { OWNER_KINDS, type OwnerObject, trimOwner } from "../cache/owner.js";
 import type { Api } from "./api.js";
 import { follow } from "./follow.js";
@@ -10,7 +10,7 @@ import { trimNamespace } from "./live-reads.js";
 import { pathOf, RESOURCES } from "./resources.js";
 
 /** With a bookmark 2 s before each end, this keeps a mirror's proven age under the 8 s that it is trusted for. */
-const COUNTED_SECONDS = 4;
+export const COUNTED_SECONDS = 4;
 export const HINT_SECONDS = 20;
 
 export interface FeedOptions {

@@ -1,4 +1,5 @@
 import type { Metadata } from "../budget/pod.js";
+import { isNewer } from "../budget/resource-version.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Sink } from "../cache/mirror.js";
 import { sleep, systemClock } from "../time/clock.js";
@@ -45,15 +46,15 @@ export async function follow<Raw extends { readonly metadata: Metadata }, T>(
   options: FollowOptions<Raw, T>,
 ): Promise<void> {
   const { api, path, labelSelector, seconds, trim, sink, signal } = options;
-  let position: number | undefined;
-  let proofs: { readonly version: number; readonly at: number }[] = [];
+  let position: string | undefined;
+  let proofs: { readonly version: string; readonly at: number }[] = [];
 
-  function advance(version: number): void {
-    const reached = Math.max(position ?? 0, version);
+  function advance(version: string): void {
+    const reached = position === undefined || isNewer(version, position) ? version : position;
     position = reached;
-    if (!proofs.some((proof) => proof.version <= reached)) return;
-    for (const proof of proofs) if (proof.version <= reached) sink.prove(proof.at);
-    proofs = proofs.filter((proof) => proof.version > reached);
+    if (proofs.length === 0) return;
+    for (const proof of proofs) if (!isNewer(proof.version, reached)) sink.prove(proof.at);
+    proofs = proofs.filter((proof) => isNewer(proof.version, reached));
   }
 
   async function relist(): Promise<void> {
@@ -69,7 +70,7 @@ export async function follow<Raw extends { readonly metadata: Metadata }, T>(
     });
     load.commit();
     sink.prove(at);
-    position = Number(version);
+    position = version;
     proofs = [];
   }
 
@@ -81,24 +82,24 @@ export async function follow<Raw extends { readonly metadata: Metadata }, T>(
       if (item && type !== "DELETED") sink.put(item);
       else sink.remove(object.metadata.namespace ?? "", object.metadata.name, item);
     }
-    advance(Number(object.metadata.resourceVersion));
+    advance(object.metadata.resourceVersion ?? "");
   }
 
-  async function prove(from: number, deadline: Deadline): Promise<void> {
+  async function prove(from: string, deadline: Deadline): Promise<void> {
     const at = systemClock.now();
     const { metadata } = await api.call<Page<Raw>>("GET", withQuery(options.proofPath, { limit: "1" }), deadline);
-    const version = Number(metadata.resourceVersion);
-    if (!(version >= from)) throw new ApiError(410, "the API server has gone back to an earlier state");
+    const version = metadata.resourceVersion;
+    if (isNewer(from, version)) throw new ApiError(410, "the API server has gone back to an earlier state");
     proofs = [...proofs.slice(-4), { version, at }];
     advance(from);
   }
 
-  async function watch(from: number, deadline: Deadline): Promise<void> {
+  async function watch(from: string, deadline: Deadline): Promise<void> {
     const query = {
       labelSelector,
       watch: "true",
       allowWatchBookmarks: "true",
-      resourceVersion: String(from),
+      resourceVersion: from,
       timeoutSeconds: String(seconds),
     };
     const results = await Promise.allSettled([
@@ -113,7 +114,7 @@ export async function follow<Raw extends { readonly metadata: Metadata }, T>(
     const began = systemClock.now();
     try {
       if (position === undefined) await relist();
-      await within(systemClock, seconds * 1000 + GRACE_MS, signal, (deadline) => watch(position ?? 0, deadline));
+      await within(systemClock, seconds * 1000 + GRACE_MS, signal, (deadline) => watch(position ?? "", deadline));
       failures = 0;
     } catch (error) {
       failures++;

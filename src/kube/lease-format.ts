@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import type { Metadata } from "../budget/pod.js";
+import type { Reservation } from "../budget/reservation.js";
 import { isObjectName, quoted } from "../budget/text.js";
 import { type Entries, NO_ENTRIES } from "../leases/entries.js";
 import type { Stored } from "../leases/store.js";
@@ -8,8 +9,20 @@ export const LEASE_PREFIX = "xpdb-table-";
 export const LEASE_LABEL = "xpdb.form3.tech/lease-table";
 const FORMAT = "xpdb.form3.tech/format";
 const ENTRIES = "xpdb.form3.tech/entries";
+/**
+ * What format 1 has no field for. A replica that does not know this annotation drops it when it writes,
+ * and is left with entries that are still valid.
+ */
+const EXTENSION = "xpdb.form3.tech/extension";
 /** Every later release must read each format that was ever released. */
 const FORMAT_VERSION = "1";
+
+export const labelSelectorSchema = v.object({
+  matchLabels: v.optional(v.record(v.string(), v.string())),
+  matchExpressions: v.optional(
+    v.array(v.object({ key: v.string(), operator: v.string(), values: v.optional(v.array(v.string())) })),
+  ),
+});
 
 // Loose, so that a field which a newer replica adds survives our writes during an upgrade.
 const entriesSchema = v.object({
@@ -34,8 +47,44 @@ const entriesSchema = v.object({
   ),
 });
 
+const detailsSchema = v.object({
+  restart: v.optional(v.object({ containers: v.number(), restarts: v.record(v.string(), v.number()) })),
+  selector: v.optional(labelSelectorSchema),
+});
+
+const extensionSchema = v.object({
+  format: v.literal(1),
+  /** By the id of a reservation. */
+  details: v.record(v.string(), detailsSchema),
+  /** Entries that were added while the Lease's own could not be read. */
+  beside: v.optional(v.object({ since: v.string(), entries: entriesSchema })),
+});
+type Extension = v.InferOutput<typeof extensionSchema>;
+
 export interface LeaseObject {
   readonly metadata: Metadata;
+}
+
+/** Undefined if the text is not JSON of that shape. */
+export function parseAs<T extends v.GenericSchema>(schema: T, text: string): v.InferInput<T> | undefined {
+  try {
+    const value: unknown = JSON.parse(text);
+    return v.is(schema, value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function annotationsOf({ locks, reservations: all }: Entries, damage: Stored["damage"]): object {
+  const detailed = all.filter(({ restart, selector }) => restart || selector);
+  const details = Object.fromEntries(detailed.map(({ id, restart, selector }) => [id, { restart, selector }]));
+  const entries = { locks, reservations: all.map(({ restart: _restart, selector: _selector, ...rest }) => rest) };
+  if (damage) {
+    const extension = { format: 1, details, beside: { since: damage.since, entries } };
+    return { ...JSON.parse(damage.content), [EXTENSION]: JSON.stringify(extension) };
+  }
+  const extension = detailed.length > 0 && { [EXTENSION]: JSON.stringify({ format: 1, details }) };
+  return { [FORMAT]: FORMAT_VERSION, [ENTRIES]: JSON.stringify(entries), ...extension };
 }
 
 export function encodeLease(namespace: string, entries: Entries, previous: Stored | undefined): object {
@@ -48,7 +97,7 @@ export function encodeLease(namespace: string, entries: Entries, previous: Store
       uid: previous?.uid,
       resourceVersion: previous?.version,
       labels: { [LEASE_LABEL]: "true", "app.kubernetes.io/managed-by": "x-pdb" },
-      annotations: { [FORMAT]: FORMAT_VERSION, [ENTRIES]: JSON.stringify(entries) },
+      annotations: annotationsOf(entries, previous?.damage),
     },
     // Nothing reads these. The holder makes each write a change, which a write that only fences must be.
     spec: {
@@ -58,15 +107,31 @@ export function encodeLease(namespace: string, entries: Entries, previous: Store
   };
 }
 
+function withDetails(entries: Entries, extension: Extension | undefined): Entries {
+  if (!extension) return entries;
+  const detailed = (entry: Reservation): Reservation => ({ ...entry, ...extension.details[entry.id] });
+  return { locks: entries.locks, reservations: entries.reservations.map(detailed) };
+}
+
 export function decodeLease({ metadata }: LeaseObject): Stored {
   const base = { uid: metadata.uid, version: metadata.resourceVersion ?? "" };
-  const unreadable = (why: string): Stored => ({ ...base, entries: NO_ENTRIES, unreadable: why });
-  const { [FORMAT]: format = "", [ENTRIES]: text = "" } = metadata.annotations ?? {};
+  const { [EXTENSION]: extensionText, ...own } = metadata.annotations ?? {};
+  const { [FORMAT]: format = "", [ENTRIES]: text = "" } = own;
+  const extension = extensionText === undefined ? undefined : parseAs(extensionSchema, extensionText);
+  const unreadable = (cause: string): Stored => ({
+    ...base,
+    entries: withDetails(extension?.beside?.entries ?? NO_ENTRIES, extension),
+    damage: { cause, content: JSON.stringify(own), since: extension?.beside?.since ?? base.version },
+  });
   if (format !== FORMAT_VERSION) return unreadable(`its format is ${quoted(format)}, and we know "${FORMAT_VERSION}"`);
-  try {
-    const entries: unknown = JSON.parse(text);
-    return v.is(entriesSchema, entries) ? { ...base, entries } : unreadable("its entries have the wrong shape");
-  } catch {
-    return unreadable("its entries are not JSON");
+  const entries = parseAs(entriesSchema, text);
+  if (!entries) {
+    return unreadable(
+      parseAs(v.unknown(), text) === undefined ? "its entries are not JSON" : "its entries have the wrong shape",
+    );
   }
+  // Entries beside readable ones mean that the damage was in the extension, or was edited away by hand.
+  if (extensionText !== undefined && (!extension || extension.beside))
+    return unreadable(`its ${EXTENSION} is not usable`);
+  return { ...base, entries: withDetails(entries, extension) };
 }

@@ -1,7 +1,7 @@
 import { isNamespace } from "../budget/text.js";
 import type { LeaseStore, Stored } from "../leases/store.js";
 import type { LeaseTable } from "../leases/table.js";
-import { type Api, hasStatus } from "./api.js";
+import { type Api, conflictOn } from "./api.js";
 import { type FeedOptions, HINT_SECONDS } from "./feed.js";
 import { follow } from "./follow.js";
 import { decodeLease, encodeLease, LEASE_LABEL, LEASE_PREFIX, type LeaseObject } from "./lease-format.js";
@@ -10,15 +10,9 @@ import { pathOf, RESOURCES } from "./resources.js";
 /** One Lease in `home` for each namespace that has locks or reservations. */
 export function createKubeLeaseStore(api: Api, home: string): LeaseStore {
   const pathFor = (namespace: string): string => pathOf(RESOURCES.Lease, home, LEASE_PREFIX + namespace);
-  const conflictOn =
-    (...statuses: number[]) =>
-    (error: unknown): "conflict" => {
-      if (hasStatus(error, ...statuses)) return "conflict";
-      throw error;
-    };
   return {
     async read(namespace, deadline) {
-      const lease = await api.find<LeaseObject>(pathFor(namespace), deadline);
+      const lease = await api.findObject<LeaseObject>(pathFor(namespace), LEASE_PREFIX + namespace, deadline);
       return lease && decodeLease(lease);
     },
     write(namespace, entries, previous, deadline) {
@@ -27,6 +21,7 @@ export function createKubeLeaseStore(api: Api, home: string): LeaseStore {
         uid: metadata.uid,
         version: metadata.resourceVersion ?? "",
         entries,
+        damage: previous?.damage,
       });
       return previous
         ? api.call<LeaseObject>("PUT", pathFor(namespace), deadline, body).then(written, conflictOn(404, 409))

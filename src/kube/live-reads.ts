@@ -1,12 +1,12 @@
 import { parseBudget } from "../budget/budget.js";
 import { parseNativeBudget } from "../budget/native.js";
-import { type Metadata, PENDING_DISRUPTION, type PodObject, trimPod } from "../budget/pod.js";
-import type { LiveReads, NamespaceState } from "../cache/live.js";
+import { type Metadata, type PodObject, trimPod } from "../budget/pod.js";
+import type { AnnotatePod, LiveReads, NamespaceState } from "../cache/live.js";
 import { type OwnerObject, trimOwner } from "../cache/owner.js";
-import type { MarkPod } from "../protocol/ports.js";
 import { unlessAborted } from "../time/deadline.js";
 import { createGate } from "../time/pool.js";
 import { type Api, ApiError } from "./api.js";
+import { isJobStopping } from "./jobs.js";
 import { listAll } from "./list.js";
 import { createOwnerReader } from "./owner-reads.js";
 import { pathOf, RESOURCES } from "./resources.js";
@@ -22,7 +22,7 @@ export function createLiveReads(api: Api): LiveReads {
   const inTurn = createGate(POD_READS_AT_ONCE);
   return {
     async pod(namespace, name, deadline) {
-      const read = inTurn(() => api.find<PodObject>(pathOf(RESOURCES.Pod, namespace, name), deadline));
+      const read = inTurn(() => api.findObject<PodObject>(pathOf(RESOURCES.Pod, namespace, name), name, deadline));
       const object = await unlessAborted(
         read,
         deadline.signal,
@@ -33,6 +33,7 @@ export function createLiveReads(api: Api): LiveReads {
     pods: ({ namespace, selector }, deadline) =>
       listAll(api, pathOf(RESOURCES.Pod, namespace), { labelSelector: selector.key }, deadline, trimPod),
     owner: createOwnerReader(api),
+    isJobStopping: (namespace, ref, deadline) => isJobStopping(api, namespace, ref, deadline),
     owners: (namespace, kind, deadline) =>
       listAll(api, pathOf(RESOURCES[kind], namespace), {}, deadline, (object: OwnerObject) => trimOwner(kind, object)),
     budgets: (namespace, deadline) =>
@@ -54,10 +55,8 @@ export function createLiveReads(api: Api): LiveReads {
   };
 }
 
-export function createPodMarker(api: Api): MarkPod {
-  // The UID makes the patch fail, rather than mark a successor of the same name.
-  return ({ namespace, name, uid }, deadline) =>
-    api.call("PATCH", pathOf(RESOURCES.Pod, namespace, name), deadline, {
-      metadata: { uid, annotations: { [PENDING_DISRUPTION]: "true" } },
-    });
+export function createPodAnnotator(api: Api): AnnotatePod {
+  // The UID makes the patch fail, rather than touch a successor of the same name.
+  return ({ namespace, name, uid }, annotations, deadline) =>
+    api.call("PATCH", pathOf(RESOURCES.Pod, namespace, name), deadline, { metadata: { uid, annotations } });
 }

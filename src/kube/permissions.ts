@@ -14,6 +14,8 @@ export interface Permission {
   readonly loss?: string;
 }
 
+const ANY_KIND: Resource = { apiVersion: "*/*", plural: "*" };
+
 /** `leaseNamespace` is undefined with the memory store. */
 export function neededPermissions(leaseNamespace: string | undefined): Permission[] {
   const each = (resource: Resource, verbs: string, rest: Partial<Permission> = {}): Permission[] =>
@@ -24,8 +26,9 @@ export function neededPermissions(leaseNamespace: string | undefined): Permissio
     ...(leaseNamespace
       ? each(RESOURCES.Lease, "get list watch create update delete", { namespace: leaseNamespace })
       : []),
-    ...each(RESOURCES.Job, "get", { loss: "a budget that covers a Job's running pods refuses" }),
-    ...each(RESOURCES.Pod, "patch", { loss: "pods with pre-activities are not marked" }),
+    ...each(RESOURCES.Job, "get", { loss: "a Job that stops cannot delete its pods while a budget has no room" }),
+    ...each(ANY_KIND, "get", { subresource: "scale", loss: "pods of a custom resource cannot be counted" }),
+    ...each(RESOURCES.Pod, "patch", { loss: "pods with pre-activities are not marked, and no controller is woken" }),
     ...each(RESOURCES.Event, "create patch", { loss: "no events are recorded" }),
     ...each(RESOURCES.PodDisruptionBudget, "list watch", { loss: "evictions that a native budget refuses hold ours" }),
     ...each(RESOURCES.XPodDisruptionBudget, "patch", { subresource: "status", loss: "budgets get no status" }),

@@ -1,19 +1,15 @@
-import { createHash } from "node:crypto";
+import type { Reservation } from "../budget/reservation.js";
 import type { Selector } from "../budget/selector.js";
 import { RefusalError } from "../budget/verdict.js";
-import type { Entries, Lock, Reservation } from "./entries.js";
+import type { Entries, Lock } from "./entries.js";
 
 /** Kubernetes allows an object 256 KiB of annotations. The rest is for entries that are put back. */
 export const MAX_RECORD_BYTES = 200 * 1024;
+/** Past this, the space is kept for disruptions that a budget could refuse. */
+export const UNCOUNTED_BYTES = MAX_RECORD_BYTES / 2;
+const SPARE_BYTES = 16 * 1024;
 
-const keys = new WeakMap<Selector, string>();
 const sizes = new WeakMap<Lock | Reservation, number>();
-
-export function lockKey(selector: Selector): string {
-  const key = keys.get(selector) ?? createHash("sha256").update(selector.key).digest("hex").slice(0, 32);
-  keys.set(selector, key);
-  return key;
-}
 
 function sizeOf(entry: Lock | Reservation): number {
   const size = sizes.get(entry) ?? Buffer.byteLength(JSON.stringify(entry)) + 1;
@@ -21,24 +17,31 @@ function sizeOf(entry: Lock | Reservation): number {
   return size;
 }
 
-/** Adds entries last in the order. A write that is tried again does not add them twice. */
-export function append(entries: Entries, more: Entries): Entries {
-  const added = [...more.locks, ...more.reservations];
-  const ids = new Set(added.map(({ id }) => id));
+function withEntries(entries: Entries, more: Entries): Entries {
+  const ids = new Set([...more.locks, ...more.reservations].map(({ id }) => id));
   const isOther = ({ id }: Lock | Reservation): boolean => !ids.has(id);
-  const locks = [...entries.locks.filter(isOther), ...more.locks];
-  const reservations = [...entries.reservations.filter(isOther), ...more.reservations];
-  if ([...locks, ...reservations].reduce((sum, entry) => sum + sizeOf(entry), 0) > MAX_RECORD_BYTES) {
-    throw new RefusalError(
-      "Overloaded",
-      `the namespace's Lease is full, with ${entries.reservations.length} reservations and ${entries.locks.length} locks. It lifts as they end, within 2 minutes.`,
-    );
-  }
-  return { locks, reservations };
+  return {
+    locks: [...entries.locks.filter(isOther), ...more.locks],
+    reservations: [...entries.reservations.filter(isOther), ...more.reservations],
+  };
+}
+
+function fitsIn({ locks, reservations }: Entries, maxBytes: number): boolean {
+  return [...locks, ...reservations].reduce((sum, entry) => sum + sizeOf(entry), 0) <= maxBytes;
+}
+
+/** Adds entries last in the order. A write that is tried again does not add them twice. */
+export function append(entries: Entries, more: Entries, maxBytes = MAX_RECORD_BYTES): Entries {
+  const next = withEntries(entries, more);
+  if (fitsIn(next, maxBytes)) return next;
+  throw new RefusalError(
+    "Overloaded",
+    `the namespace's Lease is full, with ${entries.reservations.length} reservations and ${entries.locks.length} locks. It lifts as they end, within 2 minutes.`,
+  );
 }
 
 /** Undefined when the reservation has ended, and so may have been missed by someone's count. */
-export function renewed(entries: Entries, id: string, collection: boolean): Entries | undefined {
+export function renewed(entries: Entries, id: string, collection: boolean | undefined): Entries | undefined {
   if (!entries.reservations.some((reservation) => reservation.id === id)) return undefined;
   const reservations = entries.reservations.map((reservation) =>
     reservation.id === id
@@ -46,4 +49,26 @@ export function renewed(entries: Entries, id: string, collection: boolean): Entr
       : reservation,
   );
   return { locks: entries.locks, reservations };
+}
+
+/**
+ * The entry for a pod that goes without a count. Nothing limits how many such pods there are, so once
+ * the Lease is half full they share one entry that covers their whole selector. Only their own budget
+ * then runs out of room, and the others in the namespace still have space to reserve.
+ */
+export function entryForUncounted(entries: Entries, reservation: Reservation, selector: Selector): Reservation {
+  if (fitsIn(withEntries(entries, { locks: [], reservations: [reservation] }), UNCOUNTED_BYTES)) return reservation;
+  const { id, pod, collection } = reservation;
+  return { id, uid: "", pod, selector: selector.written, ...(collection && { collection }) };
+}
+
+export function coverTheSame(a: Reservation, b: Reservation): boolean {
+  return a.selector !== undefined && JSON.stringify(a.selector) === JSON.stringify(b.selector);
+}
+
+export function appendUncounted(entries: Entries, reservation: Reservation, selector: Selector): Entries {
+  const entry = entryForUncounted(entries, reservation, selector);
+  const shared = entries.reservations.findLast((other) => coverTheSame(entry, other));
+  const next = shared && renewed(entries, shared.id, entry.collection);
+  return next ?? append(entries, { locks: [], reservations: [entry] }, MAX_RECORD_BYTES + SPARE_BYTES);
 }

@@ -1,4 +1,4 @@
-import type { Labels } from "../budget/selector.js";
+import type { Reservation } from "../budget/reservation.js";
 
 export const LOCK_MS = 5_000;
 /** An entry younger than this may belong to an attempt that is about to step back. */
@@ -13,19 +13,6 @@ export interface Lock {
   readonly uid?: string;
   /** The certificate name of the peer that took it. */
   readonly peer?: string;
-}
-
-/** "This pod is about to go." */
-export interface Reservation {
-  /** Names the attempt that made it. */
-  readonly id: string;
-  readonly uid: string;
-  readonly pod: string;
-  readonly renewals?: number;
-  /** Made for a collection delete, which the API server gives longer to commit. */
-  readonly collection?: boolean;
-  /** Kept for a pod that no owner's scale stands for, so that it stays expected once it is gone. */
-  readonly labels?: Labels;
 }
 
 /** One namespace's part of the lease table. Reservations are in the order they were made. */

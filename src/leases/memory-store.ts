@@ -9,7 +9,7 @@ export function createMemoryStore(): LeaseStore {
     async write(namespace, entries, previous) {
       if (records.get(namespace)?.version !== previous?.version) return "conflict";
       const version = String(++revision);
-      const stored = { uid: previous?.uid ?? version, version, entries };
+      const stored = { uid: previous?.uid ?? version, version, entries, damage: previous?.damage };
       records.set(namespace, stored);
       return stored;
     },

@@ -1,16 +1,10 @@
+import type { Reservation } from "../budget/reservation.js";
+import { isNewer } from "../budget/resource-version.js";
 import { RefusalError } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
-import {
-  type Entries,
-  LOCK_MS,
-  type Lock,
-  merge,
-  NO_ENTRIES,
-  type Reservation,
-  versionOf,
-  without,
-} from "./entries.js";
-import type { Stored } from "./store.js";
+import { coverTheSame } from "./changes.js";
+import { type Entries, LOCK_MS, type Lock, merge, NO_ENTRIES, versionOf, without } from "./entries.js";
+import type { Damage, Stored } from "./store.js";
 import type { Timing } from "./timing.js";
 
 /** What this process knows of one namespace's record, and since when. */
@@ -31,7 +25,7 @@ export interface RecordCache {
   learn(result: Stored | undefined, base: Stored | undefined): void;
   /** Takes a watch event, which may be late. */
   observe(event: Stored, deleted: boolean): void;
-  addUnsaved(entries: Entries): void;
+  addUnsaved(reservation: Reservation): void;
   markSaved(entries: Entries): void;
 }
 
@@ -55,10 +49,10 @@ export function createRecordCache({
 }: RecordCacheOptions): RecordCache {
   let stored: Stored | undefined;
   let unsaved = NO_ENTRIES;
-  let newest = 0;
+  let newest = "";
   let changedAt = clock.now();
   let firstSeen = new Map<string, number>();
-  let damage = { until: Number.NEGATIVE_INFINITY, cause: "" };
+  let damage: Partial<Damage> & { until: number; uid?: string } = { until: Number.NEGATIVE_INFINITY };
 
   const age = (entry: Lock | Reservation): number => clock.now() - (firstSeen.get(versionOf(entry)) ?? clock.now());
   const entries = (): Entries => merge(unsaved, stored?.entries ?? NO_ENTRIES);
@@ -71,25 +65,32 @@ export function createRecordCache({
     onChange();
   }
 
-  function noteDamage(record: Stored): void {
-    if (!record.unreadable || record.version === stored?.version) return;
-    damage = { until: clock.now() + timing.recoveryMs, cause: record.unreadable };
-    onError(`the Lease for namespace ${namespace} is unreadable: ${record.unreadable}`);
+  /**
+   * Whatever unreadable content hides was written no later than the content itself, so the wait starts
+   * when we first see that content. Entries that are added beside it, and its deletion, hide nothing new.
+   */
+  function noteDamage({ uid, damage: found }: Stored, deleted: boolean): void {
+    if (!found) return;
+    if (uid === damage.uid && found.content === damage.content && (deleted || found.since === damage.since)) return;
+    damage = { ...found, uid, until: clock.now() + timing.recoveryMs };
+    onError(`the Lease for namespace ${namespace} is unreadable: ${found.cause}`);
   }
 
   /** We only ever delete an empty record, so whatever still mattered in a vanished one is put back. */
   function salvage(lost: Stored): void {
-    const live = without(lost.entries, (entry) => age(entry) >= ("key" in entry ? LOCK_MS : timing.keepMs));
+    const live = without(lost.entries, (entry) =>
+      "key" in entry ? age(entry) >= LOCK_MS : !entry.restart && age(entry) >= timing.keepMs,
+    );
     if (live.reservations.length > 0) onError(`the Lease for namespace ${namespace} was deleted while in use`);
     unsaved = merge(unsaved, live);
   }
 
   function adopt(next: Stored | undefined): void {
     if (next?.version === stored?.version) return;
-    if (next) noteDamage(next);
+    if (next) noteDamage(next, false);
     if (stored && stored.uid !== next?.uid) salvage(stored);
     stored = next;
-    newest = next ? Number(next.version) : newest;
+    newest = next?.version ?? newest;
     changedAt = clock.now();
     changed();
   }
@@ -113,21 +114,24 @@ export function createRecordCache({
     },
     learn(result, base): void {
       // With no event in between, the result stands even if it looks older: etcd may have been restored.
-      if (stored === base || (result && Number(result.version) > newest)) adopt(result);
+      if (stored === base || (result && isNewer(result.version, newest))) adopt(result);
     },
     observe(event, deleted): void {
       if (!deleted) {
-        if (Number(event.version) > newest) adopt(event);
+        if (isNewer(event.version, newest)) adopt(event);
         return;
       }
-      noteDamage(event);
+      noteDamage(event, true);
       salvage(event);
       if (stored?.uid === event.uid) stored = undefined;
-      newest = Math.max(newest, Number(event.version));
+      if (isNewer(event.version, newest)) newest = event.version;
       changed();
     },
-    addUnsaved(more): void {
-      unsaved = merge(unsaved, more);
+    addUnsaved(reservation): void {
+      const others = unsaved.reservations.filter(
+        (other) => !coverTheSame(reservation, other) || (other.collection && !reservation.collection),
+      );
+      unsaved = { locks: unsaved.locks, reservations: [...others, reservation] };
       changed();
     },
     markSaved(saved): void {

@@ -16,6 +16,8 @@ export type Change<T> = (entries: Entries) => readonly [Entries, T];
 export interface RecordWriter {
   /** Resolves once the store confirms, at some moment after this call, the state that the change saw. */
   apply<T>(change: Change<T>, signal?: AbortSignal): Promise<T>;
+  /** The same for a change that only adds, which is safe even while the record may be hiding entries. */
+  add(change: (entries: Entries) => Entries, signal?: AbortSignal): Promise<void>;
   busy(): boolean;
 }
 
@@ -44,9 +46,11 @@ export function createRecordWriter(
 
   async function swap(entries: Entries): Promise<boolean> {
     const [base, unsaved] = [cached.stored(), cached.unsaved()];
+    // Unreadable content stays for as long as it may matter, so that a replica which starts meanwhile waits too.
+    const previous = base && cached.incompleteFor() === 0 ? { ...base, damage: undefined } : base;
     inDoubt = true;
     const result = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
-      store.write(namespace, entries, base, deadline),
+      store.write(namespace, entries, previous, deadline),
     );
     inDoubt = false;
     if (result === "conflict") return false;
@@ -58,7 +62,6 @@ export function createRecordWriter(
   /** Starts from what we last saw: a successful swap proves it current, and saves a read. */
   async function commit(batch: readonly Waiting[]): Promise<void> {
     for (let reads = 0; reads <= MAX_CONFLICTS; reads++) {
-      cached.assertComplete();
       const wanted = batch.filter(({ signal }) => !signal?.aborted);
       if (wanted.length === 0) return;
       const before = cached.entries();
@@ -68,7 +71,8 @@ export function createRecordWriter(
         entries = next;
         return confirm;
       });
-      const mustWrite = entries !== before || inDoubt || !isEmpty(cached.unsaved()) || cached.stored()?.unreadable;
+      const repairs = cached.stored()?.damage && cached.incompleteFor() === 0;
+      const mustWrite = entries !== before || inDoubt || !isEmpty(cached.unsaved()) || repairs;
       const confirmed = mustWrite
         ? await swap(without(entries, (entry) => "key" in entry && cached.age(entry) >= LOCK_MS))
         : reads > 0;
@@ -88,27 +92,31 @@ export function createRecordWriter(
     running = false;
   }
 
+  function enqueue<T>(change: Change<T>, signal: AbortSignal | undefined): Promise<T> {
+    const result = new Promise<T>((resolve, fail) => {
+      const run: Waiting["run"] = (entries) => {
+        try {
+          const [next, value] = change(entries);
+          return [next, () => resolve(value)];
+        } catch (error) {
+          return [entries, () => fail(error)];
+        }
+      };
+      waiting.push({ signal, run, fail });
+    });
+    if (!running) void drain();
+    const late = (): Error =>
+      new RefusalError("ApiUnavailable", `the API server did not confirm the Lease for namespace ${namespace} in time`);
+    return signal ? unlessAborted(result, signal, late) : result;
+  }
+
   return {
     busy: () => running,
-    apply<T>(change: Change<T>, signal?: AbortSignal): Promise<T> {
-      const result = new Promise<T>((resolve, fail) => {
-        const run: Waiting["run"] = (entries) => {
-          try {
-            const [next, value] = change(entries);
-            return [next, () => resolve(value)];
-          } catch (error) {
-            return [entries, () => fail(error)];
-          }
-        };
-        waiting.push({ signal, run, fail });
-      });
-      if (!running) void drain();
-      const late = (): Error =>
-        new RefusalError(
-          "ApiUnavailable",
-          `the API server did not confirm the Lease for namespace ${namespace} in time`,
-        );
-      return signal ? unlessAborted(result, signal, late) : result;
-    },
+    apply: (change, signal) =>
+      enqueue((entries) => {
+        cached.assertComplete();
+        return change(entries);
+      }, signal),
+    add: (change, signal) => enqueue((entries) => [change(entries), undefined], signal),
   };
 }

@@ -1,15 +1,18 @@
 import type { Pod } from "../budget/pod.js";
+import type { Reservation } from "../budget/reservation.js";
+import { hasRestarted } from "../budget/restart.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
-import { isEmpty, LOCK_MS, type Lock, type Reservation, versionOf, without } from "./entries.js";
+import { isEmpty, LOCK_MS, type Lock, versionOf, without } from "./entries.js";
 import type { RecordCache } from "./record-cache.js";
 import { type RecordWriter, STORE_CALL_MS } from "./record-writer.js";
 import type { LeaseStore } from "./store.js";
 import type { Timing } from "./timing.js";
 
 const RETRY_MS = 1_000;
+const RESTART_CHECK_MS = 5_000;
 /** Sweeping a little late lets one write take many entries, and lets a busy record's own writes do it. */
 const SLACK_MS = 500;
 
@@ -34,85 +37,104 @@ export interface Sweeper {
 
 export function createSweeper(options: SweeperOptions): Sweeper {
   const { namespace, clock, timing, store, cached, writer } = options;
-  let goneAt = new Map<string, number>();
-  let cancel: (() => void) | undefined;
-  let paused = false;
+  /** By an entry's version: when its pod may be read again, or when it ends if a read found the pod gone. */
+  let postponed = new Map<string, { readonly until: number; readonly isGone: boolean }>();
+  let timer: { readonly at: number; readonly cancel: () => void } | undefined;
+  let sweeping = false;
   let stopped = false;
 
   function dueIn(entry: Lock | Reservation): number {
     if ("key" in entry) return LOCK_MS - cached.age(entry);
-    const gone = goneAt.get(entry.uid);
-    if (gone === undefined) return timing.boundMs(entry.collection) - cached.age(entry);
-    return Math.max(timing.keepMs - cached.age(entry), gone + timing.afterGoneMs - clock.now());
+    const later = postponed.get(versionOf(entry));
+    if (later) return later.until - clock.now();
+    return timing.boundMs(entry.collection) + (entry.uid ? 0 : timing.afterGoneMs) - cached.age(entry);
   }
 
-  /**
-   * Past its bound the delete cannot commit any more, so a pod that a live read then finds is here
-   * to stay. A pod that went keeps its reservation, since another replica's cache may still show it.
-   */
-  async function hasEnded(entry: Lock | Reservation): Promise<boolean> {
-    if ("key" in entry || goneAt.has(entry.uid)) return dueIn(entry) <= 0;
-    const pod = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
-      options.readPod(namespace, entry.pod, deadline),
-    );
-    if (pod?.uid === entry.uid && !pod.terminating) return true;
-    goneAt.set(entry.uid, clock.now());
+  function postpone(entry: Reservation, ms: number, isGone: boolean): false {
+    postponed.set(versionOf(entry), { until: clock.now() + ms, isGone });
     return false;
   }
 
+  /**
+   * This is invariant 3, for an entry that is due. Past its bound the delete cannot commit any more, so a
+   * pod that a live read then finds is here to stay. A pod that went keeps its reservation until no usable
+   * cache can still show it, and so does one whose UID we never knew. A restart in place that has committed
+   * is invisible until the kubelet acts on it, so its reservation stays until the pod is back.
+   */
+  async function hasEnded(entry: Lock | Reservation): Promise<boolean> {
+    if ("key" in entry || !entry.uid || postponed.get(versionOf(entry))?.isGone) return true;
+    let pod: Pod | undefined;
+    try {
+      pod = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
+        options.readPod(namespace, entry.pod, deadline),
+      );
+    } catch (error) {
+      options.onError(`cannot tell whether pod ${namespace}/${entry.pod} has gone: ${messageOf(error)}`);
+      return postpone(entry, RETRY_MS, false);
+    }
+    if (pod?.uid !== entry.uid || pod.terminating) {
+      return postpone(entry, Math.max(timing.afterGoneMs, timing.keepMs - cached.age(entry)), true);
+    }
+    const isRestarting =
+      entry.restart && pod.containers !== entry.restart.containers && !hasRestarted(pod, entry.restart);
+    return isRestarting ? postpone(entry, RESTART_CHECK_MS, false) : true;
+  }
+
+  async function removeIfIdle(): Promise<void> {
+    if (!isEmpty(cached.entries()) || cached.quietFor() < timing.idleMs) return;
+    const stored = cached.stored();
+    if (!stored) return writer.busy() ? undefined : options.onVacant();
+    const outcome = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
+      store.remove(namespace, stored, deadline),
+    );
+    if (outcome === "removed") cached.learn(undefined, stored);
+    else await writer.apply((entries) => [entries, undefined]);
+  }
+
   async function sweep(): Promise<void> {
+    if (!isEmpty(cached.unsaved())) await writer.add((entries) => entries);
     if (cached.incompleteFor() > 0) return;
     const { locks, reservations } = cached.entries();
-    const reserved = new Set(reservations.map(({ uid }) => uid));
-    goneAt = new Map([...goneAt].filter(([uid]) => reserved.has(uid)));
+    const present = new Set(reservations.map(versionOf));
+    postponed = new Map([...postponed].filter(([version]) => present.has(version)));
     // Chosen before the live reads: a renewal that lands meanwhile is another version, and stays.
     const due = [...locks, ...reservations].filter((entry) => dueIn(entry) <= 0);
     const ended = new Set(await mapPooled(due, 8, async (entry) => (await hasEnded(entry)) && versionOf(entry)));
     ended.delete(false);
-    const stored = cached.stored();
-    if (ended.size > 0 || !isEmpty(cached.unsaved()) || stored?.unreadable) {
-      await writer.apply((entries) => [without(entries, (entry) => ended.has(versionOf(entry))), undefined]);
-    } else if (isEmpty(cached.entries()) && cached.quietFor() >= timing.idleMs) {
-      if (!stored) return writer.busy() ? undefined : options.onVacant();
-      const outcome = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
-        store.remove(namespace, stored, deadline),
-      );
-      if (outcome === "removed") cached.learn(undefined, stored);
-      else await writer.apply((entries) => [entries, undefined]);
-    }
+    if (ended.size === 0 && !cached.stored()?.damage) return await removeIfIdle();
+    await writer.apply((entries) => [without(entries, (entry) => ended.has(versionOf(entry))), undefined]);
   }
 
   function nextIn(): number {
+    if (!isEmpty(cached.unsaved())) return 0;
     if (cached.incompleteFor() > 0) return cached.incompleteFor() + SLACK_MS;
-    if (!isEmpty(cached.unsaved()) || cached.stored()?.unreadable) return 0;
+    if (cached.stored()?.damage) return 0;
     const { locks, reservations } = cached.entries();
     const times = [...locks, ...reservations].map(dueIn);
     return Math.max(0, times.length > 0 ? Math.min(...times) : timing.idleMs - cached.quietFor()) + SLACK_MS;
   }
 
+  /** A sweep is only ever brought forward. Otherwise a record that keeps changing would never be swept. */
   function schedule(ms: number): void {
-    cancel?.();
-    if (stopped) return;
-    cancel = clock.after(ms, async () => {
-      paused = true;
-      try {
-        await sweep();
-      } catch (error) {
+    if (stopped || sweeping || (timer && timer.at <= clock.now() + ms)) return;
+    timer?.cancel();
+    const cancel = clock.after(ms, async () => {
+      [timer, sweeping] = [undefined, true];
+      const waitMs = await sweep().then(nextIn, (error) => {
         options.onError(`cannot tidy the Lease for namespace ${namespace}: ${messageOf(error)}`);
-        return schedule(RETRY_MS);
-      }
-      paused = false;
-      schedule(nextIn());
+        return RETRY_MS;
+      });
+      sweeping = false;
+      schedule(Math.max(waitMs, SLACK_MS));
     });
+    timer = { at: clock.now() + ms, cancel };
   }
 
   return {
-    reschedule(): void {
-      if (!paused) schedule(nextIn());
-    },
+    reschedule: () => schedule(nextIn()),
     stop(): void {
       stopped = true;
-      cancel?.();
+      timer?.cancel();
     },
   };
 }

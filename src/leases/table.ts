@@ -1,9 +1,11 @@
+import { digestOf } from "../budget/digest.js";
+import type { Reservation } from "../budget/reservation.js";
 import type { Scope } from "../budget/selector.js";
 import { messageOf, RefusalError } from "../budget/verdict.js";
 import { sleep } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
-import { append, lockKey, renewed } from "./changes.js";
-import { type Entries, LOCK_MS, type Lock, NO_ENTRIES, type Reservation, SETTLE_MS, without } from "./entries.js";
+import { append, appendUncounted, entryForUncounted, renewed, UNCOUNTED_BYTES } from "./changes.js";
+import { type Entries, isEmpty, LOCK_MS, type Lock, NO_ENTRIES, SETTLE_MS, without } from "./entries.js";
 import { createPartitions, type PartitionsOptions } from "./partitions.js";
 import type { Stored } from "./store.js";
 import { type View, viewOf } from "./view.js";
@@ -12,12 +14,25 @@ export const MAX_LOCKS_PER_PEER = 1_000;
 const RELEASE_TRIES = 40;
 
 /** `view` is the table as the change found it. */
-export interface Entry {
+export interface Grant {
   readonly granted: boolean;
   readonly view: View;
 }
 
 export type NewLock = Omit<Lock, "key">;
+
+export interface Addition {
+  readonly reservations: readonly Reservation[];
+  readonly lock: NewLock | undefined;
+  /** A budget that refuses nothing may not use up the space of those that do. */
+  readonly isEnforced: boolean;
+}
+
+export interface Renewal {
+  readonly id: string;
+  readonly collection: boolean;
+  readonly lock: NewLock | undefined;
+}
 
 /** The locks and reservations of one cluster, shared by its replicas through a store. */
 export interface LeaseTable {
@@ -25,17 +40,24 @@ export interface LeaseTable {
   read(scope: Scope, deadline: Deadline): Promise<View>;
   /** What this replica last saw, without a call. No approval may rest on it. */
   peek(scope: Scope): View;
-  /** Reserves, and takes `lock` if given, unless the lock is held for another pod. */
-  reserve(scope: Scope, pods: readonly Reservation[], lock: NewLock | undefined, deadline: Deadline): Promise<Entry>;
-  /** Reserves whatever the locks say. If the write fails, it is made as soon as it can be. */
-  record(namespace: string, reservation: Reservation, deadline: Deadline): Promise<void>;
-  renew(namespace: string, id: string, collection: boolean, deadline: Deadline): Promise<boolean>;
+  /** Adds the entries, unless the lock is held for another pod. If it is held for this one, the holder's name stays. */
+  reserve(scope: Scope, addition: Addition, deadline: Deadline): Promise<Grant>;
+  /** Reserves whatever the locks say, and even beside unreadable content. */
+  reserveUncounted(scope: Scope, reservation: Reservation, deadline: Deadline): Promise<void>;
+  /** After that has failed: counts the reservation in this replica, and stores it as soon as it can. */
+  reserveLater(scope: Scope, reservation: Reservation): void;
+  /** Makes a reservation that still stands age from zero, and takes `lock` anew, unless another pod holds it. */
+  renew(scope: Scope, renewal: Renewal, deadline: Deadline): Promise<boolean>;
+  /** How long this replica has seen an unused approval for the pod. */
+  reservedFor(namespace: string, uid: string): number;
+  /** Resolves when every reservation is stored, or the table is stopped. */
+  saved(): Promise<void>;
   /** Notes that an entry of ours is there to stay, so that rivals need not wait for it to go. */
   settle(id: string): void;
   /** Removes entries of ours by id, trying until the store is back or they are about to lapse. */
   release(namespace: string, ids: readonly string[]): Promise<void>;
-  lock(scope: Scope, lock: NewLock, deadline: Deadline): Promise<Entry>;
-  unlock(scope: Scope, holder: string, deadline: Deadline): Promise<Entry>;
+  lock(scope: Scope, lock: NewLock, deadline: Deadline): Promise<Grant>;
+  unlock(scope: Scope, holder: string, deadline: Deadline): Promise<Grant>;
   /** Takes an event from a watch on the store. */
   observe(namespace: string, stored: Stored, deleted: boolean): void;
   /** After a gap in that watch: reads the records that it no longer lists. */
@@ -54,7 +76,7 @@ export function createLeaseTable(options: PartitionsOptions): LeaseTable {
     scope: Scope,
     { signal }: Deadline,
     step: (entries: Entries, view: View) => Entries | undefined,
-  ): Promise<Entry> {
+  ): Promise<Grant> {
     const { cached, writer } = partitions.of(scope.namespace);
     return writer.apply((entries) => {
       const view = viewOf(scope.selector, entries, cached, settledIds);
@@ -62,6 +84,9 @@ export function createLeaseTable(options: PartitionsOptions): LeaseTable {
       return [next ?? entries, { granted: next !== undefined, view }];
     }, signal);
   }
+
+  const locksFor = ({ selector }: Scope, lock: NewLock | undefined): Lock[] =>
+    lock ? [{ ...lock, key: digestOf(selector) }] : [];
 
   // Counts locks from the moment they are asked for, so that a burst cannot outrun the limit.
   const asking = new Map<string | undefined, number>();
@@ -80,24 +105,36 @@ export function createLeaseTable(options: PartitionsOptions): LeaseTable {
       const cached = partitions.open.get(scope.namespace)?.cached;
       return viewOf(scope.selector, cached?.entries() ?? NO_ENTRIES, cached, settledIds);
     },
-    reserve: (scope, reservations, lock, deadline) =>
+    reserve: (scope, { reservations, lock, isEnforced }, deadline) =>
       enter(scope, deadline, (entries, { lock: held }) => {
         if (held && reservations.some(({ uid }) => uid !== held.uid)) return undefined;
-        const locks = lock && !held ? [{ ...lock, key: lockKey(scope.selector) }] : [];
-        return append(entries, { locks, reservations });
+        const locks = locksFor(scope, lock && { ...lock, holder: held?.holder ?? lock.holder });
+        return append(entries, { locks, reservations }, isEnforced ? undefined : UNCOUNTED_BYTES);
       }),
-    async record(namespace, reservation, { signal }) {
-      const { cached, writer } = partitions.of(namespace);
-      const addition = { locks: [], reservations: [reservation] };
-      append(cached.entries(), addition);
-      cached.addUnsaved(addition);
-      await writer.apply((entries) => [entries, undefined], signal);
+    reserveUncounted: ({ namespace, selector }, reservation, { signal }) =>
+      partitions.of(namespace).writer.add((entries) => appendUncounted(entries, reservation, selector), signal),
+    reserveLater({ namespace, selector }, reservation) {
+      const { cached } = partitions.of(namespace);
+      cached.addUnsaved(entryForUncounted(cached.entries(), reservation, selector));
     },
-    renew: (namespace, id, collection, { signal }) =>
-      partitions.of(namespace).writer.apply((entries) => {
-        const next = renewed(entries, id, collection);
-        return [next ?? entries, next !== undefined];
-      }, signal),
+    async renew(scope, { id, collection, lock }, deadline) {
+      const { granted } = await enter(scope, deadline, (entries, { lock: held }) => {
+        const next = lock && held && held.uid !== lock.uid ? undefined : renewed(entries, id, collection);
+        if (!next || !lock) return next;
+        const others = without(next, (entry) => "key" in entry && entry.holder === lock.holder);
+        return append(others, { locks: locksFor(scope, lock), reservations: [] });
+      });
+      return granted;
+    },
+    reservedFor(namespace, uid) {
+      const cached = partitions.open.get(namespace)?.cached;
+      const own = cached?.entries().reservations.filter((entry) => entry.uid === uid && !entry.restart) ?? [];
+      return Math.max(0, ...own.map((entry) => cached?.age(entry) ?? 0));
+    },
+    async saved() {
+      const isSaved = (): boolean => [...partitions.open.values()].every(({ cached }) => isEmpty(cached.unsaved()));
+      while (!stopped && !isSaved()) await sleep(options.clock, 50);
+    },
     settle(id) {
       settledIds.add(id);
       options.clock.after(SETTLE_MS, () => settledIds.delete(id));
@@ -120,7 +157,7 @@ export function createLeaseTable(options: PartitionsOptions): LeaseTable {
       asking.set(lock.peer, (asking.get(lock.peer) ?? 0) + 1);
       return await enter(scope, deadline, (entries, { lock: held }) => {
         if (held) return held.holder === lock.holder ? entries : undefined;
-        return append(entries, { locks: [{ ...lock, key: lockKey(scope.selector) }], reservations: [] });
+        return append(entries, { locks: locksFor(scope, lock), reservations: [] });
       }).finally(() => asking.set(lock.peer, (asking.get(lock.peer) ?? 1) - 1));
     },
     unlock: (scope, holder, deadline) =>

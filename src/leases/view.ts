@@ -1,6 +1,7 @@
+import { digestOf } from "../budget/digest.js";
+import type { Reservation, Reservations } from "../budget/reservation.js";
 import type { Selector } from "../budget/selector.js";
-import { lockKey } from "./changes.js";
-import { type Entries, LOCK_MS, type Lock, type Reservation, SETTLE_MS } from "./entries.js";
+import { type Entries, LOCK_MS, type Lock, SETTLE_MS } from "./entries.js";
 import type { RecordCache } from "./record-cache.js";
 
 export interface HeldLock extends Lock {
@@ -10,11 +11,8 @@ export interface HeldLock extends Lock {
 }
 
 /** A namespace's reservations, and the lock on one selector, at one moment. */
-export interface View {
+export interface View extends Reservations {
   readonly lock: HeldLock | undefined;
-  readonly reservations: readonly Reservation[];
-  /** The ids of the reservations that may yet be withdrawn. */
-  readonly unsettled: ReadonlySet<string>;
 }
 
 /** `settledIds` are our own entries that are known to stay, however young. */
@@ -26,7 +24,7 @@ export function viewOf(
 ): View {
   const age = (entry: Lock | Reservation): number => cached?.age(entry) ?? 0;
   const isSettled = (entry: Lock | Reservation): boolean => age(entry) >= SETTLE_MS || settledIds.has(entry.id);
-  const key = lockKey(selector);
+  const key = digestOf(selector);
   const lock = entries.locks.findLast((candidate) => candidate.key === key && age(candidate) < LOCK_MS);
   return {
     lock: lock && { ...lock, remainingMs: LOCK_MS - age(lock), settled: isSettled(lock) },

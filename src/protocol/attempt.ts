@@ -1,111 +1,182 @@
-import type { Budget } from "../budget/budget.js";
-import type { NewLock } from "../leases/table.js";
-import { sleep } from "../time/clock.js";
+import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
+import type { Verdict } from "../budget/verdict.js";
+import type { Cache } from "../cache/cache.js";
+import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
+import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
+import type { Grant, LeaseTable, NewLock } from "../leases/table.js";
+import type { Clock } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
-import { type Context, entryId, ownLabel } from "./context.js";
-import { type Mode, type Tally, tally } from "./decide.js";
-import type { Reply } from "./fleet.js";
-import { heldOutcome, type Outcome, uncheckable, WRONG_GUESS } from "./outcome.js";
-import type { Candidate } from "./ports.js";
-import { reservationFor } from "./reservation.js";
+import type { Candidate, Nomination } from "./candidate.js";
+import { countFleet, type FleetCount } from "./count.js";
+import { decide, OUTDATED, type Round, uncheckable } from "./decide.js";
+import type { Fleet, Reply } from "./fleet.js";
+import { localConflict, lockedRound, peerConflict, tooOld } from "./obstacles.js";
+import type { AskProbe, NewUuid } from "./ports.js";
+import { probeRefusal } from "./probe.js";
+import type { Repeats } from "./repeats.js";
+import { entryId, reservationFor } from "./reservation.js";
 
-/** A try that has less time than this would only blame a peer for our own haste. */
-export const MIN_TRY_MS = 200;
-const MAX_COUNTS = 8;
-
-/** Claims under one budget that share one write and one call to each peer. */
-export interface Batch {
-  readonly budget: Budget;
-  readonly candidates: readonly Candidate[];
-  readonly deadline: Deadline;
-  readonly mode: Mode;
-  /** Delivers an approval, and returns false if nobody waits for it any more. */
-  approve(candidate: Candidate, outcome: Outcome, reservationId: string): boolean;
+export interface AttemptOptions {
+  readonly table: LeaseTable;
+  readonly cache: Pick<Cache, "count" | "remember">;
+  readonly fleet: Fleet;
+  readonly repeats: Repeats;
+  readonly askProbe: AskProbe;
+  readonly clock: Clock;
+  readonly newUuid: NewUuid;
+  /** The start of a lock holder's name: this cluster's and this replica's. */
+  readonly replica: string;
+  readonly defaultPacing: Pacing;
 }
 
-export interface Attempt extends Omit<Tally, "outcomes"> {
-  readonly refusals: ReadonlyMap<Candidate, Outcome>;
-  readonly released: Promise<unknown>;
-}
-
-function newLock({ self, podId, chance }: Context, { mode, candidates: [candidate] }: Batch): NewLock | undefined {
-  if (mode !== "locking" || !candidate) return undefined;
-  const { namespace, name, uid } = candidate.pod;
-  return { id: entryId(chance), holder: [self.name, podId, namespace, name, chance.uuid()].join("/"), uid };
+/** One write that reserves some pods of one budget, and the counts that follow it. */
+export interface Attempt {
+  /** The name under which it locks the peers, if it does. */
+  readonly holder: string | undefined;
+  /** Counts the fleet and judges the pods. It never rejects, and may be called again while the pods stay reserved. */
+  count(): Promise<Round>;
+  /**
+   * Approves the pods that the last count allowed and that `wanted` accepts, and withdraws the others.
+   * If that count has grown too old it approves none, and says so in `late`. `released` resolves when
+   * the withdrawals are stored.
+   */
+  finish(wanted: (candidate: Candidate) => boolean): { readonly late?: Verdict; readonly released: Promise<unknown> };
 }
 
 /**
- * Reserve, then count, then decide. Of any set of approved disruptions, the one that reserved last
- * counted after all the others had reserved, and so saw them all. That is the whole of the safety
- * argument: the locks only pace, and keep x-pdb out.
+ * Reserve first, count second (invariant 1). Take any set of approved disruptions, in any clusters. Each was
+ * stored in its own cluster's table before its count began, and a cluster answers a count from its table
+ * as it then stands. So the one that reserved last saw all the others, and found that the budget holds with
+ * all of them gone. A reservation that is later withdrawn only made some count too low, which can cost
+ * another request its approval and can never grant one.
+ *
+ * The argument needs no lock. Locks pace Serial budgets, and they keep out x-pdb, which reserves nothing
+ * but locks our table before it counts: either its lock stops our write, or its count sees that write.
  */
-export async function attempt(context: Context, batch: Batch): Promise<Attempt> {
-  const { table, fleet, clock } = context;
-  const { budget, candidates, deadline, mode } = batch;
-  const lock = newLock(context, batch);
-  const reservations = await Promise.all(candidates.map((candidate) => reservationFor(context, budget, candidate)));
-  let mayHaveWritten = true;
-  let holder: string | undefined;
-  let surveyed: Promise<readonly Reply[]> = Promise.resolve([]);
+export async function reserve(
+  options: AttemptOptions,
+  budget: Budget,
+  nominations: readonly Nomination[],
+  deadline: Deadline,
+): Promise<Attempt> {
+  const { table, cache, fleet, clock, newUuid } = options;
+  const candidates = nominations.map(({ candidate }) => candidate);
+  const pods = candidates.map(({ pod }) => pod);
+  const reservations = candidates.map((candidate) => reservationFor(entryId(newUuid), candidate.pod, candidate));
+  const isSerial = pacingOf(budget, options.defaultPacing) === "Serial";
+  const only = pods.length === 1 ? pods[0] : undefined;
+  const lock: NewLock | undefined =
+    isSerial && only
+      ? {
+          id: entryId(newUuid),
+          holder: [options.replica, only.namespace, only.name, newUuid()].join("/"),
+          uid: only.uid,
+        }
+      : undefined;
 
-  async function reserveAndCount(): Promise<Tally> {
-    const { granted, view } = await table.reserve(budget, reservations, lock, deadline);
-    if (!granted && view.lock) {
-      mayHaveWritten = false;
-      // A look comes next, and tells whether the lock is all that is in the way.
-      const held = { ...heldOutcome(budget, ownLabel(context.self), view.lock), retry: 0 };
-      return { outcomes: candidates.map(() => held) };
-    }
-    if ((await Promise.all(candidates.map(({ confirmed }) => confirmed))).includes(false)) {
-      return { outcomes: candidates.map(() => ({ verdict: WRONG_GUESS, retry: 0 })) };
-    }
-    // A lock that is already there is this pod's own, from an earlier review, and the peers have it too.
-    holder = view.lock ? undefined : lock?.holder;
-    const reserved = { budget, pods: candidates.map(({ pod }) => pod), mode, earlier: view, holder, deadline };
-    // If all rivals stepped back they could meet again and again. The first stays, and counts until the others have.
-    for (let counts = 1; ; counts++) {
-      const began = clock.now();
-      const result = await tally(context, reserved, (replies) => {
-        surveyed = replies;
-      });
-      const tookMs = clock.now() - began;
-      const wouldRelockXpdb = holder !== undefined && (await surveyed).some(({ identity }) => !identity);
-      if (result.rank !== 0 || wouldRelockXpdb || counts === MAX_COUNTS) return result;
-      if (deadline.remaining() < 3 * tookMs + 2 * MIN_TRY_MS) return result;
-      await sleep(clock, tookMs / 2 + 2 * counts);
-    }
+  const isEnforced = candidates.some((candidate) => candidate.isEnforced);
+  const grant = await table.reserve(budget, { reservations, lock, isEnforced }, deadline).catch((error) => ({ error }));
+  const reservedAt = clock.now();
+  // A lock that was already there is this pod's own, from an earlier review, so the peers are asked under its name.
+  const earlier = "view" in grant ? grant.view.lock : undefined;
+  const holder = lock && (earlier?.holder ?? lock.holder);
+  let surveyed: Promise<Reply[]> | undefined;
+  let last: Round | undefined;
+  let isFinished = false;
+
+  const forAll = (verdict: Verdict, count?: FleetCount): Round => ({ verdicts: pods.map(() => verdict), count });
+  const areCurrent = (): Promise<boolean[]> =>
+    Promise.all(nominations.map((nomination) => nomination.isCurrent(deadline)));
+
+  /** An approval needs more than room: the probe's consent, a pod and a budget that still stand, and a memory of the pod. */
+  async function confirm(round: Round): Promise<Round> {
+    const allowed = pods.filter((_, index) => round.verdicts[index]?.allowed);
+    if (!allowed[0]) return round;
+    const began = clock.now();
+    const [objection] = await Promise.all([
+      probeRefusal(options, budget, allowed[0], deadline),
+      cache.remember(budget, allowed, deadline),
+    ]);
+    const probeMs = clock.now() - began;
+    if (objection) return { ...forAll(objection, round.count), probeMs };
+    const current = await areCurrent();
+    return {
+      ...round,
+      probeMs,
+      verdicts: round.verdicts.map((verdict, index) => (current[index] ? verdict : OUTDATED)),
+    };
   }
 
-  const { outcomes, ...result } = await reserveAndCount().catch(
-    (error): Tally => ({ outcomes: candidates.map(() => ({ verdict: uncheckable(budget, error) })) }),
-  );
-
-  const refusals = new Map<Candidate, Outcome>();
-  const withdrawn: string[] = [];
-  let keepsLocks = false;
-  for (const [index, candidate] of candidates.entries()) {
-    const [outcome, reservation] = [outcomes[index], reservations[index]];
-    if (!outcome || !reservation) continue;
-    if (outcome.verdict.allowed && batch.approve(candidate, outcome, reservation.id)) {
-      table.settle(reservation.id);
-      keepsLocks ||= outcome.verdict.reason !== "Surplus";
-      continue;
-    }
-    withdrawn.push(reservation.id);
-    if (!outcome.verdict.allowed) refusals.set(candidate, outcome);
+  async function countAfter({ granted, view }: Grant): Promise<Round> {
+    if (!granted) return lockedRound(budget, pods, localConflict(fleet, view));
+    // No peer is locked for a pod that was only the cache's guess.
+    if (!(await areCurrent()).includes(true)) return forAll(OUTDATED);
+    const survey = (): Promise<Reply[]> => {
+      surveyed = fleet.survey(
+        budget,
+        holder === undefined ? undefined : { holder, isAgain: earlier !== undefined },
+        deadline,
+      );
+      return surveyed;
+    };
+    const count = await countFleet(options, { budget, pods, reservations: view, survey, deadline });
+    const conflict = peerConflict(fleet, count.replies);
+    if (conflict) return { ...lockedRound(budget, pods, conflict), count };
+    return await confirm(decide(budget, count, pods, isSerial && !lock));
   }
-  if (lock && keepsLocks) table.settle(lock.id);
-  else if (lock) withdrawn.push(lock.id);
 
-  async function unlockPeers(name: string): Promise<void> {
+  /** Invariant 6 is checked at the moment of approval. An attempt that has outlived its lock has lost its pacing. */
+  function lateness(): Verdict | undefined {
+    if (!last?.count || !last.verdicts.some(({ allowed }) => allowed)) return undefined;
+    const heldFor = clock.now() - reservedAt;
+    const isLate = clock.now() - last.count.asOf > MAX_VIEW_AGE_MS || heldFor > (lock ? LOCK_MS : MAX_VIEW_AGE_MS);
+    return isLate ? tooOld(budget) : undefined;
+  }
+
+  async function unlockPeers(name: string, replies: Promise<Reply[]>): Promise<void> {
     // A call that timed out may have landed, so only a peer that said no is left out.
-    const refused = new Set((await surveyed).filter(({ held }) => held).map(({ peer }) => peer));
-    const others = fleet.peers.filter((peer) => !refused.has(peer));
-    await fleet.unlock(budget, name, others);
+    const refused = new Set((await replies).filter(({ held }) => held).map(({ peer }) => peer));
+    await fleet.unlock(
+      budget,
+      name,
+      fleet.peers.filter((peer) => !refused.has(peer)),
+    );
   }
-  const released = Promise.all([
-    mayHaveWritten && withdrawn.length > 0 && table.release(budget.namespace, withdrawn),
-    holder !== undefined && !keepsLocks && unlockPeers(holder),
-  ]);
-  return { ...result, refusals, released };
+
+  return {
+    holder,
+    async count() {
+      last = undefined;
+      const round = "view" in grant ? countAfter(grant) : Promise.reject(grant.error);
+      last = await round.catch((error) => forAll(uncheckable(budget, error)));
+      return last;
+    },
+    finish(wanted) {
+      if (isFinished) throw new Error("an attempt was finished twice");
+      isFinished = true;
+      const late = lateness();
+      const withdrawn: string[] = [];
+      let keepsLock = false;
+      for (const [index, { id }] of reservations.entries()) {
+        const [nomination, verdict] = [nominations[index], late ?? last?.verdicts[index]];
+        if (!nomination || !verdict?.allowed || !wanted(nomination.candidate) || !nomination.approve(verdict)) {
+          withdrawn.push(id);
+          continue;
+        }
+        const pacedBy = verdict.reason === "Surplus" || !lock ? undefined : { ...lock, holder: holder ?? lock.holder };
+        keepsLock ||= pacedBy !== undefined;
+        table.settle(id);
+        options.repeats.note(nomination.candidate, id, pacedBy, clock.now() - reservedAt > SETTLE_MS);
+      }
+      if (lock && keepsLock) table.settle(lock.id);
+      else if (lock) withdrawn.push(lock.id);
+      // A write that failed may still have landed. Only what this attempt wrote is ever withdrawn (invariants 3 and 7).
+      const mayHaveWritten = !("view" in grant) || grant.granted;
+      const released = Promise.all([
+        mayHaveWritten && withdrawn.length > 0 && table.release(budget.namespace, withdrawn),
+        holder !== undefined && surveyed && !keepsLock && unlockPeers(holder, surveyed),
+      ]);
+      return { late, released };
+    },
+  };
 }

@@ -1,48 +1,50 @@
 import type { Budget } from "../budget/budget.js";
-import { type Assessment, assess } from "../budget/judge.js";
+import { isCounted, type Row } from "../budget/counts.js";
 import type { Pod } from "../budget/pod.js";
-import type { View } from "../leases/view.js";
+import type { Reservations } from "../budget/reservation.js";
+import type { Cache } from "../cache/cache.js";
+import type { PodCount } from "../cache/pod-count.js";
+import type { Clock } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
-import { type Context, ownLabel } from "./context.js";
-import { heldOutcome, judgeOutcome, type Outcome } from "./outcome.js";
+import type { Fleet, Reply } from "./fleet.js";
 
-export interface ReadOnlyCount {
-  readonly assessment: Assessment;
-  /** What an attempt for this pod would be told. An approval here admits nothing. */
-  outcomeFor(pod: Pod): Outcome;
+/** Every cluster's pods under one budget. */
+export interface FleetCount {
+  readonly local: PodCount;
+  readonly replies: readonly Reply[];
+  /** This cluster first, and then one for each reply. */
+  readonly rows: readonly Row[];
+  /** On our clock, when the oldest view behind these rows was known to be current. */
+  readonly asOf: number;
 }
 
-export interface Looking {
+export interface CountOptions {
+  readonly cache: Pick<Cache, "count">;
+  readonly fleet: Fleet;
+  readonly clock: Clock;
+}
+
+export interface CountRequest {
   readonly budget: Budget;
   readonly pods: readonly Pod[];
+  /** This cluster's reservations. The pods are counted only once these are known. */
+  readonly reservations: Reservations | Promise<Reservations>;
+  /** Starts the calls to the peers. */
+  readonly survey: () => Promise<Reply[]>;
   readonly deadline: Deadline;
-  /** Room that shows will be confirmed by an attempt, so it may be too much, though never too little. */
-  readonly hopeful?: boolean;
 }
 
-/** Entries only take room away, so a hopeful look that knows of none need not read the store. */
-async function viewFor({ table }: Context, { budget, deadline, hopeful }: Looking): Promise<View> {
-  const known = hopeful ? table.peek(budget) : undefined;
-  return known && !known.lock && known.reservations.length === 0 ? known : await table.read(budget, deadline);
-}
-
-/** Counts the fleet without writing anything, anywhere. */
-export async function look(context: Context, looking: Looking): Promise<ReadOnlyCount> {
-  const { cache, fleet } = context;
-  const { budget, pods, deadline } = looking;
-  const own = ownLabel(context.self);
-  const [replies, [view, podCount]] = await Promise.all([
-    fleet.survey(budget, undefined, deadline),
-    viewFor(context, looking).then(async (view) => [view, await cache.count(budget, view, pods, deadline)] as const),
-  ]);
-  const rows = [{ cluster: own, counts: podCount.counts }, ...fleet.rows(replies, own)];
-  return {
-    assessment: assess(budget, rows),
-    outcomeFor(pod) {
-      const outcome = judgeOutcome(budget, rows, podCount.subject(pod));
-      // A refusal that would outlast the lock says more than the lock does.
-      const isFinal = !outcome.verdict.allowed && outcome.retry === undefined;
-      return view.lock && view.lock.uid !== pod.uid && !isFinal ? heldOutcome(budget, own, view.lock) : outcome;
-    },
-  };
+/**
+ * Each cluster says how old its view was when it answered, which was after we began. Subtracting that age
+ * from the moment at which we began errs on the old side, and compares no two clocks (invariant 5).
+ */
+export async function countFleet(
+  { cache, fleet, clock }: CountOptions,
+  { budget, pods, reservations, survey, deadline }: CountRequest,
+): Promise<FleetCount> {
+  const began = clock.now();
+  const countLocally = async (): Promise<PodCount> => await cache.count(budget, await reservations, pods, deadline);
+  const [replies, local] = await Promise.all([survey(), countLocally()]);
+  const rows = [{ cluster: fleet.ownLabel, counts: local.counts }, ...fleet.rows(replies)];
+  return { local, replies, rows, asOf: began - Math.max(...rows.filter(isCounted).map(({ counts }) => counts.ageMs)) };
 }

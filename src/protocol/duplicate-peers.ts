@@ -1,59 +1,62 @@
 import { parseSelector } from "../budget/selector.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, unlessAborted, within } from "../time/deadline.js";
-import type { Peer, Random } from "./ports.js";
+import type { NewUuid, Peer } from "./ports.js";
 
 const REMEMBER_MS = 60_000;
 const TEST_MS = 2_000;
 
+/** For each endpoint that was tested, the one endpoint that stands for its cluster. */
+export type Representatives = ReadonlyMap<Peer, Peer>;
+
 /**
- * Finds endpoints that lead to one and the same x-pdb, which gives no identity. Neither addresses
- * nor certificates can tell, but a lock can: ask each for a lock that nobody else knows. One that
- * reports it held by the name that we gave to another endpoint is that endpoint's twin.
+ * Finds endpoints that lead to one and the same x-pdb, which gives no identity. Neither addresses nor
+ * certificates can tell, but a lock can: we ask each endpoint for a lock that nobody else knows. One that
+ * reports it held by the name that we gave to another endpoint is the same cluster as that endpoint.
  */
 export interface DuplicatePeerDetector {
-  isTwin(peer: Peer): boolean;
-  /** Throws when it cannot tell these apart. */
-  sortOut(nameless: readonly Peer[], deadline: Deadline): Promise<void>;
+  /** The result of the last test, while that is recent. */
+  known(): Representatives;
+  /** A result that covers all of these. It throws when it cannot tell them apart. */
+  compare(nameless: readonly Peer[], deadline: Deadline): Promise<Representatives>;
 }
 
-export function createDuplicatePeerDetector(clock: Clock, chance: Random): DuplicatePeerDetector {
-  let known = { at: Number.NEGATIVE_INFINITY, tested: new Set<Peer>(), twins: new Set<Peer>() };
+export function createDuplicatePeerDetector(clock: Clock, newUuid: NewUuid): DuplicatePeerDetector {
+  let last = { at: Number.NEGATIVE_INFINITY, representatives: new Map<Peer, Peer>() };
   let running: Promise<void> | undefined;
-  const isCurrent = (): boolean => clock.now() - known.at < REMEMBER_MS;
+  const known = (): Representatives => (clock.now() - last.at < REMEMBER_MS ? last.representatives : new Map());
 
   async function test(peers: readonly Peer[], deadline: Deadline): Promise<void> {
-    const token = chance.uuid();
-    const selector = parseSelector({ matchLabels: { "xpdb.form3.tech/twin-test": token } });
+    const selector = parseSelector({ matchLabels: { "xpdb.form3.tech/duplicate-test": newUuid() } });
     const scope = { namespace: "default", selector };
-    const holders = new Map(peers.map((peer) => [peer, `twin-test/${chance.uuid()}`]));
-    const twins = new Set<Peer>();
-    const locks = await Promise.allSettled([...holders].map(([peer, holder]) => peer.lock(scope, holder, deadline)));
-    const acquired = locks.map((lock) => lock.status === "fulfilled" && lock.value.acquired);
+    const holders = peers.map((peer) => [peer, `duplicate-test/${newUuid()}`] as const);
+    const representatives = new Map<Peer, Peer>();
+    const locks = await Promise.allSettled(holders.map(([peer, holder]) => peer.lock(scope, holder, deadline)));
+    const winners = holders.filter((_, index) => locks[index]?.status === "fulfilled" && locks[index].value.acquired);
     try {
-      for (const [index, [peer, holder]] of [...holders].entries()) {
-        if (acquired[index]) continue;
+      for (const [peer] of winners) representatives.set(peer, peer);
+      for (const [peer, holder] of holders.filter(([other]) => !representatives.has(other))) {
         const { error } = await peer.unlock(scope, holder, deadline);
-        if (![...holders.values()].some((other) => other !== holder && error.includes(other))) {
-          throw new Error(`cannot tell whether ${peer.endpoint} is listed twice`);
-        }
-        twins.add(peer);
+        const [same] = winners.find(([, name]) => error.includes(name)) ?? [];
+        if (!same) throw new Error(`cannot tell whether ${peer.endpoint} is listed twice`);
+        representatives.set(peer, same);
       }
-      known = { at: clock.now(), tested: new Set(peers), twins };
+      last = { at: clock.now(), representatives };
     } finally {
-      await Promise.allSettled([...holders].map(([peer, holder]) => peer.unlock(scope, holder, deadline)));
+      await Promise.allSettled(holders.map(([peer, holder]) => peer.unlock(scope, holder, deadline)));
     }
   }
 
   return {
-    isTwin: (peer) => isCurrent() && known.twins.has(peer),
-    async sortOut(nameless, { signal }) {
-      while (nameless.length > 1 && !(isCurrent() && nameless.every((peer) => known.tested.has(peer)))) {
+    known,
+    async compare(nameless, { signal }) {
+      while (nameless.length > 1 && !nameless.every((peer) => known().has(peer))) {
         running ??= within(clock, TEST_MS, undefined, (deadline) => test(nameless, deadline)).finally(() => {
           running = undefined;
         });
         await unlessAborted(running, signal, () => new Error("no time was left to tell it from the other peers"));
       }
+      return known();
     },
   };
 }

@@ -1,5 +1,5 @@
 import type { Budget } from "../budget/budget.js";
-import type { Counts } from "../budget/counts.js";
+import type { Counts, Query } from "../budget/counts.js";
 import type { Pod } from "../budget/pod.js";
 import type { Scope } from "../budget/selector.js";
 import type { Deadline } from "../time/deadline.js";
@@ -36,9 +36,9 @@ export interface UnlockAnswer {
 /** Another cluster's guard. A call that gets no valid answer throws. */
 export interface Peer {
   readonly endpoint: string;
-  lock(scope: Scope, holder: string, deadline: Deadline): Promise<LockAnswer>;
+  lock(query: Query, holder: string, deadline: Deadline): Promise<LockAnswer>;
   unlock(scope: Scope, holder: string, deadline: Deadline): Promise<UnlockAnswer>;
-  state(scope: Scope, deadline: Deadline): Promise<StateAnswer>;
+  state(query: Query, deadline: Deadline): Promise<StateAnswer>;
 }
 
 export interface ProbeAnswer {
@@ -49,21 +49,4 @@ export interface ProbeAnswer {
 
 export type AskProbe = (endpoint: string, budget: Budget, pod: Pod, deadline: Deadline) => Promise<ProbeAnswer>;
 
-/** Tells a pod's owner that a disruption waits for its pre-activities. */
-export type MarkPod = (pod: Pod, deadline: Deadline) => Promise<void>;
-
-/** One pod's wish to go, under one budget. */
-export interface Candidate {
-  readonly pod: Pod;
-  readonly budget: Budget;
-  readonly collection: boolean;
-  readonly deadline: Deadline;
-  /** Set while `pod` is only a guess from the cache. It may be reserved meanwhile, but not approved. */
-  readonly confirmed?: Promise<boolean> | undefined;
-}
-
-export interface Random {
-  /** In [0, 1). */
-  random(): number;
-  uuid(): string;
-}
+export type NewUuid = () => string;

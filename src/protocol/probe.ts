@@ -2,8 +2,9 @@ import { type Budget, titleOf } from "../budget/budget.js";
 import type { Pod } from "../budget/pod.js";
 import { plain } from "../budget/text.js";
 import { messageOf, refuse, type Verdict } from "../budget/verdict.js";
+import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
-import type { Context } from "./context.js";
+import type { AskProbe } from "./ports.js";
 
 const PROBE_CALL_MS = 2_000;
 /** Left over after a probe that hangs, so that the refusal can name it. */
@@ -11,7 +12,7 @@ const RESERVE_MS = 50;
 
 /** The probe's refusal, or undefined if it approves or the budget has none. */
 export async function probeRefusal(
-  { askProbe, clock }: Context,
+  { askProbe, clock }: { readonly askProbe: AskProbe; readonly clock: Clock },
   budget: Budget,
   pod: Pod,
   deadline: Deadline,

@@ -1,21 +1,36 @@
-import type { Pod } from "../budget/pod.js";
-import type { Scope } from "../budget/selector.js";
-import type { Reservation } from "../leases/entries.js";
-import type { Deadline } from "../time/deadline.js";
-import { type Context, entryId } from "./context.js";
+import { type Pod, standsAlone } from "../budget/pod.js";
+import type { Reservation } from "../budget/reservation.js";
+import type { Restart } from "../budget/restart.js";
+import type { NewUuid } from "./ports.js";
 
-export async function reservationFor(
-  { cache, chance }: Context,
-  scope: Scope,
-  { pod, collection, deadline }: { pod: Pod; collection: boolean; deadline: Deadline },
-): Promise<Reservation> {
-  // An unreadable owner fails the count that follows. Where none follows, expecting one more pod is the safe side.
-  const alone = await cache.standsAlone(scope, pod, deadline).catch(() => true);
+/** What a request would do to its pod. */
+export interface Effect {
+  /** It is part of a collection delete. */
+  readonly collection: boolean;
+  /** It restarts containers, and leaves the pod in place. */
+  readonly restart?: Restart | undefined;
+  /** The pod's owner no longer wants it, so it is not expected once it has gone. */
+  readonly isUnwanted?: boolean;
+}
+
+/** Short, since a Lease holds one for each entry, and still unique among those that it ever holds. */
+export function entryId(newUuid: NewUuid): string {
+  return newUuid().slice(-12);
+}
+
+/** `pod` is only a name if the pod could not be read. */
+export function reservationFor(
+  id: string,
+  pod: Pod | string,
+  { collection, restart, isUnwanted }: Effect,
+): Reservation {
+  if (typeof pod === "string") return { id, uid: "", pod, ...(collection && { collection }) };
   return {
-    id: entryId(chance),
+    id,
     uid: pod.uid,
     pod: pod.name,
     ...(collection && { collection }),
-    ...(alone && { labels: pod.labels }),
+    ...(standsAlone(pod) && !isUnwanted && { labels: pod.labels }),
+    ...(restart && { restart }),
   };
 }

@@ -1,42 +1,52 @@
+import type { Query } from "../budget/counts.js";
 import type { Scope } from "../budget/selector.js";
 import { plain } from "../budget/text.js";
+import type { Cache } from "../cache/cache.js";
+import type { LeaseTable } from "../leases/table.js";
 import type { View } from "../leases/view.js";
 import type { Deadline } from "../time/deadline.js";
-import { type Context, entryId } from "./context.js";
-import type { LockAnswer, StateAnswer, UnlockAnswer } from "./ports.js";
+import type { Identity, LockAnswer, NewUuid, StateAnswer, UnlockAnswer } from "./ports.js";
+import { entryId } from "./reservation.js";
 
 /** This cluster's side of a peer's attempt. */
 export interface Responder {
-  lock(scope: Scope, holder: string, caller: string, deadline: Deadline): Promise<LockAnswer>;
+  lock(query: Query, holder: string, caller: string, deadline: Deadline): Promise<LockAnswer>;
   unlock(scope: Scope, holder: string, deadline: Deadline): Promise<UnlockAnswer>;
-  state(scope: Scope, deadline: Deadline): Promise<StateAnswer>;
+  state(query: Query, deadline: Deadline): Promise<StateAnswer>;
 }
 
-export function createResponder({ table, cache, chance, self: identity }: Context): Responder {
+export interface ResponderOptions {
+  readonly self: Identity;
+  readonly table: Pick<LeaseTable, "lock" | "unlock" | "read">;
+  readonly cache: Pick<Cache, "count">;
+  readonly newUuid: NewUuid;
+}
+
+/**
+ * Every answer asks the store first, and so reflects each reservation that any replica stored before the
+ * call. The pods are counted second: a reservation that is no longer there ended only once every usable
+ * cache showed what became of its pod, so that pod is left out by the one or by the other.
+ */
+export function createResponder({ table, cache, newUuid, self: identity }: ResponderOptions): Responder {
   const heldBy = ({ lock }: View): string => `held by ${plain(lock?.holder ?? "")}`;
   return {
-    async lock(scope, holder, caller, deadline) {
-      const { granted, view } = await table.lock(scope, { id: entryId(chance), holder, peer: caller }, deadline);
-      if (!granted)
-        return {
-          identity,
-          acquired: false,
-          error: heldBy(view),
-          holder: view.lock?.holder,
-          remainingMs: view.lock?.remainingMs,
-        };
+    async lock(query, holder, caller, deadline) {
+      const { granted, view } = await table.lock(query, { id: entryId(newUuid), holder, peer: caller }, deadline);
+      if (!granted) {
+        const { holder: other, remainingMs } = view.lock ?? {};
+        return { identity, acquired: false, error: heldBy(view), holder: other, remainingMs };
+      }
       // Without counts the caller asks GetState, and learns there what is wrong.
-      const podCount = await cache.count(scope, view, [], deadline).catch(() => undefined);
-      return { identity, acquired: true, error: "", counts: podCount?.counts };
+      const count = await cache.count(query, view, [], deadline).catch(() => undefined);
+      return { identity, acquired: true, error: "", counts: count?.counts };
     },
     async unlock(scope, holder, deadline) {
       const { granted, view } = await table.unlock(scope, holder, deadline);
       return { unlocked: granted, error: granted ? "" : heldBy(view) };
     },
-    // The table first: a reservation ends only when every usable cache shows what became of its pod.
-    async state(scope, deadline) {
-      const view = await table.read(scope, deadline);
-      return { identity, counts: (await cache.count(scope, view, [], deadline)).counts };
+    async state(query, deadline) {
+      const view = await table.read(query, deadline);
+      return { identity, counts: (await cache.count(query, view, [], deadline)).counts };
     },
   };
 }

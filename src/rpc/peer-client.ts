@@ -1,16 +1,24 @@
 import { Code } from "@connectrpc/connect";
-import { StateService } from "../../gen/state/v1/state_pb.js";
+import { type Cluster, type GetStateResponse, StateService } from "../../gen/state/v1/state_pb.js";
+import type { Counts, Query } from "../budget/counts.js";
 import { plain } from "../budget/text.js";
+import { nameOf } from "../protocol/fleet.js";
+import type { FleetWaits } from "../scheduling/fleet-waits.js";
 import type { ListingPeer } from "../status/listing.js";
 import { CallFailed, type Channel, type ChannelOptions, createChannel } from "./channel.js";
 import { spellEndpoint } from "./endpoint.js";
-import { countsFromWire, identityFromWire, scopeToWire } from "./wire.js";
+import { countsFromWire, identityFromWire, queryToWire, scopeToWire, waitsFromWire } from "./wire.js";
 
 export interface PeerClient extends ListingPeer {
   close(): void;
 }
 
-export function createPeerClient(options: Omit<ChannelOptions, "minVersion">): PeerClient {
+export interface PeerClientOptions extends Omit<ChannelOptions, "minVersion"> {
+  /** Is told who waits in the peer's cluster, which comes with every count. */
+  readonly onWaits?: FleetWaits["hear"];
+}
+
+export function createPeerClient(options: PeerClientOptions): PeerClient {
   const channel = createChannel({ ...options, minVersion: "TLSv1.3" });
   const endpoint = spellEndpoint(options.endpoint);
   const { method } = StateService;
@@ -27,15 +35,22 @@ export function createPeerClient(options: Omit<ChannelOptions, "minVersion">): P
     }
   };
 
+  function countsOf(query: Query, state: GetStateResponse, cluster: Cluster | undefined): Counts {
+    const identity = identityFromWire(cluster);
+    if (identity)
+      options.onWaits?.(query, { uid: identity.uid, label: nameOf(identity) ?? endpoint }, waitsFromWire(state));
+    return countsFromWire(state);
+  }
+
   return {
     endpoint,
     close: channel.close,
-    async lock(scope, leaseHolderIdentity, deadline) {
-      const response = await call(method.lock, { ...scopeToWire(scope), leaseHolderIdentity }, deadline);
+    async lock(query, leaseHolderIdentity, deadline) {
+      const response = await call(method.lock, { ...queryToWire(query), leaseHolderIdentity }, deadline);
       return {
         identity: identityFromWire(response.cluster),
         acquired: response.acquired,
-        counts: response.state && countsFromWire(response.state),
+        counts: response.state && countsOf(query, response.state, response.cluster),
         error: plain(response.error, 1024),
         holder: response.holder,
         remainingMs: response.remainingMs,
@@ -45,20 +60,26 @@ export function createPeerClient(options: Omit<ChannelOptions, "minVersion">): P
       const { unlocked, error } = await call(method.unlock, { ...scopeToWire(scope), leaseHolderIdentity }, deadline);
       return { unlocked, error: plain(error, 1024) };
     },
-    async state(scope, deadline) {
-      const response = await call(method.getState, scopeToWire(scope), deadline);
-      return { identity: identityFromWire(response.cluster), counts: countsFromWire(response) };
+    async state(query, deadline) {
+      const response = await call(method.getState, queryToWire(query), deadline);
+      return { identity: identityFromWire(response.cluster), counts: countsOf(query, response, response.cluster) };
     },
     async list(queries, deadline) {
-      const budgets = queries.map((query) => ({ ...scopeToWire(query), name: query.name }));
+      const budgets = queries.map((query) => ({
+        ...queryToWire(query),
+        name: query.name,
+        forgetMissingAfterSeconds:
+          query.forgetting && Math.min(Math.max(0, Math.trunc(query.forgetting.afterSeconds) || 0), 2 ** 31),
+        forgetMembers: [...(query.forgetting?.members ?? [])],
+      }));
       const response = await call(method.listStates, { budgets }, deadline).catch((error) => {
         if (error instanceof CallFailed && error.code === Code.Unimplemented) return undefined;
         throw error;
       });
       if (!response) return undefined;
       if (response.budgets.length !== queries.length) throw new Error("it answered for other budgets than we asked");
-      const entries = response.budgets.map(({ state, error, terms }) => ({
-        counts: state && countsFromWire(state),
+      const entries = response.budgets.map(({ state, error, terms }, index) => ({
+        counts: state && queries[index] && countsOf(queries[index], state, response.cluster),
         failure: state ? undefined : plain(error, 512),
         terms: terms === undefined ? null : terms,
       }));

@@ -1,18 +1,20 @@
 import { Code, ConnectError, type ConnectRouter, type HandlerContext } from "@connectrpc/connect";
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
-import { StateService } from "../../gen/state/v1/state_pb.js";
+import { type GetStateRequest, type LockRequest, StateService } from "../../gen/state/v1/state_pb.js";
+import type { Query } from "../budget/counts.js";
 import { isNamespace, isObjectName, plain, quoted } from "../budget/text.js";
 import { messageOf, type Refusal, RefusalError } from "../budget/verdict.js";
 import type { Guard } from "../guard/guard.js";
 import { PEER_CALL_MS } from "../protocol/fleet.js";
 import type { Identity } from "../protocol/ports.js";
 import type { Responder } from "../protocol/responder.js";
+import type { FleetWaits } from "../scheduling/fleet-waits.js";
 import { type Lister, MAX_QUERIES } from "../status/listing.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { CALLER } from "./callers.js";
 import { serveReflection } from "./reflection.js";
-import { countsToWire, scopeFromWire } from "./wire.js";
+import { countsToWire, queryFromWire, scopeFromWire } from "./wire.js";
 
 export const MAX_HOLDER_LENGTH = 1_024;
 export const MAX_CALLS_IN_FLIGHT = 2_000;
@@ -28,6 +30,7 @@ export interface Services {
   readonly guard: Guard;
   readonly responder: Responder;
   readonly lister: Lister;
+  readonly fleetWaits: Pick<FleetWaits, "report" | "noteOlderPeer">;
   readonly clock: Clock;
 }
 
@@ -36,7 +39,10 @@ function checkedHolder(holder: string): string {
   throw new RefusalError("InvalidRequest", `lease_holder_identity must have 1 to ${MAX_HOLDER_LENGTH} characters`);
 }
 
-export function serveServices(router: ConnectRouter, { self, guard, responder, lister, clock }: Services): void {
+export function serveServices(
+  router: ConnectRouter,
+  { self, guard, responder, lister, fleetWaits, clock }: Services,
+): void {
   let inFlight = 0;
 
   /** Ends a little before the caller gives up, so that it hears the cause and not just silence. */
@@ -54,35 +60,48 @@ export function serveServices(router: ConnectRouter, { self, guard, responder, l
     }
   }
 
+  const callerOf = (context: HandlerContext): string => plain(context.values.get(CALLER)[0] ?? "", 128);
+
+  function queryOf(request: LockRequest | GetStateRequest, context: HandlerContext): Query {
+    const query = queryFromWire(request);
+    if (!request.options?.takesTurns) fleetWaits.noteOlderPeer(query, callerOf(context));
+    return query;
+  }
+
   router.service(StateService, {
     lock: (request, context) =>
       handle(context, async (deadline) => {
-        const caller = plain(context.values.get(CALLER)[0] ?? "", 128);
-        const holder = checkedHolder(request.leaseHolderIdentity);
-        const {
-          counts,
-          remainingMs,
-          identity: cluster,
-          ...answer
-        } = await responder.lock(scopeFromWire(request), holder, caller, deadline);
-        const state = counts && countsToWire(counts);
-        return { ...answer, state, remainingMs: remainingMs && Math.ceil(remainingMs), cluster };
+        const [holder, query] = [checkedHolder(request.leaseHolderIdentity), queryOf(request, context)];
+        const { counts, remainingMs, identity, ...answer } = await responder.lock(
+          query,
+          holder,
+          callerOf(context),
+          deadline,
+        );
+        const state = counts && countsToWire(counts, fleetWaits.report(query));
+        return { ...answer, state, remainingMs: remainingMs && Math.ceil(remainingMs), cluster: identity };
       }),
     unlock: (request, context) =>
       handle(context, (deadline) =>
         responder.unlock(scopeFromWire(request), checkedHolder(request.leaseHolderIdentity), deadline),
       ),
     getState: (request, context) =>
-      handle(context, async (deadline) =>
-        countsToWire((await responder.state(scopeFromWire(request), deadline)).counts, self),
-      ),
+      handle(context, async (deadline) => {
+        const query = queryOf(request, context);
+        const { counts } = await responder.state(query, deadline);
+        return countsToWire(counts, fleetWaits.report(query), self);
+      }),
     listStates: ({ budgets }, context) =>
       handle(context, async (deadline) => {
         if (budgets.length > MAX_QUERIES)
           throw new RefusalError("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
-        const queries = budgets.map((query) => ({ ...scopeFromWire(query), name: query.name }));
-        const states = (await lister(queries, deadline)).map(({ counts, failure, terms }) => ({
-          state: counts && countsToWire(counts),
+        const queries = budgets.map(({ name, forgetMissingAfterSeconds: afterSeconds, forgetMembers, ...query }) => ({
+          ...queryFromWire(query),
+          name,
+          forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: forgetMembers.slice(0, 100) },
+        }));
+        const states = (await lister(queries, deadline)).map(({ counts, failure, terms }, index) => ({
+          state: counts && queries[index] && countsToWire(counts, fleetWaits.report(queries[index])),
           error: failure,
           terms: terms ?? undefined,
         }));

@@ -1,16 +1,19 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import type {
   Cluster,
+  CountOptions,
+  CountOptionsSchema,
   GetStateResponse,
   GetStateResponseSchema,
   LabelSelector,
   LabelSelectorSchema,
 } from "../../gen/state/v1/state_pb.js";
-import { type Counts, LISTED_PODS } from "../budget/counts.js";
+import { type Counts, LISTED_PODS, type Query } from "../budget/counts.js";
 import { parseSelector, type Scope } from "../budget/selector.js";
 import { isNamespace, plain, quoted } from "../budget/text.js";
 import { RefusalError } from "../budget/verdict.js";
 import type { Identity } from "../protocol/ports.js";
+import { MAX_REPORTED_WAITS, type ReportedWait } from "../scheduling/fleet-waits.js";
 
 interface WireScope {
   readonly namespace: string;
@@ -43,7 +46,30 @@ export function scopeFromWire({
   return { namespace, selector: parseSelector({ matchLabels: labelSelector?.matchLabels, matchExpressions }) };
 }
 
-export function countsToWire(counts: Counts, cluster?: Identity): MessageInitShape<typeof GetStateResponseSchema> {
+export function queryToWire(
+  query: Query,
+): WireScope & { readonly options: MessageInitShape<typeof CountOptionsSchema> } {
+  return { ...scopeToWire(query), options: { sizeOptional: query.sizeOptional, takesTurns: true } };
+}
+
+export function queryFromWire(request: Parameters<typeof scopeFromWire>[0] & { options?: CountOptions }): Query {
+  return { ...scopeFromWire(request), sizeOptional: request.options?.sizeOptional };
+}
+
+export function waitsFromWire({ waits }: GetStateResponse): ReportedWait[] {
+  return waits.slice(0, MAX_REPORTED_WAITS).map(({ user, pod, waitedMs, needsHealthy }) => ({
+    user: plain(user, 128),
+    pod: plain(pod, 253),
+    waitedMs,
+    needsHealthy,
+  }));
+}
+
+export function countsToWire(
+  counts: Counts,
+  waits: ReportedWait[],
+  cluster?: Identity,
+): MessageInitShape<typeof GetStateResponseSchema> {
   return {
     desiredHealthy: Math.min(counts.expected, 2 ** 31 - 1),
     healthy: counts.healthy,
@@ -52,16 +78,24 @@ export function countsToWire(counts: Counts, cluster?: Identity): MessageInitSha
     ageMs: Math.ceil(counts.ageMs),
     unhealthyPods: [...counts.unhealthy],
     leaving: counts.leaving,
+    sizeError: counts.sizeError,
+    unselected: counts.unselected,
+    isDeclared: counts.isDeclared,
+    waits,
   };
 }
 
 export function countsFromWire(state: GetStateResponse): Counts {
-  const { desiredHealthy: expected, healthy, contested, leaving, ageMs } = state;
+  const { desiredHealthy: expected, healthy, contested, leaving, unselected, isDeclared, ageMs } = state;
   if (expected < 0 || healthy < 0) throw new Error(`it reports negative counts: ${healthy} healthy of ${expected}`);
-  const unhealthy = state.unhealthyPods
-    .slice(0, LISTED_PODS)
-    .map((pod) => ({ name: plain(pod.name, 253), state: plain(pod.state, 32) }));
-  return { expected, healthy, contested, leaving, ageMs, unhealthy };
+  const unhealthy = state.unhealthyPods.slice(0, LISTED_PODS).map(({ name, state: how, member = "" }) => ({
+    name: plain(name, 253),
+    state: plain(how, 32),
+    // It ends up in a command that someone pastes into a shell.
+    ...(/^[-.\w]{1,300}$/.test(member) && { member }),
+  }));
+  const sizeError = state.sizeError === undefined ? undefined : plain(state.sizeError, 512);
+  return { expected, healthy, contested, leaving, unselected, isDeclared, sizeError, ageMs, unhealthy };
 }
 
 export function identityFromWire(cluster: Cluster | undefined): Identity | undefined {

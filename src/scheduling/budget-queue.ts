@@ -1,42 +1,60 @@
-import type { Assessment } from "../budget/judge.js";
+import type { Assessment } from "../budget/assessment.js";
+import { isSameBudget, type Pacing, pacingOf } from "../budget/budget.js";
 import { RefusalError, type Verdict } from "../budget/verdict.js";
-import { attempt, MIN_TRY_MS } from "../protocol/attempt.js";
-import type { Context } from "../protocol/context.js";
-import { look } from "../protocol/count.js";
-import { type Outcome, uncheckable, WRONG_GUESS } from "../protocol/outcome.js";
-import type { Candidate } from "../protocol/ports.js";
+import type { Candidate } from "../protocol/candidate.js";
+import { OUTDATED, type Round, uncheckable } from "../protocol/decide.js";
+import type { ReadOnlyRound } from "../protocol/protocol.js";
 import { sleep, waitAtMost } from "../time/clock.js";
-import { planRound } from "./plan.js";
+import { attemptBatch, type BatchOptions, onBehalfOf } from "./batch.js";
+import { createEstimates } from "./estimates.js";
+import { planBatch, timeLeft } from "./plan.js";
+import { attemptOutcome, type Outcome, readOnlyOutcome } from "./retry.js";
+import type { Client, Turns } from "./turns.js";
 
 const MAX_PAUSE_MS = 250;
 
-export interface Answer {
+export interface Refused {
   readonly verdict: Verdict;
-  readonly reservationId?: string;
   /** Someone else's lock was in the way at some point. */
   readonly metLock: boolean;
+  /** Its last attempt collided with a rival that came before it. */
+  readonly metRival: boolean;
+  /** The fleet as it was last counted. */
+  readonly assessment?: Assessment | undefined;
 }
 
-/**
- * The candidates that wait under one budget. They go in rounds of at most the room last seen, so that
- * their reservations do not crowd each other out, and after a refusal they only look until room shows.
- */
+export interface QueueOptions extends BatchOptions {
+  readonly turns: Pick<Turns, "objection" | "noteServed" | "isBehind">;
+  readonly defaultPacing: Pacing;
+  /** In [0, 1). */
+  readonly random: () => number;
+  /** Is told of work that must be finished before the replica stops. */
+  readonly track: (work: Promise<unknown>) => void;
+}
+
+/** The requests that wait under one budget in this replica. One attempt at a time is made for them. */
 export interface BudgetQueue {
-  join(candidate: Candidate): Promise<Answer>;
+  /** Resolves only if the candidate is refused. An approval reaches its client straight from the attempt. */
+  join(candidate: Candidate, client: Client): Promise<Refused>;
   isIdle(): boolean;
 }
 
 interface Waiter {
+  readonly client: Client;
   last: Verdict | undefined;
   metLock: boolean;
-  answer(verdict: Verdict, reservationId?: string): void;
+  metRival: boolean;
+  leave(refusal?: Verdict): void;
 }
 
-export function createBudgetQueue(context: Context, track: (work: Promise<unknown>) => void): BudgetQueue {
-  const { clock, chance } = context;
+export function createBudgetQueue(options: QueueOptions): BudgetQueue {
+  const { attempts, turns, clock, random } = options;
   const waiters = new Map<Candidate, Waiter>();
+  const estimates = createEstimates();
   let assessment: Assessment | undefined;
-  let mustLook = false;
+  /** The last try found no room, so the next one writes nothing until it has seen some. */
+  let expectsRefusal = false;
+  let lockedUntil = Number.NEGATIVE_INFINITY;
   let running = false;
   let rounds = 0;
 
@@ -47,8 +65,8 @@ export function createBudgetQueue(context: Context, track: (work: Promise<unknow
     if (!waiter) return Number.POSITIVE_INFINITY;
     waiter.last = verdict;
     waiter.metLock ||= verdict.reason === "LockHeld";
-    if (waitMs + MIN_TRY_MS < candidate.deadline.remaining()) return waitMs;
-    waiter.answer(verdict);
+    if (waitMs + estimates.attemptMs() < candidate.deadline.remaining()) return waitMs;
+    waiter.leave(verdict);
     return Number.POSITIVE_INFINITY;
   }
 
@@ -57,73 +75,106 @@ export function createBudgetQueue(context: Context, track: (work: Promise<unknow
     if (Number.isFinite(ms)) await sleep(clock, Math.min(ms, MAX_PAUSE_MS));
   }
 
-  function shared(candidates: readonly Candidate[]): Pick<Candidate, "budget" | "deadline"> {
-    return candidates.reduce((a, b) => (b.deadline.remaining() > a.deadline.remaining() ? b : a));
+  function turnRefusal(candidate: Candidate, round: Round, alreadyTaken: number): Verdict | undefined {
+    const client = waiters.get(candidate)?.client;
+    return client && candidate.isEnforced ? turns.objection(candidate, client, round, alreadyTaken) : undefined;
   }
 
-  /** Returns the candidates for which room shows. */
-  async function lookFor(candidates: readonly Candidate[]): Promise<Candidate[]> {
-    const { budget, deadline } = shared(candidates);
+  /** Returns the candidates for which room shows. A count that is too slow to tell leaves them all to an attempt. */
+  async function filterByCount(
+    candidates: readonly [Candidate, ...Candidate[]],
+    limitMs: number,
+  ): Promise<Candidate[]> {
+    const [{ budget }, began, pods] = [candidates[0], clock.now(), candidates.map(({ pod }) => pod)];
+    let round: ReadOnlyRound | undefined;
+    const counting = onBehalfOf(clock, candidates, async (deadline) => {
+      round = await attempts.countReadOnly(budget, pods, true, deadline);
+      estimates.note(round, clock.now() - began);
+    });
+    await waitAtMost(clock, limitMs, counting);
+    const counted = round;
+    if (!counted) return [...candidates];
+    const tookMs = clock.now() - began;
+    assessment = counted.assessment;
+    expectsRefusal = !assessment?.room;
+    lockedUntil = began + (counted.conflict?.remainingMs ?? 0);
+    const soonMs = (5 + tookMs) * (1 + random());
+    const waits = candidates.map((candidate, index) => {
+      const { verdict, retry } = readOnlyOutcome(budget, counted, candidate.pod, counted.verdicts[index] ?? OUTDATED);
+      const refusal = verdict.allowed ? turnRefusal(candidate, counted, 0) : verdict;
+      return (
+        refusal &&
+        refuseOrKeep(candidate, { verdict: refusal, retry: typeof retry === "number" ? retry - tookMs : retry }, soonMs)
+      );
+    });
+    const ready = candidates.filter((_, index) => waits[index] === undefined);
+    if (ready.length === 0) await pause(waits.flatMap((ms) => ms ?? []));
+    return ready;
+  }
+
+  async function attemptFor(batch: readonly [Candidate, ...Candidate[]]): Promise<void> {
     const began = clock.now();
-    const pods = candidates.map(({ pod }) => pod);
-    const sight = await look(context, { budget, pods, deadline, hopeful: true });
-    assessment = sight.assessment;
-    const soonMs = (5 + clock.now() - began) * (1 + chance.random());
-    const outcomes = candidates.map((candidate) => [candidate, sight.outcomeFor(candidate.pod)] as const);
-    const ready = outcomes.filter(([, { verdict }]) => verdict.allowed).map(([candidate]) => candidate);
-    const refused = outcomes.filter(([, { verdict }]) => !verdict.allowed);
-    const waits = refused.map(([candidate, outcome]) => refuseOrKeep(candidate, outcome, soonMs));
-    if (ready.length === 0) await pause(waits);
-    return ready.filter((candidate) => waiters.has(candidate));
+    let approved = 0;
+    const { round, rank, late, released } = await attemptBatch(options, batch, estimates, (candidate, counted) => {
+      const [waiter, refusal] = [waiters.get(candidate), turnRefusal(candidate, counted, approved)];
+      if (waiter && !refusal) turns.noteServed(candidate, waiter.client);
+      waiter?.leave(refusal);
+      approved += Number(waiter !== undefined && !refusal);
+      return waiter !== undefined && !refusal;
+    });
+    options.track(released);
+    for (const waiter of batch.flatMap((candidate) => waiters.get(candidate) ?? [])) waiter.metRival = Boolean(rank);
+    const { conflict, verdicts } = round;
+    const wasRefused = approved < batch.length;
+    assessment = conflict?.isLocal ? assessment : round.assessment;
+    expectsRefusal = (wasRefused || waiters.size > 0) && !round.assessment?.room;
+    if (conflict?.isLocal) lockedUntil = clock.now() + (conflict.remainingMs ?? 0);
+    const soonMs = (5 + clock.now() - began) * (Math.min(rank ?? 0, 3) + random()) * 0.5;
+    // A lock stops those that wait just as it stopped the batch.
+    const waits = (conflict && !conflict.isLocal ? [...waiters.keys()] : batch).map((candidate, index) => {
+      const verdict = verdicts[conflict ? 0 : index] ?? OUTDATED;
+      const outcome = verdict.allowed ? { verdict: late ?? OUTDATED, retry: 0 } : attemptOutcome(round, verdict);
+      // A read-only count tells whether our own lock is all that is in the way. Slow rivals can each take
+      // the other's lock for a lasting one, so a peer's lock is believed only the second time.
+      const countsNext = conflict?.isLocal && estimates.readOnlyMs(candidate.deadline.remaining()) > 0;
+      const doubtsLock = conflict && !waiters.get(candidate)?.metLock && (countsNext || !conflict.isLocal);
+      return refuseOrKeep(candidate, doubtsLock ? { verdict, retry: countsNext ? 0 : "soon" } : outcome, soonMs);
+    });
+    if (waiters.size > 0) await Promise.all([waitAtMost(clock, 100, released), pause(waits)]);
   }
 
-  function approve(candidate: Candidate, { verdict }: Outcome, reservationId: string): boolean {
-    const waiter = waiters.get(candidate);
-    waiter?.answer(verdict, reservationId);
-    return waiter !== undefined;
-  }
-
-  async function attemptFor(ready: readonly Candidate[]): Promise<void> {
-    const { mode, size } = planRound(shared(ready).budget, context.defaultPacing, assessment, ready.length);
-    const candidates = ready.slice(0, size);
-    const began = clock.now();
-    const { budget, deadline } = shared(candidates);
-    const result = await attempt(context, { budget, deadline, candidates, mode, approve });
-    track(result.released);
-    assessment = result.assessment;
-    const soonMs = (5 + clock.now() - began) * (Math.min(result.rank ?? 0, 3) + chance.random()) * 0.5;
-    const { barrier } = result;
-    // Slow rivals can each take the other's lock for a lasting one, so a peer's lock is believed only the second time.
-    const refusals = barrier
-      ? [...waiters].map(([candidate, { metLock }]): [Candidate, Outcome] => [
-          candidate,
-          metLock ? barrier : { ...barrier, retry: "soon" },
-        ])
-      : [...result.refusals];
-    const waits = refusals.map(([candidate, outcome]) => refuseOrKeep(candidate, outcome, soonMs));
-    mustLook = refusals.length > 0 || (waiters.size > 0 && assessment?.room === 0);
-    if (waiters.size > 0) await Promise.all([waitAtMost(clock, 100, result.released), pause(waits)]);
+  async function tryOnce(candidates: readonly [Candidate, ...Candidate[]]): Promise<void> {
+    const [{ budget, pod }, client] = [candidates[0], waiters.get(candidates[0])?.client];
+    // An attempt out of turn would only get in the way of the one whose turn it is, so this count may take all the time.
+    const isBehind = client !== undefined && turns.isBehind({ budget, pod }, client, assessment);
+    const isDoubtful = expectsRefusal || clock.now() < lockedUntil;
+    const limitMs = isBehind ? timeLeft(candidates) : isDoubtful ? estimates.readOnlyMs(timeLeft(candidates)) : 0;
+    const ready = limitMs > 0 ? await filterByCount(candidates, limitMs) : candidates;
+    const waiting = ready.filter((candidate) => waiters.has(candidate));
+    const [first, ...rest] = planBatch(
+      waiting,
+      pacingOf(budget, options.defaultPacing),
+      assessment,
+      estimates.attemptMs(),
+    );
+    if (first) await attemptFor([first, ...rest]);
   }
 
   async function run(): Promise<void> {
     running = true;
-    for (let [first] = waiters.keys(); first; [first] = waiters.keys()) {
-      const { budget } = first;
-      // Claims from before and after an edit of the budget are not judged together.
-      const candidates = [...waiters.keys()].filter((candidate) => candidate.budget.generation === budget.generation);
-      try {
-        const ready = mustLook ? await lookFor(candidates) : candidates;
-        if (ready.length > 0) await attemptFor(ready);
-      } catch (error) {
-        const verdict = uncheckable(budget, error);
-        for (const candidate of candidates) waiters.get(candidate)?.answer(verdict);
-      }
-      rounds++;
+    for (; waiters.size > 0; rounds++) {
+      for (const [candidate, waiter] of waiters) if (candidate.isOutdated()) waiter.leave(OUTDATED);
+      const [first, ...others] = waiters.keys();
+      if (!first) break;
+      const candidates = [first, ...others.filter(({ budget }) => isSameBudget(budget, first.budget))] as const;
+      await tryOnce(candidates).catch((error) => {
+        for (const candidate of candidates) waiters.get(candidate)?.leave(uncheckable(first.budget, error));
+      });
     }
     running = false;
   }
 
-  function join(candidate: Candidate): Promise<Answer> {
+  function join(candidate: Candidate, client: Client): Promise<Refused> {
     const { signal } = candidate.deadline;
     return new Promise((resolve) => {
       const roundsBefore = rounds;
@@ -133,22 +184,23 @@ export function createBudgetQueue(context: Context, track: (work: Promise<unknow
           rounds - roundsBefore > 1
             ? new RefusalError("Overloaded", `${waiters.size} requests wait for it. It lifts with a later try.`)
             : new RefusalError("ApiUnavailable", "the API server did not answer in time");
-        waiter.answer(waiter.last ?? uncheckable(candidate.budget, error));
+        waiter.leave(waiter.last ?? uncheckable(candidate.budget, error));
       };
       const waiter: Waiter = {
+        client,
         last: undefined,
         metLock: false,
-        answer(verdict, reservationId) {
+        metRival: false,
+        leave(verdict) {
           waiters.delete(candidate);
           signal.removeEventListener("abort", expire);
-          resolve({ verdict, reservationId, metLock: waiter.metLock });
+          if (verdict) resolve({ verdict, metLock: waiter.metLock, metRival: waiter.metRival, assessment });
         },
       };
       if (signal.aborted) return expire();
       waiters.set(candidate, waiter);
       signal.addEventListener("abort", expire);
-      void candidate.confirmed?.then((isRight) => isRight || waiter.answer(WRONG_GUESS));
-      if (!running) track(run());
+      if (!running) options.track(run());
     });
   }
 

@@ -1,24 +1,25 @@
-import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
-import type { Assessment } from "../budget/judge.js";
-import type { Mode } from "../protocol/decide.js";
+import type { Assessment } from "../budget/assessment.js";
+import type { Pacing } from "../budget/budget.js";
+import type { Candidate } from "../protocol/candidate.js";
 
 const MAX_BATCH = 256;
 
-export interface Plan {
-  readonly mode: Mode;
-  readonly size: number;
+export function timeLeft(candidates: readonly Candidate[]): number {
+  return candidates.reduce((most, { deadline }) => Math.max(most, deadline.remaining()), 0);
 }
 
-/** How the next attempt goes, and how many of the waiting candidates it takes, by the assessment last seen. */
-export function planRound(
-  budget: Budget,
-  defaultPacing: Pacing,
+/**
+ * Picks the candidates for the next attempt: as many as the room last seen, so that their reservations do
+ * not crowd each other out, and the oldest of those that have time enough to see it through.
+ */
+export function planBatch(
+  waiting: readonly Candidate[],
+  pacing: Pacing,
   assessment: Assessment | undefined,
-  waiting: number,
-): Plan {
-  const room = Math.min(assessment?.room ?? 0, MAX_BATCH);
-  if (pacingOf(budget, defaultPacing) === "Parallel") return { mode: "parallel", size: room || 1 };
-  const surplus =
-    assessment && budget.probe === undefined ? Math.min(assessment.healthy - assessment.expected, room) : 0;
-  return Math.min(surplus, waiting) > 1 ? { mode: "surplus", size: surplus } : { mode: "locking", size: 1 };
+  attemptMs: number,
+): Candidate[] {
+  const size = (pacing === "Parallel" ? assessment?.room : assessment?.surplus) || 1;
+  const enough = Math.min(attemptMs, timeLeft(waiting) - 1);
+  const able = waiting.filter(({ deadline }) => deadline.remaining() >= enough);
+  return (able.length > 0 ? able : waiting).slice(0, Math.min(size, MAX_BATCH));
 }

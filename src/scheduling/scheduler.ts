@@ -1,28 +1,36 @@
-import { titleOf } from "../budget/budget.js";
-import { allow } from "../budget/verdict.js";
-import type { Context } from "../protocol/context.js";
-import { look } from "../protocol/count.js";
-import { uncheckable } from "../protocol/outcome.js";
-import type { Candidate } from "../protocol/ports.js";
-import { probeRefusal } from "../protocol/probe.js";
-import { type Answer, type BudgetQueue, createBudgetQueue } from "./budget-queue.js";
+import type { Verdict } from "../budget/verdict.js";
+import type { Candidate, Disruption } from "../protocol/candidate.js";
+import { OUTDATED } from "../protocol/decide.js";
+import { type BudgetQueue, createBudgetQueue, type QueueOptions } from "./budget-queue.js";
+import { readOnlyOutcome } from "./retry.js";
+import type { Client, Turns } from "./turns.js";
 
-const REPEAT_MS = 5_000;
-const MAX_IDLE_LINES = 4_096;
+const MAX_IDLE_QUEUES = 4_096;
 
-/** Decides the candidates that need a count of the fleet. */
-export interface Counter {
-  admit(candidate: Candidate): Promise<Answer>;
-  /** The verdict that `admit` would give now. It writes nothing. */
-  foresee(candidate: Candidate, askProbe: boolean): Promise<Answer>;
+export interface Answer {
+  readonly verdict: Verdict;
+  readonly metLock?: boolean;
+  /** Who is ahead of a client that waits, and for how long it has. */
+  readonly queue?: string | undefined;
+}
+
+export interface SchedulerOptions extends Omit<QueueOptions, "track"> {
+  readonly turns: Turns;
+}
+
+/** Decides who tries, and when. It can refuse a pod or delay it, and has no way to approve one. */
+export interface Scheduler {
+  /** Makes attempts for the candidate. Resolves only if it gives up. */
+  schedule(candidate: Candidate, client: Client): Promise<Answer>;
+  /** The verdict that a real request would get now. It writes nothing, and holds no turn. */
+  predict(disruption: Disruption, client: Client, askProbe: boolean): Promise<Answer>;
   /** Resolves when what was refused has been withdrawn and unlocked. */
   settled(): Promise<unknown>;
 }
 
-export function createCounter(context: Context): Counter {
-  const { clock, table } = context;
-  const lines = new Map<string, BudgetQueue>();
-  const approved = new Map<string, { readonly at: number; readonly reservationId: string }>();
+export function createScheduler(options: SchedulerOptions): Scheduler {
+  const { attempts, turns } = options;
+  const queues = new Map<string, BudgetQueue>();
   const unfinished = new Set<Promise<unknown>>();
 
   function track(work: Promise<unknown>): void {
@@ -30,51 +38,30 @@ export function createCounter(context: Context): Counter {
     void work.finally(() => unfinished.delete(work));
   }
 
-  function lineOf({ budget }: Candidate): BudgetQueue {
-    if (lines.size > MAX_IDLE_LINES) for (const [uid, line] of lines) if (line.isIdle()) lines.delete(uid);
-    const line = lines.get(budget.uid) ?? createBudgetQueue(context, track);
-    lines.set(budget.uid, line);
-    return line;
+  function queueOf({ budget }: Candidate): BudgetQueue {
+    if (queues.size > MAX_IDLE_QUEUES) for (const [key, queue] of queues) if (queue.isIdle()) queues.delete(key);
+    const key = `${budget.uid}/${budget.selector.key}`;
+    const queue = queues.get(key) ?? createBudgetQueue({ ...options, track });
+    queues.set(key, queue);
+    return queue;
   }
 
-  /** The reservation has stood since the approval, so every count in between has left this pod out. */
-  async function isRepeat({ pod, collection, deadline }: Candidate): Promise<boolean> {
-    for (const [uid, { at }] of approved) {
-      if (clock.now() - at <= REPEAT_MS) break;
-      approved.delete(uid);
-    }
-    const earlier = approved.get(pod.uid);
-    return earlier !== undefined && (await table.renew(pod.namespace, earlier.reservationId, collection, deadline));
-  }
-
-  async function admit(candidate: Candidate): Promise<Answer> {
-    if (await isRepeat(candidate)) {
-      return {
-        verdict: allow("Repeat", `${titleOf(candidate.budget)} approved this pod a moment ago`),
-        metLock: false,
-      };
-    }
-    const answer = await lineOf(candidate).join(candidate);
-    if (answer.reservationId) {
-      approved.delete(candidate.pod.uid);
-      approved.set(candidate.pod.uid, { at: clock.now(), reservationId: answer.reservationId });
-    }
-    return answer;
-  }
-
-  async function foresee({ budget, pod, deadline }: Candidate, askProbe: boolean): Promise<Answer> {
-    const { verdict } = (await look(context, { budget, pods: [pod], deadline })).outcomeFor(pod);
-    const objection = verdict.allowed && askProbe ? await probeRefusal(context, budget, pod, deadline) : undefined;
-    return { verdict: objection ?? verdict, metLock: false };
-  }
-
-  const failed = ({ budget }: Candidate, error: unknown): Answer => ({
-    verdict: uncheckable(budget, error),
-    metLock: false,
-  });
   return {
-    admit: (candidate) => admit(candidate).catch((error) => failed(candidate, error)),
-    foresee: (candidate, askProbe) => foresee(candidate, askProbe).catch((error) => failed(candidate, error)),
+    async schedule(candidate, client) {
+      const refused = await queueOf(candidate).join(candidate, client);
+      if (!candidate.isEnforced || refused.verdict === OUTDATED) return refused;
+      turns.noteRefused(candidate, client, refused);
+      return { ...refused, queue: turns.describe(candidate, client, refused.verdict) };
+    },
+    async predict(disruption, client, askProbe) {
+      const { budget, pod, deadline, isEnforced } = disruption;
+      const round = await attempts.countReadOnly(budget, [pod], false, deadline);
+      const counted = readOnlyOutcome(budget, round, pod, round.verdicts[0] ?? OUTDATED).verdict;
+      if (!counted.allowed) return { verdict: counted, queue: turns.describe(disruption, client, counted) };
+      const turn = isEnforced && turns.objection(disruption, client, round, 0);
+      if (turn) return { verdict: turn, queue: turns.describe(disruption, client, turn) };
+      return { verdict: (askProbe && (await attempts.probeRefusal(budget, pod, deadline))) || counted };
+    },
     async settled() {
       while (unfinished.size > 0) await Promise.all(unfinished);
     },

@@ -1,26 +1,19 @@
 import { getRequestListener } from "@hono/node-server";
 import { createAdmissionApp } from "../admission/app.js";
 import type { Budget } from "../budget/budget.js";
-import { createCache } from "../cache/cache.js";
-import { createGuard } from "../guard/guard.js";
 import type { Api } from "../kube/api.js";
 import { createRecorder } from "../kube/events.js";
 import { feedMirrors } from "../kube/feed.js";
-import { createKubeLeaseStore, feedLeaseTable } from "../kube/lease-store.js";
-import { createLiveReads, createPodMarker } from "../kube/live-reads.js";
+import { createLiveReads, createPodAnnotator } from "../kube/live-reads.js";
 import { createStatusWriter } from "../kube/status-writer.js";
-import { createMemoryStore } from "../leases/memory-store.js";
-import { createLeaseTable } from "../leases/table.js";
-import type { Context } from "../protocol/context.js";
-import { createFleet } from "../protocol/fleet.js";
 import type { Identity } from "../protocol/ports.js";
-import { createResponder } from "../protocol/responder.js";
 import { spellEndpoint } from "../rpc/endpoint.js";
 import { createRpcHandler } from "../rpc/handler.js";
 import { createPeerClient } from "../rpc/peer-client.js";
 import { createProbeClient } from "../rpc/probe-client.js";
 import { serveServices } from "../rpc/services.js";
 import { createLister } from "../status/listing.js";
+import { createProbeHealth } from "../status/probe-health.js";
 import { publishStatuses } from "../status/publisher.js";
 import type { BudgetStatus } from "../status/status.js";
 import { type Log, throttled } from "../telemetry/log.js";
@@ -28,8 +21,13 @@ import type { Metrics } from "../telemetry/metrics.js";
 import { systemClock as clock, waitAtMost } from "../time/clock.js";
 import type { Credentials } from "../tls/credentials.js";
 import type { TlsServerOptions } from "../tls/server.js";
+import { type Core, createCore } from "./core.js";
 import type { ServeFlags } from "./flags.js";
 import { createDecisionReporter, setBudgetGauges } from "./report.js";
+import { openLeaseStorage, openMemoryStorage } from "./storage.js";
+
+/** With the chart's shutdown delay, this fits the 30 s that Kubernetes gives a pod to stop. */
+const SAVE_MS = 20_000;
 
 export interface Parts {
   readonly flags: ServeFlags;
@@ -48,39 +46,45 @@ export interface Replica {
   stop(): Promise<void>;
 }
 
-/** The one place where the parts of a guard are wired together. */
+/** The one place where the core is connected to Kubernetes, to the peers and to the two ports. */
 export function assemble({ flags, self, api, credentials, log, metrics }: Parts): Replica {
   const stopping = new AbortController();
   const onError = throttled(log.warn);
   const startedAt = clock.now();
-  const inMemory = flags["lease-store"] === "memory";
-  const cache = createCache(createLiveReads(api), clock);
-  const table = createLeaseTable({
-    store: inMemory ? createMemoryStore() : createKubeLeaseStore(api, flags.namespace),
-    forgetful: inMemory,
-    collectionBoundMs: flags["collection-delete-timeout"],
-    readPod: cache.live.pod,
-    clock,
-    onError,
-  });
+  const storage =
+    flags["lease-store"] === "memory" ? openMemoryStorage(onError) : openLeaseStorage(api, flags.namespace, onError);
   const client = { material: credentials.current, metrics };
   const endpoints = new Map(flags["remote-endpoints"].map((endpoint) => [spellEndpoint(endpoint), endpoint]));
-  const peers = [...endpoints.values()].map((endpoint) => createPeerClient({ ...client, endpoint }));
+  const peers = [...endpoints.values()].map((endpoint) =>
+    createPeerClient({ ...client, endpoint, onWaits: (...report) => core.fleetWaits.hear(...report) }),
+  );
   const probes = createProbeClient(client);
-  const chance = { random: Math.random, uuid: (): string => crypto.randomUUID() };
-  const context: Context = {
+  const probeHealth = createProbeHealth(probes.ask, clock);
+  const defaultPacing = flags["default-pacing"];
+  const core: Core = createCore({
+    ...storage,
     self,
     podId: flags["pod-id"],
-    defaultPacing: flags["default-pacing"],
-    fleet: createFleet({ peers, self, clock, chance }),
-    askProbe: probes.ask,
-    table,
-    cache,
+    live: createLiveReads(api),
+    annotatePod: createPodAnnotator(api),
+    peers,
+    askProbe: probeHealth.ask,
+    collectionBoundMs: flags["collection-delete-timeout"],
+    defaultPacing,
+    neverRefuse: flags["dry-run"],
+    exemptDeletesBy: flags["exempt-deletes-by"],
+    wakesControllers: flags["wake-controllers"],
     clock,
-    chance,
-  };
-  const guard = createGuard({ ...context, neverRefuse: flags["dry-run"], markPod: createPodMarker(api) });
-  const lister = createLister(context);
+    random: Math.random,
+    newUuid: () => crypto.randomUUID(),
+    onWoken({ namespace, name }) {
+      metrics.xpdb_controller_wakes_total.inc({ namespace: metrics.namespaceLabel(namespace) });
+      log.info("woke a controller", { namespace, pod: name });
+    },
+    onError,
+  });
+  const { cache, table, fleet, fleetWaits, guard, responder } = core;
+  const lister = createLister({ cache, table, clock });
   const recorder = createRecorder(api, flags["pod-id"], onError);
   const admission = createAdmissionApp({
     guard,
@@ -91,36 +95,54 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       onError(`rejected a request to /validate: ${message}`);
     },
   });
-  const services = { self, guard, responder: createResponder(context), lister, clock };
 
   let statuses: ReadonlyMap<Budget, BudgetStatus> = new Map();
   metrics.onScrape(() => {
     metrics.xpdb_cache_age_seconds.set(Math.min(cache.age(), clock.now() - startedAt) / 1000);
     metrics.xpdb_open_reservations.set(table.openReservations());
-    setBudgetGauges(metrics, statuses);
+    setBudgetGauges(metrics, statuses, fleetWaits);
   });
 
   return {
     // Left to replace the global Response, it would make Bun.serve answer 200 to everything, /readyz included.
     admissionHandler: getRequestListener(admission.fetch, { overrideGlobalObjects: false }),
     rpcHandler: createRpcHandler({
-      routes: (router) => serveServices(router, services),
+      routes: (router) => serveServices(router, { self, guard, responder, lister, fleetWaits, clock }),
       allowedPeers: flags["allowed-peers"],
       metrics,
     }),
     follow() {
       const feed = { api, signal: stopping.signal, onError };
-      const onRound = (latest: typeof statuses): void => {
-        statuses = latest;
-      };
       void feedMirrors(cache.mirrors, feed);
-      if (!inMemory) void feedLeaseTable(table, flags.namespace, feed);
-      void publishStatuses({ ...feed, context, peers, lister, write: createStatusWriter(api), onRound });
+      storage.follow(table, feed);
+      core.run(stopping.signal);
+      void publishStatuses({
+        ...{ cache, fleet, fleetWaits, peers, lister, probeHealth, defaultPacing, clock, onError },
+        signal: stopping.signal,
+        write: createStatusWriter(api),
+        onRound(latest) {
+          statuses = latest;
+        },
+        onWarning: (object, { type: reason, message }) =>
+          recorder.record({ kind: "XPodDisruptionBudget", object, type: "Warning", reason, message }),
+      });
     },
     async stop() {
       stopping.abort();
-      await waitAtMost(clock, 3_000, Promise.all([guard.settled(), recorder.flushed()]));
+      let isSaved = false;
+      const saved = table.saved().then(() => {
+        isSaved = true;
+      });
+      await Promise.all([
+        waitAtMost(clock, 3_000, Promise.all([core.settled(), recorder.flushed()])),
+        waitAtMost(clock, SAVE_MS, saved),
+      ]);
+      if (!isSaved)
+        log.error(
+          "stopping with reservations that could not be stored, so other clusters may miss those pods until they go",
+        );
       table.stop();
+      storage.waits.stop();
       probes.close();
       for (const peer of peers) peer.close();
     },

@@ -56,6 +56,15 @@ export const SERVE_FLAGS = {
   kubeconfig: textFlag("FILE", "", "If empty: $KUBECONFIG, the pod's service account, then ~/.kube/config."),
   "kube-context": textFlag("NAME", "", "The kubeconfig context, if not the current one."),
   "dry-run": switchFlag("Refuse nothing, and report what would have been refused."),
+  "wake-controllers": switchFlag(
+    "When a refused controller's turn comes, annotate its pod so that it tries at once.",
+    true,
+  ),
+  "exempt-deletes-by": listFlag(
+    "USER",
+    String,
+    "Users whose deletes pass without a count, such as an autoscaler past its deadline.",
+  ),
   "default-pacing": choiceFlag(PACINGS, "Serial", "The pacing of budgets that name none."),
   "lease-store": choiceFlag(
     ["kubernetes", "memory"],

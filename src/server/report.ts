@@ -1,12 +1,14 @@
 import type { Budget } from "../budget/budget.js";
 import type { Decision, Request } from "../guard/request.js";
 import type { KubeEvent, Recorder } from "../kube/events.js";
+import type { FleetWaits } from "../scheduling/fleet-waits.js";
 import type { BudgetStatus } from "../status/status.js";
 import type { Log } from "../telemetry/log.js";
 import type { Metrics } from "../telemetry/metrics.js";
 
 function eventsFor({ name, user, action }: Request, { verdict, waived, pod, budget, overlap }: Decision): KubeEvent[] {
-  const what = `attempted eviction of ${name}${action === "eviction" ? "" : " (a delete)"} by ${user}`;
+  const how = action === "eviction" ? "" : action === "restart" ? " (a restart in place)" : " (a delete)";
+  const what = `attempted eviction of ${name}${how} by ${user}`;
   const events: KubeEvent[] = [];
   const add = (on: "Pod" | "XPodDisruptionBudget", type: KubeEvent["type"], reason: string, message: string): void => {
     const object = on === "Pod" ? pod : budget;
@@ -18,6 +20,13 @@ function eventsFor({ name, user, action }: Request, { verdict, waived, pod, budg
     const message = `${user} disrupted ${name} without a check: ${verdict.message}`;
     add("Pod", "Warning", "DisruptionOverridden", message);
     add("XPodDisruptionBudget", "Warning", "DisruptionOverridden", message);
+  } else if (verdict.reason === "ExemptUser") {
+    add(
+      "XPodDisruptionBudget",
+      "Warning",
+      "DisruptionExempted",
+      `${user} deleted ${name} without a check: ${verdict.message}`,
+    );
   } else if (waived) {
     add(subject, "Warning", "Blocked", `${what}: ${waived.reason}: allowed because ${verdict.message}`);
   } else if (!verdict.allowed && verdict.reason !== "MultipleBudgets") {
@@ -36,7 +45,8 @@ function count(metrics: Metrics, request: Request, { verdict, waived, overlap, m
   if (waived) metrics.xpdb_waived_refusals_total.inc({ namespace, reason: waived.reason });
   if (!refusal) return;
   if (metLock) metrics.xpdb_lock_errors.inc({ namespace });
-  const [subresource, operation] = request.action === "eviction" ? ["eviction", "CREATE"] : ["", "DELETE"];
+  const subresource = request.action === "eviction" ? "eviction" : "";
+  const operation = subresource ? "CREATE" : request.action === "restart" ? "UPDATE" : "DELETE";
   metrics.xpdb_pod_eviction_rejected.inc({ namespace, resource: "pods", subresource, operation });
 }
 
@@ -63,7 +73,8 @@ export function createDecisionReporter(
       waived: waived?.reason,
       durationMs: Math.round(elapsedMs * 10) / 10,
       detail: message,
-      writeError,
+      queue: decision.queue,
+      mishap: writeError,
     });
     metrics.xpdb_decisions_total.inc({ allowed: String(allowed), reason, dry_run: String(dryRun) });
     metrics.xpdb_decision_duration_seconds.observe({ covered: String(budget !== undefined) }, elapsedMs / 1000);
@@ -73,7 +84,11 @@ export function createDecisionReporter(
   };
 }
 
-export function setBudgetGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, BudgetStatus>): void {
+export function setBudgetGauges(
+  metrics: Metrics,
+  statuses: ReadonlyMap<Budget, BudgetStatus>,
+  fleetWaits: Pick<FleetWaits, "queue">,
+): void {
   const isBlocked = (status: BudgetStatus, { suspended, warnsOnly }: Budget): number =>
     Number(!suspended && !warnsOnly && status.disruptionsAllowed === 0 && status.expectedPods > 0);
   const gauges: [Metrics["xpdb_budget_blocked"], (status: BudgetStatus, budget: Budget) => number][] = [
@@ -83,7 +98,16 @@ export function setBudgetGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, 
     [metrics.xpdb_budget_disruptions_allowed, (status) => status.disruptionsAllowed],
     [metrics.xpdb_budget_disruptions_in_flight, (status) => status.disruptionsInFlight],
     [metrics.xpdb_budget_blocked, isBlocked],
+    [
+      metrics.xpdb_budget_longest_wait_seconds,
+      (_, budget) => Math.round((fleetWaits.queue(budget)[0]?.waitedMs ?? 0) / 1000),
+    ],
   ];
+  metrics.xpdb_budget_warning.reset();
+  for (const [{ namespace, name: budget }, { conditions }] of statuses) {
+    for (const { type } of conditions.slice(1))
+      metrics.xpdb_budget_warning.set({ namespace, budget, condition: type }, 1);
+  }
   for (const [gauge, read] of gauges) {
     gauge.reset();
     for (const [budget, status] of statuses)

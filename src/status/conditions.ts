@@ -1,7 +1,8 @@
+import type { Assessment } from "../budget/assessment.js";
 import { type Budget, type Pacing, termsOf } from "../budget/budget.js";
 import { isCounted, type Row } from "../budget/counts.js";
-import { type Assessment, deadlocks, judge } from "../budget/judge.js";
-import { spellLimit } from "../budget/limit.js";
+import { deadlocks, judge } from "../budget/judge.js";
+import { partialSelection, permanentObstacle } from "../budget/remedy.js";
 import { plain } from "../budget/text.js";
 import type { Listed } from "./listing.js";
 
@@ -21,69 +22,93 @@ export interface Findings {
   /** This cluster first. */
   readonly clusters: readonly (Listed & { readonly name: string })[];
   readonly overlaps: readonly string[];
+  readonly probeFailure?: string | undefined;
 }
 
-type Finding = Pick<Condition, "type" | "status" | "reason" | "message">;
-
-function allowance(budget: Budget, rows: readonly Row[]): Finding {
-  const type = "DisruptionAllowed";
-  const no = (reason: string, message: string): Finding => ({ type, status: "False", reason, message });
-  const [own] = rows;
-  if (budget.suspended)
-    return { type, status: "True", reason: "Suspended", message: "Every pod in this cluster may go." };
-  if (budget.fault) return no("InvalidBudget", budget.fault);
-  if (own && !isCounted(own)) return no("SyncFailed", own.failure);
-  const { allowed, reason, message } = judge(budget, rows, { healthy: true });
-  if (allowed) return { type, status: "True", reason: "SufficientPods", message };
-  return no(reason === "NoRoom" ? "InsufficientPods" : reason, message);
+interface Facts extends Findings {
+  readonly rows: readonly Row[];
+  readonly assessment: Assessment;
 }
 
-function warnings({ budget, clusters, overlaps }: Findings, assessment: Assessment): Finding[] {
-  const complete = clusters.every(({ counts }) => counts);
-  const isEmpty = complete && assessment.expected === 0 && assessment.healthy === 0;
-  const stuck = (complete ? (clusters[0]?.recreated ?? []) : []).filter((workload) => deadlocks(assessment, workload));
-  const unlike = clusters.slice(1).filter(({ terms }) => terms !== undefined && terms !== termsOf(budget));
-  const differences = unlike.map(({ name, terms }) => `${name} has ${terms ? plain(terms) : "no such budget"}`);
-  const found: [boolean, string, string, string][] = [
-    [
-      isEmpty,
-      "NoMatchingPods",
+type Warning = { readonly reason: string; readonly message: string } | undefined;
+
+const when = (holds: unknown, reason: string, message: string): Warning => (holds ? { reason, message } : undefined);
+const isEmpty = ({ isComplete, expected, healthy }: Assessment): boolean =>
+  isComplete && expected === 0 && healthy === 0;
+
+/** The conditions that a status has only while they hold, by their type. Each message says what to change. */
+export const WARNINGS = {
+  NoMatchingPods: ({ assessment }) =>
+    when(
+      isEmpty(assessment),
       "SelectorMatchesNothing",
       "The selector matches no pod and no pod template in any cluster.",
-    ],
-    [
-      overlaps.length > 0,
-      "OverlappingBudgets",
-      "SharedPods",
-      `Pods that also match ${overlaps.join(", ")} cannot be disrupted.`,
-    ],
-    [
-      complete && !isEmpty && assessment.desired >= Math.max(assessment.expected, assessment.healthy),
-      "NeverAllowsDisruption",
-      "LimitTooStrict",
-      `${spellLimit(budget.limit)} leaves no room even when all ${assessment.expected} pods are healthy.`,
-    ],
-    [
-      stuck.length > 0,
-      "RecreateDeadlock",
+    ),
+  OverlappingBudgets: ({ overlaps }) =>
+    when(overlaps.length, "SharedPods", `Pods that also match ${overlaps.join(", ")} cannot be disrupted.`),
+  NoLimit: ({ budget }) =>
+    when(
+      !budget.limit && budget.probe === undefined && !budget.fault,
+      "NothingToEnforce",
+      "The budget has no limit and no probe, so it protects nothing. Set minAvailable or maxUnavailable. A template may have dropped a maxUnavailable of 0.",
+    ),
+  NeverAllowsDisruption: ({ budget, rows, assessment }) =>
+    isEmpty(assessment) ? undefined : permanentObstacle(budget, rows, assessment),
+  PartialSelection({ budget, rows, assessment }) {
+    const message = !budget.sizeOptional && !permanentObstacle(budget, rows, assessment) && partialSelection(rows);
+    return when(message, "SomePodsNotSelected", message || "");
+  },
+  ProbeFailing: ({ probeFailure }) => when(probeFailure, "NoAnswer", probeFailure ?? ""),
+  UnreadyPodsHeld({ budget, rows, assessment }) {
+    const unready = rows
+      .filter(isCounted)
+      .flatMap(({ counts }) => counts.unhealthy.filter(({ state }) => state === "NotReady"));
+    return when(
+      !budget.alwaysAllowsUnhealthy &&
+        assessment.isComplete &&
+        assessment.healthy < assessment.desired &&
+        unready.length > 1,
+      "TooFewHealthy",
+      "Several pods are not Ready, and the budget lets none of them go. If only a delete can heal them, set unhealthyPodEvictionPolicy: AlwaysAllow.",
+    );
+  },
+  RecreateDeadlock({ clusters, assessment }) {
+    const stuck = (assessment.isComplete ? (clusters[0]?.recreated ?? []) : []).filter((workload) =>
+      deadlocks(assessment, workload),
+    );
+    const names = stuck.map(({ name }) => name).join(", ");
+    return when(
+      names,
       "RecreateStrategy",
-      `Deployment ${stuck.map(({ name }) => name).join(", ")} has strategy Recreate and more pods than the budget has room for, so it cannot roll.`,
-    ],
-    [
-      unlike.length > 0,
-      "PeerBudgetMismatch",
-      unlike.some(({ terms }) => terms === null) ? "BudgetMissing" : "BudgetDiffers",
-      `This cluster has ${plain(termsOf(budget))}; ${differences.join("; ")}.`,
-    ],
-  ];
-  return found.flatMap(([holds, type, reason, message]) => (holds ? { type, status: "True", reason, message } : []));
+      `Deployment ${names} has strategy Recreate and more pods than the budget has room for, so it cannot roll.`,
+    );
+  },
+  PeerBudgetMismatch({ budget, clusters }) {
+    const unlike = clusters.slice(1).filter(({ terms }) => terms !== undefined && terms !== termsOf(budget));
+    const differences = unlike.map(({ name, terms }) => `${name} has ${terms ? plain(terms) : "no such budget"}`);
+    const reason = unlike.some(({ terms }) => terms === null) ? "BudgetMissing" : "BudgetDiffers";
+    return when(unlike.length, reason, `This cluster has ${plain(termsOf(budget))}; ${differences.join("; ")}.`);
+  },
+} satisfies Record<string, (facts: Facts) => Warning>;
+
+function allowance({ budget, rows }: Facts): Pick<Condition, "status" | "reason" | "message"> {
+  const [own] = rows;
+  if (budget.suspended) return { status: "True", reason: "Suspended", message: "Every pod in this cluster may go." };
+  if (budget.fault) return { status: "False", reason: "InvalidBudget", message: budget.fault };
+  if (own && !isCounted(own)) return { status: "False", reason: "SyncFailed", message: own.failure };
+  const { allowed, reason, message } = judge(budget, rows, { healthy: true });
+  if (allowed) return { status: "True", reason: "SufficientPods", message };
+  return { status: "False", reason: reason === "NoRoom" ? "InsufficientPods" : reason, message };
 }
 
-export function conditionsOf(findings: Findings, rows: readonly Row[], assessment: Assessment): Condition[] {
-  const { budget } = findings;
-  return [allowance(budget, rows), ...warnings(findings, assessment)].map((finding) => ({
-    ...finding,
-    message: plain(finding.message, 4096),
-    observedGeneration: budget.generation,
+export function conditionsOf(facts: Facts): Condition[] {
+  const warnings = Object.entries(WARNINGS).flatMap(([type, find]) => {
+    const warning = find(facts);
+    return warning ? { type, status: "True" as const, ...warning } : [];
+  });
+  return [{ type: "DisruptionAllowed", ...allowance(facts) }, ...warnings].map((condition) => ({
+    ...condition,
+    message: plain(condition.message, 4096),
+    observedGeneration: facts.budget.generation,
   }));
 }

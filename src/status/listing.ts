@@ -1,12 +1,12 @@
-import { termsOf } from "../budget/budget.js";
-import type { Counts } from "../budget/counts.js";
+import { type Forgetting, termsOf } from "../budget/budget.js";
+import type { Counts, Query } from "../budget/counts.js";
 import type { Workload } from "../budget/judge.js";
-import type { Scope } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
-import { TRUST_MS } from "../cache/cache.js";
-import type { Context } from "../protocol/context.js";
+import type { Cache } from "../cache/cache.js";
+import { TRUST_MS } from "../cache/mirrors.js";
+import type { LeaseTable } from "../leases/table.js";
 import type { Identity, Peer } from "../protocol/ports.js";
-import { sleep } from "../time/clock.js";
+import { type Clock, sleep } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
 
@@ -17,8 +17,9 @@ const MAX_SHARED = 20_000;
 /** Counting yields this often, so that reviews do not wait behind a thousand budgets. */
 const SLICE_MS = 4;
 
-export interface Query extends Scope {
+export interface BudgetQuery extends Query {
   readonly name: string;
+  readonly forgetting?: Forgetting | undefined;
 }
 
 /** One cluster's word on one budget, for display. */
@@ -37,23 +38,30 @@ export interface Listing {
 
 export interface ListingPeer extends Peer {
   /** Undefined from x-pdb, which has no such call. */
-  list(queries: readonly Query[], deadline: Deadline): Promise<Listing | undefined>;
+  list(queries: readonly BudgetQuery[], deadline: Deadline): Promise<Listing | undefined>;
 }
 
 /** Counts many budgets from memory alone. The answers may lag a little, so no verdict uses them. */
-export type Lister = (queries: readonly Query[], deadline: Deadline) => Promise<Listed[]>;
+export type Lister = (queries: readonly BudgetQuery[], deadline: Deadline) => Promise<Listed[]>;
 
-export function createLister({ cache, table, clock }: Pick<Context, "cache" | "table" | "clock">): Lister {
+export interface ListerOptions {
+  readonly cache: Pick<Cache, "age" | "mirrors" | "members" | "countForDisplay">;
+  readonly table: Pick<LeaseTable, "peek">;
+  readonly clock: Clock;
+}
+
+export function createLister({ cache, table, clock }: ListerOptions): Lister {
   let shared = new Map<string, Listed>();
   let sharedSince = clock.now();
 
-  async function count(scope: Scope, deadline: Deadline): Promise<Listed> {
+  async function count(query: Query, deadline: Deadline): Promise<Listed> {
     if (cache.age() > TRUST_MS) return { failure: "its cache is not current" };
     if (clock.now() - sharedSince > SHARE_MS || shared.size > MAX_SHARED)
       [shared, sharedSince] = [new Map(), clock.now()];
-    const key = `${scope.namespace}/${scope.selector.key}`;
+    const key = `${query.namespace}/${query.selector.key}/${query.sizeOptional === true}`;
     try {
-      const { counts, recreated } = shared.get(key) ?? (await cache.count(scope, table.peek(scope), [], deadline));
+      const { counts, recreated } =
+        shared.get(key) ?? (await cache.countForDisplay(query, table.peek(query), deadline));
       shared.set(key, { counts, recreated });
       return { counts, recreated };
     } catch (error) {
@@ -67,9 +75,10 @@ export function createLister({ cache, table, clock }: Pick<Context, "cache" | "t
     return mapPooled(queries, 4, async (query) => {
       if (clock.now() > slice.endsAt) slice = { endsAt: clock.now() + 1 + SLICE_MS, begun: sleep(clock, 0) };
       await slice.begun;
-      const sameName = budgets.get(query.namespace, query.name);
-      const isAlike = ({ selector }: Scope): boolean => selector.key === query.selector.key;
-      const ours = sameName && isAlike(sameName) ? sameName : (budgets.list(query.namespace).find(isAlike) ?? sameName);
+      if (query.forgetting) cache.members.notePeerWish(query, query.forgetting);
+      const alike = budgets.withKey(query.namespace, query.selector.key);
+      const ours =
+        alike.find(({ name }) => name === query.name) ?? alike[0] ?? budgets.get(query.namespace, query.name);
       return { ...(await count(query, deadline)), terms: ours ? termsOf(ours) : null };
     });
   };

@@ -1,15 +1,18 @@
-import { type Budget, pacingOf } from "../budget/budget.js";
+import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
 import { messageOf } from "../budget/verdict.js";
-import { TRUST_MS } from "../cache/cache.js";
-import { type Context, ownLabel } from "../protocol/context.js";
-import { PEER_CALL_MS } from "../protocol/fleet.js";
-import { sleep } from "../time/clock.js";
+import type { Cache } from "../cache/cache.js";
+import { TRUST_MS } from "../cache/mirrors.js";
+import { type Fleet, PEER_CALL_MS } from "../protocol/fleet.js";
+import type { FleetWaits } from "../scheduling/fleet-waits.js";
+import { type Clock, sleep } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
+import type { Condition } from "./conditions.js";
 import type { Lister, ListingPeer } from "./listing.js";
 import { findOverlaps } from "./overlaps.js";
 import { createPoller, type PeerReport } from "./poller.js";
-import { type BudgetStatus, statusOf, storedStatus } from "./status.js";
+import type { ProbeHealth } from "./probe-health.js";
+import { type BudgetStatus, statusOf, storedStatus, waitingOf } from "./status.js";
 import { createWritePolicy, type WritePolicy } from "./write-policy.js";
 
 const ROUND_MS = 2_000;
@@ -18,7 +21,14 @@ const ROUND_MS = 2_000;
 export type WriteStatus = (budget: Budget, status: BudgetStatus, deadline: Deadline) => Promise<boolean>;
 
 export interface PublisherOptions {
-  readonly context: Context;
+  readonly cache: Pick<Cache, "age" | "mirrors">;
+  readonly fleet: Fleet;
+  readonly fleetWaits: Pick<FleetWaits, "queue">;
+  readonly probeHealth: ProbeHealth;
+  readonly defaultPacing: Pacing;
+  readonly clock: Clock;
+  /** Is called once when a warning appears in a status. */
+  readonly onWarning: (budget: Budget, condition: Condition) => void;
   readonly peers: readonly ListingPeer[];
   readonly lister: Lister;
   readonly write: WriteStatus;
@@ -33,15 +43,13 @@ function stamped(status: BudgetStatus, stored: BudgetStatus | undefined): Budget
     const same = stored?.conditions?.find(({ type, status }) => type === condition.type && status === condition.status);
     return { ...condition, lastTransitionTime: same?.lastTransitionTime ?? now };
   });
-  return { ...status, conditions };
+  return { waiting: null, ...status, conditions };
 }
 
 /** Keeps every budget's status equal to the fleet's counts, until the signal aborts. */
 export async function publishStatuses(options: PublisherOptions): Promise<void> {
-  const { context, lister, signal, onError } = options;
-  const { cache, fleet, clock } = context;
+  const { cache, fleet, clock, lister, probeHealth, signal, onError } = options;
   const pollers = options.peers.map(createPoller);
-  const own = ownLabel(context.self);
   let policies = new Map<string, WritePolicy>();
 
   async function survey(budgets: readonly Budget[]): Promise<Map<Budget, BudgetStatus>> {
@@ -52,7 +60,7 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
       mapPooled(pollers, 8, (poll) => timed((deadline) => poll(budgets, deadline))),
     ]);
     const reports: PeerReport[] = await timed((deadline) => fleet.distinct(polled, deadline));
-    const names = fleet.labels(reports, own);
+    const names = fleet.labels(reports);
     for (const { peer, failure } of reports) if (failure) onError(`peer ${peer.endpoint} is unreachable: ${failure}`);
     const overlaps = findOverlaps(budgets, ({ namespace, selector }) => cache.mirrors.Pod.select(namespace, selector));
     const statuses = new Map<Budget, BudgetStatus>();
@@ -63,9 +71,16 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
         name: names[at] ?? "",
         ...(failure ? { failure } : entries.get(budget.uid)),
       }));
-      const clusters = [{ name: own, ...local[index] }, ...others];
-      const pacing = pacingOf(budget, context.defaultPacing);
-      statuses.set(budget, statusOf({ budget, pacing, clusters, overlaps: [...(overlaps.get(budget) ?? [])].sort() }));
+      const clusters = [{ name: fleet.ownLabel, ...local[index] }, ...others];
+      const pacing = pacingOf(budget, options.defaultPacing);
+      const findings = {
+        budget,
+        pacing,
+        clusters,
+        overlaps: [...(overlaps.get(budget) ?? [])].sort(),
+        probeFailure: probeHealth.failureOf(budget),
+      };
+      statuses.set(budget, statusOf(findings, waitingOf(budget, options.fleetWaits.queue(budget), Date.now())));
     }
     return statuses;
   }
@@ -75,6 +90,7 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
     const statuses = await survey(budgets);
     if (signal.aborted) return;
     options.onRound(statuses);
+    probeHealth.keepOnly(budgets);
     // A replica that has lost its API server knows less than whatever is stored.
     if (cache.age() > TRUST_MS) return;
     policies = new Map(budgets.map(({ uid }) => [uid, policies.get(uid) ?? createWritePolicy()]));
@@ -84,7 +100,11 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
     await mapPooled(due, 4, async ([budget, status]) => {
       const body = stamped(status, storedStatus(budget));
       const written = await within(clock, 5_000, signal, (deadline) => options.write(budget, body, deadline));
-      if (written) policies.get(budget.uid)?.wrote(status);
+      if (!written) return;
+      policies.get(budget.uid)?.wrote(status);
+      const known = storedStatus(budget)?.conditions?.map(({ type }) => type) ?? [];
+      for (const warning of status.conditions.slice(1))
+        if (!known.includes(warning.type)) options.onWarning(budget, warning);
     });
   }
 

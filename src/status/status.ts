@@ -1,7 +1,8 @@
+import { assess } from "../budget/assessment.js";
 import type { Budget, Pacing } from "../budget/budget.js";
 import { type Row, total, type UnhealthyPod } from "../budget/counts.js";
-import { assess } from "../budget/judge.js";
 import { plain } from "../budget/text.js";
+import type { QueuedWait } from "../scheduling/fleet-waits.js";
 import { type Condition, conditionsOf, type Findings } from "./conditions.js";
 
 export interface ClusterStatus {
@@ -11,7 +12,17 @@ export interface ClusterStatus {
   readonly currentHealthy?: number;
   readonly disruptionsInFlight?: number;
   readonly unhealthyPods?: readonly UnhealthyPod[];
+  readonly expectedPodsDeclared?: boolean;
+  readonly unselectedPods?: number;
+  /** Beside counts, it says why `expectedPods` may be too low. */
   readonly error?: string;
+}
+
+export interface WaitStatus {
+  readonly cluster: string;
+  readonly user: string;
+  readonly pod?: string;
+  readonly since: string;
 }
 
 export interface BudgetStatus {
@@ -22,8 +33,11 @@ export interface BudgetStatus {
   readonly disruptionsAllowed: number;
   readonly disruptionsInFlight: number;
   readonly pacing: Pacing;
+  readonly forgetMissingAfterSeconds?: number;
   /** This cluster first. */
   readonly clusters: readonly ClusterStatus[];
+  /** The longest first. Null in a patch, which is how an earlier list is removed. */
+  readonly waiting?: readonly WaitStatus[] | null;
   readonly conditions: readonly Condition[];
 }
 
@@ -33,29 +47,54 @@ export function storedStatus({ status }: Budget): BudgetStatus | undefined {
 
 /** The inverse of `clusters` in `statusOf`, for those who have only the stored status. */
 export function rowsOf({ clusters }: Pick<BudgetStatus, "clusters">): Row[] {
-  return clusters.map(({ name: cluster, reachable, error = "", unhealthyPods: unhealthy = [], ...row }) => {
+  return clusters.map(({ name: cluster, reachable, error, unhealthyPods: unhealthy = [], ...row }) => {
     const { expectedPods: expected = 0, currentHealthy: healthy = 0, disruptionsInFlight: leaving = 0 } = row;
-    const counts = { expected, healthy, leaving, unhealthy, contested: 0, ageMs: 0 };
-    return reachable ? { cluster, counts } : { cluster, failure: error };
+    const counts = {
+      expected,
+      healthy,
+      leaving,
+      unhealthy,
+      unselected: row.unselectedPods,
+      sizeError: error,
+      contested: 0,
+      ageMs: 0,
+    };
+    return reachable ? { cluster, counts } : { cluster, failure: error ?? "" };
   });
 }
 
 function clusterStatus({ name, counts, failure = "" }: Findings["clusters"][number]): ClusterStatus {
   // Durations differ from one round to the next, and would make an unchanged status look changed.
-  if (!counts) return { name, reachable: false, error: plain(failure.replace(/ in \d+ m?s\b/g, " in time"), 512) };
-  const { expected, healthy, leaving, unhealthy } = counts;
+  const timeless = (text: string): string => plain(text.replace(/ in \d+ m?s\b/g, " in time"), 512);
+  if (!counts) return { name, reachable: false, error: timeless(failure) };
+  const { expected, healthy, leaving, unhealthy, unselected, sizeError } = counts;
   return {
     name,
     reachable: true,
     expectedPods: expected,
+    ...(counts.isDeclared && { expectedPodsDeclared: true }),
     currentHealthy: healthy,
     disruptionsInFlight: leaving,
     ...(unhealthy.length > 0 && { unhealthyPods: unhealthy }),
+    ...(unselected && { unselectedPods: unselected }),
+    ...(sizeError && { error: timeless(sizeError) }),
   };
 }
 
-/** Has no times in it, so that it changes only when the facts do. */
-export function statusOf(findings: Findings): BudgetStatus {
+const LISTED_WAITS = 10;
+
+/** A wait keeps the start that is stored for it, so that a status changes only when the facts do. */
+export function waitingOf(budget: Budget, queue: readonly QueuedWait[], now: number): WaitStatus[] {
+  const stored = storedStatus(budget)?.waiting ?? [];
+  return queue.slice(0, LISTED_WAITS).map(({ cluster, user, pod, waitedMs }) => {
+    const isSame = (other: WaitStatus): boolean =>
+      other.cluster === cluster && other.user === user && Math.abs(Date.parse(other.since) - (now - waitedMs)) < 3_000;
+    const since = stored.find(isSame)?.since ?? new Date(now - waitedMs).toISOString().replace(/\.\d+/, "");
+    return { cluster, user, ...(pod && { pod }), since };
+  });
+}
+
+export function statusOf(findings: Findings, waiting: readonly WaitStatus[]): BudgetStatus {
   const { budget, pacing } = findings;
   const clusters = findings.clusters.map(clusterStatus);
   const rows = rowsOf({ clusters });
@@ -69,7 +108,9 @@ export function statusOf(findings: Findings): BudgetStatus {
     disruptionsAllowed: budget.fault || !clusters[0]?.reachable ? 0 : int32(assessment.room),
     disruptionsInFlight: int32(total(rows, "leaving")),
     pacing,
+    forgetMissingAfterSeconds: budget.forgetting.afterSeconds,
     clusters,
-    conditions: conditionsOf(findings, rows, assessment),
+    ...(waiting.length > 0 && { waiting }),
+    conditions: conditionsOf({ ...findings, rows, assessment }),
   };
 }

@@ -73,6 +73,21 @@ export const METRICS = {
     labels: BUDGET,
     help: "1 if the budget is enforced, has pods, and lets no healthy one go.",
   },
+  xpdb_budget_warning: {
+    type: "gauge",
+    labels: [...BUDGET, "condition"],
+    help: "1 for each warning condition that the budget's status has.",
+  },
+  xpdb_budget_longest_wait_seconds: {
+    type: "gauge",
+    labels: BUDGET,
+    help: "How long the first client in the budget's queue has waited, in any cluster. 0 if nobody waits.",
+  },
+  xpdb_controller_wakes_total: {
+    type: "counter",
+    labels: ["namespace"],
+    help: "Pods that were annotated to tell their controller that its turn has come.",
+  },
   grpc_server_started_total: { type: "counter", labels: GRPC, help: "Calls received." },
   grpc_server_handled_total: { type: "counter", labels: [...GRPC, "grpc_code"], help: "Calls answered." },
   grpc_server_handling_seconds: {

@@ -5,7 +5,7 @@ import { createMirror } from "../../src/cache/mirror.js";
 import { createRecorder } from "../../src/kube/events.js";
 import { follow } from "../../src/kube/follow.js";
 import { createKubeLeaseStore } from "../../src/kube/lease-store.js";
-import { createLiveReads, createPodMarker } from "../../src/kube/live-reads.js";
+import { createLiveReads, createPodAnnotator } from "../../src/kube/live-reads.js";
 import { budget, podTemplate, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
 import { systemClock } from "../../src/time/clock.js";
 import { issue } from "../../src/tls/issue.js";
@@ -134,7 +134,10 @@ export function apiServerContract(connect) {
   test("a pod is marked only while it has the same UID, and repeated events fold into one", async () => {
     const client = await fresh();
     const created = trimPod(await client.create(pod("p")));
-    const mark = (target) => timed((deadline) => createPodMarker(client.api)(target, deadline));
+    const mark = (target) =>
+      timed((deadline) =>
+        createPodAnnotator(client.api)(target, { "xpdb.form3.tech/has-pending-disruption": "true" }, deadline),
+      );
     await expect(mark({ ...created, uid: crypto.randomUUID() })).rejects.toThrow();
     await mark(created);
     expect(trimPod(await client.get("Pod", "p")).marks).toEqual({ "xpdb.form3.tech/has-pending-disruption": "true" });

@@ -15,7 +15,22 @@ tests:
       - { series: 'xpdb_decision_duration_seconds_bucket{le="1"}', values: 0+100x80 }
       - { series: 'xpdb_decision_duration_seconds_bucket{le="+Inf"}', values: 0+100x80 }
       - { series: xpdb_decision_duration_seconds_count, values: 0+100x80 }
+      - { series: 'xpdb_budget_warning{namespace="shop",budget="db",condition="NoLimit"}', values: _x9 1x70 }
+      - { series: 'xpdb_budget_warning{namespace="shop",budget="db",condition="PeerBudgetMismatch"}', values: 1x80 }
+      - { series: 'xpdb_budget_longest_wait_seconds{namespace="shop",budget="db"}', values: 0+60x80 }
     alert_rule_test:
+      - { alertname: XpdbBudgetCannotWork, eval_time: 8m }
+      - alertname: XpdbBudgetCannotWork
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, budget: db, condition: NoLimit }
+            exp_annotations: { summary: The budget shop/db has the condition NoLimit. }
+      - { alertname: XpdbLongWait, eval_time: 30m }
+      - alertname: XpdbLongWait
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, budget: db }
+            exp_annotations: { summary: A drain or a rollout has waited over 30 minutes for the budget shop/db. }
       - { alertname: XpdbPeerUnreachable, eval_time: 12m }
       - alertname: XpdbPeerUnreachable
         eval_time: 16m

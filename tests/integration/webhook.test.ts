@@ -11,7 +11,8 @@ import { evictionOf, startSandbox } from "./sandbox.js";
 
 const deleteOf = (metadata, more) =>
   evictionOf("db-0", { eviction: undefined, oldObject: podObject(metadata), ...more });
-const leaseWrites = ({ apiServer }) => apiServer.store.since(0).filter(({ plural }) => plural === "leases").length;
+const leaseWrites = ({ apiServer }) =>
+  apiServer.store.since(0).filter(({ object }) => object.metadata.name.startsWith("xpdb-table-")).length;
 const isLease = (request) =>
   request.url.includes("/leases/") || (request.url.endsWith("/leases") && request.method === "POST");
 
@@ -130,17 +131,23 @@ test("after a refusal for lack of room the guard only looks, and a lock that end
   expect((await a.evict("db-1")).status).toBe(201);
 });
 
-test("a pod that is let go while its Lease cannot be written is reserved as soon as it can be", async () => {
-  await using sandbox = await startSandbox();
-  const { a, b } = sandbox;
-  await a.annotate("db-0", { "xpdb.form3.tech/allow-disruption": "now" });
+test("a pod that goes while its Lease cannot be written is reserved before the replica stops", async () => {
+  await using sandbox = await startSandbox({ names: ["a"] });
+  const { a } = sandbox;
+  await a.setBudget("db", { suspend: true });
+  await eventually(
+    async () => (await a.review(evictionOf("db-0", { dryRun: true }))).auditAnnotations.reason === "Suspended",
+  );
   a.apiServer.intercept = (request) => (isLease(request) ? new Response("", { status: 500 }) : undefined);
   expect(await a.review(evictionOf("db-0"))).toMatchObject({ allowed: true });
+  const stopped = a.guard.stop();
+  await Bun.sleep(4_500);
   a.apiServer.intercept = undefined;
-  expect(await b.evict("db-0")).toMatchObject({
-    reason: "NoRoom",
-    message: expect.stringContaining("db-0 in a is Reserved"),
-  });
+  await stopped;
+  const [lease] = a.apiServer.store.list("leases", undefined);
+  expect(JSON.parse(lease.metadata.annotations["xpdb.form3.tech/entries"]).reservations).toMatchObject([
+    { pod: "db-0" },
+  ]);
 });
 
 test("an eviction for a UID that is gone reserves nothing", async () => {

@@ -1,128 +1,223 @@
-import { NO_ENTRIES } from "../../src/leases/entries.js";
 import { NAMESPACE } from "./cluster.js";
 
-export function editBudget({ random, expected, setBudget }) {
-  const room = random.int(1, Math.min(3, expected));
-  const percent = `${Math.floor((100 * room) / expected)}%`;
+export function drawPlan(random) {
+  const hasXpdb = random.chance(0.15);
+  const clusters = Array.from({ length: random.int(2, 5) }, (_, index) => {
+    if (hasXpdb && index === 1) return { isXpdb: true };
+    const inMemory = random.chance(0.1);
+    return { inMemory, replicas: inMemory ? 1 : random.int(1, 3), neverRefuse: index === 2 && random.chance(0.3) };
+  });
+  const timeoutMs = random.pick([1_600, 1_600, 1_600, 4_000, 9_000, 29_000]);
+  const slowly =
+    (...limits) =>
+    () =>
+      random.between(0, random.pick(limits));
+  return {
+    clusters,
+    listedAgain: random.chance(hasXpdb ? 0.5 : 0.1) ? [hasXpdb ? 1 : random.int(0, clusters.length - 1)] : [],
+    hopMs: random.pick([1, 3, 10, 20]),
+    lossRate: random.pick([0, 0, 0.01, 0.08]),
+    // x-pdb needs two round trips, and a test for duplicates three more.
+    linkMs: random.pick([0, 0, 0, 50, hasXpdb ? 0 : 280]),
+    probeMs: random.pick([5, 300]),
+    drift: random.pick([0, 0.002]),
+    timeoutMs,
+    startMs: slowly(500, 5_000, 60_000),
+    stopMs: slowly(20, 20, 3_000, 50_000),
+    probeAllows: () => random.chance(0.8),
+  };
+}
+
+/** x-pdb and the memory store remember nothing, so their clusters run plain StatefulSets. */
+export function addDatabase({ random, addApp }) {
+  const kinds = ["StatefulSet", "StatefulSet", "LateLabel", "Rollout", "Scaled", "Unscaled"];
+  addApp("db", ({ isXpdb, inMemory }) => ({
+    kind: isXpdb || inMemory ? "StatefulSet" : random.pick(kinds),
+    size: random.int(1, 3),
+  }));
+}
+
+export function editBudget(world) {
+  const { random } = world;
+  const expected = Math.max(
+    2,
+    world.clusters.reduce((sum, { workloads }) => sum + workloads.get("db").size, 0),
+  );
+  const room = random.int(1, Math.min(random.pick([3, 6]), expected));
   const limit = random.pick([
     { maxUnavailable: room },
-    { maxUnavailable: percent },
+    { maxUnavailable: 1 },
+    { maxUnavailable: `${Math.floor((100 * room) / expected)}%` },
     { minAvailable: expected - room },
     { minAvailable: random.int(1, expected - 1) },
     { minAvailable: "60%" },
   ]);
   const pacing = random.pick(["Serial", "Parallel", undefined]);
-  const unreachablePeerPolicy = random.pick(["Block", "CountAsDown"]);
-  setBudget(limit, () => ({
+  const shared = {
+    unreachablePeerPolicy: random.pick(["Block", "CountAsDown"]),
+    ...(random.chance(0.2) && { probe: { endpoint: "probe" } }),
+  };
+  const waysOut = [{ suspend: true }, { enforcement: "Warn" }, { unhealthyPodEvictionPolicy: "AlwaysAllow" }];
+  world.setBudget("db", { ...limit, ...shared }, ({ isXpdb }) => ({
     pacing: pacing ?? random.pick(["Serial", "Parallel"]),
-    unreachablePeerPolicy,
-    ...(random.chance(0.15) &&
-      random.pick([{ suspend: true }, { enforcement: "Warn" }, { unhealthyPodEvictionPolicy: "AlwaysAllow" }])),
+    ...(!isXpdb && random.chance(0.15) && random.pick(waysOut)),
   }));
 }
 
-/** The things that can happen, each as often as it is listed. */
-export function misfortunes(world) {
+/** The things that can happen, each as often as it is listed. Each takes the cluster that it happens to. */
+export function drawEvents(world) {
   const { random, scheduler, note } = world;
-  const anyPod = (cluster) => random.pick([...cluster.pods.values()]);
+  const db = (cluster) => cluster.workloads.get("db");
+  const anyPod = (cluster) => random.pick(db(cluster).pods());
+  const soon = (limitMs, action) => scheduler.after(random.between(0, limitMs), action);
 
   function disrupt(cluster, pod = anyPod(cluster), repeats = 2) {
-    const action = random.pick(["eviction", "eviction", "delete", "delete", "collection-delete"]);
-    const share = random.pick([0, 0, 0.001, random.next(), random.between(0.93, 1), undefined]);
-    void world.disrupt(cluster, pod, action, share);
-    if (repeats > 0 && random.chance(0.2))
-      scheduler.after(random.between(0, 6_000), () => disrupt(cluster, pod, repeats - 1));
+    const action = random.pick([
+      "eviction",
+      "eviction",
+      "delete",
+      "delete",
+      "collection-delete",
+      cluster.isXpdb ? "delete" : "restart",
+    ]);
+    const commitShare = random.pick([0, 0, 0.001, random.next(), random.between(0.93, 1), null]);
+    const hangUp = new AbortController();
+    if (random.chance(0.05)) soon(100, () => hangUp.abort());
+    void world.disrupt(cluster, pod, { action, commitShare, signal: hangUp.signal, user: random.pick(["one", "two"]) });
+    if (pod && repeats > 0 && random.chance(0.3))
+      soon(6_000, () => disrupt(cluster, cluster.pods.get(pod.name), repeats - 1));
   }
 
   function race() {
-    for (const cluster of world.clusters) {
-      for (let count = random.int(0, 2); count > 0; count--)
-        scheduler.after(random.between(0, 20), () => disrupt(cluster));
-    }
+    for (const cluster of world.clusters)
+      for (let count = random.int(0, 2); count > 0; count--) soon(20, () => disrupt(cluster));
   }
 
   /** A delete commits at the last moment, unseen by the caches, and others ask just as its reservation may lapse. */
-  function ambush(cluster) {
-    const pod = anyPod(cluster);
-    void world.disrupt(cluster, pod, "eviction", random.between(0.97, 1));
+  function lateCommit(cluster) {
+    void world.disrupt(cluster, anyPod(cluster), { commitShare: random.between(0.97, 1) });
     scheduler.after(random.between(31_000, 34_000), () => {
       note(`${cluster.name}: the watches of its pods are silent`);
-      for (const replica of cluster.replicas) if (random.chance(0.8)) replica?.objects.stall(12_000);
+      for (const replica of cluster.replicas) if (random.chance(0.8)) replica?.streams?.pods.stall(12_000);
     });
     scheduler.after(random.between(38_000, 42_000), race);
   }
 
-  function failPod(cluster) {
-    const { uid, name } = anyPod(cluster);
-    note(`${cluster.name}: ${name} (${uid}) stops being Ready`);
-    cluster.change(uid, { ready: false });
-    // People remove the pods that fail, at times before any cache has heard of it.
-    scheduler.after(random.between(0, random.pick([10, 2_000])), () => disrupt(cluster, cluster.pods.get(name)));
-    scheduler.after(random.between(0, 40_000), () => cluster.recover(uid));
+  /** Many requests queue under a wide budget, which is then cut. */
+  function cutWhileWaiting(cluster) {
+    world.setBudget("db", { maxUnavailable: 9 });
+    for (const each of [cluster, random.pick(world.clusters)])
+      for (const pod of db(each).pods()) soon(100, () => void world.disrupt(each, pod));
+    scheduler.after(300, () => world.setBudget("db", { maxUnavailable: 0 }));
   }
 
-  function annotate(cluster) {
-    cluster.change(anyPod(cluster).uid, { marks: { "xpdb.form3.tech/allow-disruption": "simulated" } });
+  function failPod(cluster) {
+    const pod = anyPod(cluster);
+    if (!pod) return;
+    const crashes = !cluster.isXpdb && random.chance(0.3);
+    note(`${cluster.name}: ${pod.name} (${pod.uid}) ${crashes ? "fails" : "stops being Ready"}`);
+    cluster.change(pod, { ready: false, ...(crashes && { phase: "Failed" }) });
+    // People remove the pods that fail, at times before any cache has heard of it.
+    if (random.chance(0.6)) soon(random.pick([10, 2_000]), () => disrupt(cluster, cluster.pods.get(pod.name)));
+    soon(40_000, () => (crashes ? db(cluster).commitDelete(pod) : db(cluster).recover(pod)));
   }
+
+  const editPod = (what, fields) => (cluster) => {
+    const pod = !cluster.isXpdb && anyPod(cluster);
+    if (!pod) return;
+    note(`${cluster.name}: ${pod.name} (${pod.uid}) ${what}`);
+    cluster.change(pod, fields);
+  };
 
   function kill(cluster) {
-    if (cluster.mustStayUp) return;
-    const slot = random.int(0, cluster.replicas.length - 1);
-    note(`${cluster.name}/${slot} is killed`);
-    cluster.replicas[slot] = undefined;
-    scheduler.after(random.between(0, random.pick([200, 8_000])), () => world.startMissingReplicas(cluster));
+    if (cluster.mustStayUp || cluster.isXpdb) return;
+    world.kill(cluster, random.int(0, cluster.replicas.length - 1));
+    soon(random.pick([200, 8_000]), () => world.startMissingReplicas(cluster));
   }
 
   /** One direction only, so that it looks different from each side. */
   function partition(from) {
-    const links = world.clusters
-      .filter(() => random.chance(0.6))
-      .map((to) => (random.chance(0.5) ? `${from.name}>${to.name}` : `${to.name}>${from.name}`));
+    const others = world.clusters.filter(() => random.chance(0.6));
+    const links = others.map((to) => (random.chance(0.5) ? `${from.name}>${to.name}` : `${to.name}>${from.name}`));
     note(`no calls get through: ${links.join(" ")}`);
     for (const link of links) world.partitions.add(link);
-    scheduler.after(random.between(0, 20_000), () => links.map((link) => world.partitions.delete(link)));
+    soon(20_000, () => links.map((link) => world.partitions.delete(link)));
   }
 
   function lag(cluster) {
-    const replica = random.pick(cluster.replicas);
-    const ms = random.between(0, 25_000);
-    const cutOff = random.chance(0.3);
-    if (!replica) return;
-    note(`${replica.name}: its ${cutOff ? "API server is" : "watches are"} silent for ${(ms / 1000).toFixed(1)} s`);
-    replica.objects.stall(ms);
-    replica.leaseEvents.stall(ms);
+    const [replica, ms, cutOff] = [random.pick(cluster.replicas), random.between(0, 25_000), random.chance(0.3)];
+    if (!replica?.streams) return;
+    const silent = Object.keys(replica.streams).filter(() => cutOff || random.chance(0.6));
+    note(
+      `${replica.name}: its ${cutOff ? "API server is" : `watches of ${silent} are`} silent for ${(ms / 1000).toFixed(1)} s`,
+    );
+    for (const name of silent) replica.streams[name].stall(ms);
     if (cutOff) replica.cutUntil = scheduler.now() + ms;
+  }
+
+  function failReads(cluster) {
+    const pattern = random.pick([/^owner/, /^db-/, /^budgets/]);
+    note(`${cluster.name}: reads of ${pattern} fail`);
+    world.noteFault(25_000);
+    cluster.unreadable = (what) => pattern.test(what);
+    if (pattern.test("budgets")) for (const replica of cluster.replicas) replica?.streams?.budgets.stall(25_000);
+    soon(25_000, () => Object.assign(cluster, { unreadable: undefined }));
   }
 
   /** A deleted Lease lives on in the replicas' memory, so that fault comes only while they all watch and stay up. */
   async function tamper(cluster) {
-    const stored = await cluster.leases.read(NAMESPACE);
-    if (!stored || !cluster.replicas.every(Boolean)) return;
-    if (random.chance(0.3)) {
-      note(`${cluster.name}: the Lease is overwritten with nonsense`);
-      return await cluster.leases.write(NAMESPACE, NO_ENTRIES, stored, "nonsense");
-    }
-    note(`${cluster.name}: the Lease is deleted by hand`);
+    if (cluster.isXpdb || !cluster.replicas.every(Boolean) || !(await cluster.leases.read(NAMESPACE))) return;
+    world.noteFault(80_000);
+    // Unreadable content is waited out for as long as a delete can take. A restart in place has no such bound.
+    const isRestarting = world.truth.approvals.some((approval) => approval.cluster === cluster && !approval.takesPod);
+    if (!isRestarting && random.chance(0.4)) return await cluster.damageLease();
     cluster.mustStayUp = true;
-    await cluster.leases.remove(NAMESPACE, stored);
-    for (const replica of cluster.replicas) replica.leaseEvents.flush();
+    await cluster.deleteLease();
+  }
+
+  function scale(cluster) {
+    if (!cluster.isXpdb) db(cluster).scale(random.int(1, 4));
+  }
+
+  function replaceOwner(cluster) {
+    if (cluster.isXpdb) return;
+    const heldMs = random.pick([0, 30_000]);
+    db(cluster).deleteOwner(heldMs);
+    scheduler.after(heldMs + random.between(1, 10_000), () => db(cluster).createOwner());
+  }
+
+  function recreateBudget() {
+    world.setBudget("db", undefined);
+    soon(3_000, () => editBudget(world));
+  }
+
+  /** Someone copies a pod to another namespace, with its owner reference. */
+  function copyPod(cluster) {
+    const [pod, budget] = [anyPod(cluster), cluster.budgets.get("db")];
+    if (pod && budget) for (const replica of cluster.replicas) replica?.countCopy?.(pod, budget);
+    soon(4_000, race);
   }
 
   const faults = [
-    failPod,
-    annotate,
-    kill,
-    kill,
-    partition,
-    partition,
-    lag,
-    lag,
-    lag,
-    tamper,
-    ambush,
-    () => editBudget(world),
+    ...[
+      failPod,
+      failPod,
+      kill,
+      kill,
+      partition,
+      partition,
+      lag,
+      lag,
+      lag,
+      failReads,
+      tamper,
+      lateCommit,
+      cutWhileWaiting,
+    ],
+    ...[scale, replaceOwner, recreateBudget, copyPod, () => editBudget(world)],
+    editPod("may go regardless", { marks: { "xpdb.form3.tech/allow-disruption": "simulated" } }),
+    editPod("gets a pre-activity", { marks: { "pre-activity.xpdb.form3.tech/x": "" } }),
+    editPod("loses its labels", { labels: {} }),
   ];
-  if (world.mutant.favours) return [race, ambush].filter(({ name }) => name === world.mutant.favours);
-  const chosen = faults.filter(() => random.chance(0.5));
-  return [...Array(8).fill((cluster) => disrupt(cluster)), race, race, ...chosen];
+  return [...Array(6).fill((cluster) => disrupt(cluster)), race, race, ...faults.filter(() => random.chance(0.3))];
 }

@@ -1,81 +1,112 @@
 import { parseBudget } from "../../src/budget/budget.js";
+import { createMemoryRecordStore } from "../../src/cache/records.js";
 import { createMemoryStore } from "../../src/leases/memory-store.js";
 
 export const NAMESPACE = "shop";
-const LABELS = { app: "db" };
 
-/** The truth about one cluster: what its API server holds, and what its controllers and kubelets do. */
-export function createCluster(world, name, { size, replicaCount, inMemory }) {
-  const { scheduler, random } = world;
-  const ref = { apiVersion: "apps/v1", kind: "StatefulSet", name: "db", uid: `${name}-set` };
-  const records = createMemoryStore();
-  let made = 0;
+/** One cluster's API server: what it holds, and the watch events that it sends to the replicas. */
+export function createCluster(world, { name, replicas = 1, ...traits }) {
+  const leases = createMemoryStore();
   const broadcast = (stream, deliver) => {
-    for (const replica of cluster.replicas) replica?.[stream].send(() => deliver(replica));
+    for (const replica of cluster.replicas) replica?.streams?.[stream].send(() => deliver(replica));
   };
-
-  function put(pod) {
-    cluster.pods.set(pod.name, pod);
-    world.history.noteHealth(name, pod, pod.ready && !pod.terminating);
-    broadcast("objects", (replica) => replica.seePod(pod));
-  }
-
-  const change = (uid, fields) => {
-    const pod = [...cluster.pods.values()].find((candidate) => candidate.uid === uid && !candidate.terminating);
-    if (pod) put({ ...pod, ...fields });
-    return pod;
-  };
-
-  function create(podName, ready) {
-    const uid = `${name}${made++}`;
-    const phase = ready ? "Running" : "Pending";
-    put({ namespace: NAMESPACE, name: podName, uid, labels: LABELS, owner: ref, phase, ready, terminating: false });
-    if (!ready) scheduler.after(random.between(0, random.pick([500, 5_000, 60_000])), () => cluster.recover(uid));
-  }
+  const storedRecords = { members: new Map(), leases: new Map() };
+  const records = (stream, sinkOf) =>
+    createMemoryRecordStore({
+      put(record) {
+        storedRecords[stream].set(record.name, record);
+        broadcast(stream, (replica) => sinkOf(replica).put(record));
+      },
+      remove(namespace, recordName, last) {
+        storedRecords[stream].delete(recordName);
+        broadcast(stream, (replica) => sinkOf(replica).remove(namespace, recordName, last));
+      },
+    });
+  let budgetsMade = 0;
 
   const cluster = {
     name,
-    size,
-    inMemory,
-    owner: { namespace: NAMESPACE, name: "db", uid: ref.uid, scale: size, deleting: false, labels: LABELS },
+    ...traits,
+    replicas: Array.from({ length: replicas }),
     pods: new Map(),
-    budget: undefined,
-    replicas: Array.from({ length: replicaCount }),
-    change,
-    recover: (uid) => change(uid, { phase: "Running", ready: true }),
-    setBudget(spec) {
-      const generation = (cluster.budget?.generation ?? 0) + 1;
-      const metadata = { namespace: NAMESPACE, name: "db", uid: `${name}-budget`, generation };
-      const budget = parseBudget({ metadata, spec: { selector: { matchLabels: LABELS }, ...spec } });
-      cluster.budget = budget;
-      broadcast("objects", ({ cache }) => cache.mirrors.XPodDisruptionBudget.put(budget));
+    owners: new Map(),
+    budgets: new Map(),
+    workloads: new Map(),
+    /** By a pod's UID: the controller that syncs when that pod is annotated. */
+    sleepers: new Map(),
+    leaseWrites: 0,
+    storedRecords,
+    members: records("members", ({ membersMirror }) => membersMirror),
+    waits: records("leases", ({ waits }) => waits.sink),
+    putPod(pod) {
+      cluster.pods.set(pod.name, pod);
+      world.truth.notePods(cluster, pod.app);
+      broadcast("pods", ({ cache }) => cache.mirrors.Pod.put(pod));
     },
-    commitDelete(uid) {
-      const pod = change(uid, { terminating: true });
-      if (!pod) return;
-      world.note(`${name}: the delete of ${pod.name} (${uid}) commits`);
-      scheduler.after(random.between(0, random.pick([20, 3_000])), () => {
-        cluster.pods.delete(pod.name);
-        broadcast("objects", ({ cache }) => cache.mirrors.Pod.remove(NAMESPACE, pod.name));
-        create(pod.name, false);
-      });
+    removePod(pod) {
+      cluster.pods.delete(pod.name);
+      world.truth.notePods(cluster, pod.app);
+      broadcast("pods", ({ cache }) => cache.mirrors.Pod.remove(NAMESPACE, pod.name));
+    },
+    /** Changes a pod that is not terminating, and returns it as it was. */
+    change({ name: podName, uid }, fields) {
+      const pod = cluster.pods.get(podName);
+      if (pod?.uid !== uid || pod.terminating) return undefined;
+      cluster.putPod({ ...pod, ...fields });
+      return pod;
+    },
+    putOwner(owner) {
+      cluster.owners.set(owner.name, owner);
+      broadcast("owners", ({ cache }) => cache.mirrors[owner.kind]?.put(owner));
+    },
+    removeOwner(owner) {
+      cluster.owners.delete(owner.name);
+      broadcast("owners", ({ cache }) => cache.mirrors[owner.kind]?.remove(NAMESPACE, owner.name));
+    },
+    /** The budget of the app of that name. With no `spec` it is deleted. */
+    setBudget(app, spec, annotations) {
+      world.note(`${name}: the budget of ${app} is ${JSON.stringify(spec) ?? "deleted"}`);
+      world.truth.noteBudget(cluster, app, spec);
+      const { uid = `${name}-budget-${budgetsMade++}`, generation = 0 } = cluster.budgets.get(app) ?? {};
+      const metadata = { namespace: NAMESPACE, name: app, uid, generation: generation + 1, annotations };
+      const budget = spec && parseBudget({ metadata, spec: { selector: { matchLabels: { app } }, ...spec } });
+      if (budget) cluster.budgets.set(app, budget);
+      else cluster.budgets.delete(app);
+      broadcast("budgets", ({ cache: { mirrors } }) =>
+        budget ? mirrors.XPodDisruptionBudget.put(budget) : mirrors.XPodDisruptionBudget.remove(NAMESPACE, app),
+      );
     },
     leases: {
-      read: records.read,
-      async write(namespace, entries, previous, damage) {
-        const stored = await records.write(namespace, entries, previous);
+      read: leases.read,
+      async write(namespace, entries, previous) {
+        const stored = await leases.write(namespace, entries, previous);
         if (stored === "conflict") return stored;
-        if (damage) stored.unreadable = damage;
-        broadcast("leaseEvents", ({ table }) => table.observe(namespace, stored, false));
+        cluster.leaseWrites++;
+        broadcast("leases", ({ table }) => table.observe(namespace, stored, false));
         return stored;
       },
       async remove(namespace, previous) {
-        const outcome = await records.remove(namespace, previous);
-        if (outcome === "removed") broadcast("leaseEvents", ({ table }) => table.observe(namespace, previous, true));
+        const outcome = await leases.remove(namespace, previous);
+        // A deleted object has the version of its deletion.
+        const last = { ...previous, version: String(Number(previous.version) + 1) };
+        if (last.damage && last.damage.since === "edited") last.damage = { ...last.damage, since: last.version };
+        if (outcome === "removed") broadcast("leases", ({ table }) => table.observe(namespace, last, true));
+        await leases.write("spends that version", previous.entries, await leases.read("spends that version"));
         return outcome;
       },
     },
+    async damageLease() {
+      const stored = await leases.read(NAMESPACE);
+      const damage = { cause: "nonsense", content: String(world.ids++), since: "edited" };
+      world.note(`${name}: the Lease is overwritten with nonsense`);
+      await cluster.leases.write(NAMESPACE, { locks: [], reservations: [] }, { ...stored, damage });
+    },
+    async deleteLease() {
+      world.note(`${name}: the Lease is deleted by hand`);
+      const stored = await leases.read(NAMESPACE);
+      if (stored) await cluster.leases.remove(NAMESPACE, stored);
+      for (const replica of cluster.replicas) replica?.streams.leases.flush();
+    },
   };
-  for (let ordinal = 0; ordinal < size; ordinal++) create(`db-${ordinal}`, true);
   return cluster;
 }

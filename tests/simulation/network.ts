@@ -1,25 +1,25 @@
 import { RefusalError } from "../../src/budget/verdict.js";
 
-/** Carries calls and watch events between the parts of the world, and mistreats them while `faulty`. */
-export function createNetwork({ scheduler, random }) {
-  const hopMs = random.pick([1, 3, 10, 20]);
-  const lossRate = random.pick([0, 0, 0.01, 0.08]);
-  const network = { faulty: true };
-  const mishap = () => network.faulty && random.chance(lossRate);
-  const hop = () => (mishap() ? random.between(0, 7_000) : random.between(0.1, hopMs));
+/** Carries calls and watch events between the parts of the world, and mistreats them while `lossRate` is above 0. */
+export function createNetwork({ scheduler, random, noteFault }, { hopMs, lossRate }) {
+  const network = { lossRate };
 
-  /** Runs `serve` at the far end. The request or the answer may be lost or late, and the request repeated. */
-  network.call = (caller, { signal }, isOpen, serve, repeatable) =>
+  /**
+   * Runs `serve` at the far end of a link that adds `delayMs` each way. The request or the answer may be lost
+   * or late, and the request repeated. `onFault` hears of each such thing.
+   */
+  network.call = (caller, { signal }, { isOpen, delayMs = 0, repeatable, onFault = noteFault }, serve) =>
     new Promise((resolve, reject) => {
+      const fails = () => network.lossRate > 0 && random.chance(network.lossRate) && (onFault() ?? true);
+      const hop = () => delayMs + (fails() ? random.between(0, 7_000) : random.between(0.1, hopMs));
+      const passes = () => (isOpen() ? !fails() : (onFault() ?? false));
       const silence = () => reject(new RefusalError("ApiUnavailable", "no answer in time"));
       if (signal.aborted) return silence();
       signal.addEventListener("abort", silence);
-      const answer = (settle) => (result) => {
-        if (isOpen() && !mishap()) caller.clock.after(hop(), () => settle(result));
-      };
-      if (!isOpen() || mishap()) return;
+      const answer = (settle) => (result) => passes() && caller.clock.after(hop(), () => settle(result));
+      if (!passes()) return;
       scheduler.after(hop(), () => serve().then(answer(resolve), answer(reject)));
-      if (repeatable && mishap())
+      if (repeatable && fails())
         scheduler.after(hop() + random.between(0, 3_000), () => serve().catch(() => undefined));
     });
 
@@ -32,7 +32,7 @@ export function createNetwork({ scheduler, random }) {
       for (const deliver of queue.splice(0)) deliver();
     };
     const pump = () => {
-      if (scheduler.now() < stalledUntil) return clock.after(stalledUntil - scheduler.now() + 0.001, pump);
+      if (scheduler.now() < stalledUntil) return clock.after(stalledUntil - scheduler.now() + 1, pump);
       pumping = false;
       flush();
     };
@@ -45,6 +45,7 @@ export function createNetwork({ scheduler, random }) {
       },
       stall(ms) {
         stalledUntil = Math.max(stalledUntil, scheduler.now() + ms);
+        noteFault(ms);
       },
     };
   };

@@ -1,106 +1,172 @@
-import { createCache } from "../../src/cache/cache.js";
+import { matches } from "../../src/budget/selector.js";
+import { RefusalError } from "../../src/budget/verdict.js";
+import { createMirror } from "../../src/cache/mirror.js";
+import { TRUST_MS } from "../../src/cache/mirrors.js";
 import { OWNER_KINDS } from "../../src/cache/owner.js";
-import { createGuard } from "../../src/guard/guard.js";
 import { createMemoryStore } from "../../src/leases/memory-store.js";
-import { createLeaseTable } from "../../src/leases/table.js";
-import { createFleet } from "../../src/protocol/fleet.js";
-import { createResponder } from "../../src/protocol/responder.js";
+import { createWaitList } from "../../src/scheduling/wait-list.js";
+import { WAKE_ANNOTATION } from "../../src/scheduling/waker.js";
+import { createCore } from "../../src/server/core.js";
 import { within } from "../../src/time/deadline.js";
 import { NAMESPACE } from "./cluster.js";
 
-function peerOf(world, replica, from, to, endpoint) {
-  const call = (deadline, work) =>
-    world.network.call(
-      replica,
-      deadline,
-      () => !world.partitions.has(`${from.name}>${to.name}`),
-      async () => {
-        const target = world.random.pick(to.replicas.filter(Boolean));
-        if (!target) throw new Error("connection refused");
-        return await within(target.clock, 1_800, undefined, (time) => work(target.responder, time));
-      },
-      true,
-    );
+const STREAMS = { pods: ["Pod"], owners: OWNER_KINDS, budgets: ["XPodDisruptionBudget"], members: [], leases: [] };
+
+/** Its readings start anywhere, and run a little fast or slow. It stops when its process does. */
+export function createClock({ scheduler, random, drift }, isAlive) {
+  const [epoch, rate] = [random.between(-1e9, 1e9), 1 + random.between(-drift, drift)];
   return {
-    endpoint,
-    lock: (scope, holder, deadline) =>
-      call(deadline, (responder, time) => responder.lock(scope, holder, from.name, time)),
-    unlock: (scope, holder, deadline) => call(deadline, (responder, time) => responder.unlock(scope, holder, time)),
-    state: (scope, deadline) => call(deadline, (responder, time) => responder.state(scope, time)),
+    now: () => scheduler.now() * rate + epoch,
+    after: (ms, action) => scheduler.after(ms / rate + 1e-4, () => isAlive() && action()),
   };
 }
 
-/** One process: the real guard, lease table and cache, over the simulated world. `mutant` may plant a fault. */
-export function startReplica(world, cluster, slot) {
-  const { scheduler, random, network, mutant } = world;
-  const epoch = random.between(-1e9, 1e9);
-  const clock = {
-    now: () => scheduler.now() + epoch,
-    after: (ms, action) => scheduler.after(ms, () => cluster.replicas[slot] === replica && action()),
+/** What the gRPC client and server do between them, over a link that can be slow or cut. */
+export function peerOf(world, replica, from, to, endpoint) {
+  const link = () => ({
+    isOpen: () => !world.partitions.has(`${from.name}>${to.name}`),
+    delayMs: world.linkMs,
+    repeatable: !to.isXpdb,
+  });
+  const call = (deadline, work) =>
+    world.network.call(replica, deadline, link(), async () => {
+      const target = world.random.pick(to.replicas.filter(Boolean));
+      if (!target) throw new Error("connection refused");
+      return await within(target.clock, 1_800, undefined, (time) => work(target, time));
+    });
+  const count = async (query, deadline, ask) => {
+    const { waits, ...answer } = await call(deadline, async (target, time) => {
+      if (from.isXpdb) target.fleetWaits?.noteOlderPeer(query, from.name);
+      const given = await ask(target.responder, time);
+      return { ...given, waits: given.counts && target.fleetWaits?.report(query) };
+    });
+    if (waits) replica.fleetWaits?.hear(query, { uid: to.name, label: to.name }, waits);
+    return answer;
   };
-  const replica = {
-    name: `${cluster.name}/${slot}`,
-    clock,
-    cutUntil: 0,
-    objects: network.stream(clock),
-    leaseEvents: network.stream(clock),
+  return {
+    endpoint,
+    lock: (query, holder, deadline) =>
+      count(query, deadline, (responder, time) => responder.lock(query, holder, from.name, time)),
+    unlock: (scope, holder, deadline) => call(deadline, ({ responder }, time) => responder.unlock(scope, holder, time)),
+    state: (query, deadline) => count(query, deadline, (responder, time) => responder.state(query, time)),
   };
-  const api = (deadline, serve) => network.call(replica, deadline, () => scheduler.now() >= replica.cutUntil, serve);
-  const live = {
-    pod: (_, name, deadline) => api(deadline, async () => cluster.pods.get(name)),
-    pods: (_, deadline) => api(deadline, async () => [...cluster.pods.values()]),
-    owner: (_, __, deadline) => api(deadline, async () => cluster.owner),
-    owners: async (_, kind, deadline) => (kind === "StatefulSet" ? api(deadline, async () => [cluster.owner]) : []),
-    budgets: (_, deadline) => api(deadline, async () => [cluster.budget]),
+}
+
+function liveReads(cluster, api) {
+  const refusing = (what) => Promise.reject(new RefusalError("ApiUnavailable", `${what} cannot be read`));
+  const read = (what, deadline, get) =>
+    api(deadline, async () => (cluster.unreadable?.(what) ? refusing(what) : get()));
+  const owners = () => [...cluster.owners.values()];
+  return {
+    pod: (namespace, name, deadline) =>
+      read(name, deadline, () => (namespace === NAMESPACE ? cluster.pods.get(name) : undefined)),
+    pods: ({ selector }, deadline) =>
+      read("pods", deadline, () => [...cluster.pods.values()].filter(({ labels }) => matches(selector, labels))),
+    owner: (namespace, { name }, deadline) =>
+      read("owner", deadline, () => (namespace === NAMESPACE ? cluster.owners.get(name) : undefined)),
+    owners: async (_, kind, deadline) =>
+      owners().some((owner) => owner.kind === kind)
+        ? read("owners", deadline, () => owners().filter((owner) => owner.kind === kind))
+        : [],
+    budgets: (_, deadline) => read("budgets", deadline, () => [...cluster.budgets.values()]),
+    isJobStopping: async () => false,
     nativeBudgets: async () => [],
     namespace: async () => undefined,
   };
-  const shared = {
-    read: (namespace, deadline) => api(deadline, () => cluster.leases.read(namespace)),
-    write: (namespace, entries, previous, deadline) =>
-      api(deadline, () => cluster.leases.write(namespace, entries, previous)),
-    remove: (namespace, previous, deadline) => api(deadline, () => cluster.leases.remove(namespace, previous)),
-  };
-  const cache = createCache(live, clock);
-  const table = createLeaseTable({
-    store: cluster.inMemory ? createMemoryStore() : shared,
-    forgetful: cluster.inMemory,
-    collectionBoundMs: 60_000,
-    readPod: mutant.readPod?.(world, cluster) ?? live.pod,
-    clock,
-    onError: (message) => world.note(`${replica.name}: ${message}`),
-  });
-  const self = { uid: cluster.name, name: cluster.name };
-  const chance = {
-    random: random.next,
-    uuid: () => `${random.int(100, 999)}-${String(world.ids++).padStart(12, "0")}`,
-  };
-  const listed = [...world.clusters.filter((other) => other !== cluster), ...world.listedAgain];
-  const peers = listed.map((other, index) => peerOf(world, replica, cluster, other, `${other.name}.${index}:443`));
-  const fleet = createFleet({ peers, self, clock, chance });
-  const sound = { self, podId: replica.name, defaultPacing: "Serial", table, cache, fleet, clock, chance };
-  const context = { ...sound, ...mutant.context?.(sound) };
+}
 
-  Object.assign(replica, {
-    cache,
-    table,
-    guard: createGuard({ ...context, neverRefuse: false }),
-    responder: createResponder(context),
-    seePod(pod) {
-      cache.mirrors.Pod.put(pod);
-      mutant.onPod?.(replica, pod);
-    },
-    /** As a consistent list and then a bookmark do: it arrives behind every earlier event. */
+/** One process: the real core, wired as the server wires it, over the simulated world. */
+export function startReplica(world, cluster, slot) {
+  const { scheduler, random, network } = world;
+  const clock = createClock(world, () => cluster.replicas[slot] === replica);
+  const streams = Object.fromEntries(Object.keys(STREAMS).map((name) => [name, network.stream(clock)]));
+  const replica = { name: `${cluster.name}/${slot}`, clock, streams, cutUntil: 0, writeFaults: [] };
+  const isOpen = () => scheduler.now() >= replica.cutUntil;
+  const api = (deadline, serve) => network.call(replica, deadline, { isOpen }, serve);
+  function onFault() {
+    replica.writeFaults.push(scheduler.now());
+    world.noteFault();
+  }
+  const remote = (store) => {
+    const link = { isOpen: () => isOpen() && !cluster.leasesFail, onFault };
+    const method =
+      (name) =>
+      (...args) =>
+        network.call(replica, args.at(-1), link, () => store[name](...args));
+    return { read: method("read"), write: method("write"), remove: method("remove") };
+  };
+  const onError = (message) => world.note(`${replica.name}: ${message}`);
+  const membersMirror = createMirror(clock, TRUST_MS);
+  const waits = createWaitList({ store: remote(cluster.waits), clock, onError });
+  const listed = [...world.clusters.filter((other) => other !== cluster), ...world.listedAgain];
+  const core = createCore({
+    self: { uid: cluster.name, name: cluster.name },
+    podId: String(slot),
+    live: liveReads(cluster, api),
+    leases: cluster.inMemory ? createMemoryStore() : remote(cluster.leases),
+    forgetful: cluster.inMemory,
+    memberships: { store: remote(cluster.members), mirror: membersMirror },
+    waits,
+    peers: listed.map((other, index) => peerOf(world, replica, cluster, other, `${other.name}.${index}:443`)),
+    askProbe: (_endpoint, _budget, pod, deadline) =>
+      network.call(replica, deadline, { isOpen: () => true, delayMs: world.probeMs / 2 }, async () =>
+        world.answerProbe(pod),
+      ),
+    annotatePod: (pod, annotations, deadline) =>
+      api(deadline, async () => {
+        if (!annotations[WAKE_ANNOTATION]) return;
+        world.note(`${replica.name}: wakes the controller of ${pod.name}`);
+        world.wakes++;
+        cluster.sleepers.get(pod.uid)?.();
+      }),
+    collectionBoundMs: 60_000,
+    defaultPacing: "Serial",
+    neverRefuse: cluster.neverRefuse === true,
+    exemptDeletesBy: [],
+    wakesControllers: true,
+    clock,
+    random: random.next,
+    newUuid: () => `${random.int(100, 999)}-${String(world.ids++).padStart(12, "0")}`,
+    onWoken: () => undefined,
+    onError,
+  });
+  const { cache, table } = core;
+  const stopping = new AbortController();
+  Object.assign(replica, core, {
+    membersMirror,
+    waits,
+    /** As a consistent list and then a bookmark do: each proof arrives behind every earlier event of its kind. */
     prove() {
       const at = clock.now();
-      replica.objects.send(() => {
-        for (const kind of ["Pod", "XPodDisruptionBudget", ...OWNER_KINDS]) cache.mirrors[kind].prove(at);
-      });
+      for (const [name, kinds] of Object.entries(STREAMS)) {
+        const mirrors = name === "members" ? [membersMirror] : kinds.map((kind) => cache.mirrors[kind]);
+        if (mirrors.length > 0) streams[name].send(() => mirrors.forEach((mirror) => void mirror.prove(at)));
+      }
+    },
+    /** Counts a copy of the pod in another namespace, whose owner reference leads nowhere. */
+    countCopy(pod, budget) {
+      cache.mirrors.Pod.put({ ...pod, namespace: "copy" });
+      const query = { ...budget, namespace: "copy", expectedPods: undefined };
+      const none = { reservations: [], unsettled: new Set() };
+      if (cache.mirrors.Pod.usable())
+        within(clock, 2_000, undefined, (deadline) => cache.count(query, none, [], deadline)).catch(() => undefined);
+    },
+    /** As the status does, which is how members come to be remembered before anyone is disrupted. */
+    countForStatus() {
+      for (const budget of cache.mirrors.XPodDisruptionBudget.all()) {
+        within(clock, 2_000, undefined, async (deadline) => {
+          for (const query of await world.queriesOf(budget, cluster))
+            await cache.countForDisplay(query, table.peek(query), deadline);
+        }).catch(() => undefined);
+      }
     },
   });
   cluster.replicas[slot] = replica;
-  cache.mirrors.StatefulSet.put(cluster.owner);
-  cache.mirrors.XPodDisruptionBudget.put(cluster.budget);
+  for (const owner of cluster.owners.values()) cache.mirrors[owner.kind]?.put(owner);
+  for (const budget of cluster.budgets.values()) cache.mirrors.XPodDisruptionBudget.put(budget);
   for (const pod of cluster.pods.values()) cache.mirrors.Pod.put(pod);
+  for (const record of cluster.storedRecords.members.values()) membersMirror.put(record);
+  for (const record of cluster.storedRecords.leases.values()) waits.sink.put(record);
   void cluster.leases.read(NAMESPACE).then((stored) => stored && table.observe(NAMESPACE, stored, false));
+  core.run(stopping.signal);
 }

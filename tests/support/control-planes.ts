@@ -91,7 +91,8 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
     const args = [`--kubeconfig=${config}`, "--leader-elect=false", "--secure-port=0", `--controllers=${CONTROLLERS}`];
     processes.controllers = start(
       join(BIN, "kube-controller-manager"),
-      [...args, "--kube-api-qps=500", "--kube-api-burst=1000"],
+      // Each controller has its own name, as in a real cluster.
+      [...args, "--use-service-account-credentials", "--kube-api-qps=500", "--kube-api-burst=1000"],
       { quiet: true },
     );
   }

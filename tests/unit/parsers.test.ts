@@ -102,11 +102,11 @@ test("a damaged Lease is unreadable, or keeps all that it says", () => {
   const text = fc.oneof(anyText, damaged(JSON.parse(FORMAT_1["xpdb.form3.tech/entries"])).map(JSON.stringify));
   holds([text], (entries) => {
     const stored = decodeLease(leaseWith({ ...FORMAT_1, "xpdb.form3.tech/entries": entries }));
-    if (stored.unreadable) return;
+    if (stored.damage) return;
     expect(JSON.stringify(stored.entries)).toBe(entries);
     for (const { pod } of stored.entries.reservations) expect(isObjectName(pod)).toBe(true);
   });
-  expect(decodeLease(leaseWith(undefined)).unreadable).toContain("format");
+  expect(decodeLease(leaseWith(undefined)).damage.cause).toContain("format");
 });
 
 test("a peer's counts are taken as they are, unless negative", () => {

@@ -1,8 +1,11 @@
 import { expect, test } from "bun:test";
 import { parseSelector } from "../../src/budget/selector.js";
 import { createCache } from "../../src/cache/cache.js";
-import { OWNER_KINDS, trimOwner } from "../../src/cache/owner.js";
-import { aPod } from "../support/objects.js";
+import { createMirror } from "../../src/cache/mirror.js";
+import { trimOwner } from "../../src/cache/owner.js";
+import { createMemoryRecordStore } from "../../src/cache/records.js";
+import { timed } from "../support/basics.js";
+import { aBudget, aPod } from "../support/objects.js";
 
 const scope = { namespace: "shop", selector: parseSelector({ matchLabels: { app: "db" } }) };
 const ownedBy = (kind, name) => [{ apiVersion: "apps/v1", kind, name, uid: name, controller: true }];
@@ -16,16 +19,25 @@ const owner = (kind, name, replicas, metadata = {}, app = "db") => [
 ];
 
 /** `unseen` are owners that exist, and that the cache has not heard of yet. */
-async function count({ pods = [], owners = [], unseen = [], reservations = [] }) {
-  const live = { owner: async (_, { name }) => unseen.find(([, candidate]) => candidate.name === name)?.[1] };
-  const cache = createCache(live, { now: () => 0 });
-  for (const kind of ["Pod", ...OWNER_KINDS]) cache.mirrors[kind].prove(0);
+async function count({ pods = [], owners = [], unseen = [], reservations = [], budgets = [] }) {
+  const clock = { now: () => 0, after: () => () => undefined };
+  const live = {
+    owner: async (_, { name }) => unseen.find(([, candidate]) => candidate.name === name)?.[1],
+    pods: async () => pods,
+  };
+  const mirror = createMirror(clock, 1);
+  const cache = createCache({ live, memberships: { mirror, store: createMemoryRecordStore(mirror) }, clock });
+  for (const each of [mirror, ...Object.values(cache.mirrors)]) each.prove(0);
   for (const each of pods) cache.mirrors.Pod.put(each);
+  for (const each of budgets) cache.mirrors.XPodDisruptionBudget.put(each);
   for (const [kind, each] of owners) cache.mirrors[kind].put(each);
-  const { counts } = await cache.count(scope, { reservations, unsettled: new Set() }, [], undefined);
+  const { counts } = await timed((deadline) =>
+    cache.count(scope, { reservations, unsettled: new Set() }, [], deadline),
+  );
   return `${counts.healthy} of ${counts.expected}`;
 }
 
+const custom = (name, scale) => ["", { apiVersion: "apps/v1", kind: "Custom", name, uid: name, scale }];
 const rollout = [
   owner("Deployment", "web", 3),
   owner("ReplicaSet", "old", 2, { ownerReferences: ownedBy("Deployment", "web") }),
@@ -59,14 +71,60 @@ test.each([
     { unseen: [owner("StatefulSet", "db", 3)], pods: [pod("p", ownedBy("StatefulSet", "db"))] },
     "1 of 3",
   ],
-  ["a pod whose controller is gone adds nothing", { pods: [pod("p", ownedBy("StatefulSet", "db"))] }, "1 of 0"],
+  ["a pod whose controller is gone makes no room", { pods: [pod("p", ownedBy("StatefulSet", "db"))] }, "0 of 0"],
   [
     "nor does one whose controller is being deleted",
     {
       owners: [owner("StatefulSet", "db", 3, { deletionTimestamp: "now" })],
       pods: [pod("p", ownedBy("StatefulSet", "db"))],
     },
-    "1 of 0",
+    "0 of 0",
+  ],
+  [
+    "an owner that is orphaning its pods keeps its scale",
+    {
+      owners: [owner("StatefulSet", "db", 3, { deletionTimestamp: "now", finalizers: ["orphan"] })],
+      pods: [pod("p", ownedBy("StatefulSet", "db"))],
+    },
+    "1 of 3",
+  ],
+  [
+    "a reference that borrows another owner's UID does not hide that owner",
+    {
+      unseen: [custom("q", 3)],
+      pods: [pod("p", ownedBy("Custom", "q")), pod("copy", [{ ...ownedBy("Custom", "other")[0], uid: "q" }])],
+    },
+    "1 of 3",
+  ],
+  [
+    "a ReplicaSet's controller stands for it if it has a scale",
+    {
+      owners: [owner("ReplicaSet", "set", 2, { ownerReferences: ownedBy("Custom", "top") })],
+      unseen: [custom("top", 3)],
+    },
+    "0 of 3",
+  ],
+  [
+    "and not if it has none",
+    { owners: [owner("ReplicaSet", "set", 2, { ownerReferences: ownedBy("Custom", "top") })], unseen: [custom("top")] },
+    "0 of 2",
+  ],
+  [
+    "a StatefulSet's controller never does",
+    {
+      owners: [owner("StatefulSet", "db", 2, { ownerReferences: ownedBy("Custom", "top") })],
+      unseen: [custom("top", 9)],
+    },
+    "0 of 2",
+  ],
+  [
+    "expectedPods takes the place of the owners' scale",
+    {
+      owners: [owner("StatefulSet", "db", 3)],
+      pods: [pod("p")],
+      budgets: [aBudget({ selector: { matchLabels: { app: "db" } }, expectedPods: 2 })],
+    },
+    "1 of 2",
   ],
   ["a finished pod counts as nothing", { pods: [pod("p", undefined, { phase: "Succeeded" }), pod("q")] }, "1 of 1"],
   [

@@ -132,6 +132,20 @@ spec:
                   description: >-
                     Enforce is the default. Warn allows everything, and reports what it would have refused
                     as a warning, an event and a metric.
+                expectedPods:
+                  type: integer
+                  format: int32
+                  minimum: 0
+                  description: >-
+                    How many pods the selector should match in this cluster. It takes the place of the owners'
+                    scale and of remembered members here, and may differ between clusters.
+                forgetMissingAfterSeconds:
+                  type: integer
+                  format: int32
+                  minimum: 0
+                  description: >-
+                    How long a member of an owner with no scale stays expected after it has failed or gone,
+                    if no newer pod takes its place. Defaults to 900.
             status:
               type: object
               description: The fleet's counts, for display. No verdict rests on it.
@@ -158,6 +172,29 @@ spec:
                 pacing:
                   type: string
                   description: The pacing in effect.
+                forgetMissingAfterSeconds:
+                  type: integer
+                  description: The time in effect after which a missing member is forgotten.
+                waiting:
+                  type: array
+                  description: Up to ten clients that wait for room, in any cluster, the next one first.
+                  x-kubernetes-list-type: atomic
+                  items:
+                    type: object
+                    properties:
+                      cluster:
+                        type: string
+                        description: Where it waits.
+                      user:
+                        type: string
+                        description: Who it is.
+                      pod:
+                        type: string
+                        description: The pod that it was last refused.
+                      since:
+                        type: string
+                        format: date-time
+                        description: When it began to wait.
                 clusters:
                   type: array
                   description: One row for each cluster, this one first.
@@ -173,10 +210,16 @@ spec:
                         description: Whether its pods could be counted.
                       error:
                         type: string
-                        description: Why they could not.
+                        description: Why they could not, or why its expected pods are not known.
                       expectedPods:
                         type: integer
                         description: Pods that should exist there.
+                      expectedPodsDeclared:
+                        type: boolean
+                        description: Whether that number comes from spec.expectedPods there.
+                      unselectedPods:
+                        type: integer
+                        description: Ready pods there that an owner's scale counts and the selector leaves out.
                       currentHealthy:
                         type: integer
                         description: Healthy pods there.
@@ -195,12 +238,16 @@ spec:
                               description: The pod.
                             state:
                               type: string
-                              description: Reserved, Terminating, Gone, DisruptionTarget, Pending or NotReady.
+                              description: >-
+                                Reserved, Restarting, Terminating, Missing, Failed, Succeeded, Gone,
+                                DisruptionTarget, Pending or NotReady.
+                            member:
+                              type: string
+                              description: For a member that is finished or missing, the name by which it can be forgotten.
                 conditions:
                   type: array
                   description: >-
-                    DisruptionAllowed, and those of these warnings that hold: NoMatchingPods,
-                    OverlappingBudgets, NeverAllowsDisruption, RecreateDeadlock, PeerBudgetMismatch.
+                    DisruptionAllowed first, and then each warning that holds, such as NoLimit or ProbeFailing.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys: [type]
                   items:

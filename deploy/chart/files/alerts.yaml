@@ -19,6 +19,18 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The budget {{ $labels.namespace }}/{{ $labels.budget }} has let no healthy pod go for an hour.
+      - alert: XpdbBudgetCannotWork
+        expr: >-
+          max by (namespace, budget, condition)
+          (xpdb_budget_warning{condition=~"NoLimit|NeverAllowsDisruption|ProbeFailing|UnreadyPodsHeld|UnlistedCluster|PeerTooOld"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: The budget {{ $labels.namespace }}/{{ $labels.budget }} has the condition {{ $labels.condition }}.
+      - alert: XpdbLongWait
+        expr: max by (namespace, budget) (xpdb_budget_longest_wait_seconds) > 1800
+        labels: { severity: warning }
+        annotations:
+          summary: A drain or a rollout has waited over 30 minutes for the budget {{ $labels.namespace }}/{{ $labels.budget }}.
       - alert: XpdbSlowDecisions
         # A few slow answers are requests that waited for a lock, which is no fault.
         expr: >-

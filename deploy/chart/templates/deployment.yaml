@@ -77,6 +77,12 @@ spec:
             {{- if $controller.dryRun }}
             - --dry-run=true
             {{- end }}
+            {{- if eq (toString $controller.wakeControllers) "false" }}
+            - --wake-controllers=false
+            {{- end }}
+            {{- with $controller.exemptDeletesBy }}
+            - {{ print "--exempt-deletes-by=" (join "," .) | quote }}
+            {{- end }}
             {{- with $controller.allowedPeers }}
             - {{ print "--allowed-peers=" (join "," .) | quote }}
             {{- end }}

@@ -22,6 +22,8 @@ rules:
   - { apiGroups: [""], resources: [events], verbs: [create, patch] }
   - { apiGroups: [apps], resources: [deployments, replicasets, statefulsets, daemonsets], verbs: [get, list, watch] }
   - { apiGroups: [batch], resources: [jobs], verbs: [get] }
+  # The scale of a custom owner holds only numbers and a selector.
+  - { apiGroups: ["*"], resources: ["*/scale"], verbs: [get] }
   - { apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [list, watch] }
   - { apiGroups: [x-pdb.form3.tech], resources: [xpoddisruptionbudgets], verbs: [list, watch] }
   - { apiGroups: [x-pdb.form3.tech], resources: [xpoddisruptionbudgets/status], verbs: [patch] }

@@ -6,6 +6,10 @@
 {{- if $webhook.failOpenNamespaces }}
 {{- $groups = append $groups (dict "suffix" "-fail-open" "policy" "Ignore" "operator" "In") }}
 {{- end }}
+{{- $hooks := list "deletion" "eviction" }}
+{{- if $webhook.guardInPlaceRestarts }}
+{{- $hooks = append $hooks "restart" }}
+{{- end }}
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
 metadata:
@@ -23,7 +27,7 @@ webhooks:
   {{- $term := dict "key" "kubernetes.io/metadata.name" "operator" $group.operator "values" . }}
   {{- $_ := set $selector "matchExpressions" (append ($selector.matchExpressions | default list) $term) }}
   {{- end }}
-  {{- range $hook := list "deletion" "eviction" }}
+  {{- range $hook := $hooks }}
   - name: {{ $hook }}{{ $group.suffix }}.x-pdb.form3.tech
     admissionReviewVersions: [v1]
     sideEffects: NoneOnDryRun
@@ -35,11 +39,28 @@ webhooks:
       {{- if and $webhook.tls.cert.enabled $webhook.tls.cert.caBundle }}
       caBundle: {{ quote $webhook.tls.cert.caBundle }}
       {{- end }}
-    {{- if eq $hook "deletion" }}
+    {{- if ne $hook "eviction" }}
     rules:
+      {{- if eq $hook "deletion" }}
       - { apiGroups: [""], apiVersions: [v1], operations: [DELETE], resources: [pods] }
+      {{- else }}
+      - { apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods, pods/resize] }
+      {{- end }}
     # The guard would allow all of these, and they must go on while it is down.
     matchConditions:
+      {{- if eq $hook "restart" }}
+      # Containers can be neither added nor reordered, so each is compared with the old one of its name.
+      - name: restarts-a-container
+        expression: >-
+          {{- range $index, $list := list "containers" "initContainers" }}
+          {{ if $index }}|| {{ end }}(has(object.spec.{{ $list }}) && has(oldObject.spec.{{ $list }}) && object.spec.{{ $list }}.exists(c,
+          {{- if $index }} has(c.restartPolicy) && c.restartPolicy == 'Always' &&{{ end }}
+          oldObject.spec.{{ $list }}.exists(o, o.name == c.name && (o.image != c.image ||
+          (has(c.resizePolicy) && c.resizePolicy.exists(p, p.restartPolicy == 'RestartContainer' &&
+          (c.?resources.?requests[?p.resourceName] != o.?resources.?requests[?p.resourceName] ||
+          c.?resources.?limits[?p.resourceName] != o.?resources.?limits[?p.resourceName])))))))
+          {{- end }}
+      {{- end }}
       - name: not-our-own-pod
         expression: >-
           !(has(request.namespace) && request.namespace == '{{ $namespace }}' &&

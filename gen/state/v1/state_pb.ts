@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file state/v1/state.proto.
  */
 export const file_state_v1_state: GenFile = /*@__PURE__*/
-  fileDesc("ChRzdGF0ZS92MS9zdGF0ZS5wcm90bxIIc3RhdGUudjEiwgEKDUxhYmVsU2VsZWN0b3ISPgoMbWF0Y2hfbGFiZWxzGAEgAygLMiguc3RhdGUudjEuTGFiZWxTZWxlY3Rvci5NYXRjaExhYmVsc0VudHJ5Ej0KEW1hdGNoX2V4cHJlc3Npb25zGAIgAygLMiIuc3RhdGUudjEuTGFiZWxTZWxlY3RvclJlcXVpcmVtZW50GjIKEE1hdGNoTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJoChhMYWJlbFNlbGVjdG9yUmVxdWlyZW1lbnQSEAoDa2V5GAEgASgJSACIAQESFQoIb3BlcmF0b3IYAiABKAlIAYgBARIOCgZ2YWx1ZXMYAyADKAlCBgoEX2tleUILCglfb3BlcmF0b3IicAoLTG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3Ii2QEKDExvY2tSZXNwb25zZRIQCghhY3F1aXJlZBgBIAEoCBINCgVlcnJvchgCIAEoCRIuCgVzdGF0ZRhkIAEoCzIaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2VIAIgBARIZCgxyZW1haW5pbmdfbXMYZSABKA1IAYgBARIiCgdjbHVzdGVyGGYgASgLMhEuc3RhdGUudjEuQ2x1c3RlchITCgZob2xkZXIYZyABKAlIAogBAUIICgZfc3RhdGVCDwoNX3JlbWFpbmluZ19tc0IJCgdfaG9sZGVyInIKDVVubG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3IiMQoOVW5sb2NrUmVzcG9uc2USEAoIdW5sb2NrZWQYASABKAgSDQoFZXJyb3IYAiABKAkiVQoPR2V0U3RhdGVSZXF1ZXN0EhEKCW5hbWVzcGFjZRgBIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgCIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3IixAEKEEdldFN0YXRlUmVzcG9uc2USFwoPZGVzaXJlZF9oZWFsdGh5GAEgASgFEg8KB2hlYWx0aHkYAiABKAUSIgoHY2x1c3RlchhkIAEoCzIRLnN0YXRlLnYxLkNsdXN0ZXISEQoJY29udGVzdGVkGGUgASgNEg4KBmFnZV9tcxhmIAEoDRIuCg51bmhlYWx0aHlfcG9kcxhnIAMoCzIWLnN0YXRlLnYxLlVuaGVhbHRoeVBvZBIPCgdsZWF2aW5nGGggASgNIiQKB0NsdXN0ZXISCwoDdWlkGAEgASgJEgwKBG5hbWUYAiABKAkiKwoMVW5oZWFsdGh5UG9kEgwKBG5hbWUYASABKAkSDQoFc3RhdGUYAiABKAkiOwoRTGlzdFN0YXRlc1JlcXVlc3QSJgoHYnVkZ2V0cxgBIAMoCzIVLnN0YXRlLnYxLkJ1ZGdldFF1ZXJ5Il8KC0J1ZGdldFF1ZXJ5EhEKCW5hbWVzcGFjZRgBIAEoCRIMCgRuYW1lGAIgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAMgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvciJgChJMaXN0U3RhdGVzUmVzcG9uc2USIgoHY2x1c3RlchgBIAEoCzIRLnN0YXRlLnYxLkNsdXN0ZXISJgoHYnVkZ2V0cxgCIAMoCzIVLnN0YXRlLnYxLkJ1ZGdldFN0YXRlInQKC0J1ZGdldFN0YXRlEi4KBXN0YXRlGAEgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEg0KBWVycm9yGAIgASgJEhIKBXRlcm1zGAMgASgJSAGIAQFCCAoGX3N0YXRlQggKBl90ZXJtczKOAgoMU3RhdGVTZXJ2aWNlEjUKBExvY2sSFS5zdGF0ZS52MS5Mb2NrUmVxdWVzdBoWLnN0YXRlLnYxLkxvY2tSZXNwb25zZRI7CgZVbmxvY2sSFy5zdGF0ZS52MS5VbmxvY2tSZXF1ZXN0Ghguc3RhdGUudjEuVW5sb2NrUmVzcG9uc2USQQoIR2V0U3RhdGUSGS5zdGF0ZS52MS5HZXRTdGF0ZVJlcXVlc3QaGi5zdGF0ZS52MS5HZXRTdGF0ZVJlc3BvbnNlEkcKCkxpc3RTdGF0ZXMSGy5zdGF0ZS52MS5MaXN0U3RhdGVzUmVxdWVzdBocLnN0YXRlLnYxLkxpc3RTdGF0ZXNSZXNwb25zZWIGcHJvdG8z");
+  fileDesc("ChRzdGF0ZS92MS9zdGF0ZS5wcm90bxIIc3RhdGUudjEiwgEKDUxhYmVsU2VsZWN0b3ISPgoMbWF0Y2hfbGFiZWxzGAEgAygLMiguc3RhdGUudjEuTGFiZWxTZWxlY3Rvci5NYXRjaExhYmVsc0VudHJ5Ej0KEW1hdGNoX2V4cHJlc3Npb25zGAIgAygLMiIuc3RhdGUudjEuTGFiZWxTZWxlY3RvclJlcXVpcmVtZW50GjIKEE1hdGNoTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJoChhMYWJlbFNlbGVjdG9yUmVxdWlyZW1lbnQSEAoDa2V5GAEgASgJSACIAQESFQoIb3BlcmF0b3IYAiABKAlIAYgBARIOCgZ2YWx1ZXMYAyADKAlCBgoEX2tleUILCglfb3BlcmF0b3IiOgoMQ291bnRPcHRpb25zEhUKDXNpemVfb3B0aW9uYWwYASABKAgSEwoLdGFrZXNfdHVybnMYAiABKAgimQEKC0xvY2tSZXF1ZXN0Eh0KFWxlYXNlX2hvbGRlcl9pZGVudGl0eRgBIAEoCRIRCgluYW1lc3BhY2UYAiABKAkSLwoObGFiZWxfc2VsZWN0b3IYAyABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEicKB29wdGlvbnMYZCABKAsyFi5zdGF0ZS52MS5Db3VudE9wdGlvbnMi2QEKDExvY2tSZXNwb25zZRIQCghhY3F1aXJlZBgBIAEoCBINCgVlcnJvchgCIAEoCRIuCgVzdGF0ZRhkIAEoCzIaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2VIAIgBARIZCgxyZW1haW5pbmdfbXMYZSABKA1IAYgBARIiCgdjbHVzdGVyGGYgASgLMhEuc3RhdGUudjEuQ2x1c3RlchITCgZob2xkZXIYZyABKAlIAogBAUIICgZfc3RhdGVCDwoNX3JlbWFpbmluZ19tc0IJCgdfaG9sZGVyInIKDVVubG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3IiMQoOVW5sb2NrUmVzcG9uc2USEAoIdW5sb2NrZWQYASABKAgSDQoFZXJyb3IYAiABKAkifgoPR2V0U3RhdGVSZXF1ZXN0EhEKCW5hbWVzcGFjZRgBIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgCIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3ISJwoHb3B0aW9ucxhkIAEoCzIWLnN0YXRlLnYxLkNvdW50T3B0aW9ucyK0AgoQR2V0U3RhdGVSZXNwb25zZRIXCg9kZXNpcmVkX2hlYWx0aHkYASABKAUSDwoHaGVhbHRoeRgCIAEoBRIiCgdjbHVzdGVyGGQgASgLMhEuc3RhdGUudjEuQ2x1c3RlchIRCgljb250ZXN0ZWQYZSABKA0SDgoGYWdlX21zGGYgASgNEi4KDnVuaGVhbHRoeV9wb2RzGGcgAygLMhYuc3RhdGUudjEuVW5oZWFsdGh5UG9kEg8KB2xlYXZpbmcYaCABKA0SFwoKc2l6ZV9lcnJvchhpIAEoCUgAiAEBEhIKCnVuc2VsZWN0ZWQYaiABKA0SHQoFd2FpdHMYayADKAsyDi5zdGF0ZS52MS5XYWl0EhMKC2lzX2RlY2xhcmVkGGwgASgIQg0KC19zaXplX2Vycm9yIksKBFdhaXQSDAoEdXNlchgBIAEoCRILCgNwb2QYAiABKAkSEQoJd2FpdGVkX21zGAMgASgNEhUKDW5lZWRzX2hlYWx0aHkYBCABKA0iJAoHQ2x1c3RlchILCgN1aWQYASABKAkSDAoEbmFtZRgCIAEoCSJLCgxVbmhlYWx0aHlQb2QSDAoEbmFtZRgBIAEoCRINCgVzdGF0ZRgCIAEoCRITCgZtZW1iZXIYAyABKAlIAIgBAUIJCgdfbWVtYmVyIjsKEUxpc3RTdGF0ZXNSZXF1ZXN0EiYKB2J1ZGdldHMYASADKAsyFS5zdGF0ZS52MS5CdWRnZXRRdWVyeSLsAQoLQnVkZ2V0UXVlcnkSEQoJbmFtZXNwYWNlGAEgASgJEgwKBG5hbWUYAiABKAkSLwoObGFiZWxfc2VsZWN0b3IYAyABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEicKB29wdGlvbnMYBCABKAsyFi5zdGF0ZS52MS5Db3VudE9wdGlvbnMSKQocZm9yZ2V0X21pc3NpbmdfYWZ0ZXJfc2Vjb25kcxgFIAEoDUgAiAEBEhYKDmZvcmdldF9tZW1iZXJzGAYgAygJQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzImAKEkxpc3RTdGF0ZXNSZXNwb25zZRIiCgdjbHVzdGVyGAEgASgLMhEuc3RhdGUudjEuQ2x1c3RlchImCgdidWRnZXRzGAIgAygLMhUuc3RhdGUudjEuQnVkZ2V0U3RhdGUidAoLQnVkZ2V0U3RhdGUSLgoFc3RhdGUYASABKAsyGi5zdGF0ZS52MS5HZXRTdGF0ZVJlc3BvbnNlSACIAQESDQoFZXJyb3IYAiABKAkSEgoFdGVybXMYAyABKAlIAYgBAUIICgZfc3RhdGVCCAoGX3Rlcm1zMo4CCgxTdGF0ZVNlcnZpY2USNQoETG9jaxIVLnN0YXRlLnYxLkxvY2tSZXF1ZXN0GhYuc3RhdGUudjEuTG9ja1Jlc3BvbnNlEjsKBlVubG9jaxIXLnN0YXRlLnYxLlVubG9ja1JlcXVlc3QaGC5zdGF0ZS52MS5VbmxvY2tSZXNwb25zZRJBCghHZXRTdGF0ZRIZLnN0YXRlLnYxLkdldFN0YXRlUmVxdWVzdBoaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2USRwoKTGlzdFN0YXRlcxIbLnN0YXRlLnYxLkxpc3RTdGF0ZXNSZXF1ZXN0Ghwuc3RhdGUudjEuTGlzdFN0YXRlc1Jlc3BvbnNlYgZwcm90bzM");
 
 /**
  * A Kubernetes label selector. An empty one selects the whole namespace.
@@ -66,6 +66,34 @@ export const LabelSelectorRequirementSchema: GenMessage<LabelSelectorRequirement
   messageDesc(file_state_v1_state, 1);
 
 /**
+ * What a caller says beyond the selector. x-pdb sends none, and ignores it.
+ *
+ * @generated from message state.v1.CountOptions
+ */
+export type CountOptions = Message<"state.v1.CountOptions"> & {
+  /**
+   * The caller does not need the expected number, so an owner that cannot be read is no error.
+   *
+   * @generated from field: bool size_optional = 1;
+   */
+  sizeOptional: boolean;
+
+  /**
+   * The caller tells others who waits in its cluster, so nobody need guess that from its calls.
+   *
+   * @generated from field: bool takes_turns = 2;
+   */
+  takesTurns: boolean;
+};
+
+/**
+ * Describes the message state.v1.CountOptions.
+ * Use `create(CountOptionsSchema)` to create a new message.
+ */
+export const CountOptionsSchema: GenMessage<CountOptions> = /*@__PURE__*/
+  messageDesc(file_state_v1_state, 2);
+
+/**
  * @generated from message state.v1.LockRequest
  */
 export type LockRequest = Message<"state.v1.LockRequest"> & {
@@ -85,6 +113,11 @@ export type LockRequest = Message<"state.v1.LockRequest"> & {
    * @generated from field: state.v1.LabelSelector label_selector = 3;
    */
   labelSelector?: LabelSelector | undefined;
+
+  /**
+   * @generated from field: state.v1.CountOptions options = 100;
+   */
+  options?: CountOptions | undefined;
 };
 
 /**
@@ -92,7 +125,7 @@ export type LockRequest = Message<"state.v1.LockRequest"> & {
  * Use `create(LockRequestSchema)` to create a new message.
  */
 export const LockRequestSchema: GenMessage<LockRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 2);
+  messageDesc(file_state_v1_state, 3);
 
 /**
  * @generated from message state.v1.LockResponse
@@ -142,7 +175,7 @@ export type LockResponse = Message<"state.v1.LockResponse"> & {
  * Use `create(LockResponseSchema)` to create a new message.
  */
 export const LockResponseSchema: GenMessage<LockResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 3);
+  messageDesc(file_state_v1_state, 4);
 
 /**
  * @generated from message state.v1.UnlockRequest
@@ -169,7 +202,7 @@ export type UnlockRequest = Message<"state.v1.UnlockRequest"> & {
  * Use `create(UnlockRequestSchema)` to create a new message.
  */
 export const UnlockRequestSchema: GenMessage<UnlockRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 4);
+  messageDesc(file_state_v1_state, 5);
 
 /**
  * @generated from message state.v1.UnlockResponse
@@ -193,7 +226,7 @@ export type UnlockResponse = Message<"state.v1.UnlockResponse"> & {
  * Use `create(UnlockResponseSchema)` to create a new message.
  */
 export const UnlockResponseSchema: GenMessage<UnlockResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 5);
+  messageDesc(file_state_v1_state, 6);
 
 /**
  * @generated from message state.v1.GetStateRequest
@@ -208,6 +241,11 @@ export type GetStateRequest = Message<"state.v1.GetStateRequest"> & {
    * @generated from field: state.v1.LabelSelector label_selector = 2;
    */
   labelSelector?: LabelSelector | undefined;
+
+  /**
+   * @generated from field: state.v1.CountOptions options = 100;
+   */
+  options?: CountOptions | undefined;
 };
 
 /**
@@ -215,7 +253,7 @@ export type GetStateRequest = Message<"state.v1.GetStateRequest"> & {
  * Use `create(GetStateRequestSchema)` to create a new message.
  */
 export const GetStateRequestSchema: GenMessage<GetStateRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 6);
+  messageDesc(file_state_v1_state, 7);
 
 /**
  * @generated from message state.v1.GetStateResponse
@@ -267,6 +305,34 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
    * @generated from field: uint32 leaving = 104;
    */
   leaving: number;
+
+  /**
+   * Why the expected number may be too low. Set only if the caller said size_optional.
+   *
+   * @generated from field: optional string size_error = 105;
+   */
+  sizeError?: string | undefined;
+
+  /**
+   * Ready pods that an owner's scale counts and the selector leaves out.
+   *
+   * @generated from field: uint32 unselected = 106;
+   */
+  unselected: number;
+
+  /**
+   * The clients that wait for room in this cluster, the longest first. No approval rests on it.
+   *
+   * @generated from field: repeated state.v1.Wait waits = 107;
+   */
+  waits: Wait[];
+
+  /**
+   * The expected number comes from a budget's expectedPods.
+   *
+   * @generated from field: bool is_declared = 108;
+   */
+  isDeclared: boolean;
 };
 
 /**
@@ -274,7 +340,43 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
  * Use `create(GetStateResponseSchema)` to create a new message.
  */
 export const GetStateResponseSchema: GenMessage<GetStateResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 7);
+  messageDesc(file_state_v1_state, 8);
+
+/**
+ * @generated from message state.v1.Wait
+ */
+export type Wait = Message<"state.v1.Wait"> & {
+  /**
+   * @generated from field: string user = 1;
+   */
+  user: string;
+
+  /**
+   * The pod that it was last refused.
+   *
+   * @generated from field: string pod = 2;
+   */
+  pod: string;
+
+  /**
+   * @generated from field: uint32 waited_ms = 3;
+   */
+  waitedMs: number;
+
+  /**
+   * It cannot pass while the fleet has fewer healthy pods than this.
+   *
+   * @generated from field: uint32 needs_healthy = 4;
+   */
+  needsHealthy: number;
+};
+
+/**
+ * Describes the message state.v1.Wait.
+ * Use `create(WaitSchema)` to create a new message.
+ */
+export const WaitSchema: GenMessage<Wait> = /*@__PURE__*/
+  messageDesc(file_state_v1_state, 9);
 
 /**
  * Who answered.
@@ -302,7 +404,7 @@ export type Cluster = Message<"state.v1.Cluster"> & {
  * Use `create(ClusterSchema)` to create a new message.
  */
 export const ClusterSchema: GenMessage<Cluster> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 8);
+  messageDesc(file_state_v1_state, 10);
 
 /**
  * @generated from message state.v1.UnhealthyPod
@@ -314,11 +416,18 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
   name: string;
 
   /**
-   * Reserved, Terminating, Gone, DisruptionTarget, Pending or NotReady.
+   * Reserved, Restarting, Terminating, Missing, Failed, Succeeded, Gone, DisruptionTarget, Pending or NotReady.
    *
    * @generated from field: string state = 2;
    */
   state: string;
+
+  /**
+   * For a remembered member that is finished or missing: the name by which it can be forgotten.
+   *
+   * @generated from field: optional string member = 3;
+   */
+  member?: string | undefined;
 };
 
 /**
@@ -326,7 +435,7 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
  * Use `create(UnhealthyPodSchema)` to create a new message.
  */
 export const UnhealthyPodSchema: GenMessage<UnhealthyPod> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 9);
+  messageDesc(file_state_v1_state, 11);
 
 /**
  * @generated from message state.v1.ListStatesRequest
@@ -343,7 +452,7 @@ export type ListStatesRequest = Message<"state.v1.ListStatesRequest"> & {
  * Use `create(ListStatesRequestSchema)` to create a new message.
  */
 export const ListStatesRequestSchema: GenMessage<ListStatesRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 10);
+  messageDesc(file_state_v1_state, 12);
 
 /**
  * @generated from message state.v1.BudgetQuery
@@ -365,6 +474,25 @@ export type BudgetQuery = Message<"state.v1.BudgetQuery"> & {
    * @generated from field: state.v1.LabelSelector label_selector = 3;
    */
   labelSelector?: LabelSelector | undefined;
+
+  /**
+   * @generated from field: state.v1.CountOptions options = 4;
+   */
+  options?: CountOptions | undefined;
+
+  /**
+   * The budget's forgetMissingAfterSeconds, which applies where there is no budget with this selector.
+   *
+   * @generated from field: optional uint32 forget_missing_after_seconds = 5;
+   */
+  forgetMissingAfterSeconds?: number | undefined;
+
+  /**
+   * Missing members that the budget's annotation says to forget.
+   *
+   * @generated from field: repeated string forget_members = 6;
+   */
+  forgetMembers: string[];
 };
 
 /**
@@ -372,7 +500,7 @@ export type BudgetQuery = Message<"state.v1.BudgetQuery"> & {
  * Use `create(BudgetQuerySchema)` to create a new message.
  */
 export const BudgetQuerySchema: GenMessage<BudgetQuery> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 11);
+  messageDesc(file_state_v1_state, 13);
 
 /**
  * @generated from message state.v1.ListStatesResponse
@@ -396,7 +524,7 @@ export type ListStatesResponse = Message<"state.v1.ListStatesResponse"> & {
  * Use `create(ListStatesResponseSchema)` to create a new message.
  */
 export const ListStatesResponseSchema: GenMessage<ListStatesResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 12);
+  messageDesc(file_state_v1_state, 14);
 
 /**
  * @generated from message state.v1.BudgetState
@@ -429,7 +557,7 @@ export type BudgetState = Message<"state.v1.BudgetState"> & {
  * Use `create(BudgetStateSchema)` to create a new message.
  */
 export const BudgetStateSchema: GenMessage<BudgetState> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 13);
+  messageDesc(file_state_v1_state, 15);
 
 /**
  * What one cluster's guard offers to the others. Fields below 100 are shared with x-pdb.

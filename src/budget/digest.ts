@@ -1,0 +1,11 @@
+import { createHash } from "node:crypto";
+import type { Selector } from "./selector.js";
+
+const digests = new WeakMap<Selector, string>();
+
+/** The same for equivalent selectors. It names their lock in Lease format 1, so it must never change. */
+export function digestOf(selector: Selector): string {
+  const digest = digests.get(selector) ?? createHash("sha256").update(selector.key).digest("hex").slice(0, 32);
+  digests.set(selector, digest);
+  return digest;
+}

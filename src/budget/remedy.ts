@@ -1,0 +1,71 @@
+import type { Assessment } from "./assessment.js";
+import { type Budget, FORGET_MEMBERS } from "./budget.js";
+import { isCounted, type Row, total } from "./counts.js";
+import { spellLimit } from "./limit.js";
+import { plural } from "./text.js";
+
+export const FORGET_ADVICE = "If a missing member was removed on purpose, forget it with:";
+
+export interface Obstacle {
+  readonly reason: "LimitTooStrict" | "PartialSelection";
+  /** Why, and what to change. */
+  readonly message: string;
+}
+
+/** Says that the selector leaves out pods which their owner's scale counts, if it does. */
+export function partialSelection(rows: readonly Row[]): string | undefined {
+  const partial = rows.filter(isCounted).filter(({ counts }) => counts.unselected);
+  const each = partial.map(({ cluster, counts }) => `${counts.expected - (counts.unselected ?? 0)} in ${cluster}`);
+  return partial.length > 0
+    ? `The selector selects only some of the owner's pods, while the owner's scale counts them all. Set spec.expectedPods in each cluster to the number that it should select (now ${each.join(", ")}), or select them all.`
+    : undefined;
+}
+
+/** Set if there would be no room even with every pod healthy. */
+export function permanentObstacle(budget: Budget, rows: readonly Row[], assessment: Assessment): Obstacle | undefined {
+  const { expected, healthy, desired, isComplete } = assessment;
+  const { limit } = budget;
+  if (!limit || !isComplete || healthy > desired) return undefined;
+  if (desired < expected) {
+    const message = desired >= expected - total(rows, "unselected") ? partialSelection(rows) : undefined;
+    return message === undefined ? undefined : { reason: "PartialSelection", message };
+  }
+  const growthHelps = limit.field === "minAvailable" && !(limit.percent && limit.value >= 100);
+  const looser = limit.field === "minAvailable" && expected > 0 ? `minAvailable: ${expected - 1}` : "maxUnavailable: 1";
+  return {
+    reason: "LimitTooStrict",
+    message: `${spellLimit(limit)} leaves no room even when all ${expected} pods are healthy. It lifts only with a looser limit, such as ${looser}${growthHelps ? ", or with more replicas" : ""}.`,
+  };
+}
+
+/** The command that forgets the members which are missing, if any are. It works for those of other clusters too. */
+export function forgetCommand(
+  { namespace, name }: Pick<Budget, "namespace" | "name">,
+  rows: readonly Row[],
+): string | undefined {
+  const members = rows
+    .filter(isCounted)
+    .flatMap(({ counts }) => counts.unhealthy.flatMap(({ member }) => member ?? []));
+  return members.length > 0
+    ? `kubectl -n ${namespace} annotate --overwrite xpdb ${name} ${FORGET_MEMBERS}=${members.slice(0, 3).join(",")}`
+    : undefined;
+}
+
+/** Names the pods to wait for. Missing members come first, since the command that forgets them follows. */
+export function awaitedPods(rows: readonly Row[], shortfall: number): string {
+  const awaited = rows
+    .filter(isCounted)
+    .flatMap(({ cluster, counts }) => counts.unhealthy.map((pod) => ({ ...pod, cluster })))
+    .sort((a, b) => Number(b.member !== undefined) - Number(a.member !== undefined))
+    .map(({ name, cluster, state }) => `${name} in ${cluster} is ${state}`);
+  const examples = awaited.length > 0 ? ` (${awaited.slice(0, 3).join(", ")})` : "";
+  return `It lifts with ${plural(shortfall, "more healthy pod")}${examples}.`;
+}
+
+/** Adds a sentence to a refusal. A command stays last, where it can be copied. */
+export function withNote(message: string, note: string | undefined): string {
+  if (!note) return message;
+  return message.includes(FORGET_ADVICE)
+    ? message.replace(FORGET_ADVICE, () => `${note} ${FORGET_ADVICE}`)
+    : `${message} ${note}`;
+}

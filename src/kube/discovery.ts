@@ -1,0 +1,36 @@
+import type { OwnerRef } from "../budget/pod.js";
+import { KindNotServed } from "../cache/owner.js";
+import type { Deadline } from "../time/deadline.js";
+import type { Api } from "./api.js";
+import { type Resource, versionPath } from "./resources.js";
+
+export interface Kind extends Resource {
+  readonly namespaced: boolean;
+  readonly scalable: boolean;
+}
+
+interface ResourceList {
+  readonly resources?: readonly { name: string; kind: string; namespaced: boolean }[];
+}
+
+async function discoverIn(api: Api, apiVersion: string, name: string, deadline: Deadline): Promise<Kind | undefined> {
+  const { resources = [] } = (await api.find<ResourceList>(versionPath(apiVersion), deadline)) ?? {};
+  const found = resources.find((resource) => resource.kind === name && !resource.name.includes("/"));
+  const scalable = resources.some((resource) => resource.name === `${found?.name}/scale`);
+  return found && { apiVersion, plural: found.name, namespaced: found.namespaced, scalable };
+}
+
+/** A reference outlives the API version that it names, so the group's other versions are tried too. */
+export async function discover(api: Api, ref: OwnerRef, deadline: Deadline): Promise<Kind> {
+  let kind = await discoverIn(api, ref.apiVersion, ref.kind, deadline);
+  if (!kind && ref.apiVersion.includes("/")) {
+    const groupPath = versionPath(ref.apiVersion).replace(/\/[^/]*$/, "");
+    const group = await api.find<{ versions?: { groupVersion: string }[] }>(groupPath, deadline);
+    for (const { groupVersion } of group?.versions ?? [])
+      kind ??= await discoverIn(api, groupVersion, ref.kind, deadline);
+  }
+  if (kind) return kind;
+  throw new KindNotServed(
+    `the API server serves no version of that kind. It lifts when one is served, or spec.expectedPods is set.`,
+  );
+}

@@ -1,0 +1,53 @@
+import type { StoredMembership } from "../cache/members.js";
+import { createMirror } from "../cache/mirror.js";
+import { TRUST_MS } from "../cache/mirrors.js";
+import { createMemoryRecordStore } from "../cache/records.js";
+import type { Api } from "../kube/api.js";
+import { COUNTED_SECONDS, type FeedOptions, HINT_SECONDS } from "../kube/feed.js";
+import { createKubeLeaseStore, feedLeaseTable } from "../kube/lease-store.js";
+import { MEMBERSHIP_FORMAT, WAITS_FORMAT } from "../kube/record-formats.js";
+import { createKubeRecordStore, feedRecords } from "../kube/record-store.js";
+import { createMemoryStore } from "../leases/memory-store.js";
+import type { LeaseTable } from "../leases/table.js";
+import { createWaitList } from "../scheduling/wait-list.js";
+import type { StoredWaits } from "../scheduling/waits.js";
+import { systemClock as clock } from "../time/clock.js";
+import type { CoreOptions } from "./core.js";
+
+/** Where a replica keeps what it shares with the others: reservations, remembered members and who waits. */
+export interface Storage extends Pick<CoreOptions, "leases" | "forgetful" | "memberships" | "waits"> {
+  follow(table: LeaseTable, options: FeedOptions): void;
+}
+
+export function openLeaseStorage(api: Api, home: string, onError: (message: string) => void): Storage {
+  const mirror = createMirror<StoredMembership>(clock, TRUST_MS);
+  const waits = createWaitList({ store: createKubeRecordStore(api, home, WAITS_FORMAT), clock, onError });
+  return {
+    leases: createKubeLeaseStore(api, home),
+    forgetful: false,
+    memberships: { store: createKubeRecordStore(api, home, MEMBERSHIP_FORMAT), mirror },
+    waits,
+    follow(table, options) {
+      void feedLeaseTable(table, home, options);
+      void feedRecords(MEMBERSHIP_FORMAT, mirror, { ...options, home, seconds: COUNTED_SECONDS });
+      void feedRecords(WAITS_FORMAT, waits.sink, { ...options, home, seconds: HINT_SECONDS });
+    },
+  };
+}
+
+export function openMemoryStorage(onError: (message: string) => void): Storage {
+  // The store fills this mirror as it writes, so it is never behind.
+  const mirror = {
+    ...createMirror<StoredMembership>(clock, TRUST_MS),
+    age: (): number => 0,
+    usable: (): boolean => true,
+  };
+  const nobody = { put: (): void => undefined, remove: (): void => undefined };
+  return {
+    leases: createMemoryStore(),
+    forgetful: true,
+    memberships: { store: createMemoryRecordStore(mirror), mirror },
+    waits: createWaitList({ store: createMemoryRecordStore<StoredWaits>(nobody), clock, onError }),
+    follow: () => undefined,
+  };
+}

@@ -1,0 +1,141 @@
+import { expect, test } from "bun:test";
+import { range } from "../support/basics.js";
+import { NEVER, saying, script } from "./script.js";
+
+test("an unused approval lapses on time while another budget keeps the Lease changing", () => {
+  using story = script({ startMs: () => 100 });
+  const { a, b, run, world } = story;
+  world.addApp("web", () => ({ size: 3 }));
+  world.setBudget("web", { maxUnavailable: 6, pacing: "Parallel" });
+  a.ask("db-0", NEVER);
+  for (const step of range(103)) {
+    a.send(`web-${step % 3}`);
+    run(400);
+  }
+  expect(b.ask("db-0").allowed).toBe(true);
+});
+
+test("a pod that cannot be read keeps its own reservation, and no other", () => {
+  using story = script({ budget: { maxUnavailable: 2, pacing: "Parallel" } });
+  const { a, b, run } = story;
+  for (const name of ["db-0", "db-1"]) a.ask(name, NEVER);
+  a.cluster.unreadable = (what) => what === "db-0";
+  run(41_000);
+  expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "5 healthy of 6"));
+});
+
+test("a refusal does not cause the next one over a link with a 600 ms round trip", () => {
+  using story = script({ linkMs: 300 });
+  const { a, b, run } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  for (const _ of range(2)) expect(a.ask("db-0").reason).toBe("NoRoom");
+  b.recover();
+  run(5_000);
+  expect(a.ask("db-0").allowed).toBe(true);
+});
+
+test("nor does it with a 500 ms probe beside a silent peer", () => {
+  const budget = { minAvailable: 5, unreachablePeerPolicy: "CountAsDown", probe: { endpoint: "probe" } };
+  using story = script({ clusters: [{}, {}, {}], budget, probeMs: 500 });
+  const { a, b, run, world } = story;
+  world.partitions.add("a>c");
+  b.edit("db-0", { ready: false });
+  run(100);
+  for (const _ of range(2)) expect(a.ask("db-0").reason).toBe("NoRoom");
+  b.recover();
+  run(5_000);
+  expect(a.ask("db-0").allowed).toBe(true);
+});
+
+test("with a request every 150 ms and a 100 ms round trip, one passes for each lock", () => {
+  using story = script({ budget: { maxUnavailable: 99 }, workload: { size: 40 }, linkMs: 50, startMs: () => 100 });
+  const answers = range(800).map((step) => {
+    story.run(150);
+    return story.a.send(`db-${step % 40}`);
+  });
+  expect(answers.filter(({ reason }) => reason === "WithinBudget").length).toBeGreaterThanOrEqual(23);
+});
+
+test("a client that hangs up fails nobody else in its batch", () => {
+  using story = script({ budget: { maxUnavailable: 4, pacing: "Parallel" }, workload: { size: 4 }, linkMs: 50 });
+  const { a, run } = story;
+  const hangUp = new AbortController();
+  const answers = range(3).map((ordinal) => a.send(`db-${ordinal}`));
+  run(10);
+  const leaver = a.send("db-3", { signal: hangUp.signal });
+  run(150);
+  hangUp.abort();
+  run(2_000);
+  expect([...answers, leaver].map(({ allowed }) => allowed)).toEqual([true, true, true, false]);
+});
+
+test("with a peer dead there is no surplus to plan for, and the queue does not spin", () => {
+  using story = script({
+    clusters: [{}, {}, {}],
+    budget: { minAvailable: 1, unreachablePeerPolicy: "CountAsDown" },
+    workload: { size: 5 },
+  });
+  const { a, c, run, world } = story;
+  world.kill(c.cluster, 0);
+  a.db.scale(1);
+  a.ask("db-4");
+  run(4_000);
+  const writes = a.leaseWrites;
+  const answers = range(3).map((ordinal) => a.send(`db-${ordinal + 1}`));
+  run(2_000);
+  expect(answers.filter(({ allowed }) => allowed)).toHaveLength(1);
+  expect(a.leaseWrites - writes).toBeLessThan(5);
+});
+
+test("an integer minAvailable decides although no cluster can read the owner", () => {
+  using story = script({ budget: { minAvailable: 5 }, workload: { kind: "Scaled" } });
+  const { a, b, run } = story;
+  for (const { cluster } of [a, b]) cluster.unreadable = (what) => what === "owner";
+  run(6_000);
+  expect(a.ask("db-0")).toMatchObject(saying("WithinBudget", "3 of an unknown number"));
+  expect(b.ask("db-0").reason).toBe("NoRoom");
+});
+
+test("a pod that goes while its owner cannot be read is expected once", () => {
+  using story = script({ workload: { kind: "Scaled" }, startMs: () => 100 });
+  const { a, b, run } = story;
+  a.setBudget("db", { maxUnavailable: 1, suspend: true });
+  a.cluster.unreadable = (what) => what === "owner";
+  run(6_000);
+  expect(a.ask("db-0").reason).toBe("Suspended");
+  a.cluster.unreadable = undefined;
+  run(1_000);
+  expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "6 healthy of 6"));
+});
+
+test("a flood of deletes under a Warn budget stays visible, and leaves the Lease to the enforced ones", () => {
+  using story = script();
+  const { a, b, run, world } = story;
+  world.addApp("jobs", ({ name }) => ({
+    kind: "Job",
+    size: name === "a" ? 150 : 1,
+    labels: { bulk: "x".repeat(2_000) },
+  }));
+  a.setBudget("jobs", { minAvailable: 0, enforcement: "Warn", pacing: "Parallel" });
+  b.setBudget("jobs", { minAvailable: 1 });
+  run(100);
+  for (const ordinal of range(150)) expect(a.ask(`jobs-${ordinal}`, { ...NEVER, action: "delete" }).allowed).toBe(true);
+  expect(a.ask("db-0").reason).toBe("WithinBudget");
+  expect(b.ask("jobs-0")).toMatchObject(saying("NoRoom", "a: 0 of 150"));
+  run(60_000);
+  expect(b.ask("jobs-0").allowed).toBe(true);
+});
+
+test("deleting an unreadable Lease neither shortens the wait nor starts it again", () => {
+  using story = script({ budget: { maxUnavailable: 2 } });
+  const { a, run } = story;
+  a.ask("db-0");
+  void a.damageLease();
+  run(60_000);
+  void a.deleteLease();
+  run(10_000);
+  expect(a.ask("db-1").reason).toBe("LeaseUnreadable");
+  run(6_000);
+  expect(a.ask("db-1").allowed).toBe(true);
+});

@@ -1,0 +1,127 @@
+import { NAMESPACE } from "./cluster.js";
+
+/** The last commit, the slowest stop and start, the last restart's ageing of a reservation, end to end. */
+const QUIET_MS = 330_000;
+/** A client passes within this long for each client in the queue, itself included, if pods recover in 3 s. */
+export const TURN_MS = 25_000;
+
+const isGuarded = ({ isXpdb, neverRefuse }) => !isXpdb && !neverRefuse;
+const podsOf = (cluster) => cluster.workloads.get("db").pods();
+
+/** Deletes a pod of a second, Parallel budget every 400 ms, which keeps the namespace's Lease changing. */
+function churn(world, cluster) {
+  world.addApp("web", () => ({ size: 4 }));
+  world.setBudget("web", { maxUnavailable: "100%", pacing: "Parallel" });
+  const tick = () => {
+    if (world.isDone) return;
+    void world.disrupt(cluster, world.random.pick(cluster.workloads.get("web").pods()), { user: "churn" });
+    world.scheduler.after(400, tick);
+  };
+  tick();
+}
+
+/** More Job pods under a Warn budget than the Lease could name. */
+function flood(world, cluster) {
+  const labels = { bulk: "x".repeat(4_000) };
+  const [workload] = world
+    .addApp("jobs", (each) => ({ kind: "Job", size: each === cluster ? 60 : 0, labels }))
+    .filter(({ size }) => size > 0);
+  world.setBudget("jobs", { maxUnavailable: 0, enforcement: "Warn" });
+  world.run(100);
+  for (const pod of workload.pods()) {
+    void world.disrupt(cluster, pod, { action: "delete" });
+    world.run(world.linkMs * 6 + 150);
+  }
+}
+
+/** Ends the faults, and does what an operator would: it repairs what nothing else repairs. */
+export function heal(world) {
+  const { scheduler, random, clusters } = world;
+  world.note("the faults end");
+  Object.assign(world, { startMs: () => 3_000, stopMs: () => 10, probeAllows: () => true });
+  world.network.lossRate = 0;
+  scheduler.advance(45_000);
+  world.setBudget("db", { maxUnavailable: 1, forgetMissingAfterSeconds: 20 });
+  for (const cluster of clusters) {
+    const workload = cluster.workloads.get("db");
+    for (const pod of workload.pods()) {
+      cluster.change(pod, { marks: undefined });
+      if (pod.ordinal >= workload.size || pod.owner.uid !== workload.ownerUid) workload.commitDelete(pod);
+      else if (pod.ready) workload.recover(pod);
+    }
+  }
+  if (random.chance(0.02)) churn(world, clusters[0]);
+  scheduler.advance(QUIET_MS - 85_000);
+  world.run(40_000);
+}
+
+/** A burst must be given exactly the room that there is, with no one's help. */
+export function checkBurst(world) {
+  const { random, clusters } = world;
+  const [room, pacing] = [random.int(1, 3), random.pick(["Serial", "Parallel"])];
+  world.setBudget("db", { maxUnavailable: room, pacing });
+  if (random.chance(0.02) && !clusters[0].inMemory) flood(world, clusters[0]);
+  world.run(4_100);
+  // Over a slow link there is time for only one try, which rivals would spoil for each other.
+  const asking = world.linkMs > 0 ? clusters.slice(0, 1) : clusters.filter(isGuarded);
+  const all = asking.flatMap((cluster) => podsOf(cluster).map((pod) => [cluster, pod]));
+  const burst = all.filter((_, index) => index === 0 || (world.linkMs < 100 && random.chance(0.6)));
+  let approved = 0;
+  for (const [cluster, pod] of burst) {
+    void world.disrupt(cluster, pod, { timeoutMs: 1_600 }).then(({ allowed }) => {
+      approved += Number(allowed);
+    });
+  }
+  const { startMs } = world;
+  world.startMs = () => 2_500;
+  world.run(2_000);
+  world.startMs = startMs;
+  const due = Math.min(burst.length, pacing === "Serial" ? 1 : room);
+  if (approved !== due) world.failures.push(`${approved} of a burst of ${burst.length} were approved, not ${due}`);
+  world.run(16_000);
+}
+
+/** Under steady load from a client that never tires, every drain and every controller passes in its turn. */
+export function checkTurns(world) {
+  const { scheduler, random, clusters } = world;
+  const probe = world.linkMs < 100 && random.chance(0.2) && { probe: { endpoint: "probe" } };
+  world.setBudget("db", { maxUnavailable: 1, pacing: random.pick(["Serial", "Parallel"]), ...probe });
+  world.run(100);
+  const guarded = clusters.filter(isGuarded);
+  const [hog, hogEveryMs] = [random.pick(guarded), random.pick([300, 1_000])];
+  let isLoaded = true;
+  void (async () => {
+    while (isLoaded) {
+      const pod = podsOf(hog).find(({ ready, terminating }) => ready && !terminating);
+      if (pod) await world.deleteUntilGone(hog, pod, "hog", hogEveryMs);
+      await new Promise((resolve) => scheduler.after(hogEveryMs, resolve));
+    }
+  })();
+  const waiting = new Set();
+  for (const cluster of guarded.filter((other) => other !== hog).slice(0, 2)) {
+    const client = `the client in ${cluster.name}`;
+    waiting.add(client);
+    const start = () =>
+      world.deleteUntilGone(cluster, podsOf(cluster)[0], client, random.pick([5_000, 10_000, undefined]));
+    scheduler.after(random.between(500, 2_000), () => void start().then(() => waiting.delete(client)));
+  }
+  const boundMs = (waiting.size + 1) * TURN_MS;
+  world.run(boundMs, () => waiting.size === 0);
+  isLoaded = false;
+  if (waiting.size > 0) world.failures.push(`${[...waiting]} did not pass within ${boundMs / 1000} s`);
+}
+
+export function checkTidiness(world) {
+  world.isDone = true;
+  world.run(16_000);
+  world.scheduler.advance(200_000);
+  for (const cluster of world.clusters) {
+    void cluster.leases
+      .read(NAMESPACE)
+      .then((left) => left && world.failures.push(`${cluster.name} never deleted its idle Lease`));
+    if (cluster.storedRecords.leases.size > 0) world.failures.push(`${cluster.name} never deleted its record of waits`);
+  }
+  if (world.replicas().some(({ table }) => table.openReservations() > 0))
+    world.failures.push("a reservation never lapsed");
+  world.scheduler.advance(0);
+}

@@ -1,0 +1,123 @@
+import { expect, test } from "bun:test";
+import { MAX_WAKES } from "../../src/scheduling/waker.js";
+import { range } from "../support/basics.js";
+import { NEVER, saying, script } from "./script.js";
+
+const PARALLEL = { maxUnavailable: 1, pacing: "Parallel" };
+
+/** Starts a client that tries until it passes, and returns a function that says when it did. */
+function keepTrying({ world }, { cluster, pod }, name, user, everyMs) {
+  let passedAt = Number.POSITIVE_INFINITY;
+  void world.deleteUntilGone(cluster, pod(name), user, everyMs).then((at) => {
+    passedAt = at;
+  });
+  return () => passedAt;
+}
+
+test("a controller that has backed off for minutes is woken when room returns, and not before", () => {
+  using story = script();
+  const { a, b, run, world } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  const passedAt = keepTrying(story, a, "db-0", "controller");
+  run(500_000);
+  expect(world.wakes).toBe(0);
+  b.recover();
+  const roomAt = story.now();
+  run(5_000);
+  expect([passedAt() - roomAt < 2_000, world.wakes]).toEqual([true, 1]);
+});
+
+test("a controller that ignores being woken loses its turn after a few writes", () => {
+  using story = script();
+  const { a, b, run, world } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  a.ask("db-0", { action: "delete" });
+  run(1_000);
+  b.recover();
+  run(100);
+  expect(b.ask("db-1")).toMatchObject({
+    reason: "WaitingForTurn",
+    queue: expect.stringContaining("behind drain for db-0 in a (1 s)"),
+  });
+  run(8_000);
+  expect([b.ask("db-1").allowed, world.wakes]).toEqual([true, MAX_WAKES]);
+});
+
+test("a wait is shared by the replicas, outlives them, and ends 15 s after a drain's last try", () => {
+  using story = script({ clusters: [{ replicas: 2 }, {}], budget: PARALLEL });
+  const { a, b, run } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  a.ask("db-0", { slot: 0 });
+  run(1_000);
+  b.recover();
+  run(100);
+  expect(a.ask("db-1", { slot: 1, user: "another" }).reason).toBe("WaitingForTurn");
+  a.restart();
+  run(10_000);
+  expect(b.ask("db-1").reason).toBe("WaitingForTurn");
+  run(7_000);
+  expect(b.ask("db-1").allowed).toBe(true);
+});
+
+test("a drain of many pods takes one turn at a time", () => {
+  using story = script({ budget: PARALLEL, workload: { size: 6 }, startMs: () => 3_000 });
+  const large = range(6).map((ordinal) => keepTrying(story, story.a, `db-${ordinal}`, "large", 1_000));
+  story.run(1_500);
+  const small = keepTrying(story, story.b, "db-0", "small", 10_000);
+  story.run(60_000);
+  expect(large.filter((passedAt) => passedAt() < small()).length).toBeLessThanOrEqual(2);
+  expect(Math.max(...large.map((passedAt) => passedAt()))).toBeLessThan(story.now());
+});
+
+test("an approval that never commits lapses once someone else waits, though its drain keeps retrying", () => {
+  using story = script();
+  const { a, b, run } = story;
+  a.ask("db-0", NEVER);
+  const [began, passedAt] = [story.now(), keepTrying(story, b, "db-0", "other", 5_000)];
+  const reasons = range(24).map(() => run(5_100) ?? a.ask("db-0", NEVER).reason);
+  expect(passedAt() - began).toBeLessThan(90_000);
+  expect(reasons.slice(3, 8)).toEqual(["WithinBudget", "WithinBudget", ...Array(3).fill("WaitingForTurn")]);
+});
+
+test("a client that its probe refuses, or that its own stricter budget never lets pass, holds no turn", () => {
+  using story = script({ clusters: [{}, {}, {}], probeAllows: () => false });
+  const { a, b, c, run } = story;
+  a.setBudget("db", { maxUnavailable: 0 });
+  b.setBudget("db", { maxUnavailable: 1, probe: { endpoint: "probe" } });
+  run(100);
+  expect([a.ask("db-0").reason, b.ask("db-0").reason]).toEqual(["NoRoom", "ProbeRefused"]);
+  run(1_000);
+  expect(c.ask("db-0").allowed).toBe(true);
+});
+
+test("a surplus, and a pod that is down already, need no turn", () => {
+  using story = script({ budget: PARALLEL });
+  const { a, b, run } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  a.ask("db-0");
+  run(1_000);
+  expect(b.ask("db-0")).toMatchObject(saying("WithinBudget"));
+  run(100);
+  b.recover();
+  b.db.scale(2);
+  run(100);
+  expect(b.ask("db-2").reason).toBe("Surplus");
+});
+
+test("a drain in x-pdb's cluster gets a turn although it cannot ask for one", () => {
+  using story = script({
+    clusters: [{}, { isXpdb: true }],
+    budget: PARALLEL,
+    workload: { size: 40 },
+    startMs: () => 3_000,
+  });
+  for (const ordinal of range(40)) keepTrying(story, story.a, `db-${ordinal}`, "controller");
+  story.run(1_000);
+  const passedAt = keepTrying(story, story.b, "db-0", "drain", 10_000);
+  story.run(60_000);
+  expect(passedAt()).toBeLessThan(story.now());
+});

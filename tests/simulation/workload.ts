@@ -1,0 +1,120 @@
+import { NAMESPACE } from "./cluster.js";
+
+/** How each kind of workload is owned. "LateLabel" is a StatefulSet whose operator labels a pod once it runs. */
+export const KINDS = {
+  StatefulSet: { apiVersion: "apps/v1", kind: "StatefulSet", hasTemplate: true },
+  LateLabel: { apiVersion: "apps/v1", kind: "StatefulSet" },
+  Rollout: { apiVersion: "apps/v1", kind: "ReplicaSet", hasTemplate: true },
+  Scaled: { apiVersion: "tests.invalid/v1", kind: "Quorum" },
+  Unscaled: { apiVersion: "tests.invalid/v1", kind: "PodSet" },
+  Job: { apiVersion: "batch/v1", kind: "Job" },
+};
+
+/** One app in one cluster: its owner, and what its controller and its kubelets do. */
+export function createWorkload(world, cluster, app, { kind = "StatefulSet", size = 3, labels: more, shards = 1 }) {
+  const { scheduler } = world;
+  const { hasTemplate, ...type } = KINDS[kind];
+  let ref: { apiVersion: string; kind: string; name: string; uid: string } | undefined;
+  const labelsOf = (ordinal) => ({ app, ...more, ...(shards > 1 && { shard: `s${ordinal % shards}` }) });
+
+  function publish(fields) {
+    const base = { namespace: NAMESPACE, deleting: false };
+    const hasScale = kind !== "Unscaled" && kind !== "Job";
+    const template = type.apiVersion === "apps/v1" ? { labels: hasTemplate ? { app } : {} } : {};
+    const controller =
+      kind === "Rollout" ? { ...KINDS.Scaled, name: `${app}-rollout`, uid: `${ref.uid}-top` } : undefined;
+    if (controller) cluster.putOwner({ ...base, ...controller, scale: workload.size, ...fields });
+    // A Rollout shrinks its ReplicaSet before it deletes a pod, and that must not look like a scale-down.
+    const scale = hasScale ? workload.size - Number(kind === "Rollout" && workload.size > 1) : undefined;
+    cluster.putOwner({ ...base, ...ref, scale, ...template, controller, ...fields });
+    world.truth.notePods(cluster, app);
+  }
+
+  function createPod(ordinal, ready) {
+    const pod = { namespace: NAMESPACE, name: `${app}-${ordinal}`, uid: `${cluster.name}${world.ids++}`, app, ordinal };
+    const labels = kind === "LateLabel" && !ready ? {} : labelsOf(ordinal);
+    const state = { phase: ready ? "Running" : "Pending", ready, terminating: false, containers: 0 };
+    cluster.putPod({ ...pod, labels, owner: ref, ...state });
+    if (!ready) scheduler.after(world.startMs(), () => workload.recover(pod));
+  }
+
+  function reconcile(ready = false) {
+    if (!workload.ownerUid || workload.isPaused) return;
+    for (let ordinal = 0; ordinal < workload.size; ordinal++) {
+      if (!cluster.pods.has(`${app}-${ordinal}`)) createPod(ordinal, ready);
+    }
+  }
+
+  const workload = {
+    app,
+    kind,
+    size,
+    shards,
+    /** The size that a guard is bound to know. It cannot know of members or owners that came during the faults. */
+    knownSize: size,
+    ownerUid: undefined,
+    isPaused: kind === "Job",
+    labelsOf,
+    reconcile,
+    pods: () => [...cluster.pods.values()].filter((pod) => pod.app === app),
+    recover(pod) {
+      if (cluster.pods.get(pod.name)?.phase === "Failed") return;
+      cluster.change(pod, { phase: "Running", ready: true, labels: labelsOf(pod.ordinal) });
+    },
+    commitDelete(target) {
+      const pod = cluster.change(target, { terminating: true });
+      if (!pod) return;
+      world.note(`${cluster.name}: the delete of ${pod.name} (${pod.uid}) commits`);
+      scheduler.after(world.stopMs(), () => {
+        cluster.removePod(pod);
+        if (hasTemplate) reconcile();
+        else scheduler.after(world.stopMs(), reconcile);
+      });
+    },
+    /** An update commits only on the version of the pod that was reviewed. */
+    commitRestart(pod) {
+      if (cluster.pods.get(pod.name) !== pod || !cluster.change(pod, { containers: world.ids++ })) return false;
+      world.note(`${cluster.name}: the restart of ${pod.name} (${pod.uid}) commits`);
+      scheduler.after(world.stopMs(), () => {
+        if (cluster.pods.get(pod.name)?.restarts !== pod.restarts) return;
+        cluster.change(pod, { ready: false, restarts: { main: (pod.restarts?.main ?? 0) + 1 } });
+        scheduler.after(world.startMs(), () => workload.recover(pod));
+      });
+      return true;
+    },
+    scale(to) {
+      if (!workload.ownerUid) return;
+      world.note(`${cluster.name}: ${app} is scaled to ${to}`);
+      const isRemembered = kind === "Unscaled" || (shards > 1 && kind !== "Job");
+      workload.knownSize = isRemembered || workload.knownSize < workload.size ? Math.min(workload.knownSize, to) : to;
+      workload.size = to;
+      publish();
+      reconcile();
+    },
+    /** A finalizer holds the owner for `heldMs`, and its pods until then. */
+    deleteOwner(heldMs) {
+      const uid = workload.ownerUid;
+      if (!uid) return;
+      world.note(`${cluster.name}: the owner of ${app} is being deleted`);
+      [workload.ownerUid, workload.knownSize] = [undefined, 0];
+      publish({ deleting: true });
+      scheduler.after(heldMs, () => {
+        for (const owner of [...cluster.owners.values()]) if (owner.uid.startsWith(uid)) cluster.removeOwner(owner);
+        for (const pod of workload.pods()) if (pod.owner.uid === uid) world.deleteUntilGone(cluster, pod, "collector");
+      });
+    },
+    createOwner(ready = false) {
+      if (workload.ownerUid || cluster.owners.has(app)) return;
+      ref = { ...type, name: app, uid: `${cluster.name}-owner-${world.ids++}.` };
+      workload.ownerUid = ref.uid;
+      if (!ready) world.note(`${cluster.name}: ${app} has a new owner`);
+      if (hasTemplate && shards === 1) workload.knownSize = workload.size;
+      publish();
+      if (kind === "Job") for (let ordinal = 0; ordinal < size; ordinal++) createPod(ordinal, true);
+      reconcile(ready);
+    },
+  };
+  cluster.workloads.set(app, workload);
+  workload.createOwner(true);
+  return workload;
+}

@@ -1,0 +1,94 @@
+import { expect, test } from "bun:test";
+import { restartOf } from "../../src/budget/restart.js";
+import { allow } from "../../src/budget/verdict.js";
+import { createMirrors } from "../../src/cache/mirrors.js";
+import { decodeLease, encodeLease } from "../../src/kube/lease-format.js";
+import { createFleet } from "../../src/protocol/fleet.js";
+import { createProtocol } from "../../src/protocol/protocol.js";
+import { systemClock } from "../../src/time/clock.js";
+import { timed } from "../support/basics.js";
+import { aBudget, aPod, aRow, podObject } from "../support/objects.js";
+
+test("whatever schedules attempts cannot approve a pod by saying so, nor reserve one that nobody asked about", async () => {
+  const protocol = createProtocol({ cache: { mirrors: createMirrors(systemClock) }, clock: systemClock });
+  await timed(async (deadline) => {
+    const disruption = { pod: aPod(), budget: aBudget({}), covering: [], deadline };
+    await expect(protocol.admit(disruption, async () => allow("WithinBudget", ""))).rejects.toThrow(
+      "outside an attempt",
+    );
+    await expect(protocol.reserve([disruption], deadline)).rejects.toThrow("candidates of one budget");
+  });
+});
+
+test("an x-pdb's only reply is kept, although a later test makes its endpoint the duplicate", async () => {
+  let [now, held, winner] = [0, undefined, "first"];
+  const slow = Promise.withResolvers();
+  const endpoint = (name) => ({
+    endpoint: name,
+    lock: async (_, holder) => ({ acquired: name === winner && Boolean(held.set(name, holder)) }),
+    unlock: async () => ({ error: held.get(winner) }),
+    state: async ({ isSlow }) => ({ counts: (await (isSlow && slow.promise)) || aRow("", 3, 3).counts }),
+  });
+  held = new Map();
+  const clock = { ...systemClock, now: () => now };
+  const fleet = createFleet({
+    peers: ["first", "second"].map(endpoint),
+    self: { uid: "us" },
+    clock,
+    newUuid: () => crypto.randomUUID(),
+  });
+  const survey = (query) => timed((deadline) => fleet.survey(query, undefined, deadline));
+  expect(await survey({})).toHaveLength(1);
+  now = 59_999;
+  const late = survey({ isSlow: true });
+  [now, winner] = [60_001, "second"];
+  expect(await survey({})).toHaveLength(1);
+  slow.resolve();
+  expect(await late).toMatchObject([{ counts: { healthy: 3 } }]);
+});
+
+test("what format 1 has no field for is stored beside its entries, and so is all that is added to unreadable content", () => {
+  const stored = (lease, resourceVersion) =>
+    decodeLease({ metadata: { ...lease.metadata, uid: "u", resourceVersion } });
+  const plain = { id: "r", uid: "u", pod: "p" };
+  const entries = { locks: [], reservations: [{ ...plain, restart: { containers: 1, restarts: { main: 0 } } }] };
+  const lease = encodeLease("shop", entries, undefined);
+  expect(JSON.parse(lease.metadata.annotations["xpdb.form3.tech/entries"])).toEqual({
+    locks: [],
+    reservations: [plain],
+  });
+  expect(stored(lease, "1")).toEqual({ uid: "u", version: "1", entries });
+
+  const annotations = { "xpdb.form3.tech/format": "99", "xpdb.form3.tech/future": "kept" };
+  const damaged = stored({ metadata: { annotations } }, "2");
+  const added = encodeLease("shop", entries, damaged);
+  expect(added.metadata.annotations).toMatchObject(annotations);
+  expect(stored(added, "3")).toEqual({ ...damaged, version: "3", entries });
+});
+
+const main = { name: "main", image: "db:1", resources: { limits: { cpu: "1", memory: "1Gi" } } };
+const resizePolicy = [{ resourceName: "memory", restartPolicy: "RestartContainer" }];
+const limits = (more) => ({ resizePolicy, resources: { limits: { ...main.resources.limits, ...more } } });
+
+test.each([
+  ["a new image", "containers", {}, { image: "db:2" }, {}, { main: 2 }],
+  ["a resize whose policy restarts", "containers", {}, limits({ memory: "2Gi" }), {}, { main: 2 }],
+  ["a resize whose policy does not", "containers", {}, limits({ cpu: "2" }), {}, undefined],
+  ["a sidecar's new image", "initContainers", { restartPolicy: "Always" }, { image: "db:2" }, {}, { main: 2 }],
+  ["a finished init container's new image", "initContainers", {}, { image: "db:2" }, {}, undefined],
+  [
+    "a new image for a container that never started",
+    "containers",
+    {},
+    { image: "db:2" },
+    { state: { waiting: {} } },
+    {},
+  ],
+  ["putting back the image that still runs", "containers", {}, { image: "db:0" }, { image: "db:0" }, {}],
+])("the restarts that are awaited after %s", (_, list, both, change, status, restarts) => {
+  const pod = (container) => ({
+    ...podObject({}, { containerStatuses: [{ name: "main", restartCount: 2, ...status }] }),
+    spec: { [list]: [container] },
+  });
+  expect(restartOf(pod({ ...main, ...both }), pod({ ...main, ...both, ...change }))?.restarts).toEqual(restarts);
+});
