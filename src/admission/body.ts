@@ -2,7 +2,7 @@ import type { Readable } from "node:stream";
 import { RefusalError } from "../budget/verdict.js";
 
 export const MAX_BODY_BYTES = 8 * 1024 * 1024;
-export const MAX_BUFFERED_BYTES = 64 * 1024 * 1024;
+export const MAX_BUFFERED_BYTES = 24 * 1024 * 1024;
 const READ_MS = 10_000;
 
 export class BodyTooLarge extends RefusalError {

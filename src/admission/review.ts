@@ -1,11 +1,14 @@
 import * as v from "valibot";
 import { trimPod } from "../budget/pod.js";
 import { restartOf } from "../budget/restart.js";
+import { measureJson } from "../budget/size.js";
 import { isNamespace, isObjectName, plain } from "../budget/text.js";
 import { messageOf, RefusalError } from "../budget/verdict.js";
 import type { Request } from "../guard/request.js";
 
 export const MAX_NESTING = 100;
+/** The largest pod that etcd takes has under 100,000, and an update holds two pods. */
+export const MAX_VALUES = 250_000;
 
 const text = v.pipe(v.string(), v.maxLength(1024));
 const uid = v.pipe(v.string(), v.regex(/^[\x21-\x7e]{1,128}$/, "not a UID"));
@@ -115,24 +118,12 @@ export interface Review {
   readonly request: Request;
 }
 
-/** Checked before parsing, which would otherwise build whatever it is given. */
-function nestsTooDeep(body: Uint8Array): boolean {
-  let depth = 0;
-  for (let at = 0; at < body.length; at++) {
-    const byte = body[at];
-    if (byte === 0x22) {
-      for (at++; at < body.length && body[at] !== 0x22; at++) if (body[at] === 0x5c) at++;
-    } else if (byte === 0x7b || byte === 0x5b) {
-      if (++depth > MAX_NESTING) return true;
-    } else if (byte === 0x7d || byte === 0x5d) depth--;
-  }
-  return false;
-}
-
 const decoder = new TextDecoder();
 
 function parseJson(body: Uint8Array): unknown {
-  if (nestsTooDeep(body))
+  const { depth, values } = measureJson(body, { depth: MAX_NESTING, values: MAX_VALUES });
+  if (values > MAX_VALUES) throw new RefusalError("InvalidRequest", `the review has more than ${MAX_VALUES} values`);
+  if (depth > MAX_NESTING)
     throw new RefusalError("InvalidRequest", `the review nests deeper than ${MAX_NESTING} levels`);
   try {
     return JSON.parse(decoder.decode(body));

@@ -15,6 +15,12 @@ export interface UnhealthyPod {
   readonly member?: string;
 }
 
+/** A cluster that has pods under some selector. One that runs x-pdb has no UID, and its address for a name. */
+export interface KnownCluster {
+  readonly uid: string;
+  readonly name: string;
+}
+
 /** One cluster's pods under one selector. */
 export interface Counts {
   readonly expected: number;
@@ -29,6 +35,8 @@ export interface Counts {
   readonly isDeclared?: boolean;
   /** Why `expected` may be too low. Only a query that is `sizeOptional` gets such counts. */
   readonly sizeError?: string | undefined;
+  /** The other clusters that a peer knows to have pods under this selector. */
+  readonly knownClusters?: readonly KnownCluster[];
   /** How long ago the oldest view behind these numbers was known to be current. */
   readonly ageMs: number;
   /** At most `LISTED_PODS`: those that are leaving first, then by name. */
@@ -43,6 +51,8 @@ export interface Counted {
 export interface Uncounted {
   readonly cluster: string;
   readonly failure: string;
+  /** It was not asked, because it is not among our peers. */
+  readonly isUnlisted?: boolean;
 }
 
 /** One row for each cluster of the fleet. */

@@ -2,7 +2,7 @@ import { type Assessment, assess } from "./assessment.js";
 import { type Budget, titleOf } from "./budget.js";
 import { isCounted, type Row, type Uncounted } from "./counts.js";
 import { spellLimit } from "./limit.js";
-import { awaitedPods, FORGET_ADVICE, forgetCommand, permanentObstacle } from "./remedy.js";
+import { awaitedPods, FORGET_ADVICE, forgetCommand, permanentObstacle, unlistedClusters } from "./remedy.js";
 import { allow, refuse, type Verdict } from "./verdict.js";
 
 export interface Workload {
@@ -63,6 +63,8 @@ function remedies(budget: Budget, rows: readonly Row[], assessment: Assessment, 
 export function judge(budget: Budget, rows: readonly Row[], subject: Subject): Verdict {
   const assessment = assess(budget, rows);
   const { blockers, healthy, desired, expected, isComplete } = assessment;
+  const unlisted = unlistedClusters(blockers);
+  if (unlisted) return refuse("UnlistedCluster", `${titleOf(budget)} cannot be counted whole. ${unlisted}`);
   if (blockers.length > 0) return refuse("PeerUnreachable", unreachable(budget, blockers));
   const others = healthy - Number(subject.healthy);
   const figures = numbers(assessment, rows);

@@ -69,3 +69,10 @@ export function withNote(message: string, note: string | undefined): string {
     ? message.replace(FORGET_ADVICE, () => `${note} ${FORGET_ADVICE}`)
     : `${message} ${note}`;
 }
+
+export function unlistedClusters(rows: readonly Row[]): string | undefined {
+  const each = rows.flatMap((row) =>
+    !isCounted(row) && row.isUnlisted ? `Cluster ${row.cluster} is left out: ${row.failure}.` : [],
+  );
+  return each.length > 0 ? `${each.join(" ")} Add it to the chart's controller.remoteEndpoints here.` : undefined;
+}

@@ -25,6 +25,7 @@ export const REFUSALS = [
   "LockHeld",
   "WaitingForTurn",
   "PeerUnreachable",
+  "UnlistedCluster",
   "ApiUnavailable",
   "MissingPermission",
   "StaleView",
@@ -59,11 +60,18 @@ export function refuse(reason: Refusal, message: string): Verdict {
 /** The one error type of the core: whatever goes wrong ends as the refusal that it names. */
 export class RefusalError extends Error {
   readonly reason: Refusal;
+  /** How long whoever failed us asked to be left alone. */
+  retryAfterMs?: number | undefined;
 
   constructor(reason: Refusal, message: string) {
     super(message);
     this.reason = reason;
   }
+}
+
+/** How long to wait before trying again what failed with this error. */
+export function pauseAfter(error: unknown, usualMs: number): number {
+  return Math.max(usualMs, (error instanceof RefusalError && error.retryAfterMs) || 0);
 }
 
 export function messageOf(error: unknown): string {

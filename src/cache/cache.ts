@@ -26,6 +26,8 @@ export interface Cache {
   readonly members: Pick<Members, "forgetOwner" | "notePeerWish">;
   /** The age of the oldest mirror that counts rest on. */
   age(): number;
+  /** The kinds whose mirrors no verdict may use, and why not. */
+  unproven(): { readonly kind: string; readonly cause: "NoProof" | "WatchFailing" }[];
   budgets(namespace: string, deadline: Deadline): Promise<readonly Budget[]>;
   /** `subjects` were read more recently than the cache, which may not even have them. */
   count(query: Query, reservations: Reservations, subjects: readonly Pod[], deadline: Deadline): Promise<PodCount>;
@@ -48,6 +50,7 @@ export interface CacheOptions {
   readonly onError: (message: string) => void;
 }
 
+const COUNTED_KINDS = ["Pod", "XPodDisruptionBudget", ...OWNER_KINDS, "Lease"] as const;
 const NO_RESERVATIONS: Reservations = { reservations: [], unsettled: new Set() };
 
 export function createCache({ live, memberships, clock, onError }: CacheOptions): Cache {
@@ -63,6 +66,18 @@ export function createCache({ live, memberships, clock, onError }: CacheOptions)
     unselectedOf: (query, workload) => unselectedOf(mirrors, query, workload),
   });
   const count = createCounter({ mirrors, live, searchOwners, members, clock });
+  // For display, a mirror with a working watch will do, so that statuses go on where nothing can be proven.
+  const unproven = Object.fromEntries(
+    Object.entries(mirrors).map(([kind, mirror]) => [kind, { ...mirror, usable: mirror.isWatched }]),
+  ) as unknown as Mirrors;
+  const countUnproven = createCounter({
+    mirrors: unproven,
+    live,
+    searchOwners: createOwnerFinder(unproven, live, clock),
+    members,
+    clock,
+  });
+  const counted = { ...mirrors, Lease: memberships.mirror };
   const cleanup = createMemberCleanup({
     ...records,
     members,
@@ -108,13 +123,18 @@ export function createCache({ live, memberships, clock, onError }: CacheOptions)
     },
     countForDisplay(query, reservations, deadline) {
       cleanup.noteAsked(query);
-      return count(query, { reservations, subjects: [], forDisplay: true }, deadline);
+      return (COUNTED_KINDS.every((kind) => counted[kind].usable()) ? count : countUnproven)(
+        query,
+        { reservations, subjects: [], forDisplay: true },
+        deadline,
+      );
     },
-    age: () =>
-      Math.max(
-        memberships.mirror.age(),
-        ...(["Pod", "XPodDisruptionBudget", ...OWNER_KINDS] as const).map((kind) => mirrors[kind].age()),
-      ),
+    age: () => Math.max(...COUNTED_KINDS.map((kind) => counted[kind].age())),
+    unproven: () =>
+      COUNTED_KINDS.filter((kind) => !counted[kind].usable()).map((kind) => ({
+        kind,
+        cause: counted[kind].isWatched() ? "NoProof" : "WatchFailing",
+      })),
     budgets: async (namespace, deadline) =>
       mirrors.XPodDisruptionBudget.usable()
         ? mirrors.XPodDisruptionBudget.list(namespace)

@@ -101,7 +101,7 @@ export function createCounter(
       const [templates = [], recalled] = await Promise.all([
         search.byTemplate(selector).catch(noting),
         declared === undefined
-          ? members.recall(query, forDisplay ? [] : departedOf(query, reservations), time).catch(noting)
+          ? members.recall(query, forDisplay ? "forDisplay" : departedOf(query, reservations), time).catch(noting)
           : undefined,
       ]);
       const workloads = await groupByOwner(pods, recalled?.owners.map(({ ref }) => ref) ?? [], search);

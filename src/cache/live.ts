@@ -21,7 +21,8 @@ export interface LiveReads {
   owners(namespace: string, kind: OwnerKind, deadline: Deadline): Promise<Owner[]>;
   /** Whether the Job's own state has its controller delete its pods: it is suspended, done or past its deadline. */
   isJobStopping(namespace: string, ref: OwnerRef, deadline: Deadline): Promise<boolean>;
-  budgets(namespace: string, deadline: Deadline): Promise<Budget[]>;
+  /** Without a namespace, those of all. */
+  budgets(namespace: string | undefined, deadline: Deadline): Promise<Budget[]>;
   nativeBudgets(namespace: string, deadline: Deadline): Promise<NativeBudget[]>;
   namespace(name: string, deadline: Deadline): Promise<NamespaceState | undefined>;
 }

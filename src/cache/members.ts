@@ -47,7 +47,7 @@ export interface Members {
    * `departed` are the ids of reservations whose pods have gone. A pod is remembered before it is approved,
    * so a record that is read after its pod went has it, while the mirror of records may not yet.
    */
-  recall(query: Query, departed: readonly string[], deadline: Deadline): Promise<Recalled>;
+  recall(query: Query, departed: readonly string[] | "forDisplay", deadline: Deadline): Promise<Recalled>;
   /** Takes a count's result, and stores it in the background if it is news or something is due to be forgotten. */
   review(query: Query, recalled: Recalled, next: readonly RememberedOwner[], workloads: Workloads): void;
   /** Resolves once what the pods show now is stored. `change` may alter that first. */
@@ -175,11 +175,14 @@ export function createMembers(options: MembersOptions): Members {
     save,
     async recall(query, departed, deadline) {
       const [name, state] = [nameOfMembership(query), stateOf(query)];
-      if (!mirror.usable() || departed.some((id) => !state.departed.has(id))) {
+      const ids = departed === "forDisplay" ? [] : departed;
+      if (
+        !(departed === "forDisplay" ? mirror.isWatched() : mirror.usable()) ||
+        ids.some((id) => !state.departed.has(id))
+      ) {
         const at = clock.now();
         const stored = await store.read(name, deadline);
-        if (!state.latest || state.latest.at <= at)
-          [state.latest, state.departed] = [{ at, stored }, new Set(departed)];
+        if (!state.latest || state.latest.at <= at) [state.latest, state.departed] = [{ at, stored }, new Set(ids)];
         return { owners: ownersIn(stored), asOf: at };
       }
       const [asOf, mirrored] = [clock.now() - mirror.age(), mirror.get("", name)];

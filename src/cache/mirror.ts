@@ -14,6 +14,8 @@ export interface Sink<T> {
   reload(): { add(item: T): void; commit(): void };
   /** Everything that the API server had committed at this reading of our clock has been applied. */
   prove(at: number): void;
+  /** A watch has just run its course. That proves nothing, and is good enough for display. */
+  noteWatching?(): void;
 }
 
 /** A copy of one kind of object that knows how far behind it may be. */
@@ -21,6 +23,8 @@ export interface Mirror<T> extends Sink<T> {
   /** Infinite until the first proof. */
   age(): number;
   usable(): boolean;
+  /** Whether it is usable, or at least has a watch that works. No verdict may rest on the latter. */
+  isWatched(): boolean;
   get(namespace: string, name: string): T | undefined;
   list(namespace: string): T[];
   select(namespace: string, selector: Selector): T[];
@@ -36,6 +40,7 @@ export function createMirror<T extends Item>(
 ): Mirror<T> {
   let namespaces = new Map<string, LabelIndex<T>>();
   let provenAt = Number.NEGATIVE_INFINITY;
+  let watchedAt = Number.NEGATIVE_INFINITY;
   const age = (): number => clock.now() - provenAt;
 
   function putInto(target: Map<string, LabelIndex<T>>, item: T): void {
@@ -65,6 +70,10 @@ export function createMirror<T extends Item>(
     },
     age,
     usable: () => age() <= trustMs,
+    noteWatching() {
+      watchedAt = clock.now();
+    },
+    isWatched: () => Math.min(age(), clock.now() - watchedAt) <= trustMs,
     get: (namespace, name) => namespaces.get(namespace)?.byName.get(name),
     list: (namespace) => [...(namespaces.get(namespace)?.byName.values() ?? [])],
     select: (namespace, selector) => namespaces.get(namespace)?.select(selector) ?? [],

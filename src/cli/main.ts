@@ -7,6 +7,9 @@ import { COMMANDS, type Subcommand } from "./commands.js";
 import { describeProgram, printCompletionScript, printCompletions } from "./program.js";
 import { print } from "./terminal.js";
 
+// Verification is asked for at every connection of ours. This also covers those of the libraries.
+delete process.env.NODE_TLS_REJECT_UNAUTHORIZED;
+
 const calledAs = process.env.XPDB_CALLED_AS ?? basename(process.argv0);
 const isPlugin = calledAs.startsWith("kubectl");
 const name = isPlugin ? "kubectl xpdb" : "x-pdb";

@@ -82,7 +82,6 @@ export async function run({ flags, positionals: names }: Parsed<typeof STATUS_FL
     api,
     path,
     labelSelector,
-    proofPath: path,
     seconds: 60,
     signal: terminationSignal(),
     onError: throttled(console.error),

@@ -22,11 +22,15 @@ export interface SessionFlags {
 export function openSession(flags: SessionFlags): Session {
   const target = findTarget({ kubeconfig: flags.kubeconfig, context: flags.context, env: process.env });
   const user = flags.as ? { ...target.user, as: flags.as } : target.user;
+  const api = createApi({ ...target, user }, USER_AGENT);
   return {
-    api: createApi({ ...target, user }, USER_AGENT),
+    api,
     namespace: flags.namespace || target.namespace,
-    // As with kubectl, zero means no limit.
-    timed: (work) => within(systemClock, flags["request-timeout"] || 86_400_000, undefined, work),
+    async timed(work) {
+      // A login takes as long as it takes. As with kubectl, a timeout of zero means no limit.
+      await api.authenticate();
+      return await within(systemClock, flags["request-timeout"] || 86_400_000, undefined, work);
+    },
   };
 }
 

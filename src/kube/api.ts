@@ -3,11 +3,15 @@ import { messageOf, RefusalError } from "../budget/verdict.js";
 import { sleep, systemClock } from "../time/clock.js";
 import { type Deadline, unlessAborted } from "../time/deadline.js";
 import { explainConnectionError } from "../tls/explain.js";
-import { type Auth, createAuthenticator } from "./auth.js";
+import { type Authenticator, createAuthenticator } from "./auth.js";
 import type { Target } from "./kubeconfig.js";
+import { createTransport } from "./transport.js";
 
 /** A call that is ended sooner than this says nothing about the connection. */
 const SILENCE_MS = 400;
+/** As in client-go. */
+const MAX_RETRIES = 10;
+const MAX_RETRY_AFTER_MS = 300_000;
 
 export class ApiError extends RefusalError {
   /** The HTTP status, or 0 when there was no answer. */
@@ -48,6 +52,13 @@ export interface Api {
   findObject<T>(path: string, name: string, deadline: Deadline): Promise<T | undefined>;
   /** The API server's own time at its last answer, for comparing with the times that it has stored. */
   serverTime(): number;
+  /** Resolves once there are credentials, which may take a person's login. */
+  authenticate(): Promise<unknown>;
+  /**
+   * The same API with connections of its own. Calls that follow one another there share one connection,
+   * and so reach the same API server behind a TCP load balancer.
+   */
+  pinned(): Api;
   /** Hands over each line of the response as it arrives. */
   stream(path: string, deadline: Deadline, onLine: (line: string) => void): Promise<void>;
 }
@@ -57,38 +68,43 @@ async function failureOf(response: Response): Promise<ApiError> {
   const isJson = response.headers.get("content-type")?.includes("json");
   const message = isJson ? (JSON.parse(body) as { message?: string }).message : body.trim();
   const prefix = response.status === 403 ? "" : `the API server answered ${response.status}: `;
-  return new ApiError(response.status, prefix + plain(message ?? response.statusText, 1024));
+  const error = new ApiError(response.status, prefix + plain(message ?? response.statusText, 1024));
+  const seconds = response.headers.get("retry-after") ?? "";
+  if (/^\d+$/.test(seconds) && (response.status === 429 || response.status >= 500)) {
+    error.retryAfterMs = Math.min(Number(seconds) * 1000, MAX_RETRY_AFTER_MS);
+  }
+  return error;
 }
 
-export function createApi(target: Target, userAgent: string): Api {
-  const authenticator = createAuthenticator(target);
-  const { server, "proxy-url": proxy } = target.cluster;
-  let generation = 0;
+export function createApi(
+  target: Target,
+  userAgent: string,
+  authenticator: Authenticator = createAuthenticator(target),
+): Api {
+  const { server } = target.cluster;
+  const transport = createTransport(target.proxy);
   let lastHeaders: Headers | undefined;
-
-  // Bun pools connections by their TLS settings and cannot be told to drop them. After a silence the
-  // idle ones are probably dead too, and each would cost a timeout: blank lines after the CA get a new pool.
-  const tlsOf = ({ tls }: Auth): Auth["tls"] => (tls.ca ? { ...tls, ca: tls.ca + "\n".repeat(generation % 64) } : tls);
 
   async function open(method: string, path: string, deadline: Deadline, body: object | undefined): Promise<Response> {
     const { signal } = deadline;
     for (let tries = 1; ; tries++) {
       const auth = await unlessAborted(authenticator.get(), signal, () => new Error("no credentials in time"));
-      const response = await fetch(server + path, {
+      const headers = {
+        ...auth.headers,
+        accept: "application/json",
+        "accept-encoding": "identity",
+        "content-type": method === "PATCH" ? "application/merge-patch+json" : "application/json",
+        "user-agent": userAgent,
+      };
+      const outgoing = {
+        url: server + path,
         method,
+        headers,
+        body: body && JSON.stringify(body),
+        tls: auth.tls,
         signal,
-        tls: tlsOf(auth),
-        redirect: "error",
-        ...(proxy && { proxy }),
-        ...(body && { body: JSON.stringify(body) }),
-        headers: {
-          ...auth.headers,
-          accept: "application/json",
-          "accept-encoding": "identity",
-          "content-type": method === "PATCH" ? "application/merge-patch+json" : "application/json",
-          "user-agent": userAgent,
-        },
-      }).catch((error) => {
+      };
+      const response = await transport.send(outgoing).catch((error) => {
         // An idle connection may have been closed under us. Our writes are conditional, so repeating one is safe.
         if (tries === 1 && !signal.aborted && !explainConnectionError(error)) return undefined;
         throw error;
@@ -97,16 +113,17 @@ export function createApi(target: Target, userAgent: string): Api {
       lastHeaders = response.headers;
       if (response.ok) return response;
       const failure = await failureOf(response);
-      const waitMs = Number(response.headers.get("retry-after") ?? Number.NaN) * 1000;
+      // A wait that does not fit in the deadline is left to the caller, which finds it in the error.
+      const { retryAfterMs = Number.POSITIVE_INFINITY } = failure;
       if (response.status === 401 && tries <= 2) authenticator.reject(auth);
-      else if (tries <= 5 && waitMs < deadline.remaining() && !path.includes("/eviction")) {
-        await sleep(systemClock, waitMs, signal);
+      else if (tries <= MAX_RETRIES && retryAfterMs < deadline.remaining() && !path.includes("/eviction")) {
+        await sleep(systemClock, retryAfterMs, signal);
       } else throw failure;
     }
   }
 
   async function guarded<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
-    const [began, pool] = [performance.now(), generation];
+    const began = performance.now();
     try {
       return await work();
     } catch (error) {
@@ -117,7 +134,8 @@ export function createApi(target: Target, userAgent: string): Api {
           `cannot reach the API server at ${server}: ${explainConnectionError(error) ?? plain(messageOf(error))}`,
         );
       }
-      if (pool === generation && performance.now() - began >= SILENCE_MS) generation++;
+      // After a silence the idle connections are probably dead too, and each would cost a timeout.
+      if (performance.now() - began >= SILENCE_MS) transport.reset();
       throw new ApiError(0, `the API server at ${server} did not answer in time`);
     }
   }
@@ -127,6 +145,8 @@ export function createApi(target: Target, userAgent: string): Api {
 
   return {
     call,
+    authenticate: authenticator.get,
+    pinned: () => createApi(target, userAgent, authenticator),
     find: <T>(path: string, deadline: Deadline) =>
       call<T>("GET", path, deadline).catch((error) => {
         if (hasStatus(error, 404)) return undefined;

@@ -11,7 +11,7 @@ import { pathOf, RESOURCES } from "./resources.js";
 
 /** With a bookmark 2 s before each end, this keeps a mirror's proven age under the 8 s that it is trusted for. */
 export const COUNTED_SECONDS = 4;
-export const HINT_SECONDS = 20;
+export const HINT_SECONDS = 30;
 
 export interface FeedOptions {
   readonly api: Api;

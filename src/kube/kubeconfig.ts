@@ -1,37 +1,51 @@
 import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { delimiter, dirname, join, resolve } from "node:path";
-import { load } from "js-yaml";
+import { boolYaml11Tag, CORE_SCHEMA, load, mergeTag } from "js-yaml";
 import * as v from "valibot";
 import { plain } from "../budget/text.js";
 import { messageOf } from "../budget/verdict.js";
 import { readBytes } from "../tls/material.js";
 import { decodeText } from "../tls/pem.js";
+import { chooseProxy } from "./proxy.js";
 
+/** kubectl reads YAML 1.1, which has merge keys, and in which "no" is false. */
+const KUBECTL_YAML = CORE_SCHEMA.withTags(mergeTag, boolYaml11Tag);
 const SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount";
 
-const text = v.nullish(v.string());
-const name = v.pipe(v.union([v.string(), v.number()]), v.transform(String));
-const clusterSchema = v.looseObject({ server: text, "certificate-authority": text, "proxy-url": text });
-const userSchema = v.looseObject({
-  "client-certificate": text,
-  "client-key": text,
-  tokenFile: text,
+// kubectl takes a number or a boolean where it wants a string, and spells it out.
+const name = v.pipe(v.union([v.string(), v.number(), v.boolean()]), v.transform(String));
+const text = v.nullish(name);
+const clusterSchema = v.object({
+  server: text,
+  "certificate-authority": text,
+  "certificate-authority-data": text,
+  "tls-server-name": text,
+  "insecure-skip-tls-verify": v.nullish(v.boolean()),
+  "proxy-url": text,
+  extensions: v.nullish(v.array(v.object({ name: text, extension: v.optional(v.unknown()) }))),
+});
+const userSchema = v.object({
+  ...{ "client-certificate": text, "client-certificate-data": text, "client-key": text, "client-key-data": text },
+  ...{ token: text, tokenFile: text, username: text, password: text, "auth-provider": v.optional(v.unknown()) },
+  ...{ as: text, "as-uid": text, "as-groups": v.nullish(v.array(name)) },
+  "as-user-extra": v.nullish(v.record(v.string(), v.array(name))),
   exec: v.nullish(
-    v.looseObject({
-      command: v.string(),
-      apiVersion: text,
-      env: v.nullish(v.array(v.object({ name: v.string(), value: v.string() }))),
+    v.object({
+      command: name,
+      args: v.nullish(v.array(name)),
+      env: v.nullish(v.array(v.object({ name, value: v.nullish(name, "") }))),
+      ...{ apiVersion: text, installHint: text, interactiveMode: text, provideClusterInfo: v.nullish(v.boolean()) },
     }),
   ),
 });
-const contextSchema = v.object({ cluster: name, user: v.nullish(name), namespace: v.nullish(name) });
+const contextSchema = v.object({ cluster: v.nullish(name, ""), user: text, namespace: text });
 const fileSchema = v.nullish(
   v.object({
     "current-context": v.nullish(name),
-    clusters: v.nullish(v.array(v.object({ name, cluster: clusterSchema }))),
+    clusters: v.nullish(v.array(v.object({ name, cluster: v.nullish(clusterSchema, {}) }))),
     users: v.nullish(v.array(v.object({ name, user: v.nullish(userSchema, {}) }))),
-    contexts: v.nullish(v.array(v.object({ name, context: contextSchema }))),
+    contexts: v.nullish(v.array(v.object({ name, context: v.nullish(contextSchema, {}) }))),
   }),
   {},
 );
@@ -41,6 +55,7 @@ export interface Target {
   readonly cluster: v.InferOutput<typeof clusterSchema> & { readonly server: string };
   readonly user: v.InferOutput<typeof userSchema>;
   readonly namespace: string;
+  readonly proxy?: string | undefined;
 }
 
 export interface TargetOptions {
@@ -55,7 +70,7 @@ export function parseKubeconfig(bytes: Uint8Array, path: string): v.InferOutput<
   let document: unknown;
   try {
     const content = decodeText(bytes);
-    document = /^\s*[^\s#]/m.test(content) ? load(content) : undefined;
+    document = /^\s*[^\s#]/m.test(content) ? load(content, { schema: KUBECTL_YAML }) : undefined;
   } catch (error) {
     // The rest of the message quotes the file, which holds secrets.
     throw new Error(`${path} is neither YAML nor JSON: ${plain(messageOf(error).split("\n")[0] ?? "")}`);
@@ -129,7 +144,7 @@ function inCluster(host: string, port: string): Target {
 }
 
 /** The flag, then $KUBECONFIG, then the pod's service account, then ~/.kube/config. */
-export function findTarget({ kubeconfig, context, env }: TargetOptions): Target {
+function findContext({ kubeconfig, context, env }: TargetOptions): Target {
   if (kubeconfig) return fromFiles([kubeconfig], context);
   const listed = (env.KUBECONFIG ?? "").split(delimiter).filter(Boolean);
   if (listed.length > 0) return fromFiles(listed.some(existsSync) ? listed.filter(existsSync) : listed, context);
@@ -137,7 +152,15 @@ export function findTarget({ kubeconfig, context, env }: TargetOptions): Target 
     return inCluster(env.KUBERNETES_SERVICE_HOST, env.KUBERNETES_SERVICE_PORT ?? "443");
   }
   const fallback = join(env.HOME ?? homedir(), ".kube", "config");
-  if (!existsSync(fallback))
-    throw new Error(`no cluster to talk to: set --kubeconfig or KUBECONFIG, or create ${fallback}`);
+  if (!existsSync(fallback)) throw new Error(`${fallback} does not exist`);
   return fromFiles([fallback], context);
+}
+
+export function findTarget(options: TargetOptions): Target {
+  try {
+    const target = findContext(options);
+    return { ...target, proxy: chooseProxy(target.cluster.server, target.cluster["proxy-url"], options.env) };
+  } catch (error) {
+    throw new Error(`the kubeconfig is unusable: ${messageOf(error)}. Name another with --kubeconfig`);
+  }
 }

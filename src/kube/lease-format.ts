@@ -4,6 +4,7 @@ import type { Reservation } from "../budget/reservation.js";
 import { isObjectName, quoted } from "../budget/text.js";
 import { type Entries, NO_ENTRIES } from "../leases/entries.js";
 import type { Stored } from "../leases/store.js";
+import { parseAs } from "./json.js";
 
 export const LEASE_PREFIX = "xpdb-table-";
 export const LEASE_LABEL = "xpdb.form3.tech/lease-table";
@@ -63,16 +64,6 @@ type Extension = v.InferOutput<typeof extensionSchema>;
 
 export interface LeaseObject {
   readonly metadata: Metadata;
-}
-
-/** Undefined if the text is not JSON of that shape. */
-export function parseAs<T extends v.GenericSchema>(schema: T, text: string): v.InferInput<T> | undefined {
-  try {
-    const value: unknown = JSON.parse(text);
-    return v.is(schema, value) ? value : undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 function annotationsOf({ locks, reservations: all }: Entries, damage: Stored["damage"]): object {

@@ -4,7 +4,8 @@ import type { RecordStore, StoredRecord } from "../cache/records.js";
 import { type Api, conflictOn } from "./api.js";
 import type { FeedOptions } from "./feed.js";
 import { follow } from "./follow.js";
-import { type LeaseObject, parseAs } from "./lease-format.js";
+import { parseAs } from "./json.js";
+import type { LeaseObject } from "./lease-format.js";
 import { pathOf, RESOURCES } from "./resources.js";
 
 /** These Leases lack the lease table's label, so a release that knows only that table never sees them. */
@@ -62,13 +63,17 @@ export function createKubeRecordStore<T>(api: Api, home: string, format: RecordF
 export function feedRecords<T>(
   format: RecordFormat<T>,
   sink: Sink<StoredRecord<T>>,
-  { home, ...options }: FeedOptions & { readonly home: string; readonly seconds: number },
+  {
+    home,
+    isProven,
+    ...options
+  }: FeedOptions & { readonly home: string; readonly seconds: number; readonly isProven: boolean },
 ): Promise<void> {
   const path = pathOf(RESOURCES.Lease, home);
   return follow({
     ...options,
     path,
-    proofPath: path,
+    proofPath: isProven ? path : undefined,
     labelSelector: `${RECORD_LABEL}=${format.kind}`,
     trim: (lease: LeaseObject) => decodeRecord(format, lease),
     sink: { ...sink, remove: (_home, name, last) => sink.remove("", name, last) },

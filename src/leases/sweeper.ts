@@ -1,7 +1,7 @@
 import type { Pod } from "../budget/pod.js";
 import type { Reservation } from "../budget/reservation.js";
 import { hasRestarted } from "../budget/restart.js";
-import { messageOf } from "../budget/verdict.js";
+import { messageOf, pauseAfter } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
@@ -70,7 +70,7 @@ export function createSweeper(options: SweeperOptions): Sweeper {
       );
     } catch (error) {
       options.onError(`cannot tell whether pod ${namespace}/${entry.pod} has gone: ${messageOf(error)}`);
-      return postpone(entry, RETRY_MS, false);
+      return postpone(entry, pauseAfter(error, RETRY_MS), false);
     }
     if (pod?.uid !== entry.uid || pod.terminating) {
       return postpone(entry, Math.max(timing.afterGoneMs, timing.keepMs - cached.age(entry)), true);
@@ -122,7 +122,7 @@ export function createSweeper(options: SweeperOptions): Sweeper {
       [timer, sweeping] = [undefined, true];
       const waitMs = await sweep().then(nextIn, (error) => {
         options.onError(`cannot tidy the Lease for namespace ${namespace}: ${messageOf(error)}`);
-        return RETRY_MS;
+        return pauseAfter(error, RETRY_MS);
       });
       sweeping = false;
       schedule(Math.max(waitMs, SLACK_MS));

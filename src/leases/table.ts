@@ -1,7 +1,7 @@
 import { digestOf } from "../budget/digest.js";
 import type { Reservation } from "../budget/reservation.js";
 import type { Scope } from "../budget/selector.js";
-import { messageOf, RefusalError } from "../budget/verdict.js";
+import { messageOf, pauseAfter, RefusalError } from "../budget/verdict.js";
 import { sleep } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
 import { append, appendUncounted, entryForUncounted, renewed, UNCOUNTED_BYTES } from "./changes.js";
@@ -141,12 +141,13 @@ export function createLeaseTable(options: PartitionsOptions): LeaseTable {
     },
     async release(namespace, ids) {
       for (let tries = 0; tries < RELEASE_TRIES && !stopped; tries++) {
-        const released = await partitions
-          .of(namespace)
-          .writer.apply((entries) => [without(entries, ({ id }) => ids.includes(id)), true])
-          .catch(() => false);
-        if (released) return;
-        await sleep(options.clock, 500);
+        try {
+          return await partitions
+            .of(namespace)
+            .writer.apply((entries) => [without(entries, ({ id }) => ids.includes(id)), undefined]);
+        } catch (error) {
+          await sleep(options.clock, pauseAfter(error, 500));
+        }
       }
       options.onError(`could not withdraw from the Lease for namespace ${namespace}; the entries will lapse`);
     },

@@ -12,7 +12,7 @@ import type { Fleet, Reply } from "./fleet.js";
 export interface FleetCount {
   readonly local: PodCount;
   readonly replies: readonly Reply[];
-  /** This cluster first, and then one for each reply. */
+  /** This cluster first, then one for each reply, and then those that we should have asked. */
   readonly rows: readonly Row[];
   /** On our clock, when the oldest view behind these rows was known to be current. */
   readonly asOf: number;
@@ -45,6 +45,6 @@ export async function countFleet(
   const began = clock.now();
   const countLocally = async (): Promise<PodCount> => await cache.count(budget, await reservations, pods, deadline);
   const [replies, local] = await Promise.all([survey(), countLocally()]);
-  const rows = [{ cluster: fleet.ownLabel, counts: local.counts }, ...fleet.rows(replies)];
+  const rows = [{ cluster: fleet.ownLabel, counts: local.counts }, ...fleet.rows(budget, replies)];
   return { local, replies, rows, asOf: began - Math.max(...rows.filter(isCounted).map(({ counts }) => counts.ageMs)) };
 }

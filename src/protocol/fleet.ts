@@ -5,6 +5,7 @@ import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { createDuplicatePeerDetector } from "./duplicate-peers.js";
 import type { Identity, LockAnswer, NewUuid, Peer } from "./ports.js";
+import { createTopology, type Topology } from "./topology.js";
 
 export const PEER_CALL_MS = 2_000;
 
@@ -36,7 +37,9 @@ export interface Fleet {
   distinct<T extends Reply>(replies: readonly T[], deadline: Deadline): Promise<T[]>;
   /** A label for each reply that no other has, nor this cluster. */
   labels(replies: readonly Reply[]): string[];
-  rows(replies: readonly Reply[]): Row[];
+  /** One for each reply, and one for each cluster that has such pods and is not among our peers. */
+  rows(scope: Scope, replies: readonly Reply[]): Row[];
+  readonly topology: Topology;
 }
 
 export interface FleetOptions {
@@ -68,6 +71,7 @@ async function ask(peer: Peer, query: Query, locking: Locking | undefined, deadl
 
 export function createFleet({ peers, self, clock, newUuid }: FleetOptions): Fleet {
   const duplicates = createDuplicatePeerDetector(clock, newUuid);
+  const topology = createTopology(self, clock);
   const lastNames = new Map<Peer, string | undefined>();
   const ownLabel = nameOf(self) ?? "local";
 
@@ -101,6 +105,7 @@ export function createFleet({ peers, self, clock, newUuid }: FleetOptions): Flee
   return {
     peers,
     ownLabel,
+    topology,
     distinct,
     labels,
     // Half of what is left, so that there is time to act on a peer's silence.
@@ -119,13 +124,15 @@ export function createFleet({ peers, self, clock, newUuid }: FleetOptions): Flee
       within(clock, PEER_CALL_MS, undefined, async (deadline) => {
         await Promise.allSettled(targets.map((peer) => peer.unlock(scope, holder, deadline)));
       }),
-    rows(replies) {
+    rows(scope, replies) {
       const names = labels(replies);
-      return replies.map(({ peer, counts, failure = "it gave no counts" }, index) => {
+      topology.noteAnswers(scope, replies);
+      const asked = replies.map(({ peer, counts, failure = "it gave no counts" }, index): Row => {
         const cluster = names[index] ?? peer.endpoint;
         if (counts) return { cluster, counts };
         return { cluster: cluster === peer.endpoint ? cluster : `${cluster} (${peer.endpoint})`, failure };
       });
+      return [...asked, ...topology.unlisted(scope, replies, names)];
     },
   };
 }

@@ -5,7 +5,7 @@
  *  2. Every approval is visible: attempt.ts, repeats.ts and uncounted.ts are the only ways for a covered pod to go.
  *  3. A reservation ends only when it is withdrawn or can no longer matter: attempt.ts and leases/sweeper.ts.
  *  4. Doubt never makes room: an error in an attempt is a refusal, a silent peer is a row with no healthy pod
- *     (fleet.ts), and an unreadable Lease answers nobody (leases/record-cache.ts).
+ *     (fleet.ts, topology.ts), and an unreadable Lease answers nobody (leases/record-cache.ts).
  *  5. No two clocks are compared: count.ts, and the ages in leases/record-cache.ts.
  *  6. No count behind an approval is more than 10 s old: count.ts dates it, and attempt.ts checks the date.
  *  7. Every wait has a deadline, and a refusal leaves nothing behind: every call here takes a Deadline, and

@@ -3,6 +3,7 @@ import { type Cluster, type GetStateResponse, StateService } from "../../gen/sta
 import type { Counts, Query } from "../budget/counts.js";
 import { plain } from "../budget/text.js";
 import { nameOf } from "../protocol/fleet.js";
+import type { Identity } from "../protocol/ports.js";
 import type { FleetWaits } from "../scheduling/fleet-waits.js";
 import type { ListingPeer } from "../status/listing.js";
 import { CallFailed, type Channel, type ChannelOptions, createChannel } from "./channel.js";
@@ -14,6 +15,7 @@ export interface PeerClient extends ListingPeer {
 }
 
 export interface PeerClientOptions extends Omit<ChannelOptions, "minVersion"> {
+  readonly self?: Identity;
   /** Is told who waits in the peer's cluster, which comes with every count. */
   readonly onWaits?: FleetWaits["hear"];
 }
@@ -68,11 +70,12 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
       const budgets = queries.map((query) => ({
         ...queryToWire(query),
         name: query.name,
+        hasPods: query.hasPods,
         forgetMissingAfterSeconds:
           query.forgetting && Math.min(Math.max(0, Math.trunc(query.forgetting.afterSeconds) || 0), 2 ** 31),
         forgetMembers: [...(query.forgetting?.members ?? [])],
       }));
-      const response = await call(method.listStates, { budgets }, deadline).catch((error) => {
+      const response = await call(method.listStates, { budgets, cluster: options.self }, deadline).catch((error) => {
         if (error instanceof CallFailed && error.code === Code.Unimplemented) return undefined;
         throw error;
       });

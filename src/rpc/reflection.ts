@@ -27,11 +27,15 @@ export function serveReflection(router: ConnectRouter, services: readonly DescSe
     };
   }
 
-  router.service(ServerReflection, {
-    async *serverReflectionInfo(requests) {
-      for await (const request of requests) {
-        yield { validHost: request.host, originalRequest: request, messageResponse: answer(request) };
-      }
+  router.service(
+    ServerReflection,
+    {
+      async *serverReflectionInfo(requests) {
+        for await (const request of requests) {
+          yield { validHost: request.host, originalRequest: request, messageResponse: answer(request) };
+        }
+      },
     },
-  });
+    { readMaxBytes: 4_096 },
+  );
 }

@@ -1,20 +1,21 @@
 import { Code, ConnectError, type ConnectRouter, type HandlerContext } from "@connectrpc/connect";
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
 import { type GetStateRequest, type LockRequest, StateService } from "../../gen/state/v1/state_pb.js";
-import type { Query } from "../budget/counts.js";
+import type { Counts, Query } from "../budget/counts.js";
 import { isNamespace, isObjectName, plain, quoted } from "../budget/text.js";
 import { messageOf, type Refusal, RefusalError } from "../budget/verdict.js";
 import type { Guard } from "../guard/guard.js";
 import { PEER_CALL_MS } from "../protocol/fleet.js";
 import type { Identity } from "../protocol/ports.js";
 import type { Responder } from "../protocol/responder.js";
+import type { Topology } from "../protocol/topology.js";
 import type { FleetWaits } from "../scheduling/fleet-waits.js";
 import { type Lister, MAX_QUERIES } from "../status/listing.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { CALLER } from "./callers.js";
 import { serveReflection } from "./reflection.js";
-import { countsToWire, queryFromWire, scopeFromWire } from "./wire.js";
+import { countsToWire, identityFromWire, queryFromWire, scopeFromWire } from "./wire.js";
 
 export const MAX_HOLDER_LENGTH = 1_024;
 export const MAX_CALLS_IN_FLIGHT = 2_000;
@@ -30,6 +31,7 @@ export interface Services {
   readonly guard: Guard;
   readonly responder: Responder;
   readonly lister: Lister;
+  readonly topology: Pick<Topology, "known" | "noteCaller">;
   readonly fleetWaits: Pick<FleetWaits, "report" | "noteOlderPeer">;
   readonly clock: Clock;
 }
@@ -41,7 +43,7 @@ function checkedHolder(holder: string): string {
 
 export function serveServices(
   router: ConnectRouter,
-  { self, guard, responder, lister, fleetWaits, clock }: Services,
+  { self, guard, responder, lister, fleetWaits, topology, clock }: Services,
 ): void {
   let inFlight = 0;
 
@@ -68,6 +70,9 @@ export function serveServices(
     return query;
   }
 
+  const stateOf = (query: Query, counts: Counts, cluster?: Identity): ReturnType<typeof countsToWire> =>
+    countsToWire({ ...counts, knownClusters: topology.known(query) }, fleetWaits.report(query), cluster);
+
   router.service(StateService, {
     lock: (request, context) =>
       handle(context, async (deadline) => {
@@ -78,7 +83,7 @@ export function serveServices(
           callerOf(context),
           deadline,
         );
-        const state = counts && countsToWire(counts, fleetWaits.report(query));
+        const state = counts && stateOf(query, counts);
         return { ...answer, state, remainingMs: remainingMs && Math.ceil(remainingMs), cluster: identity };
       }),
     unlock: (request, context) =>
@@ -89,9 +94,9 @@ export function serveServices(
       handle(context, async (deadline) => {
         const query = queryOf(request, context);
         const { counts } = await responder.state(query, deadline);
-        return countsToWire(counts, fleetWaits.report(query), self);
+        return stateOf(query, counts, self);
       }),
-    listStates: ({ budgets }, context) =>
+    listStates: ({ budgets, cluster }, context) =>
       handle(context, async (deadline) => {
         if (budgets.length > MAX_QUERIES)
           throw new RefusalError("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
@@ -100,8 +105,13 @@ export function serveServices(
           name,
           forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: forgetMembers.slice(0, 100) },
         }));
+        const caller = identityFromWire(cluster);
+        if (caller && caller.uid !== self.uid) {
+          for (const [index, query] of queries.entries())
+            topology.noteCaller(query, caller, budgets[index]?.hasPods === true);
+        }
         const states = (await lister(queries, deadline)).map(({ counts, failure, terms }, index) => ({
-          state: counts && queries[index] && countsToWire(counts, fleetWaits.report(queries[index])),
+          state: counts && queries[index] && stateOf(queries[index], counts),
           error: failure,
           terms: terms ?? undefined,
         }));

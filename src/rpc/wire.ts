@@ -13,6 +13,7 @@ import { parseSelector, type Scope } from "../budget/selector.js";
 import { isNamespace, plain, quoted } from "../budget/text.js";
 import { RefusalError } from "../budget/verdict.js";
 import type { Identity } from "../protocol/ports.js";
+import { MAX_KNOWN_CLUSTERS } from "../protocol/topology.js";
 import { MAX_REPORTED_WAITS, type ReportedWait } from "../scheduling/fleet-waits.js";
 
 interface WireScope {
@@ -75,13 +76,14 @@ export function countsToWire(
     healthy: counts.healthy,
     cluster,
     contested: counts.contested,
-    ageMs: Math.ceil(counts.ageMs),
+    ageMs: Math.min(Math.ceil(counts.ageMs), 2 ** 31),
     unhealthyPods: [...counts.unhealthy],
     leaving: counts.leaving,
     sizeError: counts.sizeError,
     unselected: counts.unselected,
     isDeclared: counts.isDeclared,
     waits,
+    knownClusters: [...(counts.knownClusters ?? [])],
   };
 }
 
@@ -94,8 +96,11 @@ export function countsFromWire(state: GetStateResponse): Counts {
     // It ends up in a command that someone pastes into a shell.
     ...(/^[-.\w]{1,300}$/.test(member) && { member }),
   }));
+  const knownClusters = state.knownClusters
+    .slice(0, MAX_KNOWN_CLUSTERS)
+    .map(({ uid, name }) => ({ uid: plain(uid), name: plain(name) }));
   const sizeError = state.sizeError === undefined ? undefined : plain(state.sizeError, 512);
-  return { expected, healthy, contested, leaving, unselected, isDeclared, sizeError, ageMs, unhealthy };
+  return { expected, healthy, contested, leaving, unselected, isDeclared, sizeError, knownClusters, ageMs, unhealthy };
 }
 
 export function identityFromWire(cluster: Cluster | undefined): Identity | undefined {

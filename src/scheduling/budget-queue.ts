@@ -10,6 +10,7 @@ import { createEstimates } from "./estimates.js";
 import { planBatch, timeLeft } from "./plan.js";
 import { attemptOutcome, type Outcome, readOnlyOutcome } from "./retry.js";
 import type { Client, Turns } from "./turns.js";
+import { RETRYING_MS } from "./waits.js";
 
 const MAX_PAUSE_MS = 250;
 
@@ -52,8 +53,8 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
   const waiters = new Map<Candidate, Waiter>();
   const estimates = createEstimates();
   let assessment: Assessment | undefined;
-  /** The last try found no room, so the next one writes nothing until it has seen some. */
-  let expectsRefusal = false;
+  /** When a try last found no room. The tries that soon follow write nothing until they have seen some. */
+  let fullAt: number | undefined;
   let lockedUntil = Number.NEGATIVE_INFINITY;
   let running = false;
   let rounds = 0;
@@ -96,7 +97,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     if (!counted) return [...candidates];
     const tookMs = clock.now() - began;
     assessment = counted.assessment;
-    expectsRefusal = !assessment?.room;
+    fullAt = assessment?.room ? undefined : clock.now();
     lockedUntil = began + (counted.conflict?.remainingMs ?? 0);
     const soonMs = (5 + tookMs) * (1 + random());
     const waits = candidates.map((candidate, index) => {
@@ -127,7 +128,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     const { conflict, verdicts } = round;
     const wasRefused = approved < batch.length;
     assessment = conflict?.isLocal ? assessment : round.assessment;
-    expectsRefusal = (wasRefused || waiters.size > 0) && !round.assessment?.room;
+    fullAt = (wasRefused || waiters.size > 0) && !round.assessment?.room ? clock.now() : undefined;
     if (conflict?.isLocal) lockedUntil = clock.now() + (conflict.remainingMs ?? 0);
     const soonMs = (5 + clock.now() - began) * (Math.min(rank ?? 0, 3) + random()) * 0.5;
     // A lock stops those that wait just as it stopped the batch.
@@ -147,7 +148,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     const [{ budget, pod }, client] = [candidates[0], waiters.get(candidates[0])?.client];
     // An attempt out of turn would only get in the way of the one whose turn it is, so this count may take all the time.
     const isBehind = client !== undefined && turns.isBehind({ budget, pod }, client, assessment);
-    const isDoubtful = expectsRefusal || clock.now() < lockedUntil;
+    const isDoubtful = (fullAt !== undefined && clock.now() - fullAt < RETRYING_MS) || clock.now() < lockedUntil;
     const limitMs = isBehind ? timeLeft(candidates) : isDoubtful ? estimates.readOnlyMs(timeLeft(candidates)) : 0;
     const ready = limitMs > 0 ? await filterByCount(candidates, limitMs) : candidates;
     const waiting = ready.filter((candidate) => waiters.has(candidate));

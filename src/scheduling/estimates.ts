@@ -29,7 +29,7 @@ export function createEstimates(): Estimates {
     attemptMs: () => needed(answerMs),
     readOnlyMs(remainingMs) {
       const spare = remainingMs - needed(countMs);
-      return spare > 1.5 * countMs ? Math.min(spare, Math.max(4 * countMs, remainingMs / 5)) : 0;
+      return spare > 1.5 * countMs ? Math.min(spare, Math.max(4 * countMs, remainingMs / 10)) : 0;
     },
   };
 }

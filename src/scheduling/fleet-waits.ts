@@ -6,8 +6,6 @@ import type { WaitList } from "./wait-list.js";
 import { RETRYING_MS } from "./waits.js";
 
 export const MAX_REPORTED_WAITS = 32;
-/** Every count and every status round brings a new report. */
-const REPORT_MS = 8_000;
 /** A peer that cannot name its waits is taken to have one after it has kept asking for this long. */
 const ASKING_MS = 30_000;
 const MAX_TRACKED = 4_096;
@@ -69,7 +67,7 @@ export function createFleetWaits({ waits, self, budgetFor, clock }: FleetWaitsOp
   return {
     queue(scope) {
       const heard = [...(reports.get(keyOf(scope))?.values() ?? [])]
-        .filter(({ at }) => clock.now() - at < REPORT_MS)
+        .filter(({ at }) => clock.now() - at < RETRYING_MS)
         .flatMap(({ at, waits: reported }) =>
           reported.map((wait) => ({ ...wait, waitedMs: wait.waitedMs + clock.now() - at })),
         );

@@ -22,6 +22,7 @@ import { systemClock as clock, waitAtMost } from "../time/clock.js";
 import type { Credentials } from "../tls/credentials.js";
 import type { TlsServerOptions } from "../tls/server.js";
 import { type Core, createCore } from "./core.js";
+import { watchCrd } from "./crd-check.js";
 import type { ServeFlags } from "./flags.js";
 import { createDecisionReporter, setBudgetGauges } from "./report.js";
 import { openLeaseStorage, openMemoryStorage } from "./storage.js";
@@ -56,7 +57,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   const client = { material: credentials.current, metrics };
   const endpoints = new Map(flags["remote-endpoints"].map((endpoint) => [spellEndpoint(endpoint), endpoint]));
   const peers = [...endpoints.values()].map((endpoint) =>
-    createPeerClient({ ...client, endpoint, onWaits: (...report) => core.fleetWaits.hear(...report) }),
+    createPeerClient({ ...client, self, endpoint, onWaits: (...report) => core.fleetWaits.hear(...report) }),
   );
   const probes = createProbeClient(client);
   const probeHealth = createProbeHealth(probes.ask, clock);
@@ -99,6 +100,8 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   let statuses: ReadonlyMap<Budget, BudgetStatus> = new Map();
   metrics.onScrape(() => {
     metrics.xpdb_cache_age_seconds.set(Math.min(cache.age(), clock.now() - startedAt) / 1000);
+    metrics.xpdb_cache_unproven.reset();
+    for (const labels of cache.unproven()) metrics.xpdb_cache_unproven.set(labels, 1);
     metrics.xpdb_open_reservations.set(table.openReservations());
     setBudgetGauges(metrics, statuses, fleetWaits);
   });
@@ -107,7 +110,8 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     // Left to replace the global Response, it would make Bun.serve answer 200 to everything, /readyz included.
     admissionHandler: getRequestListener(admission.fetch, { overrideGlobalObjects: false }),
     rpcHandler: createRpcHandler({
-      routes: (router) => serveServices(router, { self, guard, responder, lister, fleetWaits, clock }),
+      routes: (router) =>
+        serveServices(router, { self, guard, responder, lister, fleetWaits, topology: fleet.topology, clock }),
       allowedPeers: flags["allowed-peers"],
       metrics,
     }),
@@ -116,6 +120,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       void feedMirrors(cache.mirrors, feed);
       storage.follow(table, feed);
       core.run(stopping.signal);
+      void watchCrd({ api, log, metrics, recorder, budgets: cache.mirrors.XPodDisruptionBudget.all }, stopping.signal);
       void publishStatuses({
         ...{ cache, fleet, fleetWaits, peers, lister, probeHealth, defaultPacing, clock, onError },
         signal: stopping.signal,

@@ -1,9 +1,11 @@
 import type { X509Certificate } from "node:crypto";
 import { messageOf } from "../budget/verdict.js";
+import { proxyFromEnvironment } from "../kube/proxy.js";
+import { spellEndpoint } from "../rpc/endpoint.js";
 import type { Log } from "../telemetry/log.js";
 import type { Metrics } from "../telemetry/metrics.js";
 import { type Credentials, watchCredentials } from "../tls/credentials.js";
-import { type MaterialPaths, mutualPathsIn, pathsIn } from "../tls/material.js";
+import { type Material, type MaterialPaths, mutualPathsIn, pathsIn } from "../tls/material.js";
 import type { ServeFlags } from "./flags.js";
 
 export type Role = "webhook" | "controller";
@@ -39,4 +41,24 @@ export function openCertificates(flags: ServeFlags, role: Role, log: Log, metric
     if (role === "controller") gauge.set({ certificate: "ca" }, Math.max(...authorities.map(expiry)));
   });
   return credentials;
+}
+
+export const SELF_SIGNED =
+  "the controller certificate is self-signed and is the only CA in ca.crt, so no peer with a certificate of its own can talk to this guard";
+
+/** What a SelfSigned issuer makes. The guard would turn ready, and never get an answer from a peer. */
+export function trustsOnlyItself({ leaf, authorities }: Material): boolean {
+  return authorities.every(({ fingerprint256 }) => fingerprint256 === leaf.fingerprint256);
+}
+
+export function warnOfPeerSetup(flags: ServeFlags, material: Material, log: Log): void {
+  const peers = flags["remote-endpoints"].map(spellEndpoint);
+  if (peers.length > 0 && trustsOnlyItself(material)) {
+    log.warn(
+      `${SELF_SIGNED}. Set controller.tls.certManager.issuerRef to an issuer with the same CA in every cluster.`,
+    );
+  }
+  const proxied = peers.filter((peer) => proxyFromEnvironment(`https://${peer}`, process.env));
+  if (proxied.length > 0)
+    log.warn(`HTTPS_PROXY is only for the API server, so these peers are dialled directly: ${proxied.join(", ")}`);
 }

@@ -1,5 +1,5 @@
 import type { Metadata } from "../budget/pod.js";
-import { messageOf } from "../budget/verdict.js";
+import { messageOf, pauseAfter } from "../budget/verdict.js";
 import { type Api, ApiError, hasStatus } from "../kube/api.js";
 import { missingPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
 import { pathOf, RESOURCES, withQuery } from "../kube/resources.js";
@@ -20,7 +20,7 @@ export async function patiently<T>(
       const passing = error instanceof ApiError && (error.status === 429 || error.status >= 500 || error.status === 0);
       if (signal.aborted || !passing || /certificate|credentials/.test(error.message)) throw error;
       onWait(messageOf(error));
-      await sleep(systemClock, 500, signal);
+      await sleep(systemClock, pauseAfter(error, 500), signal);
     }
   }
 }

@@ -7,7 +7,7 @@ import { createMetrics } from "../telemetry/metrics.js";
 import { sleep, systemClock } from "../time/clock.js";
 import { listenTls } from "../tls/server.js";
 import { assemble } from "./assemble.js";
-import { openCertificates } from "./certificates.js";
+import { openCertificates, warnOfPeerSetup } from "./certificates.js";
 import type { ServeFlags } from "./flags.js";
 import { checkCluster, patiently, readClusterUid } from "./preflight.js";
 import { USER_AGENT, VERSION } from "./version.js";
@@ -39,6 +39,7 @@ export async function startServer(flags: ServeFlags, log: Log, signal: AbortSign
     opened.adopt(openCertificates(flags, "webhook", log, metrics), ({ stop }) => stop()),
     opened.adopt(openCertificates(flags, "controller", log, metrics), ({ stop }) => stop()),
   ];
+  warnOfPeerSetup(flags, credentials.current(), log);
   const api = createApi(
     findTarget({ kubeconfig: flags.kubeconfig, context: flags["kube-context"], env: process.env }),
     USER_AGENT,

@@ -29,8 +29,8 @@ export function openLeaseStorage(api: Api, home: string, onError: (message: stri
     waits,
     follow(table, options) {
       void feedLeaseTable(table, home, options);
-      void feedRecords(MEMBERSHIP_FORMAT, mirror, { ...options, home, seconds: COUNTED_SECONDS });
-      void feedRecords(WAITS_FORMAT, waits.sink, { ...options, home, seconds: HINT_SECONDS });
+      void feedRecords(MEMBERSHIP_FORMAT, mirror, { ...options, home, seconds: COUNTED_SECONDS, isProven: true });
+      void feedRecords(WAITS_FORMAT, waits.sink, { ...options, home, seconds: HINT_SECONDS, isProven: false });
     },
   };
 }
@@ -41,6 +41,7 @@ export function openMemoryStorage(onError: (message: string) => void): Storage {
     ...createMirror<StoredMembership>(clock, TRUST_MS),
     age: (): number => 0,
     usable: (): boolean => true,
+    isWatched: (): boolean => true,
   };
   const nobody = { put: (): void => undefined, remove: (): void => undefined };
   return {

@@ -2,7 +2,7 @@ import type { Assessment } from "../budget/assessment.js";
 import { type Budget, type Pacing, termsOf } from "../budget/budget.js";
 import { isCounted, type Row } from "../budget/counts.js";
 import { deadlocks, judge } from "../budget/judge.js";
-import { partialSelection, permanentObstacle } from "../budget/remedy.js";
+import { partialSelection, permanentObstacle, unlistedClusters } from "../budget/remedy.js";
 import { plain } from "../budget/text.js";
 import type { Listed } from "./listing.js";
 
@@ -20,7 +20,7 @@ export interface Findings {
   readonly budget: Budget;
   readonly pacing: Pacing;
   /** This cluster first. */
-  readonly clusters: readonly (Listed & { readonly name: string })[];
+  readonly clusters: readonly (Listed & { readonly name: string; readonly isUnlisted?: boolean })[];
   readonly overlaps: readonly string[];
   readonly probeFailure?: string | undefined;
 }
@@ -46,6 +46,7 @@ export const WARNINGS = {
     ),
   OverlappingBudgets: ({ overlaps }) =>
     when(overlaps.length, "SharedPods", `Pods that also match ${overlaps.join(", ")} cannot be disrupted.`),
+  UnlistedCluster: ({ rows }) => when(unlistedClusters(rows), "NotInRemoteEndpoints", unlistedClusters(rows) ?? ""),
   NoLimit: ({ budget }) =>
     when(
       !budget.limit && budget.probe === undefined && !budget.fault,

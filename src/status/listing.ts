@@ -3,7 +3,6 @@ import type { Counts, Query } from "../budget/counts.js";
 import type { Workload } from "../budget/judge.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Cache } from "../cache/cache.js";
-import { TRUST_MS } from "../cache/mirrors.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { Identity, Peer } from "../protocol/ports.js";
 import { type Clock, sleep } from "../time/clock.js";
@@ -20,6 +19,8 @@ const SLICE_MS = 4;
 export interface BudgetQuery extends Query {
   readonly name: string;
   readonly forgetting?: Forgetting | undefined;
+  /** Whether the cluster that asks has pods under it. */
+  readonly hasPods?: boolean;
 }
 
 /** One cluster's word on one budget, for display. */
@@ -41,11 +42,11 @@ export interface ListingPeer extends Peer {
   list(queries: readonly BudgetQuery[], deadline: Deadline): Promise<Listing | undefined>;
 }
 
-/** Counts many budgets from memory alone. The answers may lag a little, so no verdict uses them. */
+/** Counts many budgets, from memory while the watches work. The answers may lag a little, so no verdict uses them. */
 export type Lister = (queries: readonly BudgetQuery[], deadline: Deadline) => Promise<Listed[]>;
 
 export interface ListerOptions {
-  readonly cache: Pick<Cache, "age" | "mirrors" | "members" | "countForDisplay">;
+  readonly cache: Pick<Cache, "mirrors" | "members" | "countForDisplay">;
   readonly table: Pick<LeaseTable, "peek">;
   readonly clock: Clock;
 }
@@ -55,7 +56,6 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
   let sharedSince = clock.now();
 
   async function count(query: Query, deadline: Deadline): Promise<Listed> {
-    if (cache.age() > TRUST_MS) return { failure: "its cache is not current" };
     if (clock.now() - sharedSince > SHARE_MS || shared.size > MAX_SHARED)
       [shared, sharedSince] = [new Map(), clock.now()];
     const key = `${query.namespace}/${query.selector.key}/${query.sizeOptional === true}`;

@@ -4,7 +4,7 @@ import { messageOf } from "../budget/verdict.js";
 import type { Reply } from "../protocol/fleet.js";
 import type { Deadline } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
-import { type Listed, type ListingPeer, MAX_QUERIES } from "./listing.js";
+import { type BudgetQuery, type Listed, type ListingPeer, MAX_QUERIES } from "./listing.js";
 
 /**
  * x-pdb answers for one budget a call, from API calls that it limits to 20 a second and that its
@@ -22,7 +22,7 @@ export interface PeerReport extends Reply {
 }
 
 /** Asks one peer about all our budgets. It is called even with none, to learn its name and health. */
-export type Poller = (budgets: readonly Budget[], deadline: Deadline) => Promise<PeerReport>;
+export type Poller = (budgets: readonly (Budget & BudgetQuery)[], deadline: Deadline) => Promise<PeerReport>;
 
 export function createPoller(peer: ListingPeer): Poller {
   /** The oldest answer first. */
@@ -45,7 +45,10 @@ export function createPoller(peer: ListingPeer): Poller {
     return { peer, entries: new Map([...remembered].map(([uid, { listed }]) => [uid, listed])) };
   }
 
-  async function allAtOnce(budgets: readonly Budget[], deadline: Deadline): Promise<PeerReport | undefined> {
+  async function allAtOnce(
+    budgets: readonly (Budget & BudgetQuery)[],
+    deadline: Deadline,
+  ): Promise<PeerReport | undefined> {
     const entries = new Map<string, Listed>();
     for (let from = 0; ; from += MAX_QUERIES) {
       const part = budgets.slice(from, from + MAX_QUERIES);

@@ -1,8 +1,9 @@
 import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
-import { messageOf } from "../budget/verdict.js";
+import { messageOf, pauseAfter } from "../budget/verdict.js";
 import type { Cache } from "../cache/cache.js";
 import { TRUST_MS } from "../cache/mirrors.js";
 import { type Fleet, PEER_CALL_MS } from "../protocol/fleet.js";
+import { hasPods } from "../protocol/topology.js";
 import type { FleetWaits } from "../scheduling/fleet-waits.js";
 import { type Clock, sleep } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
@@ -21,7 +22,7 @@ const ROUND_MS = 2_000;
 export type WriteStatus = (budget: Budget, status: BudgetStatus, deadline: Deadline) => Promise<boolean>;
 
 export interface PublisherOptions {
-  readonly cache: Pick<Cache, "age" | "mirrors">;
+  readonly cache: Pick<Cache, "age" | "mirrors" | "live">;
   readonly fleet: Fleet;
   readonly fleetWaits: Pick<FleetWaits, "queue">;
   readonly probeHealth: ProbeHealth;
@@ -52,13 +53,16 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
   const pollers = options.peers.map(createPoller);
   let policies = new Map<string, WritePolicy>();
 
+  const timed = <T>(work: (deadline: Deadline) => Promise<T>): Promise<T> => within(clock, PEER_CALL_MS, signal, work);
+
   async function survey(budgets: readonly Budget[]): Promise<Map<Budget, BudgetStatus>> {
-    const timed = <T>(work: (deadline: Deadline) => Promise<T>): Promise<T> =>
-      within(clock, PEER_CALL_MS, signal, work);
-    const [local, polled] = await Promise.all([
-      timed((deadline) => lister(budgets, deadline)),
-      mapPooled(pollers, 8, (poll) => timed((deadline) => poll(budgets, deadline))),
-    ]);
+    const local = await timed((deadline) => lister(budgets, deadline));
+    // A cluster that cannot count just now is not known to have lost its pods.
+    const queries = budgets.map((budget, index) => ({
+      ...budget,
+      hasPods: !local[index]?.counts || hasPods(local[index].counts),
+    }));
+    const polled = await mapPooled(pollers, 8, (poll) => timed((deadline) => poll(queries, deadline)));
     const reports: PeerReport[] = await timed((deadline) => fleet.distinct(polled, deadline));
     const names = fleet.labels(reports);
     for (const { peer, failure } of reports) if (failure) onError(`peer ${peer.endpoint} is unreachable: ${failure}`);
@@ -71,7 +75,12 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
         name: names[at] ?? "",
         ...(failure ? { failure } : entries.get(budget.uid)),
       }));
-      const clusters = [{ name: fleet.ownLabel, ...local[index] }, ...others];
+      const answers = reports.map(({ peer, identity }, at) => ({ peer, identity, ...others[at] }));
+      fleet.topology.noteAnswers(budget, answers);
+      const unlisted = fleet.topology
+        .unlisted(budget, answers, names)
+        .map(({ cluster: name, ...rest }) => ({ name, ...rest }));
+      const clusters = [{ name: fleet.ownLabel, ...local[index] }, ...others, ...unlisted];
       const pacing = pacingOf(budget, options.defaultPacing);
       const findings = {
         budget,
@@ -86,13 +95,17 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
   }
 
   async function round(): Promise<void> {
-    const budgets = cache.mirrors.XPodDisruptionBudget.all();
+    const mirror = cache.mirrors.XPodDisruptionBudget;
+    const listed = mirror.isWatched()
+      ? mirror.all()
+      : await timed((deadline) => cache.live.budgets(undefined, deadline)).catch(() => undefined);
+    const budgets = listed ?? mirror.all();
     const statuses = await survey(budgets);
     if (signal.aborted) return;
     options.onRound(statuses);
     probeHealth.keepOnly(budgets);
     // A replica that has lost its API server knows less than whatever is stored.
-    if (cache.age() > TRUST_MS) return;
+    if (!listed) return;
     policies = new Map(budgets.map(({ uid }) => [uid, policies.get(uid) ?? createWritePolicy()]));
     const due = [...statuses].filter(([budget, ours]) =>
       policies.get(budget.uid)?.isDue(ours, storedStatus(budget), clock.now()),
@@ -112,7 +125,13 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
     await sleep(clock, 50);
   while (!signal.aborted) {
     const began = clock.now();
-    await round().catch((error) => signal.aborted || onError(`cannot write a status: ${messageOf(error)}`));
-    await sleep(clock, Math.max(ROUND_MS / 4, began + ROUND_MS - clock.now()), signal);
+    const pauseMs = await round().then(
+      () => 0,
+      (error) => {
+        if (!signal.aborted) onError(`cannot write a status: ${messageOf(error)}`);
+        return pauseAfter(error, 0);
+      },
+    );
+    await sleep(clock, Math.max(pauseMs, ROUND_MS / 4, began + ROUND_MS - clock.now()), signal);
   }
 }

@@ -8,6 +8,7 @@ import { type Condition, conditionsOf, type Findings } from "./conditions.js";
 export interface ClusterStatus {
   readonly name: string;
   readonly reachable: boolean;
+  readonly unlisted?: boolean;
   readonly expectedPods?: number;
   readonly currentHealthy?: number;
   readonly disruptionsInFlight?: number;
@@ -59,14 +60,14 @@ export function rowsOf({ clusters }: Pick<BudgetStatus, "clusters">): Row[] {
       contested: 0,
       ageMs: 0,
     };
-    return reachable ? { cluster, counts } : { cluster, failure: error ?? "" };
+    return reachable ? { cluster, counts } : { cluster, failure: error ?? "", isUnlisted: row.unlisted };
   });
 }
 
-function clusterStatus({ name, counts, failure = "" }: Findings["clusters"][number]): ClusterStatus {
+function clusterStatus({ name, counts, failure = "", isUnlisted }: Findings["clusters"][number]): ClusterStatus {
   // Durations differ from one round to the next, and would make an unchanged status look changed.
   const timeless = (text: string): string => plain(text.replace(/ in \d+ m?s\b/g, " in time"), 512);
-  if (!counts) return { name, reachable: false, error: timeless(failure) };
+  if (!counts) return { name, reachable: false, ...(isUnlisted && { unlisted: true }), error: timeless(failure) };
   const { expected, healthy, leaving, unhealthy, unselected, sizeError } = counts;
   return {
     name,

@@ -48,6 +48,16 @@ export const METRICS = {
     labels: [],
     help: "Time since the cache was last known to be current, or since the start if it never was.",
   },
+  xpdb_cache_unproven: {
+    type: "gauge",
+    labels: ["kind", "cause"],
+    help: "1 for each kind of object that verdicts read live. The cause is NoProof or WatchFailing.",
+  },
+  xpdb_crd_outdated: {
+    type: "gauge",
+    labels: [],
+    help: "1 if the installed CRD lacks fields that this program knows.",
+  },
   xpdb_open_reservations: { type: "gauge", labels: [], help: "Reservations in this cluster's lease table." },
   xpdb_certificate_expiry_timestamp_seconds: {
     type: "gauge",

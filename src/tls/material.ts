@@ -72,8 +72,14 @@ export function parseMaterial(bytes: MaterialBytes, names: MaterialPaths): Mater
   };
 }
 
+/**
+ * Unless it is said outright, NODE_TLS_REJECT_UNAUTHORIZED=0 turns verification off. And a CA that we are
+ * given is trusted even if it is an intermediate, as Go trusts it.
+ */
+export const ALWAYS_VERIFY = { rejectUnauthorized: true, allowPartialTrustChain: true } as const;
+
 export function tlsOptionsOf({ cert, key, authorities }: Material): { cert: string; key: string; ca?: string } {
-  return { cert, key, ...(authorities.length > 0 && { ca: toPem(authorities) }) };
+  return { cert, key, ...ALWAYS_VERIFY, ...(authorities.length > 0 && { ca: toPem(authorities) }) };
 }
 
 /** The DNS, IP and URI names of a certificate, and then its common name. */

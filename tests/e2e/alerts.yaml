@@ -18,7 +18,25 @@ tests:
       - { series: 'xpdb_budget_warning{namespace="shop",budget="db",condition="NoLimit"}', values: _x9 1x70 }
       - { series: 'xpdb_budget_warning{namespace="shop",budget="db",condition="PeerBudgetMismatch"}', values: 1x80 }
       - { series: 'xpdb_budget_longest_wait_seconds{namespace="shop",budget="db"}', values: 0+60x80 }
+      - { series: 'xpdb_cache_unproven{kind="Pod",cause="NoProof"}', values: 1x80 }
+      - { series: 'xpdb_cache_unproven{kind="Lease",cause="WatchFailing"}', values: 1x80 }
+      - { series: xpdb_crd_outdated, values: 0x9 1x70 }
     alert_rule_test:
+      - alertname: XpdbCacheUnprovable
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, kind: Pod }
+            exp_annotations:
+              summary: >-
+                The watch on Pod works but never reaches the list that would prove it current. A proxy may
+                drop bookmarks, or spread one connection's requests over several API servers.
+      - { alertname: XpdbCrdOutdated, eval_time: 12m }
+      - alertname: XpdbCrdOutdated
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              { summary: "The budget's CRD is an older one, so the API server drops fields that budgets rely on." }
       - { alertname: XpdbBudgetCannotWork, eval_time: 8m }
       - alertname: XpdbBudgetCannotWork
         eval_time: 9m

@@ -5,7 +5,8 @@ import { freePort } from "../../src/sandbox/ports.js";
 import { countBy, eventually, scratchDirectory } from "../support/basics.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { output, run } from "../support/processes.js";
-import { CHART, clearBudgets, helm, runChartPod, uninstall } from "./chart-pods.js";
+import { CHART, helm } from "./chart.js";
+import { clearBudgets, runChartPod, uninstall } from "./chart-pods.js";
 import { ALLOWED, expectRefusal, until } from "./fleet.js";
 import { controlPlanes } from "./planes.js";
 

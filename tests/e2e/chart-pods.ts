@@ -4,15 +4,12 @@ import { join } from "node:path";
 import { READY } from "../../src/sandbox/controllers.js";
 import { kubeconfig } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
-import { eventually, ROOT } from "../support/basics.js";
-import { BIN } from "../support/control-planes.js";
+import { eventually } from "../support/basics.js";
 import { EXECUTABLE, tokenFor } from "../support/guards.js";
 import { startRelay } from "../support/network.js";
-import { run, start } from "../support/processes.js";
+import { start } from "../support/processes.js";
+import { helm } from "./chart.js";
 import { controlPlanes } from "./planes.js";
-
-export const CHART = join(ROOT, "deploy/chart");
-export const helm = (args, options) => run(join(BIN, "helm"), args, options);
 
 /**
  * Stands in for the node under an installed chart: runs the executable with the Deployment's own

@@ -9,7 +9,7 @@ import { ROOT } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { LEAST_RULES } from "../support/guards.js";
 import { run } from "../support/processes.js";
-import { CHART, helm } from "./chart-pods.js";
+import { CHART, helm } from "./chart.js";
 
 const template = (values, release = "x-pdb") =>
   helm(["template", release, CHART, "-n", "guard", "-f", "-"], { input: JSON.stringify(values) });

@@ -4,8 +4,9 @@ import { writeKeyPair } from "../../src/demo/fleet.js";
 import { budget, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
 import { issue } from "../../src/tls/issue.js";
 import { eventually, range, scratchDirectory } from "../support/basics.js";
-import { createAccount, createReplica, EVERYTHING, LEAST_RULES, REFERENCE } from "../support/guards.js";
+import { createAccount, createReplica, EVERYTHING, REFERENCE } from "../support/guards.js";
 import { startRelay } from "../support/network.js";
+import { chartRules } from "./chart.js";
 import { controlPlanes } from "./planes.js";
 
 let deployments = 0;
@@ -41,7 +42,7 @@ export async function deployFleet({ spec = { maxUnavailable: 1 }, pods = 3, each
   async function prepare(plane) {
     const {
       replicas = 1,
-      rules = LEAST_RULES,
+      rules = await chartRules(),
       apiUrl = plane.url,
       executable,
       relayed = replicas > 1,
@@ -57,7 +58,8 @@ export async function deployFleet({ spec = { maxUnavailable: 1 }, pods = 3, each
     const certs = join(scratch, plane.name);
     writeKeyPair(certs, await leafFor(`x-pdb.${plane.name}`), authority.cert);
     const isOurs = !executable || executable !== REFERENCE;
-    const account = await createAccount(home, "guard", isOurs ? rules : EVERYTHING, {
+    const account = await createAccount(home, "guard", isOurs ? rules.cluster : EVERYTHING, {
+      homeRules: rules.home,
       directory: certs,
       url: apiUrl,
       ca: world.authority.cert,

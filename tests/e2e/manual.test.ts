@@ -6,7 +6,8 @@ import { freePort } from "../../src/sandbox/ports.js";
 import { ROOT, scratchDirectory } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { output } from "../support/processes.js";
-import { CHART, clearBudgets, helm, runChartPod, uninstall } from "./chart-pods.js";
+import { CHART, helm } from "./chart.js";
+import { clearBudgets, runChartPod, uninstall } from "./chart-pods.js";
 import { deployFleet } from "./fleet.js";
 import { controlPlanes } from "./planes.js";
 

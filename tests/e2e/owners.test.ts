@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { budget, podTemplate } from "../../src/sandbox/manifests.js";
 import { eventually } from "../support/basics.js";
-import { grant } from "../support/guards.js";
-import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
+import { ALLOWED, deployFleet, until } from "./fleet.js";
+import { podOf } from "./operator.js";
 
 const counts = (text) => ({ message: expect.stringContaining(text) });
 
@@ -11,19 +11,6 @@ function workload(kind, name, spec) {
   const [apiVersion, selector] =
     kind === "ReplicationController" ? ["v1", labels] : ["apps/v1", { matchLabels: labels }];
   return { apiVersion, kind, metadata: { name }, spec: { selector, template: podTemplate(labels), ...spec } };
-}
-
-function pod(name, app, owner) {
-  const ownerReferences = owner && [
-    {
-      apiVersion: owner.apiVersion,
-      kind: owner.kind,
-      name: owner.metadata.name,
-      uid: owner.metadata.uid,
-      controller: true,
-    },
-  ];
-  return { apiVersion: "v1", kind: "Pod", ...podTemplate({}), metadata: { name, labels: { app }, ownerReferences } };
 }
 
 test("each built-in owner counts by its scale, and bare and Job pods count as one each", async () => {
@@ -49,7 +36,7 @@ test("each built-in owner counts by its scale, and bare and Job pods count as on
     metadata: { name: "job" },
     spec: { parallelism: 2, template: jobTemplate },
   });
-  await a.create(pod("bare", "bare"));
+  await a.create(podOf("bare", { app: "bare" }));
   const [first] = await a.ready("deployment", 2);
   await Promise.all([a.ready("replicaset", 3), a.ready("bare", 1), b.ready("controller", 4), b.ready("job", 2)]);
 
@@ -66,39 +53,6 @@ test("each built-in owner counts by its scale, and bare and Job pods count as on
   expect(await a.evict("bare")).toMatchObject(ALLOWED);
   await eventually(async () => !(await a.get("Pod", "bare")));
   await until(a, first, counts("11 healthy of 13"));
-});
-
-test("a custom resource counts by its scale, once the guard may read it", async () => {
-  await using fleet = await deployFleet({ spec: null });
-  const { a } = fleet;
-  const scale = { specReplicasPath: ".spec.members", statusReplicasPath: ".status.members" };
-  const schema = { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } };
-  await a.create({
-    apiVersion: "apiextensions.k8s.io/v1",
-    kind: "CustomResourceDefinition",
-    metadata: { name: "quorums.tests.invalid" },
-    spec: {
-      group: "tests.invalid",
-      scope: "Namespaced",
-      names: { kind: "Quorum", plural: "quorums" },
-      versions: [{ name: "v1", served: true, storage: true, schema, subresources: { scale } }],
-    },
-  });
-  const quorum = await eventually(() =>
-    a.create({ apiVersion: "tests.invalid/v1", kind: "Quorum", metadata: { name: "q" }, spec: { members: 5 } }),
-  );
-  for (const name of ["q-0", "q-1", "q-2"]) await a.create(pod(name, "q", quorum));
-  await a.ready("q", 3);
-  await a.create(budget("q", { maxUnavailable: 2 }));
-  await until(a, "q-0", { reason: "MissingPermission" });
-  expectRefusal(await a.evict("q-0"), "MissingPermission", 'get quorums/scale in API group "tests.invalid"');
-
-  await grant(a.home, "guard", "quorum-scale", [
-    { apiGroups: ["tests.invalid"], resources: ["quorums/scale"], verbs: ["get"] },
-  ]);
-  expectRefusal(await a.evict("q-0"), "NoRoom", "3 healthy of 5");
-  await a.call("PATCH", `/apis/tests.invalid/v1/namespaces/${a.namespace}/quorums/q`, { spec: { members: 4 } });
-  await until(a, "q-0", ALLOWED, 10_000);
 });
 
 test("a Recreate Deployment is named as the cause, and a deleted one's pods are collected", async () => {

@@ -5,7 +5,7 @@ import { budget } from "../../src/sandbox/manifests.js";
 import { eventually } from "../support/basics.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { output, run, start } from "../support/processes.js";
-import { ALLOWED, deployFleet } from "./fleet.js";
+import { ALLOWED, deployFleet, until } from "./fleet.js";
 
 const shows = (cluster, expected, name) =>
   eventually(async () => expect(await cluster.status(name)).toMatchObject(expected), 10_000, 100);
@@ -42,7 +42,7 @@ test("status follows any cluster within 10 s, and two replicas leave an unchange
   // One replica now cannot reach c, and the other can. They must settle on the better view.
   await a.guards[1].stop();
   await a.guards[1].start(`--remote-endpoints=${b.endpoint},127.0.0.1:1`);
-  await Bun.sleep(5_000);
+  await eventually(async () => !(await a.status()).clusters[2].reachable);
   await eventually(async () => expect(await a.status()).toMatchObject(fine), 20_000);
   const version = async () => (await a.get("XPodDisruptionBudget", "db")).metadata.resourceVersion;
   const before = await version();
@@ -122,4 +122,35 @@ test("status and explain need only a kubeconfig, change nothing, and work as a k
     stderr: expect.stringContaining("not found"),
   });
   for (const { home } of fleet.clusters) expect(await home.list("Lease")).toEqual([]);
+});
+
+test("a budget that cannot work says so in a condition, an event, a metric, status and doctor, until it is put right", async () => {
+  await using fleet = await deployFleet({ each: { a: { replicas: 2 } } });
+  const { a, b, namespace } = fleet;
+  async function expectWarning(type) {
+    await warns(a, "db", [type]);
+    await eventually(async () => expect(await a.events(type)).toMatchObject([{ type: "Warning" }]));
+    await eventually(async () =>
+      expect(await a.guard.metric("xpdb_budget_warning", `"${namespace}",budget="db",condition="${type}"`)).toBe(1),
+    );
+    expect(await output(EXECUTABLE, ["status", "-n", namespace], as(a))).toContain(type);
+    expect((await run(EXECUTABLE, ["doctor"], as(a))).stdout.replace(/\s+/g, " ")).toContain(
+      `${namespace}/db: ${type}`,
+    );
+  }
+  const setEverywhere = (spec) => Promise.all(fleet.clusters.map((cluster) => cluster.setBudget("db", spec)));
+  await setEverywhere({ maxUnavailable: null });
+  await expectWarning("NoLimit");
+  await setEverywhere({ maxUnavailable: 0 });
+  await expectWarning("NeverAllowsDisruption");
+  await setEverywhere({ maxUnavailable: 1, probe: { endpoint: "127.0.0.1:1" } });
+  await until(a, "db-0", { reason: "ProbeFailed" });
+  await expectWarning("ProbeFailing");
+  await setEverywhere({ probe: null });
+  await Promise.all([a.fail("db-0"), b.fail("db-0")]);
+  await expectWarning("UnreadyPodsHeld");
+  expect((await a.evict("db-0")).message).toContain("unhealthyPodEvictionPolicy: AlwaysAllow");
+  await a.setBudget("db", { unhealthyPodEvictionPolicy: "AlwaysAllow" });
+  await warns(a, "db", []);
+  expect(await a.evict("db-0")).toMatchObject(ALLOWED);
 });

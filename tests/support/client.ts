@@ -5,7 +5,7 @@ import { eventually, timed } from "./basics.js";
 
 const resourceOf = (kind, apiVersion) => RESOURCES[kind] ?? { apiVersion, plural: `${kind.toLowerCase()}s` };
 const GLOBAL =
-  /^(Namespace|Node|Cluster.*|CustomResourceDefinition|ValidatingWebhookConfiguration|FlowSchema|SubjectAccessReview)$/;
+  /^(Namespace|Node|Cluster.*|CustomResourceDefinition|ValidatingWebhookConfiguration|FlowSchema|PriorityLevelConfiguration|SubjectAccessReview)$/;
 
 /** What the tests do to one namespace of one cluster, real or simulated. */
 export function clientFor(api, namespace) {

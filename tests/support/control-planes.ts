@@ -105,6 +105,7 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
     kubeconfig: config,
     kubectlPath: join(BIN, "kubectl"),
     in: (namespace) => clientFor(api, namespace),
+    kubectlCommand: kubectl,
     kubectl: (args, options) => run(...kubectl(args, options)),
     async restartApiServer() {
       await processes.apiServer.stop("SIGKILL");

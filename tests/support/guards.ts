@@ -23,25 +23,26 @@ export async function tokenFor(client, account) {
   return (await client.call("POST", client.path("ServiceAccount", account, "token"), request)).status.token;
 }
 
-export async function grant(client, account, name, rules) {
+export async function grant(client, account, name, rules, kind = "ClusterRole") {
   const apiVersion = "rbac.authorization.k8s.io/v1";
-  await client.create({ apiVersion, kind: "ClusterRole", metadata: { name }, rules });
+  await client.create({ apiVersion, kind, metadata: { name }, rules });
   const subjects = [{ kind: "ServiceAccount", namespace: client.namespace, name: account }];
-  const roleRef = { apiGroup: "rbac.authorization.k8s.io", kind: "ClusterRole", name };
-  await client.create({ apiVersion, kind: "ClusterRoleBinding", metadata: { name }, subjects, roleRef });
+  const roleRef = { apiGroup: "rbac.authorization.k8s.io", kind, name };
+  await client.create({ apiVersion, kind: `${kind}Binding`, metadata: { name }, subjects, roleRef });
   const [{ apiGroups, resources, verbs }] = rules;
   const [resource, subresource] = resources[0].split("/");
   const spec = {
     user: `system:serviceaccount:${client.namespace}:${account}`,
-    resourceAttributes: { group: apiGroups[0], resource, subresource, verb: verbs[0] },
+    resourceAttributes: { group: apiGroups[0], resource, subresource, verb: verbs[0], namespace: client.namespace },
   };
   const review = { apiVersion: "authorization.k8s.io/v1", kind: "SubjectAccessReview", spec };
   await eventually(async () => (await client.create(review)).status.allowed);
 }
 
 /** Makes a ServiceAccount with `rules`, and a kubeconfig that reads its token from a file. */
-export async function createAccount(client, account, rules, { directory, url, ca }) {
+export async function createAccount(client, account, rules, { directory, url, ca, homeRules }) {
   await client.create({ apiVersion: "v1", kind: "ServiceAccount", metadata: { name: account } });
+  if (homeRules) await grant(client, account, account, homeRules, "Role");
   await grant(client, account, `${client.namespace}-${account}`, rules);
   const [tokenFile, config] = [join(directory, `${account}.token`), join(directory, `${account}.kubeconfig`)];
   writeFileSync(tokenFile, await tokenFor(client, account));

@@ -3,15 +3,17 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
 import { MAX_BODY_BYTES, MAX_BUFFERED_BYTES } from "../../src/admission/body.js";
-import { MAX_NESTING } from "../../src/admission/review.js";
+import { MAX_NESTING, MAX_VALUES } from "../../src/admission/review.js";
 import { MAX_SELECTOR_TERMS } from "../../src/budget/selector.js";
+import { MAX_MEMBERSHIP_BYTES, MAX_MEMBERSHIPS } from "../../src/cache/members.js";
 import { COMMANDS } from "../../src/cli/commands.js";
 import { spellFlag } from "../../src/flags/parse.js";
 import { MAX_IN_FLIGHT } from "../../src/guard/guard.js";
 import { MAX_RECORD_BYTES } from "../../src/leases/changes.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/leases/table.js";
-import { MAX_REQUEST_BYTES } from "../../src/rpc/handler.js";
+import { MAX_RECEIVING_BYTES, MAX_REQUEST_BYTES, MAX_REQUEST_VALUES } from "../../src/rpc/limits.js";
 import { MAX_CALLS_IN_FLIGHT, MAX_HOLDER_LENGTH } from "../../src/rpc/services.js";
+import { MAX_WAITS } from "../../src/scheduling/waits.js";
 import { MAX_QUERIES } from "../../src/status/listing.js";
 import { METRICS } from "../../src/telemetry/catalog.js";
 import { MAX_NAMESPACE_LABELS } from "../../src/telemetry/metrics.js";
@@ -135,15 +137,25 @@ function inputLimits() {
       [
         ["a review's size", mebibytes(MAX_BODY_BYTES), "HTTP 413"],
         ["a review's nesting", `${MAX_NESTING} levels`, "HTTP 400"],
+        ["a review's values", MAX_VALUES, "HTTP 400"],
         ["reviews being received, in all", mebibytes(MAX_BUFFERED_BYTES), "HTTP 429 for those over 64 KiB"],
         ["reviews being decided", MAX_IN_FLIGHT, "`Overloaded` for those that need a count"],
         ["a selector's labels and values", MAX_SELECTOR_TERMS, "`InvalidBudget`, or `invalid_argument`"],
         ["a call's size", mebibytes(MAX_REQUEST_BYTES), "`resource_exhausted`"],
+        ["a call's values", MAX_REQUEST_VALUES, "`resource_exhausted`"],
+        [
+          "the bytes of all calls being answered",
+          mebibytes(MAX_RECEIVING_BYTES),
+          "`resource_exhausted` for those over 8 KiB",
+        ],
         ["calls being answered", MAX_CALLS_IN_FLIGHT, "`resource_exhausted`"],
         ["a lock holder's length", MAX_HOLDER_LENGTH, "`invalid_argument`"],
         ["locks of one peer certificate", MAX_LOCKS_PER_PEER, "`resource_exhausted`"],
         ["budgets in one `ListStates`", MAX_QUERIES, "`invalid_argument`"],
         ["one namespace's Lease", `${MAX_RECORD_BYTES / 1024} KiB`, "`Overloaded`"],
+        ["one selector's remembered members", `${MAX_MEMBERSHIP_BYTES / 1024} KiB, or about 2,500`, "`Overloaded`"],
+        ["selectors with remembered members", MAX_MEMBERSHIPS, "`Overloaded`"],
+        ["clients that wait in one namespace", MAX_WAITS, "later ones hold no turn"],
         ["namespaces in counters' labels", MAX_NAMESPACE_LABELS, "counted as `_other`"],
       ],
     ),

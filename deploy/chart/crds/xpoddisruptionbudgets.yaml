@@ -208,6 +208,9 @@ spec:
                       reachable:
                         type: boolean
                         description: Whether its pods could be counted.
+                      unlisted:
+                        type: boolean
+                        description: It has pods under this budget, and is missing from this cluster's peers.
                       error:
                         type: string
                         description: Why they could not, or why its expected pods are not known.

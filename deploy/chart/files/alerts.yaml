@@ -13,6 +13,20 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A guard cannot follow its API server, so it reads live or refuses.
+      - alert: XpdbCacheUnprovable
+        expr: max by (kind) (xpdb_cache_unproven{cause="NoProof"}) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            The watch on {{ $labels.kind }} works but never reaches the list that would prove it current. A proxy may
+            drop bookmarks, or spread one connection's requests over several API servers.
+      - alert: XpdbCrdOutdated
+        expr: max(xpdb_crd_outdated) == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The budget's CRD is an older one, so the API server drops fields that budgets rely on.
       - alert: XpdbBudgetBlocked
         expr: min by (namespace, budget) (xpdb_budget_blocked) == 1
         for: 1h

@@ -1,0 +1,50 @@
+import type { Budget } from "../budget/budget.js";
+import { messageOf } from "../budget/verdict.js";
+import type { Api } from "../kube/api.js";
+import { APPLY_CRD, isCurrentSchema } from "../kube/crd.js";
+import type { Recorder } from "../kube/events.js";
+import { RESOURCES } from "../kube/resources.js";
+import type { Log } from "../telemetry/log.js";
+import type { Metrics } from "../telemetry/metrics.js";
+import { sleep, systemClock } from "../time/clock.js";
+import { within } from "../time/deadline.js";
+
+const WHILE_OUTDATED_MS = 30_000;
+const WHILE_CURRENT_MS = 600_000;
+const MESSAGE = `the installed CRD is older than this program, so the API server silently drops budget fields that it does not know. Helm never upgrades it. Run "${APPLY_CRD}", and then apply the budgets again.`;
+
+export interface CrdCheckOptions {
+  readonly api: Api;
+  readonly log: Log;
+  readonly metrics: Metrics;
+  readonly recorder: Recorder;
+  readonly budgets: () => readonly Budget[];
+}
+
+/** Says loudly, for as long as it lasts, that the CRD is an older one. Every account may read the served schema. */
+export async function watchCrd(
+  { api, log, metrics, recorder, budgets }: CrdCheckOptions,
+  signal: AbortSignal,
+): Promise<void> {
+  const path = `/openapi/v3/apis/${RESOURCES.XPodDisruptionBudget.apiVersion}`;
+  // The first verdicts after a start come first, and the budgets are known by then.
+  for (let waitMs = 2_000; await sleep(systemClock, waitMs, signal).then(() => !signal.aborted); ) {
+    const schema = await within(systemClock, 10_000, signal, (deadline) => api.find<object>(path, deadline)).catch(
+      (error) => log.debug("cannot read the budget's schema", { error: messageOf(error) }),
+    );
+    const isOutdated = schema ? !isCurrentSchema(schema) : false;
+    waitMs = isOutdated || !schema ? WHILE_OUTDATED_MS : WHILE_CURRENT_MS;
+    metrics.xpdb_crd_outdated.set(Number(isOutdated));
+    if (!isOutdated) continue;
+    log.error(MESSAGE);
+    for (const object of budgets().slice(0, 100)) {
+      recorder.record({
+        kind: "XPodDisruptionBudget",
+        object,
+        type: "Warning",
+        reason: "OutdatedCRD",
+        message: MESSAGE,
+      });
+    }
+  }
+}

@@ -1,0 +1,125 @@
+// Kinds of maintenance, with real controllers and kubectl drain. The tests run them small and check the order
+// of events. The benchmark runs them at full size and times them.
+import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
+import { eventually } from "../support/basics.js";
+import { runKubelets } from "../support/kubelet.js";
+import { start } from "../support/processes.js";
+import { deployFleet } from "./fleet.js";
+import { addWebhook } from "./other-webhook.js";
+
+const deployment = (name, replicas) => ({
+  ...{ apiVersion: "apps/v1", kind: "Deployment", metadata: { name } },
+  spec: { replicas, selector: { matchLabels: { app: name } }, template: podTemplate({ app: name }) },
+});
+
+async function setUp({ executable, kind = "StatefulSet", sizes = [3, 3, 3], readyMs = 1_000, spec }) {
+  await using cleanup = new AsyncDisposableStack();
+  const fleet = cleanup.use(
+    await deployFleet({ spec: null, each: { a: { executable }, b: { executable }, c: { executable } } }),
+  );
+  for (const [index, cluster] of fleet.clusters.entries()) {
+    await cluster.create((kind === "Deployment" ? deployment : statefulSet)("db", sizes[index]));
+    await cluster.ready("db", sizes[index]);
+    await cluster.create(budget("db", { maxUnavailable: 1, ...spec }));
+  }
+  const kubelets = cleanup.use(runKubelets(fleet.clusters, readyMs));
+  const size = sizes.reduce((sum, each) => sum + each);
+  const isSeen = async (cluster) => !cluster.isOurs || (await cluster.status()).currentHealthy === size;
+  for (const cluster of fleet.clusters) await eventually(() => isSeen(cluster));
+  const kept = cleanup.move();
+  return { ...fleet, kubelets, size, [Symbol.asyncDispose]: () => kept.disposeAsync() };
+}
+
+export const roll = (cluster, kind = "StatefulSet") =>
+  cluster.patch(kind, "db", { spec: { template: { metadata: { annotations: { rolled: crypto.randomUUID() } } } } });
+
+/** Runs `kubectl drain` on the node that all pods name, for these pods alone. */
+export async function startDrain(cluster, ...pods) {
+  await cluster
+    .create({ apiVersion: "v1", kind: "Node", metadata: { name: "node-1" } })
+    .catch((error) => error.status === 409 || Promise.reject(error));
+  for (const pod of pods) await cluster.patch("Pod", pod, { metadata: { labels: { drained: cluster.namespace } } });
+  return start(...cluster.plane.kubectlCommand(["drain", "node-1", `--pod-selector=drained=${cluster.namespace}`]));
+}
+
+/** How long it takes until `check` holds, or infinity if that is past the limit. */
+async function timeUntil(check, limitMs, everyMs = 50) {
+  for (const began = performance.now(); performance.now() - began < limitMs; await Bun.sleep(everyMs)) {
+    if (await check()) return performance.now() - began;
+  }
+  return Number.POSITIVE_INFINITY;
+}
+
+export async function rollAtOnce({ limitMs, ...options }) {
+  await using fleet = await setUp(options);
+  const { kubelets, size } = fleet;
+  await Promise.all(fleet.clusters.map((cluster) => roll(cluster, options.kind)));
+  const ms = await timeUntil(() => kubelets.departures.length === size && kubelets.ready.size === size, limitMs);
+  return { ms, mostDown: size - kubelets.fewestReady, order: kubelets.departures.map(({ cluster }) => cluster) };
+}
+
+export async function resumeAfterRefusals({ refusedMs, limitMs, ...options }) {
+  await using fleet = await setUp(options);
+  const { a, b, kubelets } = fleet;
+  await b.fail("db-0");
+  await Bun.sleep(500);
+  await roll(a);
+  await Bun.sleep(refusedMs);
+  const wakes = () => (a.isOurs ? a.guard.metric("xpdb_controller_wakes_total") : undefined);
+  const [wakesBefore, goneBefore] = [await wakes(), kubelets.departures.length];
+  await b.ready();
+  const ms = await timeUntil(() => kubelets.departures.length > 0, limitMs);
+  return { ms, goneBefore, wakesBefore, wakesAfter: await wakes() };
+}
+
+export async function drainDuringRollout({ pods, limitMs, ...options }) {
+  await using fleet = await setUp({ ...options, sizes: [pods, 1, 1] });
+  const { a, b, kubelets } = fleet;
+  await roll(a);
+  await eventually(() => kubelets.departures.length > 0);
+  // With x-pdb a held lock ends a drain, so it is started again, as a person would.
+  await using drains = new AsyncDisposableStack();
+  let drain = drains.use(await startDrain(b, "db-0"));
+  const ms = await timeUntil(async () => {
+    if (kubelets.departures.some(({ cluster }) => cluster === "b")) return true;
+    if (!drain.isRunning()) drain = await Bun.sleep(5_000).then(async () => drains.use(await startDrain(b, "db-0")));
+  }, limitMs);
+  return { ms, rolledBefore: kubelets.departures.findIndex(({ cluster }) => cluster === "b") };
+}
+
+export async function deniedApproval({ limitMs, ...options }) {
+  await using fleet = await setUp(options);
+  await using _ = await addWebhook(fleet, { ms: 0, allowed: false });
+  const answers = [];
+  const ms = await timeUntil(
+    async () => {
+      answers.push((await fleet.a.evict("db-0")).message);
+      await Bun.sleep(2_500);
+      return (await fleet.b.evict("db-0")).status === 201;
+    },
+    limitMs,
+    2_500,
+  );
+  return { ms, answers };
+}
+
+export async function cancelledDrain({ limitMs, ...options }) {
+  await using fleet = await setUp(options);
+  const { a, b, c, kubelets } = fleet;
+  await c.fail("db-0");
+  await Bun.sleep(500);
+  await using drain = await startDrain(a, "db-0");
+  await eventually(() => drain.stderr.includes("will retry"), 60_000);
+  await drain.stop();
+  await Bun.sleep(1_000);
+  await c.ready();
+  await Bun.sleep(500);
+  const reasons = [];
+  const passes = async () => {
+    const { status, reason } = await b.evict("db-0");
+    return reasons.push(reason) && status === 201;
+  };
+  const ms = await timeUntil(passes, limitMs, 1_000);
+  await eventually(() => kubelets.departures.length > 0);
+  return { ms, firstReason: reasons[0], podStayed: kubelets.departures.every(({ cluster }) => cluster === "b") };
+}

@@ -1,0 +1,157 @@
+import { expect, test } from "bun:test";
+import { READY } from "../../src/sandbox/controllers.js";
+import { podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
+import { eventually, range } from "../support/basics.js";
+import { BIN } from "../support/control-planes.js";
+import { EXECUTABLE } from "../support/guards.js";
+import { output } from "../support/processes.js";
+import { chartRules } from "./chart.js";
+import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
+import { addBudget, createOwner, definitionName, deployOperator, ownedBy, podOf, versionOf } from "./operator.js";
+
+const PARALLEL = { maxUnavailable: 1, pacing: "Parallel" };
+const saying = (text) => ({ message: expect.stringContaining(text) });
+const records = async ({ home }) => await home.list("Lease", "?labelSelector=xpdb.form3.tech/record%3Dmembers");
+const isGone = (cluster, name) => eventually(async () => !(await cluster.get("Pod", name)));
+
+test("a failed member stays expected, also where there is no budget, until the command in the refusal forgets it", async () => {
+  await using fleet = await deployOperator({ kind: "Podset", budgetIn: "ab" });
+  const { a, c } = fleet;
+  await c.setStatus("Pod", "db-1", { phase: "Failed", conditions: [] });
+  await Bun.sleep(11_000);
+  const refusal = await a.evict("db-0");
+  expectRefusal(refusal, "NoRoom", "8 healthy of 9", "db-1 in c is Failed");
+  const env = { KUBECONFIG: a.plane.kubeconfig, PATH: `${BIN}:${process.env.PATH}`, HOME: fleet.scratch };
+  expect(await output(EXECUTABLE, ["explain", "-n", a.namespace, "db-0"], { env })).toMatch(
+    /db-1 \(Failed\).*900\s+s/s,
+  );
+  await output("bash", ["--norc", "-euc", refusal.message.split("forget it with: ")[1]], { env });
+  await until(a, "db-0", ALLOWED);
+  expect(await a.status()).toMatchObject({ forgetMissingAfterSeconds: 900 });
+});
+
+test("a member that is back under its name is expected once, and one that is not is forgotten in time", async () => {
+  await using fleet = await deployOperator({ kind: "Podset", spec: { ...PARALLEL, forgetMissingAfterSeconds: 4 } });
+  const { a, b } = fleet;
+  expect(await a.deletePod("db-0", { gracePeriodSeconds: 0 })).toEqual({ status: 200 });
+  await a.create(podOf("db-0", { app: "db" }, a.owner));
+  await a.ready();
+  await until(b, "db-0", ALLOWED, 2_000);
+  expect(await b.deletePod("db-0")).toEqual({ status: 200 });
+  await until(a, "db-1", saying("db-0 in b is Missing"));
+  await until(a, "db-1", ALLOWED);
+});
+
+test("the pods of a deleted owner that we may not read are collected, and its record goes", async () => {
+  await using fleet = await deployOperator({ kind: "Podset", spec: { maxUnavailable: 0 } });
+  const { a } = fleet;
+  expect(await eventually(async () => (await records(a))[0] ?? false)).toMatchObject({
+    metadata: { annotations: { "xpdb.form3.tech/format": "1" } },
+  });
+  await a.call("DELETE", `/apis/tests.invalid/v1/namespaces/${a.namespace}/podsets/db`, {});
+  // The garbage collector looks for new kinds every 30 s.
+  await eventually(async () => expect(await a.list("Pod")).toEqual([]), 90_000, 500);
+  await eventually(async () => expect([await records(a), (await a.status()).expectedPods]).toEqual([[], 6]));
+});
+
+test("of five pods with an owner each, two go", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  const homes = range(5).map((index) => fleet.clusters[index % 3]);
+  for (const [index, cluster] of homes.entries()) {
+    await cluster.create(podOf(`db-${index}`, { app: "db" }, await createOwner(cluster, "Quorum", `db-${index}`, 1)));
+    await cluster.setStatus("Pod", `db-${index}`, READY);
+  }
+  await addBudget(fleet.clusters, { maxUnavailable: 2, pacing: "Parallel" }, 5);
+  const statuses = [];
+  for (const [index, cluster] of homes.entries()) {
+    statuses.push((await cluster.evict(`db-${index}`)).status);
+    if (statuses.at(-1) === 201) await isGone(cluster, `db-${index}`);
+  }
+  expect(statuses).toEqual([201, 201, 429, 429, 429]);
+});
+
+test("of three StatefulSets of one, selected by a label that is set once the pod runs, one goes", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  const { a, b, c } = fleet;
+  for (const cluster of fleet.clusters) {
+    await cluster.create(statefulSet("db", 1));
+    await cluster.ready("db", 1);
+    await cluster.patch("Pod", "db-0", { metadata: { labels: { running: "yes" } } });
+  }
+  await addBudget(fleet.clusters, { ...PARALLEL, selector: { matchLabels: { running: "yes" } } }, 3);
+  expect(await a.evict("db-0")).toMatchObject(ALLOWED);
+  await eventually(async () => (await a.get("Pod", "db-0")).status.phase === "Pending");
+  for (const cluster of [b, c]) expectRefusal(await cluster.evict("db-0"), "NoRoom", "2 healthy of 3");
+});
+
+test("a custom resource with a scale stands for its ReplicaSets, so shrinking them all takes one pod", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  for (const cluster of fleet.clusters) {
+    const metadata = { name: "db", ownerReferences: ownedBy(await createOwner(cluster, "Quorum", "db", 3)) };
+    const spec = { replicas: 3, selector: { matchLabels: { app: "db" } }, template: podTemplate({ app: "db" }) };
+    await cluster.create({ apiVersion: "apps/v1", kind: "ReplicaSet", metadata, spec });
+    await cluster.ready();
+  }
+  await addBudget(fleet.clusters, PARALLEL, 9);
+  await Promise.all(fleet.clusters.map((cluster) => cluster.patch("ReplicaSet", "db", { spec: { replicas: 2 } })));
+  await eventually(async () => expect((await fleet.a.status()).waiting).toHaveLength(2));
+  expect((await Promise.all(fleet.clusters.map((cluster) => cluster.list("Pod")))).flat()).toHaveLength(8);
+});
+
+test("a selector that takes only some of an owner's pods is named as the cause, and works with expectedPods", async () => {
+  const spec = { ...PARALLEL, selector: { matchLabels: { role: "replica" } } };
+  await using fleet = await deployOperator({
+    kind: "Quorum",
+    spec,
+    healthy: 6,
+    labelsOf: (index) => ({ role: index ? "replica" : "primary" }),
+  });
+  const { a, b } = fleet;
+  const cause = saying("selects only some of the owner's pods");
+  expect((await a.status()).conditions[1]).toMatchObject({ type: "NeverAllowsDisruption", ...cause });
+  expect(await a.evict("db-1")).toMatchObject(cause);
+  for (const cluster of fleet.clusters) await cluster.setBudget("db", { expectedPods: 2 });
+  await until(a, "db-1", ALLOWED);
+  expect(await a.evict("db-1")).toMatchObject(ALLOWED);
+  expectRefusal(await b.evict("db-1"), "NoRoom", "5 healthy of 6");
+  await eventually(async () =>
+    expect((await a.status()).clusters).toMatchObject(Array(3).fill({ expectedPods: 2, expectedPodsDeclared: true })),
+  );
+});
+
+test("an owner whose API version is retired still counts, and one whose kind is not served refuses", async () => {
+  await using fleet = await deployOperator({ kind: "Upgraded" });
+  const { a, b } = fleet;
+  const serve = (...versions) =>
+    a.patch("CustomResourceDefinition", definitionName("Upgraded"), { spec: { versions } });
+  await a.fail("db-0");
+  await serve(versionOf("v1", true, { served: false, storage: false }), versionOf("v2", true));
+  for (const end = performance.now() + 7_000; performance.now() < end; await Bun.sleep(200))
+    expect((await b.evict("db-0", true)).status).toBe(429);
+  await until(b, "db-0", saying("8 healthy of 9"));
+  await serve(versionOf("v1", true, { served: false, storage: false }), versionOf("v2", true, { served: false }));
+  await until(b, "db-0", { status: 429, ...saying("serves no version of that kind") });
+  await serve(versionOf("v1", true, { storage: false }), versionOf("v2", true));
+});
+
+test("without the right to read a scale the refusal names it, unless the limit needs no size", async () => {
+  const { cluster, home } = await chartRules();
+  const rules = { home, cluster: cluster.filter(({ resources }) => !resources.includes("*/scale")) };
+  await using fleet = await deployOperator({ kind: "Quorum", spec: { minAvailable: 8 }, each: { a: { rules } } });
+  const { a, b } = fleet;
+  for (const each of [a, b]) expect(await each.evict("db-0", true)).toMatchObject(ALLOWED);
+  await a.setBudget("db", { minAvailable: null, maxUnavailable: 1 });
+  await until(a, "db-0", { reason: "MissingPermission", ...saying('get quorums/scale in API group "tests.invalid"') });
+});
+
+test("a StatefulSet that is deleted makes no surplus, whether it orphans its pods or takes them with it", async () => {
+  await using fleet = await deployFleet({ spec: PARALLEL });
+  const { a, b, c } = fleet;
+  await a.patch("StatefulSet", "db", { metadata: { finalizers: ["tests.invalid/keep"] } });
+  await a.remove("StatefulSet", "db");
+  await b.remove("StatefulSet", "db", { propagationPolicy: "Orphan" });
+  await eventually(async () => !(await b.get("StatefulSet", "db")) && (await c.status()).expectedPods === 6);
+  expect([(await c.evict("db-0")).status, (await c.evict("db-1")).status]).toEqual([201, 429]);
+  await a.patch("StatefulSet", "db", { metadata: { finalizers: null } });
+  await eventually(async () => expect(await a.list("Pod")).toEqual([]), 60_000);
+});
