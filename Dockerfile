@@ -11,7 +11,7 @@ ARG TARGETARCH
 RUN bun run compile --target "bun-linux-$([ "$TARGETARCH" = arm64 ] && echo arm64 || echo x64)" --outfile /x-pdb
 
 # The executable needs glibc and nothing else.
-FROM gcr.io/distroless/base-nossl-debian12:nonroot
+FROM gcr.io/distroless/base-nossl-debian13:nonroot
 COPY --from=build /x-pdb /x-pdb
 USER 65532:65532
 ENTRYPOINT ["/x-pdb"]

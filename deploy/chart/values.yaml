@@ -26,7 +26,7 @@ controller:
   shutdownDelay: 5s
   bindAddress: ""
   controllerPort: 9643
-  webhookPort: 9443
+  webhookPort: null
   healthProbePort: 8081
   metricsPort: 8080
   log:
@@ -94,8 +94,6 @@ automountServiceAccountToken: true
 
 podSecurityContext:
   runAsNonRoot: true
-  runAsUser: 65532
-  runAsGroup: 65532
   seccompProfile:
     type: RuntimeDefault
 securityContext:
@@ -105,6 +103,7 @@ securityContext:
     drop: [ALL]
 
 resources: {}
+env: []
 hostNetwork: false
 dnsPolicy: ClusterFirst
 priorityClassName: ""
@@ -117,6 +116,9 @@ tolerations: []
 affinity: {}
 topologySpreadConstraints: []
 
+flowControl:
+  enabled: true
+  shares: 20
 podDisruptionBudget:
   enabled: true
   minAvailable: 1

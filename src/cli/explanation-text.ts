@@ -1,6 +1,6 @@
 import { plain, plural } from "../budget/text.js";
 import type { NodeExplanation, PodExplanation } from "../inspect/explanation.js";
-import type { ClusterStatus } from "../status/status.js";
+import { type ClusterStatus, spellWaiting } from "../status/status.js";
 import { paint, table, wrap } from "./terminal.js";
 
 function causes({ error, unhealthyPods = [], expectedPods = 0, currentHealthy = 0 }: ClusterStatus): string {
@@ -10,12 +10,13 @@ function causes({ error, unhealthyPods = [], expectedPods = 0, currentHealthy = 
   return plain(error ?? ([...pods, ...rest].join(", ") || "-"), 1024);
 }
 
-function details({ message, clusters, notes, allowed, reason }: PodExplanation): string[] {
+function details({ message, clusters, notes, allowed, reason, waiting }: PodExplanation): string[] {
   const rows = (clusters ?? []).map((cluster) => [
     `  ${plain(cluster.name)}`,
     cluster.reachable ? `${cluster.currentHealthy}/${cluster.expectedPods}` : paint("red", "unreachable"),
     causes(cluster),
   ]);
+  const queue = waiting?.length ? [`Waiting for this budget: ${spellWaiting(waiting, Date.now())}.`] : [];
   const wayOut =
     !allowed && ["NoRoom", "PeerUnreachable", "ProbeRefused", "ProbeFailed"].includes(reason)
       ? ['To let one pod go regardless, annotate it with xpdb.form3.tech/allow-disruption="<reason>".']
@@ -23,7 +24,7 @@ function details({ message, clusters, notes, allowed, reason }: PodExplanation):
   return [
     wrap(plain(message, 4096), "  "),
     ...(rows.length > 0 ? ["", ...table([["  CLUSTER", "HEALTHY", "NOT HEALTHY"], ...rows])] : []),
-    ...[...notes, ...wayOut].flatMap((note) => ["", wrap(plain(note, 4096), "  ")]),
+    ...[...queue, ...notes, ...wayOut].flatMap((note) => ["", wrap(plain(note, 4096), "  ")]),
   ];
 }
 

@@ -1,7 +1,7 @@
 import type { Budget } from "../budget/budget.js";
 import { spellLimit } from "../budget/limit.js";
 import { plain } from "../budget/text.js";
-import { type BudgetStatus, type ClusterStatus, storedStatus } from "../status/status.js";
+import { type BudgetStatus, type ClusterStatus, spellWaiting, storedStatus } from "../status/status.js";
 import { paint, table } from "./terminal.js";
 
 export interface TableOptions {
@@ -30,11 +30,13 @@ function stateCell(budget: Budget, status: BudgetStatus | undefined): string {
 /** The header, and then a line for each budget in the order given. */
 export function statusTable(budgets: readonly Budget[], { allNamespaces, wide }: TableOptions): string[] {
   const names = [...new Set(budgets.flatMap((budget) => storedStatus(budget)?.clusters.map(({ name }) => name) ?? []))];
+  const hasWaits = budgets.some((budget) => storedStatus(budget)?.waiting?.length);
   const header = [
     ...(allNamespaces ? ["NAMESPACE"] : []),
     ...["NAME", "LIMIT", "HEALTHY", "DESIRED", "ALLOWED", "IN-FLIGHT"],
     ...names.map((name) => plain(name).toUpperCase()),
     "STATUS",
+    ...(hasWaits ? ["WAITING"] : []),
     ...(wide ? ["PACING", "SELECTOR"] : []),
   ];
   const rows = budgets.map((budget) => {
@@ -49,6 +51,7 @@ export function statusTable(budgets: readonly Budget[], { allNamespaces, wide }:
       ),
       ...names.map((name) => clusterCell(status?.clusters.find((cluster) => cluster.name === name))),
       stateCell(budget, status),
+      ...(hasWaits ? [plain(spellWaiting(status?.waiting, Date.now()), 1024) || "-"] : []),
       ...(wide ? [status?.pacing ?? "-", budget.selector.key || "<all>"] : []),
     ];
   });

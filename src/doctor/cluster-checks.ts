@@ -2,28 +2,29 @@ import { type Budget, parseBudget, titleOf } from "../budget/budget.js";
 import type { Pod } from "../budget/pod.js";
 import { plural } from "../budget/text.js";
 import { explainMissingCrd, type Session } from "../inspect/session.js";
+import { APPLY_CRD, isCurrentSchema } from "../kube/crd.js";
 import { listAll } from "../kube/list.js";
 import { createLiveReads } from "../kube/live-reads.js";
 import { missingPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
 import { pathOf, RESOURCES } from "../kube/resources.js";
+import type { WARNINGS } from "../status/conditions.js";
 import { findOverlaps } from "../status/overlaps.js";
 import { storedStatus } from "../status/status.js";
 import type { Deadline } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
-import type { Installation } from "./installation.js";
+import { guardIn, type Installation } from "./installation.js";
 
-const APPLY_CRD = "Apply the chart's crds folder with kubectl: Helm never upgrades it.";
+const FIX_CRD = `Helm never upgrades a CRD. Run: ${APPLY_CRD}`;
 
 export async function checkCrd({ api }: Session, deadline: Deadline): Promise<Finding[]> {
   const name = "xpoddisruptionbudgets.x-pdb.form3.tech";
   const crd = await api.find<{ spec: object }>(pathOf(RESOURCES.CustomResourceDefinition, undefined, name), deadline);
-  if (!crd) return [fail(`${name} is not installed`, APPLY_CRD)];
-  const isCurrent = JSON.stringify(crd.spec).includes('"disruptionsInFlight"');
+  if (!crd) return [fail(`${name} is not installed`, FIX_CRD)];
   return [
-    isCurrent
+    isCurrentSchema(crd.spec)
       ? ok(`${name} is installed`)
-      : fail(`${name} is an older one, which drops status and our fields`, APPLY_CRD),
+      : fail(`${name} is an older one, which drops status and our fields`, FIX_CRD),
   ];
 }
 
@@ -33,6 +34,11 @@ export function checkReplicas({ deployment }: Installation): Finding[] {
   const ready = status?.readyReplicas ?? 0;
   const text = `Deployment ${metadata.namespace}/${metadata.name} has ${ready} of ${spec.replicas} replicas ready`;
   const fix = `Read why with: kubectl -n ${metadata.namespace} logs deployment/${metadata.name}`;
+  const image = guardIn(deployment)?.image ?? "";
+  if (ready === 0 && /^([^/]+[.:][^/]+\/)?x-pdb(:|$)/.test(image)) {
+    const bare = `${text}, and its image ${image} is the chart's placeholder, which no registry serves`;
+    return [fail(bare, "Build and push the image, and set image.registry and image.repository to it.")];
+  }
   return [ready === 0 ? fail(text, fix) : ready < (spec.replicas ?? 1) ? warn(text, fix) : ok(text)];
 }
 
@@ -53,28 +59,38 @@ export async function checkPermissions(
   );
 }
 
-const FIXES: Readonly<Record<string, string>> = {
-  NoLimit: "Give it a limit.",
-  NeverAllowsDisruption: "Change the budget as that says.",
-  PartialSelection: "Set spec.expectedPods.",
-  ProbeFailing: "Repair the probe.",
-  UnreadyPodsHeld: "Repair the pods, or let them go.",
-  RecreateDeadlock: "Give the Deployment the RollingUpdate strategy.",
-  PeerBudgetMismatch: "Apply the same budget in every cluster.",
-};
+/** The two conditions left out are found here directly, so that they show without a running guard too. */
+function fixesFor({
+  namespace,
+  name,
+}: Budget): Record<Exclude<keyof typeof WARNINGS, "NoMatchingPods" | "OverlappingBudgets">, string> {
+  const edit = `Change it in every cluster with: kubectl -n ${namespace} edit xpdb ${name}`;
+  return {
+    NoLimit: edit,
+    NeverAllowsDisruption: edit,
+    PartialSelection: edit,
+    UnreadyPodsHeld: edit,
+    PeerBudgetMismatch: edit,
+    UnlistedCluster: "Add that cluster to controller.remoteEndpoints in this one.",
+    ProbeFailing: "Check that the probe runs, and that the guard can reach its endpoint.",
+    RecreateDeadlock: "Give the Deployment the RollingUpdate strategy.",
+  };
+}
 
 function budgetFindings(budget: Budget, pods: readonly Pod[], overlaps: Iterable<string>): Finding[] {
   const title = titleOf(budget);
   const status = storedStatus(budget);
   const others = [...overlaps].sort().join(", ");
+  const fixes: Record<string, string> = fixesFor(budget);
   const isEmpty = pods.length === 0 && !status?.expectedPods && !status?.currentHealthy;
   return [
     ...(budget.fault ? [fail(`${title} is invalid: ${budget.fault}`, "Correct its spec.")] : []),
     ...(others ? [fail(`${title} overlaps ${others}`, "Narrow the selectors, so that each pod has one budget.")] : []),
     ...(isEmpty ? [fail(`${title} matches nothing`, "Correct its selector, or delete it.")] : []),
-    ...(status?.conditions ?? []).flatMap(({ type, message }) =>
-      FIXES[type] ? warn(`${title}: ${message}`, FIXES[type]) : [],
-    ),
+    ...(status?.conditions ?? []).flatMap(({ type, message }) => {
+      const fix = fixes[type];
+      return fix ? (type === "UnlistedCluster" ? fail : warn)(`${title}: ${type}: ${message}`, fix) : [];
+    }),
   ];
 }
 

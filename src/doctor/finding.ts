@@ -15,5 +15,5 @@ export const fail = (text: string, fix: string): Finding => ({ level: "FAIL", te
 export function findingFor(error: unknown): Finding {
   return hasStatus(error, 403)
     ? warn(`not checked: ${messageOf(error)}`, "Run doctor as a user who has that permission.")
-    : fail(messageOf(error), "Correct that, and run doctor again.");
+    : fail(messageOf(error), "Check your access with: kubectl get --raw /readyz");
 }

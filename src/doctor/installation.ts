@@ -11,6 +11,7 @@ import type { Deadline } from "../time/deadline.js";
 import { type Material, parseMaterial, readBytes } from "../tls/material.js";
 
 interface Container {
+  readonly image?: string;
   readonly command?: readonly string[];
   readonly args?: readonly string[];
   readonly volumeMounts?: readonly { name: string; mountPath: string }[];
@@ -40,7 +41,7 @@ export interface Installation {
   material(role: Role, deadline: Deadline): Promise<Material>;
 }
 
-function guardIn({ spec }: Deployment): Container | undefined {
+export function guardIn({ spec }: Deployment): Container | undefined {
   return spec.template.spec.containers.find(({ command }) => command?.[0] === "/x-pdb");
 }
 

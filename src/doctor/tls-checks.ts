@@ -4,7 +4,7 @@ import type { Session } from "../inspect/session.js";
 import { hasStatus } from "../kube/api.js";
 import { type Endpoint, spellEndpoint } from "../rpc/endpoint.js";
 import { createPeerClient } from "../rpc/peer-client.js";
-import type { Role } from "../server/certificates.js";
+import { type Role, SELF_SIGNED, trustsOnlyItself } from "../server/certificates.js";
 import { readClusterUid } from "../server/preflight.js";
 import { NO_PODS } from "../status/poller.js";
 import { systemClock } from "../time/clock.js";
@@ -38,7 +38,11 @@ export async function checkCertificate(installation: Installation, role: Role, d
   if (authorities.every(({ validToDate }) => validToDate.getTime() < Date.now())) {
     findings.push(fail("controller: every CA in ca.crt has expired", "Replace the CA in all clusters."));
   }
-  if (!chainsTo(material, authorities)) {
+  if (installation.flags["remote-endpoints"].length > 0 && trustsOnlyItself(material)) {
+    findings.push(
+      fail(SELF_SIGNED, "Set controller.tls.certManager.issuerRef to an issuer with the same CA in every cluster."),
+    );
+  } else if (!chainsTo(material, authorities)) {
     findings.push(
       warn("controller: tls.crt is not from a CA in ca.crt", "Make sure that the peers' ca.crt has its CA."),
     );

@@ -3,6 +3,7 @@ import type { Budget, Pacing } from "../budget/budget.js";
 import { type Row, total, type UnhealthyPod } from "../budget/counts.js";
 import { plain } from "../budget/text.js";
 import type { QueuedWait } from "../scheduling/fleet-waits.js";
+import { spellWait } from "../scheduling/turns.js";
 import { type Condition, conditionsOf, type Findings } from "./conditions.js";
 
 export interface ClusterStatus {
@@ -93,6 +94,13 @@ export function waitingOf(budget: Budget, queue: readonly QueuedWait[], now: num
     const since = stored.find(isSame)?.since ?? new Date(now - waitedMs).toISOString().replace(/\.\d+/, "");
     return { cluster, user, ...(pod && { pod }), since };
   });
+}
+
+/** Says who waits, the next one first. Empty if nobody does. */
+export function spellWaiting(waiting: readonly WaitStatus[] | null | undefined, now: number): string {
+  return (waiting ?? [])
+    .map(({ since, pod = "", ...wait }) => spellWait({ ...wait, pod, waitedMs: Math.max(0, now - Date.parse(since)) }))
+    .join(", then ");
 }
 
 export function statusOf(findings: Findings, waiting: readonly WaitStatus[]): BudgetStatus {

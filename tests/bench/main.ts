@@ -4,12 +4,14 @@ import { startControlPlanes } from "../support/control-planes.js";
 import { REFERENCE } from "../support/guards.js";
 import { measureGrowth } from "./growth.js";
 import { createLatencyApps, measureLatency, measureMemoryStore } from "./latency.js";
+import { measureMaintenance } from "./maintenance.js";
 import { createPrograms } from "./programs.js";
 import { comparison, publish } from "./report.js";
 import { measureSustained } from "./sustained.js";
 import { measureFootprint, measureThroughput } from "./throughput.js";
 
 const COMPARING = ["latency", "throughput", "footprint"];
+const WITH_OWN_CLUSTERS = ["maintenance", "growth"];
 // Those that crowd the first cluster come after those that must not have it crowded.
 const SECTIONS = {
   latency: measureLatency,
@@ -17,6 +19,7 @@ const SECTIONS = {
   throughput: measureThroughput,
   footprint: measureFootprint,
   sustained: measureSustained,
+  maintenance: measureMaintenance,
   growth: measureGrowth,
 };
 const asked = process.argv.slice(2).filter((argument) => argument !== "--write");
@@ -28,7 +31,7 @@ const wanted = Object.keys(SECTIONS).filter(
 
 const machine = `Measured on ${cpus().length} cores of ${cpus()[0].model}, shared by every process, with Bun ${Bun.version}.`;
 console.log(machine + (REFERENCE ? "" : " XPDB_REFERENCE is unset, so ours runs alone."));
-const world = wanted.some((name) => name !== "growth")
+const world = wanted.some((name) => !WITH_OWN_CLUSTERS.includes(name))
   ? await startControlPlanes({ controllers: false, fsync: true })
   : undefined;
 const programs = world && (await createPrograms(world));
@@ -37,7 +40,7 @@ const compared = [];
 const tables = {};
 for (const name of wanted) {
   console.log(`Measuring ${name}...`);
-  if (name === "growth") await world?.stop();
+  if (WITH_OWN_CLUSTERS.includes(name)) await world?.stop();
   const result = await SECTIONS[name](world, programs);
   compared.push(...(result.compared ?? []));
   Object.assign(tables, result.tables);

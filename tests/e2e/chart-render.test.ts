@@ -182,3 +182,47 @@ test("every metric that the alerts and the dashboard name is one that we export"
     expect(exported, query).toEqual(expect.arrayContaining(named));
   }
 });
+
+test("a mistyped value is an error that names it, and global is not", async () => {
+  for (const values of [
+    { controller: { remoteEndpoint: ["b:443"] } },
+    { remoteEndpoint: [] },
+    { webhook: { tls: { remoteEndpoint: 1 } } },
+  ])
+    expect(await template(values)).toMatchObject({ code: 1, stderr: expect.stringContaining("remoteEndpoint") });
+  expect((await template({ global: { anything: 1 } })).code).toBe(0);
+});
+
+test("the defaults suit OpenShift, GKE, AKS and Argo CD, and an old Kubernetes is refused", async () => {
+  const env = [{ name: "HTTPS_PROXY", value: "http://proxy.test" }];
+  const { pod, all, flags } = await render({ env });
+  expect(pod.securityContext).not.toContainAnyKeys(["runAsUser", "runAsGroup", "fsGroup"]);
+  expect(pod.containers[0]).toMatchObject({ env, resources: { requests: { memory: "128Mi" } } });
+  expect(all("ValidatingWebhookConfiguration")[0].metadata.annotations["admissions.enforcer/disabled"]).toBe("true");
+  const on = (...args) => helm(["template", "x-pdb", CHART, ...args]);
+  const gke = ["--kube-version", "v1.33.5-gke.1201000"];
+  const portOn = async (...args) => /--webhook-port=(\d+)/.exec((await on(...args)).stdout)[1];
+  expect([
+    flags["webhook-port"],
+    await portOn(...gke),
+    await portOn(...gke, "--set", "hostNetwork=true"),
+    await portOn(...gke, "--set", "controller.webhookPort=9443"),
+  ]).toEqual([9443, "10250", "9443", "9443"]);
+  expect((await on("--api-versions", "apps/v1/Deployment")).stderr).toContain("cert-manager has no issuer");
+  expect((await on("--kube-version", "1.30.9")).stderr).toContain("kubeVersion");
+});
+
+test("the notes warn of a bare image, and of an issuer that peers may not share", async () => {
+  const notes = async (values) =>
+    (
+      await helm(["install", "x-pdb", CHART, "--dry-run=client", "-f", "-"], {
+        input: JSON.stringify(values),
+        env: { KUBECONFIG: "/absent" },
+      })
+    ).stdout.split("NOTES:")[1];
+  const tls = { certManager: { issuerRef: { name: "issuer" } } };
+  expect(await notes({ webhook: { tls } })).toMatch(/WARNING: the image is a bare.*WARNING: .*SelfSigned/s);
+  expect(await notes({ webhook: { tls }, controller: { tls }, image: { repository: "team/x-pdb" } })).not.toContain(
+    "WARNING",
+  );
+});

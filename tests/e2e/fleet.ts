@@ -116,10 +116,10 @@ export async function deployFleet({ spec = { maxUnavailable: 1 }, pods = 3, each
   }
   await Promise.all(clusters.map(guard));
 
-  /** Runs an app in every cluster under a budget, and waits until every guard has seen it all. */
-  async function addApp(name, budgetSpec, count = 3) {
+  /** Runs an app under a budget, by default in every cluster, and waits until each guard has seen it all. */
+  async function addApp(name, budgetSpec, count = 3, where = clusters) {
     await Promise.all(
-      clusters.map(async (cluster) => {
+      where.map(async (cluster) => {
         await cluster.create(statefulSet(name, count));
         await cluster.ready(name, count);
         await cluster.create(budget(name, budgetSpec));
@@ -128,10 +128,10 @@ export async function deployFleet({ spec = { maxUnavailable: 1 }, pods = 3, each
     const isSeen = async (cluster) => {
       await cluster.evict(`${name}-0`, true);
       const seen = ({ budget, detail }) =>
-        budget === name && (detail.includes(`${3 * count} healthy of`) || budgetSpec.suspend);
+        budget === name && (detail.includes(`${where.length * count} healthy of`) || budgetSpec.suspend);
       return cluster.guards.some((replica) => replica.log().some(seen));
     };
-    await Promise.all(clusters.filter(({ isOurs }) => isOurs).map((cluster) => eventually(() => isSeen(cluster))));
+    await Promise.all(where.filter(({ isOurs }) => isOurs).map((cluster) => eventually(() => isSeen(cluster))));
   }
   if (spec) await addApp("db", spec, pods);
 

@@ -7,6 +7,9 @@ import { cancelledDrain, deniedApproval } from "./maintenance.js";
 import { deployOperator } from "./operator.js";
 import { addWebhook } from "./other-webhook.js";
 
+// A guard sees every namespace, so it also keeps records for the tests that run beside its own.
+const leaseOf = (cluster) => cluster.home.get("Lease", LEASE_PREFIX + cluster.namespace);
+
 test.concurrent("an approval that something after us refuses lapses after the API server's bound, and its Lease goes", async () => {
   await using fleet = await deployFleet();
   await using _ = await addWebhook(fleet, { ms: 0, allowed: false });
@@ -16,7 +19,7 @@ test.concurrent("an approval that something after us refuses lapses after the AP
   expectRefusal(await b.evict("db-0"), "NoRoom", "db-0 in a is Reserved");
   expect(await a.guard.metric("xpdb_open_reservations")).toBe(1);
   await until(b, "db-0", ALLOWED, 15_000);
-  await eventually(async () => expect(await a.home.list("Lease")).toEqual([]), 45_000, 500);
+  await eventually(async () => expect(await leaseOf(a)).toBeUndefined(), 45_000, 500);
 });
 
 test.concurrent("an unreadable Lease, one of an unknown version, and a restarted memory store refuse, and then lift by themselves", async () => {
@@ -38,7 +41,7 @@ test.concurrent("an unreadable Lease, one of an unknown version, and a restarted
   await until(c, "db-1", ALLOWED, 25_000);
   expect(await c.evict("db-1")).toMatchObject(ALLOWED);
   expectRefusal(await a.evict("db-1"), "NoRoom", "6 healthy of 9");
-  expect(await c.home.list("Lease")).toEqual([]);
+  expect(await leaseOf(c)).toBeUndefined();
 });
 
 test.concurrent("an evicted member that nothing replaces is still expected three minutes and a restart of every guard later", async () => {
@@ -53,9 +56,9 @@ test.concurrent("an evicted member that nothing replaces is still expected three
 }, 300_000);
 
 test.concurrent("an approval that another webhook keeps denying gives way to another cluster", async () => {
-  const { ms, answers } = await deniedApproval({ limitMs: 150_000 });
+  const { ms, log } = await deniedApproval({ limitMs: 150_000 });
   expect(ms).toBeFinite();
-  expect(answers.join("\n")).toMatch(/other\.tests\.invalid.*something else refuses it/s);
+  expect(log).toMatch(/WithinBudget.*something else refuses it/s);
 });
 
 test.concurrent("a cancelled drain keeps its turn until it has stopped trying, and its pod stays", async () => {

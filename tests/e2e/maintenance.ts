@@ -12,10 +12,10 @@ const deployment = (name, replicas) => ({
   spec: { replicas, selector: { matchLabels: { app: name } }, template: podTemplate({ app: name }) },
 });
 
-async function setUp({ executable, kind = "StatefulSet", sizes = [3, 3, 3], readyMs = 1_000, spec }) {
+async function setUp({ executable, each, kind = "StatefulSet", sizes = [3, 3, 3], readyMs = 1_000, spec }) {
   await using cleanup = new AsyncDisposableStack();
   const fleet = cleanup.use(
-    await deployFleet({ spec: null, each: { a: { executable }, b: { executable }, c: { executable } } }),
+    await deployFleet({ spec: null, each: { a: { executable }, b: { executable }, c: { executable }, ...each } }),
   );
   for (const [index, cluster] of fleet.clusters.entries()) {
     await cluster.create((kind === "Deployment" ? deployment : statefulSet)("db", sizes[index]));
@@ -90,17 +90,16 @@ export async function drainDuringRollout({ pods, limitMs, ...options }) {
 export async function deniedApproval({ limitMs, ...options }) {
   await using fleet = await setUp(options);
   await using _ = await addWebhook(fleet, { ms: 0, allowed: false });
-  const answers = [];
   const ms = await timeUntil(
     async () => {
-      answers.push((await fleet.a.evict("db-0")).message);
+      await fleet.a.evict("db-0");
       await Bun.sleep(2_500);
       return (await fleet.b.evict("db-0")).status === 201;
     },
     limitMs,
     2_500,
   );
-  return { ms, answers };
+  return { ms, log: fleet.a.guard.process.stderr };
 }
 
 export async function cancelledDrain({ limitMs, ...options }) {

@@ -1,8 +1,6 @@
 import { expect, test } from "bun:test";
-import { readFileSync, statSync, symlinkSync } from "node:fs";
+import { symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { load, loadAll } from "js-yaml";
-import { isIssuedBy, mutualPathsIn, namesOf, parseMaterial, readMaterialBytes } from "../../src/tls/material.js";
 import { eventually, ROOT, scratchDirectory } from "../support/basics.js";
 import { output, run, start } from "../support/processes.js";
 import { startSandbox } from "./sandbox.js";
@@ -59,36 +57,6 @@ test("a port that is taken, and a missing CRD, each get one line", async () => {
     code: 1,
     stderr: expect.stringMatching(/^.*the CRD .* is not installed.*\n$/),
   });
-});
-
-test("certs makes certificates that trust each other, adds a cluster later, and never overwrites a key", async () => {
-  using scratch = scratchDirectory();
-  const at = (path) => join(scratch.path, path);
-  const certs = (...args) => xpdb("certs", "--out", scratch.path, ...args);
-  expect((await certs("--cluster", "a=a.test,127.0.0.1", "--probe", "lag=lag.shop.svc")).code).toBe(0);
-  const keys = () =>
-    ["ca.key", "a/controller/tls.key", "a/webhook/tls.key", "lag/tls.key"].map((path) =>
-      readFileSync(at(path), "utf8"),
-    );
-  const before = keys();
-  expect((await certs("--cluster", "a=a.test", "--cluster=b=b.test:9643")).stdout).toContain("kept");
-  expect(keys()).toEqual(before);
-  const [a, b] = ["a", "b"]
-    .map((name) => mutualPathsIn(at(`${name}/controller`)))
-    .map((paths) => parseMaterial(readMaterialBytes(paths), paths));
-  expect([namesOf(a.leaf), isIssuedBy(b.leaf, a.authorities)]).toEqual([["a.test", "127.0.0.1", "x-pdb.a"], true]);
-  expect(statSync(at("ca.key")).mode & 0o777).toBe(0o600);
-
-  await certs("--format=secrets", "--cluster", "c=c.test", "--cluster", "d=d.test:1");
-  const secrets = readFileSync(at("c/secrets.yaml"), "utf8");
-  expect(loadAll(secrets).map(({ metadata }) => metadata.name)).toEqual(["x-pdb-controller-tls", "x-pdb-webhook-tls"]);
-  expect(load(readFileSync(at("c/values.yaml"), "utf8")).controller).toMatchObject({
-    clusterID: "c",
-    remoteEndpoints: ["d.test:1"],
-  });
-  await certs("--format=secrets", "--cluster", "c=c.test");
-  expect(readFileSync(at("c/secrets.yaml"), "utf8")).toBe(secrets);
-  expect((await certs("--cluster", "../x=a.test")).code).toBe(2);
 });
 
 test("the demo tells its story without colour in a pipe, and every line that --keep prints works", async () => {

@@ -1,18 +1,24 @@
 import { afterAll, expect, test } from "bun:test";
 import { createPrivateKey } from "node:crypto";
+import { once } from "node:events";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createServer as createProxy } from "node:http";
+import { createServer } from "node:https";
+import { connect } from "node:net";
 import { join } from "node:path";
 import { dump } from "js-yaml";
 import { writeKeyPair } from "../../src/demo/fleet.js";
 import { createApi } from "../../src/kube/api.js";
 import { findTarget } from "../../src/kube/kubeconfig.js";
+import { proxyFromEnvironment } from "../../src/kube/proxy.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
 import { watchCredentials } from "../../src/tls/credentials.js";
 import { issue } from "../../src/tls/issue.js";
 import { mutualPathsIn, tlsOptionsOf } from "../../src/tls/material.js";
 import { listenTls } from "../../src/tls/server.js";
-import { scratchDirectory, timed } from "../support/basics.js";
-import { output } from "../support/processes.js";
+import { ROOT, scratchDirectory, timed } from "../support/basics.js";
+import { startHttps } from "../support/network.js";
+import { output, run } from "../support/processes.js";
 import { servedCertificate } from "../support/tls.js";
 
 const scratch = scratchDirectory();
@@ -56,6 +62,7 @@ test.each([
   ["comments and indentation", ...saved((pem) => `# subject: leaf\n${pem.replace(/^/gm, "  ")}\nthe end`)],
   ["a chain", { ...deep, cert: deep.cert + middle.cert }, root.cert],
   ["a chain in reverse", { ...deep, cert: middle.cert + deep.cert }, root.cert],
+  ["only an intermediate as the CA", deep, middle.cert],
   ["several CAs", leaf, other.cert + root.cert],
   [
     "an EC key after its parameters",
@@ -140,6 +147,23 @@ test.each([
     "several files, of which the first to name a thing wins",
     ["", dump({ users: config(token).users }), dump(config({ token: "wrong" }))],
   ],
+  [
+    "YAML with merge keys",
+    [`shared: &shared\n  token: ${server.token}\n${dump(config("USER")).replace("USER", "{ <<: *shared }")}`],
+  ],
+  [
+    "one with an unused context that has no cluster",
+    [
+      dump({
+        ...config(token),
+        contexts: [{ name: "half", context: { user: "u" } }, { name: "empty" }, ...config().contexts],
+      }),
+    ],
+  ],
+  [
+    "one that says no to insecure-skip-tls-verify",
+    [dump(config(token, { ...cluster, "insecure-skip-tls-verify": "NO" })).replace(/['"]NO['"]/, "no")],
+  ],
   ["a chosen context", [dump({ ...config(token), "current-context": "absent" })], "one"],
 ])("a kubeconfig works as %s", async (_, contents, context = "") => {
   expect(await readThrough(contents, context)).toBe("default");
@@ -155,4 +179,80 @@ test.each([
   ["absent.pem", { ...cluster, "certificate-authority": "absent.pem" }],
 ])("a kubeconfig's fault is named: %s", async (cause, ownCluster) => {
   await expect(readThrough([dump(config(token, ownCluster))])).rejects.toThrow(cause);
+});
+
+const status = (user, ownCluster, env) => {
+  writeFileSync(at("kube", "config"), dump(config(user, ownCluster)));
+  return run(process.execPath, [join(ROOT, "src/cli/main.ts"), "status"], {
+    env: { KUBECONFIG: at("kube", "config"), ...env },
+  });
+};
+
+test("an exec plugin's prompt is shown, and one that reads its input does not hang", async () => {
+  const script = `echo "Open the login page" >&2; cat; echo '{"status":{"token":"${server.token}"}}'`;
+  expect(await status({ exec: { command: "sh", args: ["-c", script] } })).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining("Open the login page"),
+  });
+});
+
+test("each of as-groups is sent as a header of its own", async () => {
+  let headers = "";
+  const listener = createServer(leaf, (request, response) => {
+    headers = request.rawHeaders.join("\n").toLowerCase();
+    response.end('{"metadata":{},"items":[]}');
+  });
+  await once(listener.listen(0, "127.0.0.1"), "listening");
+  const { code } = await status(
+    { ...token, as: "ann", "as-groups": ["dba", "sre"] },
+    { ...cluster, server: `https://127.0.0.1:${listener.address().port}` },
+  );
+  listener.close();
+  expect([code, headers.match(/(?<=impersonate-\w+\n).*/g).sort()]).toEqual([0, ["ann", "dba", "sre"]]);
+});
+
+test("NODE_TLS_REJECT_UNAUTHORIZED=0 does not make an API server trusted", async () => {
+  await using stranger = startHttps(await leafFrom(other), () => Response.json({ metadata: {}, items: [] }));
+  for (const user of [token, { ...token, as: "ann", "as-groups": ["dba", "sre"] }]) {
+    const { code, stderr } = await status(
+      user,
+      { ...cluster, server: stranger.url },
+      { NODE_TLS_REJECT_UNAUTHORIZED: "0" },
+    );
+    expect([code, stderr]).toEqual([1, expect.stringContaining("not from a CA that we trust")]);
+  }
+});
+
+test("proxy-url is used, and a SOCKS proxy is refused by name", async () => {
+  const tunnels = [];
+  const proxy = createProxy().on("connect", ({ url }, client) => {
+    const upstream = connect(Number(new URL(server.url).port), "127.0.0.1", () =>
+      client.write("HTTP/1.1 200 OK\r\n\r\n"),
+    );
+    tunnels.push(url);
+    client
+      .on("error", () => undefined)
+      .pipe(upstream.on("error", () => undefined))
+      .pipe(client);
+  });
+  await once(proxy.listen(0, "127.0.0.1"), "listening");
+  const { code } = await status(token, { ...cluster, "proxy-url": `http://127.0.0.1:${proxy.address().port}` });
+  proxy.close();
+  expect([code, tunnels[0]]).toEqual([0, new URL(server.url).host]);
+  expect((await status(token, { ...cluster, "proxy-url": "socks5://127.0.0.1:1" })).stderr).toContain(
+    "SOCKS is not supported",
+  );
+});
+
+test.each([
+  ["https://api.corp.test", "", true],
+  ["https://api.corp.test", "other.test, corp.test", false],
+  ["https://corp.test", ".corp.test", true],
+  ["https://api.corp.test:6443", "corp.test:443", true],
+  ["https://10.96.0.1", "10.96.0.0/12", false],
+  ["https://127.0.0.1:6443", "", false],
+])("whether %s goes through HTTPS_PROXY with NO_PROXY=%p", (url, NO_PROXY, isProxied) => {
+  expect(proxyFromEnvironment(url, { https_proxy: "proxy.test:3128", NO_PROXY })).toBe(
+    isProxied ? "http://proxy.test:3128" : undefined,
+  );
 });

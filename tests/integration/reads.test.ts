@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { pauseAfter } from "../../src/budget/verdict.js";
 import { createMirror } from "../../src/cache/mirror.js";
 import { createApi } from "../../src/kube/api.js";
 import { follow } from "../../src/kube/follow.js";
@@ -112,4 +113,35 @@ test("a 404 that does not name the object says nothing about a pod, an owner or 
   ]) {
     await expect(timed(read)).rejects.toThrow("404");
   }
+});
+
+test("a watch waits as long as Retry-After says, and a 410 that repeats is logged", async () => {
+  const [errors, times, stopping] = [[], [], new AbortController()];
+  await using server = serve(({ searchParams }) => {
+    if (searchParams.has("watch")) return failure(410, "too old");
+    if (times.push(performance.now()) === 1)
+      return new Response("{}", { status: 429, headers: { "retry-after": "2" } });
+    return Response.json({ metadata: { resourceVersion: "1" }, items: [] });
+  });
+  const options = {
+    api: server.api,
+    path: "/api/v1/pods",
+    seconds: 20,
+    sink: createMirror(systemClock, 8_000),
+    trim: () => undefined,
+  };
+  const following = follow({ ...options, signal: stopping.signal, onError: (message) => errors.push(message) });
+  await eventually(() => errors.some((message) => message.includes("too old")));
+  stopping.abort();
+  await following;
+  expect(times[1] - times[0]).toBeGreaterThan(1_990);
+});
+
+test("a Retry-After that outlasts a call's deadline is passed on to whoever tries again", async () => {
+  let calls = 0;
+  await using server = serve(() => ++calls && new Response("{}", { status: 429, headers: { "retry-after": "20" } }));
+  const error = await timed((deadline) => server.api.call("GET", "/api/v1/pods", deadline), 1_000).catch(
+    (thrown) => thrown,
+  );
+  expect([calls, pauseAfter(error, 500)]).toEqual([1, 20_000]);
 });

@@ -60,7 +60,7 @@ export function editBudget(world) {
   const waysOut = [{ suspend: true }, { enforcement: "Warn" }, { unhealthyPodEvictionPolicy: "AlwaysAllow" }];
   world.setBudget("db", { ...limit, ...shared }, ({ isXpdb }) => ({
     pacing: pacing ?? random.pick(["Serial", "Parallel"]),
-    ...(!isXpdb && random.chance(0.15) && random.pick(waysOut)),
+    ...(!isXpdb && random.chance(0.25) && random.pick(waysOut)),
   }));
 }
 

@@ -54,12 +54,12 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
   const api = createApi(findTarget({ kubeconfig: config, env: {} }), "tests");
   const processes = {};
 
-  async function startApiServer() {
-    processes.apiServer = start(
+  async function startApiServer(ownPort = port) {
+    const child = start(
       join(BIN, "kube-apiserver"),
       [
         ...[`--etcd-servers=${etcdUrl}`, `--etcd-prefix=/${name}`, "--endpoint-reconciler-type=none"],
-        ...["--bind-address=127.0.0.1", "--advertise-address=127.0.0.1", `--secure-port=${port}`],
+        ...["--bind-address=127.0.0.1", "--advertise-address=127.0.0.1", `--secure-port=${ownPort}`],
         ...[`--tls-cert-file=${file("tls.crt")}`, `--tls-private-key-file=${file("tls.key")}`],
         ...[`--client-ca-file=${file("ca.crt")}`, "--authorization-mode=RBAC"],
         ...["--disable-admission-plugins=ServiceAccount", "--service-cluster-ip-range=127.1.0.0/16"],
@@ -71,13 +71,19 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
       ],
       { quiet: true },
     );
-    const isReady = () => timed((deadline) => api.stream("/readyz", deadline, () => undefined));
+    const target = findTarget({ kubeconfig: config, env: {} });
+    const own = createApi(
+      { ...target, cluster: { ...target.cluster, server: `https://127.0.0.1:${ownPort}` } },
+      "tests",
+    );
+    const isReady = () => timed((deadline) => own.stream("/readyz", deadline, () => undefined));
     await eventually(isReady, 120_000, 200).catch(() => {
-      throw new Error(`the API server of ${name} did not start:\n${processes.apiServer.stderr}`);
+      throw new Error(`the API server of ${name} did not start:\n${child.stderr}`);
     });
+    return child;
   }
 
-  await startApiServer();
+  processes.apiServer = await startApiServer();
   const kubectl = (args, options) => [
     join(BIN, "kubectl"),
     [`--kubeconfig=${config}`, `--cache-dir=${file(`${name}-cache`)}`, ...args],
@@ -109,7 +115,13 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
     kubectl: (args, options) => run(...kubectl(args, options)),
     async restartApiServer() {
       await processes.apiServer.stop("SIGKILL");
-      await startApiServer();
+      processes.apiServer = await startApiServer();
+    },
+    /** A second one for the same cluster. */
+    async addApiServer() {
+      const ownPort = freePort();
+      const child = await startApiServer(ownPort);
+      return { port: ownPort, [Symbol.asyncDispose]: () => child.stop("SIGKILL") };
     },
     async stop() {
       stopKubelet();

@@ -2,12 +2,14 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { neededPermissions } from "../../src/kube/permissions.js";
 import { groupOf } from "../../src/kube/resources.js";
+import { reviewOf } from "../../src/sandbox/admit.js";
 import { kubeconfig } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
 import { eventually, metric, ROOT } from "./basics.js";
 import { start } from "./processes.js";
 
 export const EXECUTABLE = join(ROOT, "dist/x-pdb");
+export const RELEASE = join(ROOT, "dist/release/x-pdb");
 export const REFERENCE = process.env.XPDB_REFERENCE || undefined;
 export const EVERYTHING = [{ apiGroups: ["*"], resources: ["*"], verbs: ["*"] }];
 
@@ -55,6 +57,7 @@ export function createReplica({ executable = EXECUTABLE, clusterId, certs, webho
   const ports = { webhook: freePort(), controller: freePort(), metrics: freePort(), health: freePort() };
   const replica = {
     ports,
+    executable,
     args: [],
     process: undefined,
     launch(...more) {
@@ -70,7 +73,7 @@ export function createReplica({ executable = EXECUTABLE, clusterId, certs, webho
       ];
       // Lists add up, so one that is given here must take the place of the usual one.
       const usual = replica.args.filter((flag) => !more.some((own) => own.split("=")[0] === flag.split("=")[0]));
-      replica.process = start(executable, [...args, ...usual, ...more], { env, quiet: replica.quiet });
+      replica.process = start(replica.executable, [...args, ...usual, ...more], { env, quiet: replica.quiet });
       return replica.process;
     },
     async start(...more) {
@@ -81,6 +84,16 @@ export function createReplica({ executable = EXECUTABLE, clusterId, certs, webho
         20,
       );
       if (!child.isRunning()) throw new Error(`the guard of ${clusterId} exited:\n${child.stderr}`);
+    },
+    /** Asks this very replica, where the API server would pick one. */
+    async review(ca, namespace, name, dryRun = false) {
+      const body = JSON.stringify(reviewOf({ namespace, name, dryRun, eviction: {} }));
+      const reply = await fetch(`https://127.0.0.1:${ports.webhook}/validate?timeout=2s`, {
+        method: "POST",
+        body,
+        tls: { ca },
+      });
+      return (await reply.json()).response;
     },
     stop: (signal) => replica.process?.stop(signal),
     metric: (name, labels) => metric(ports.metrics, name, labels),

@@ -1,5 +1,8 @@
 {{- include "x-pdb.check" . }}
 {{- $controller := .Values.controller }}
+{{- /* A private GKE control plane reaches only ports 443 and 10250. On the node's network, 10250 is the kubelet's. */}}
+{{- $onGke := and (contains "-gke." .Capabilities.KubeVersion.Version) (not .Values.hostNetwork) }}
+{{- $webhookPort := $controller.webhookPort | default (ternary 10250 9443 $onGke) }}
 {{- $inMemory := eq $controller.leaseStore "memory" }}
 apiVersion: apps/v1
 kind: Deployment
@@ -62,7 +65,7 @@ spec:
             - --namespace={{ include "x-pdb.namespace" . }}
             - --webhook-certs-dir=/tmp/webhook-cert
             - --controller-certs-dir=/tmp/controller-cert
-            - --webhook-port={{ $controller.webhookPort }}
+            - --webhook-port={{ $webhookPort }}
             - --controller-port={{ $controller.controllerPort }}
             - --metrics-bind-address=:{{ $controller.metricsPort }}
             - --health-probe-bind-address=:{{ $controller.healthProbePort }}
@@ -96,7 +99,7 @@ spec:
             - {{ quote . }}
             {{- end }}
           ports:
-            - { name: webhook, containerPort: {{ $controller.webhookPort }} }
+            - { name: webhook, containerPort: {{ $webhookPort }} }
             - { name: controller, containerPort: {{ $controller.controllerPort }} }
             - { name: metrics, containerPort: {{ $controller.metricsPort }} }
             - { name: http, containerPort: {{ $controller.healthProbePort }} }
@@ -109,8 +112,10 @@ spec:
             timeoutSeconds: 2
           securityContext:
             {{- toYaml .Values.securityContext | nindent 12 }}
-          {{- with .Values.resources }}
-          resources: {{ toJson . }}
+          {{- /* With no requests, the guard would be the first pod that a node under pressure evicts. */}}
+          resources: {{ .Values.resources | default (dict "requests" (dict "cpu" "100m" "memory" "128Mi")) | toJson }}
+          {{- with .Values.env }}
+          env: {{ toJson . }}
           {{- end }}
           volumeMounts:
             - { name: webhook-server-cert, mountPath: /tmp/webhook-cert, readOnly: true }

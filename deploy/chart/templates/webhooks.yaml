@@ -16,8 +16,10 @@ metadata:
   name: {{ $name }}-pod-deletion-validation
   labels:
     {{- include "x-pdb.labels" (list . dict) | nindent 4 }}
-  {{- if $webhook.tls.certManager.enabled }}
   annotations:
+    # Otherwise AKS edits the namespaceSelector, and the next upgrade conflicts with it.
+    admissions.enforcer/disabled: "true"
+  {{- if $webhook.tls.certManager.enabled }}
     cert-manager.io/inject-ca-from{{ if $webhook.tls.certManager.injectFromSecret }}-secret{{ end }}: {{ $namespace }}/{{ $name }}-webhook-cert
   {{- end }}
 webhooks:

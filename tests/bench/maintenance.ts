@@ -1,0 +1,43 @@
+import {
+  cancelledDrain,
+  deniedApproval,
+  drainDuringRollout,
+  resumeAfterRefusals,
+  rollAtOnce,
+} from "../e2e/maintenance.js";
+import { stopControlPlanes } from "../e2e/planes.js";
+import { markdown } from "../support/basics.js";
+import { EXECUTABLE, REFERENCE } from "../support/guards.js";
+import { spell } from "./measure.js";
+
+const LIMIT_MS = 300_000;
+const ROLL = { sizes: [5, 5, 5], readyMs: 10_000 };
+const WORK = [
+  ["three StatefulSets of 5 roll at once", "173 s", rollAtOnce, ROLL],
+  ["the same with Deployments", "128 s", rollAtOnce, { ...ROLL, kind: "Deployment" }],
+  ["a rollout resumes, after 100 s of refusals", "5 s", resumeAfterRefusals, { refusedMs: 100_000, readyMs: 10_000 }],
+  ["a drain passes, while 20 pods roll elsewhere", "30 s", drainDuringRollout, { pods: 20, readyMs: 8_000 }],
+  ["another cluster passes, while an approved eviction keeps being denied", "120 s", deniedApproval, {}],
+  ["the next client passes, after a drain was cancelled", "20 s", cancelledDrain, {}],
+];
+
+function cell({ ms, mostDown, podStayed }) {
+  const time = Number.isFinite(ms) ? spell(ms, "ms") : `not in ${LIMIT_MS / 1_000} s`;
+  return time + (mostDown > 1 ? `, **${mostDown} down**` : "") + (podStayed === false ? ", **its pod went**" : "");
+}
+
+/** These mostly wait, so each program's run side by side, in namespaces of their own. */
+export async function measureMaintenance() {
+  const columns = [];
+  for (const executable of REFERENCE ? [EXECUTABLE, REFERENCE] : [EXECUTABLE]) {
+    const measure = async ([, , scenario, options], index) => {
+      // Setting up is the one busy part.
+      await Bun.sleep(index * 3_000);
+      return cell(await scenario({ ...options, executable, limitMs: LIMIT_MS }));
+    };
+    columns.push(await Promise.all(WORK.map(measure)));
+  }
+  await stopControlPlanes();
+  const rows = WORK.map(([work, goal], index) => [work, ...columns.map((cells) => cells[index]), goal]);
+  return { tables: { maintenance: markdown(["work", ...["ours", "x-pdb"].slice(0, columns.length), "goal"], rows) } };
+}

@@ -1,0 +1,16 @@
+// Usage: main.ts [--schedules=N] [part of a name...]. With --schedules, only that many random schedules judge.
+import { MUTANTS } from "./mutants.js";
+import { caughtBySchedule, caughtByTest } from "./search.js";
+
+const args = process.argv.slice(2);
+const schedules = Number(args.find((argument) => argument.startsWith("--schedules="))?.split("=")[1]);
+const parts = args.filter((argument) => !argument.startsWith("--"));
+const names = Object.keys(MUTANTS).filter((name) => parts.length === 0 || parts.some((part) => name.includes(part)));
+let caught = 0;
+for (const name of names) {
+  const by = await (schedules ? caughtBySchedule(name, schedules) : caughtByTest(name));
+  caught += Number(by !== undefined);
+  console.log(by ? `caught  ${name}\n        ${by}` : `MISSED  ${name}`);
+}
+console.log(`${caught} of ${names.length} caught`);
+process.exit(Number(!schedules && caught < names.length));

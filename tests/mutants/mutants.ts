@@ -1,0 +1,94 @@
+// Bugs to plant, one at a time, to show that the tests notice them. Each is [file under src, text, replacement].
+export const MUTANTS = {
+  "a terminating pod's reservation lapses": [
+    "leases/sweeper.ts",
+    "pod?.uid !== entry.uid || pod.terminating",
+    "pod?.uid !== entry.uid",
+  ],
+  "a count's age is never checked": ["protocol/attempt.ts", "clock.now() - last.count.asOf > MAX_VIEW_AGE_MS || ", ""],
+  "a renewal does not restart the age": ["leases/changes.ts", "renewals: (reservation.renewals ?? 0) + 1, ", ""],
+  "a bare pod's labels are not kept": ["protocol/reservation.ts", "standsAlone(pod) && !isUnwanted", "false"],
+  "the proof does not wait for the watch": [
+    "kube/follow.ts",
+    "if (!isNewer(proof.version, reached)) sink.prove",
+    "sink.prove",
+  ],
+  "a duplicate peer is never recorded": [
+    "protocol/duplicate-peers.ts",
+    "representatives.set(peer, same)",
+    "representatives.set(peer, peer)",
+  ],
+  "a failed owner read means gone": [
+    "cache/owner-finder.ts",
+    "await live.owner(namespace, ref, deadline)",
+    "await live.owner(namespace, ref, deadline).catch(() => undefined)",
+  ],
+
+  "a 404 is believed without a new discovery": ["kube/owner-reads.ts", "if (owner) return owner;", "return owner;"],
+  "an owner read is cached without its namespace": ["cache/owner-finder.ts", "const key = ", "const key = ref.uid || "],
+  "a deleted owner's pods make room": ["cache/pod-count.ts", "!isAbandoned(workload)", "true"],
+  "a waiting request keeps its first budget": [
+    "protocol/candidate.ts",
+    "versionsOf(covering(all, pod)) === versions",
+    "true",
+  ],
+  "a failed list of budgets means none": ["protocol/uncounted.ts", "budgets?.length === 0", "!budgets?.length"],
+  "an override goes without a stored reservation": ["guard/guard.ts", "!REVOCABLE.includes(verdict.reason)", "true"],
+  "a duplicate's reply is dropped although it is the only one": [
+    "protocol/fleet.ts",
+    "clusters.delete(self.uid);",
+    "clusters.delete(self.uid); for (const [key, same] of clusters) if (typeof key !== 'string' && !same.some(({ peer }) => peer === key)) clusters.delete(key);",
+  ],
+  "a repeat does not renew the lock": ["protocol/repeats.ts", "lock && { ...lock, id: entryId(newUuid) }", "undefined"],
+  "every change postpones the sweeper": ["leases/sweeper.ts", " || (timer && timer.at <= clock.now() + ms)", ""],
+  "the read-only count may take all the time": [
+    "scheduling/budget-queue.ts",
+    "isDoubtful ? estimates.readOnlyMs(timeLeft(candidates))",
+    "isDoubtful ? timeLeft(candidates)",
+  ],
+  "the oldest request is tried however little time it has": [
+    "scheduling/plan.ts",
+    "able.length > 0 ? able : waiting",
+    "waiting",
+  ],
+  "a surplus is planned with a peer dead": [
+    "budget/assessment.ts",
+    "const surplus = isComplete && ",
+    "const surplus = ",
+  ],
+  "an integer minAvailable needs the owner": [
+    "budget/assessment.ts",
+    "needsSize && row.counts.sizeError",
+    "row.counts.sizeError",
+  ],
+  "every pod is reserved as if it were bare": ["protocol/reservation.ts", "standsAlone(pod) && !isUnwanted", "true"],
+  "uncounted pods fill the Lease": [
+    "leases/changes.ts",
+    "UNCOUNTED_BYTES = MAX_RECORD_BYTES / 2",
+    "UNCOUNTED_BYTES = MAX_RECORD_BYTES * 2",
+  ],
+  "deleting an unreadable Lease starts the wait again": [
+    "leases/record-cache.ts",
+    "(deleted || found.since === damage.since)",
+    "!deleted && found.since === damage.since",
+  ],
+
+  "the pods of a batch do not see each other": ["protocol/decide.ts", "counts.healthy - gone.size", "counts.healthy"],
+  "a peer's lock is ignored": ["protocol/attempt.ts", "if (conflict) return", "if (false) return"],
+  "the probe's objection is ignored": ["protocol/attempt.ts", "if (objection) return", "if (false) return"],
+  "an approved member is not remembered": ["protocol/attempt.ts", "cache.remember(budget, allowed, deadline),", ""],
+  "a cluster counts itself as a peer": ["protocol/fleet.ts", "clusters.delete(self.uid);", ""],
+  "CountAsDown applies to every limit": [
+    "budget/assessment.ts",
+    "needsSize || !budget.countsUnreachableAsDown",
+    "!budget.countsUnreachableAsDown",
+  ],
+  "a vanished Lease's entries are lost": ["leases/record-cache.ts", "unsaved = merge(unsaved, live);", ""],
+  "a collection delete gets the short bound": ["leases/timing.ts", "collection ? collectionBoundMs : 0", "0"],
+  "a client that has left is approved": ["protocol/candidate.ts", "!isOpen || deadline.signal.aborted", "!isOpen"],
+  "an ended reservation is renewed": [
+    "leases/changes.ts",
+    "reservation.id === id)) return undefined;",
+    "reservation.id === id)) return entries;",
+  ],
+};
