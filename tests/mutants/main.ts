@@ -6,6 +6,8 @@ const args = process.argv.slice(2);
 const schedules = Number(args.find((argument) => argument.startsWith("--schedules="))?.split("=")[1]);
 const parts = args.filter((argument) => !argument.startsWith("--"));
 const names = Object.keys(MUTANTS).filter((name) => parts.length === 0 || parts.some((part) => name.includes(part)));
+const broken = await (schedules ? caughtBySchedule("", schedules) : caughtByTest(""));
+if (broken) throw new Error(`this fails with no bug planted, so it would seem to catch them all: ${broken}`);
 let caught = 0;
 for (const name of names) {
   const by = await (schedules ? caughtBySchedule(name, schedules) : caughtByTest(name));

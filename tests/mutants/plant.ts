@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { ROOT } from "../support/basics.js";
 import { MUTANTS } from "./mutants.js";
 
-const [file, text, replacement] = MUTANTS[process.env.MUTANT];
+const [file, text, replacement] = MUTANTS[process.env.MUTANT] ?? ["nothing"];
 const path = join(ROOT, "src", file);
 
 Bun.plugin({
