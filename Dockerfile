@@ -7,6 +7,7 @@ RUN bun install --frozen-lockfile --production --ignore-scripts && rm -r node_mo
 COPY tsconfig.json ./
 COPY gen gen
 COPY src src
+COPY deploy/chart/crds deploy/chart/crds
 ARG TARGETARCH
 RUN bun run compile --target "bun-linux-$([ "$TARGETARCH" = arm64 ] && echo arm64 || echo x64)" --outfile /x-pdb
 

@@ -84,6 +84,8 @@ service:
     loadBalancerIP: ""
     nodePort: ""
 
+probes: []
+
 rbac:
   extraRules: []
 serviceAccount:

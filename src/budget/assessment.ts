@@ -1,5 +1,5 @@
 import type { Budget } from "./budget.js";
-import { isCounted, type Row, total, type Uncounted } from "./counts.js";
+import { isCounted, NO_COUNTS, type Row, total, type Uncounted } from "./counts.js";
 import { dependsOnSize, desiredHealthy } from "./limit.js";
 
 /** A budget's arithmetic over all clusters. */
@@ -11,14 +11,25 @@ export interface Assessment {
   readonly blockers: readonly Uncounted[];
   /** Whether every cluster's healthy and expected pods are known. */
   readonly isComplete: boolean;
-  /** How many healthy pods could go. */
+  /** How many of this cluster's may be unhealthy under `withinOneCluster`. Zero without it. */
+  readonly ownLimit: number;
+  /** What is left of that, which may be negative. Undefined unless every other cluster is whole. */
+  readonly ownRoom: number | undefined;
+  /** How many healthy pods could go from this cluster. */
   readonly room: number;
   /** How many of those would still leave every expected pod healthy, and so need not be paced. */
   readonly surplus: number;
 }
 
+/** Each is taken by itself, so a surplus in one never hides a loss in another. */
+export function shortClusters(rows: readonly Row[]): string[] {
+  return rows
+    .filter((row) => !isCounted(row) || row.counts.healthy < row.counts.expected)
+    .map(({ cluster }) => cluster);
+}
+
 /**
- * Counting a silent cluster as down is safe for an integer minAvailable alone: the healthy count
+ * The first row is this cluster's. Counting a silent cluster as down is safe for an integer minAvailable alone: the healthy count
  * is then a lower bound, and the desired number does not shrink with the pods that we cannot see.
  */
 export function assess(budget: Budget, rows: readonly Row[]): Assessment {
@@ -31,7 +42,13 @@ export function assess(budget: Budget, rows: readonly Row[]): Assessment {
     return needsSize && row.counts.sizeError ? [{ cluster: row.cluster, failure: row.counts.sizeError }] : [];
   });
   const isComplete = rows.every((row) => isCounted(row) && !row.counts.sizeError);
-  const room = blockers.length > 0 ? 0 : Math.max(0, healthy - desired);
+  const own = rows[0] && isCounted(rows[0]) ? rows[0].counts : NO_COUNTS;
+  const ownLimit = budget.withinOneCluster ? own.expected - desiredHealthy(budget.withinOneCluster, own.expected) : 0;
+  const ownRoom =
+    budget.withinOneCluster && isComplete && shortClusters(rows.slice(1)).length === 0
+      ? own.healthy - own.expected + ownLimit
+      : undefined;
+  const room = blockers.length > 0 ? 0 : Math.max(0, healthy - desired, ownRoom ?? 0);
   const surplus = isComplete && budget.probe === undefined ? Math.max(0, Math.min(room, healthy - expected)) : 0;
-  return { expected, healthy, desired, blockers, isComplete, room, surplus };
+  return { expected, healthy, desired, blockers, isComplete, ownLimit, ownRoom, room, surplus };
 }

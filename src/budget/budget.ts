@@ -1,4 +1,5 @@
 import type { Query } from "./counts.js";
+import { MAX_GROUP_KEYS, nameOfGroup, wholeSelector } from "./group.js";
 import { dependsOnSize, type Limit, parseLimit, spellLimit } from "./limit.js";
 import type { Metadata } from "./pod.js";
 import { type LabelSelector, salvageSelector } from "./selector.js";
@@ -25,6 +26,9 @@ export interface BudgetObject {
     readonly enforcement?: "Enforce" | "Warn";
     readonly expectedPods?: number;
     readonly forgetMissingAfterSeconds?: number;
+    readonly groupBy?: readonly string[];
+    readonly withinOneCluster?: { readonly maxUnavailable?: number | string };
+    readonly minReadySeconds?: number;
   };
   readonly status?: unknown;
 }
@@ -42,6 +46,10 @@ export interface Budget extends Query {
   readonly generation: number;
   readonly resourceVersion: string;
   readonly limit: Limit | undefined;
+  /** A second way to pass, for when every other cluster is whole. */
+  readonly withinOneCluster: Limit | undefined;
+  /** Sorted. */
+  readonly groupBy: readonly string[];
   readonly suspended: boolean;
   /** The endpoint of an enabled probe. */
   readonly probe: string | undefined;
@@ -58,18 +66,33 @@ export interface Budget extends Query {
   readonly status: unknown;
 }
 
-const WHOLE_NUMBERS = ["expectedPods", "forgetMissingAfterSeconds"] as const;
+const WHOLE_NUMBERS = ["expectedPods", "forgetMissingAfterSeconds", "minReadySeconds"] as const;
+
+/** A group's selector has a term for each key, and must be valid too. */
+function groupFault(selector: LabelSelector, keys: readonly string[]): string | undefined {
+  if (keys.length > MAX_GROUP_KEYS) return `it has more than ${MAX_GROUP_KEYS} keys`;
+  const terms = keys.map((key) => ({ key, operator: "Exists" }));
+  return salvageSelector({ ...selector, matchExpressions: [...(selector.matchExpressions ?? []), ...terms] }).fault;
+}
 
 export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budget {
   const { selector, fault: selectorFault } = salvageSelector(spec.selector ?? {});
   const field = spec.maxUnavailable === undefined ? "minAvailable" : "maxUnavailable";
   const limit = parseLimit(field, spec[field]);
   const probe = spec.probe && spec.probe.enabled !== false ? (spec.probe.endpoint ?? "") : undefined;
+  const withinOneCluster = parseLimit("maxUnavailable", spec.withinOneCluster?.maxUnavailable);
+  const groupBy = [...new Set(spec.groupBy)].sort();
+  const badGroups = groupBy.length > 0 && groupFault(selector.written, groupBy);
   const faults = [
     selectorFault && `spec.selector: ${selectorFault}`,
     spec[field] !== undefined &&
       !limit &&
       `spec.${field}: ${quoted(String(spec[field]))} is neither a number of pods nor a percentage`,
+    badGroups && `spec.groupBy: ${badGroups}`,
+    spec.withinOneCluster &&
+      !withinOneCluster &&
+      "spec.withinOneCluster.maxUnavailable is neither a number of pods nor a percentage",
+    withinOneCluster && !limit && "spec.withinOneCluster needs minAvailable or maxUnavailable beside it",
     probe === "" && "spec.probe is enabled and has no endpoint",
     ...WHOLE_NUMBERS.map((name) => {
       const value = spec[name] ?? 0;
@@ -86,13 +109,16 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
     resourceVersion: metadata.resourceVersion ?? "",
     selector,
     limit,
+    withinOneCluster,
+    groupBy: badGroups ? [] : groupBy,
+    minReadySeconds: Number.isSafeInteger(spec.minReadySeconds) ? Math.max(0, spec.minReadySeconds ?? 0) : 0,
     suspended: spec.suspend === true,
     probe,
     pacing: spec.pacing,
     countsUnreachableAsDown: spec.unreachablePeerPolicy === "CountAsDown",
     alwaysAllowsUnhealthy: spec.unhealthyPodEvictionPolicy === "AlwaysAllow",
     warnsOnly: spec.enforcement === "Warn",
-    sizeOptional: !dependsOnSize(limit),
+    sizeOptional: !dependsOnSize(limit) && !withinOneCluster,
     expectedPods: Number.isSafeInteger(spec.expectedPods) ? spec.expectedPods : undefined,
     forgetting: {
       afterSeconds: spec.forgetMissingAfterSeconds ?? DEFAULT_FORGET_SECONDS,
@@ -116,10 +142,18 @@ export function isSameBudget(a: Budget, b: Budget): boolean {
 }
 
 export function titleOf(budget: Budget): string {
-  return `budget ${budget.namespace}/${budget.name}`;
+  return `budget ${budget.namespace}/${budget.name}${budget.group ? ` (group ${nameOfGroup(budget.group)})` : ""}`;
 }
 
 /** What must be alike in every cluster for a budget to hold. Peers compare this text, so it is fixed. */
 export function termsOf(budget: Budget): string {
-  return `${spellLimit(budget.limit)} of {${budget.selector.key}}`;
+  const { limit, groupBy, withinOneCluster, minReadySeconds } = budget;
+  return [
+    `${spellLimit(limit)} of {${wholeSelector(budget).key}}`,
+    groupBy.length > 0 && `by ${groupBy.join(",")}`,
+    withinOneCluster && `or ${spellLimit(withinOneCluster)} within one cluster`,
+    minReadySeconds && `Ready for ${minReadySeconds} s`,
+  ]
+    .filter(Boolean)
+    .join(", ");
 }

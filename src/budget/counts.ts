@@ -1,11 +1,13 @@
-import type { Scope } from "./selector.js";
+import type { GroupScope } from "./group.js";
 
 export const LISTED_PODS = 10;
 
 /** What a cluster is asked to count. */
-export interface Query extends Scope {
+export interface Query extends GroupScope {
   /** The verdict does not depend on how many pods are expected, so an owner that cannot be read must not stop the count. */
   readonly sizeOptional?: boolean;
+  /** A pod that has been Ready for less is not healthy. */
+  readonly minReadySeconds?: number;
 }
 
 export interface UnhealthyPod {
@@ -13,6 +15,8 @@ export interface UnhealthyPod {
   readonly state: string;
   /** For a remembered member that is missing or has failed: the name by which it can be forgotten. */
   readonly member?: string;
+  /** For a pod that is NewlyReady: how long until it is healthy. */
+  readonly secondsLeft?: number;
 }
 
 /** A cluster that has pods under some selector. One that runs x-pdb has no UID, and its address for a name. */
@@ -35,6 +39,8 @@ export interface Counts {
   readonly isDeclared?: boolean;
   /** Why `expected` may be too low. Only a query that is `sizeOptional` gets such counts. */
   readonly sizeError?: string | undefined;
+  /** The cluster knows of groups and of minReadySeconds. An older one ignores them. */
+  readonly knowsShapes?: boolean;
   /** The other clusters that a peer knows to have pods under this selector. */
   readonly knownClusters?: readonly KnownCluster[];
   /** How long ago the oldest view behind these numbers was known to be current. */
@@ -42,6 +48,16 @@ export interface Counts {
   /** At most `LISTED_PODS`: those that are leaving first, then by name. */
   readonly unhealthy: readonly UnhealthyPod[];
 }
+
+export const NO_COUNTS: Counts = {
+  expected: 0,
+  healthy: 0,
+  contested: 0,
+  leaving: 0,
+  ageMs: 0,
+  unhealthy: [],
+  knowsShapes: true,
+};
 
 export interface Counted {
   readonly cluster: string;
@@ -53,6 +69,8 @@ export interface Uncounted {
   readonly failure: string;
   /** It was not asked, because it is not among our peers. */
   readonly isUnlisted?: boolean;
+  /** It answered, and cannot count as the budget needs. */
+  readonly isTooOld?: boolean;
 }
 
 /** One row for each cluster of the fleet. */
@@ -71,4 +89,17 @@ export function total(
   field: "expected" | "healthy" | "contested" | "leaving" | "unselected",
 ): number {
   return rows.reduce((sum, row) => sum + (isCounted(row) ? (row.counts[field] ?? 0) : 0), 0);
+}
+
+/** Set if a peer's counts are not those that were asked for. They could be too kind, so they are not used at all. */
+export function tooOldFor(
+  query: Query & { readonly groupBy?: readonly string[] },
+  counts: Counts,
+): Omit<Uncounted, "cluster"> | undefined {
+  // With no Ready pod there, the time that one has been Ready makes no difference.
+  const field =
+    query.group || query.groupBy?.length ? "groupBy" : query.minReadySeconds && counts.healthy > 0 && "minReadySeconds";
+  return field && !counts.knowsShapes
+    ? { failure: `its guard is too old to count by ${field}`, isTooOld: true }
+    : undefined;
 }

@@ -49,7 +49,9 @@ export interface PodObject {
   readonly status?: {
     readonly phase?: string | null;
     readonly reason?: string | null;
-    readonly conditions?: readonly { type: string; status: string; reason?: string | null }[] | null;
+    readonly conditions?:
+      | readonly { type: string; status: string; reason?: string | null; lastTransitionTime?: string | null }[]
+      | null;
     readonly containerStatuses?: readonly ContainerStatus[] | null;
     readonly initContainerStatuses?: readonly ContainerStatus[] | null;
   } | null;
@@ -64,6 +66,8 @@ export interface Pod {
   readonly owner: OwnerRef | undefined;
   readonly phase: string;
   readonly ready: boolean;
+  /** When it turned Ready, by its node's clock. */
+  readonly readyAt: number | undefined;
   readonly terminating: boolean;
   /** The reason of a true DisruptionTarget condition. */
   readonly disruptedBy: string | undefined;
@@ -100,6 +104,7 @@ export function trimPod(object: PodObject): Pod {
     ({ name, restartCount }) => (restartCount ? [[name, restartCount]] : []),
   );
   const holding = status?.conditions?.filter((condition) => condition.status === "True") ?? [];
+  const ready = holding.find(({ type }) => type === "Ready");
   const disruption = holding.find(({ type }) => type === "DisruptionTarget");
   const marks = Object.entries(metadata.annotations ?? {}).filter(isMark);
   return {
@@ -109,7 +114,8 @@ export function trimPod(object: PodObject): Pod {
     labels: metadata.labels ?? {},
     owner: controllerOf(metadata),
     phase: status?.phase ?? "",
-    ready: holding.some(({ type }) => type === "Ready"),
+    ready: ready !== undefined,
+    readyAt: Date.parse(ready?.lastTransitionTime ?? "") || undefined,
     terminating: Boolean(metadata.deletionTimestamp),
     disruptedBy: disruption && (disruption.reason ?? ""),
     nodeLost: status?.reason === "NodeLost",

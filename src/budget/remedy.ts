@@ -1,6 +1,6 @@
 import type { Assessment } from "./assessment.js";
 import { type Budget, FORGET_MEMBERS } from "./budget.js";
-import { isCounted, type Row, total } from "./counts.js";
+import { isCounted, type Row, total, type UnhealthyPod } from "./counts.js";
 import { spellLimit } from "./limit.js";
 import { plural } from "./text.js";
 
@@ -10,6 +10,8 @@ export interface Obstacle {
   readonly reason: "LimitTooStrict" | "PartialSelection";
   /** Why, and what to change. */
   readonly message: string;
+  /** A limit that would leave room. */
+  readonly looser?: Readonly<Record<string, number>>;
 }
 
 /** Says that the selector leaves out pods which their owner's scale counts, if it does. */
@@ -25,16 +27,20 @@ export function partialSelection(rows: readonly Row[]): string | undefined {
 export function permanentObstacle(budget: Budget, rows: readonly Row[], assessment: Assessment): Obstacle | undefined {
   const { expected, healthy, desired, isComplete } = assessment;
   const { limit } = budget;
-  if (!limit || !isComplete || healthy > desired) return undefined;
+  if (!limit || !isComplete || healthy > desired || assessment.ownLimit > 0) return undefined;
   if (desired < expected) {
     const message = desired >= expected - total(rows, "unselected") ? partialSelection(rows) : undefined;
     return message === undefined ? undefined : { reason: "PartialSelection", message };
   }
   const growthHelps = limit.field === "minAvailable" && !(limit.percent && limit.value >= 100);
-  const looser = limit.field === "minAvailable" && expected > 0 ? `minAvailable: ${expected - 1}` : "maxUnavailable: 1";
+  const looser =
+    limit.field === "minAvailable" && expected > 0
+      ? { minAvailable: expected - 1 }
+      : { [limit.field]: Number(limit.field === "maxUnavailable") };
   return {
     reason: "LimitTooStrict",
-    message: `${spellLimit(limit)} leaves no room even when all ${expected} pods are healthy. It lifts only with a looser limit, such as ${looser}${growthHelps ? ", or with more replicas" : ""}.`,
+    looser,
+    message: `${spellLimit(limit)} leaves no room even when all ${expected} pods are healthy. It lifts only with a looser limit, such as ${Object.entries(looser).flat().join(": ")}${growthHelps ? ", or with more replicas" : ""}.`,
   };
 }
 
@@ -51,13 +57,17 @@ export function forgetCommand(
     : undefined;
 }
 
+export function spellState({ state, secondsLeft }: UnhealthyPod): string {
+  return secondsLeft ? `${state}, with ${secondsLeft} s of minReadySeconds left` : state;
+}
+
 /** Names the pods to wait for. Missing members come first, since the command that forgets them follows. */
 export function awaitedPods(rows: readonly Row[], shortfall: number): string {
   const awaited = rows
     .filter(isCounted)
     .flatMap(({ cluster, counts }) => counts.unhealthy.map((pod) => ({ ...pod, cluster })))
     .sort((a, b) => Number(b.member !== undefined) - Number(a.member !== undefined))
-    .map(({ name, cluster, state }) => `${name} in ${cluster} is ${state}`);
+    .map((pod) => `${pod.name} in ${pod.cluster} is ${spellState(pod)}`);
   const examples = awaited.length > 0 ? ` (${awaited.slice(0, 3).join(", ")})` : "";
   return `It lifts with ${plural(shortfall, "more healthy pod")}${examples}.`;
 }
@@ -75,4 +85,11 @@ export function unlistedClusters(rows: readonly Row[]): string | undefined {
     !isCounted(row) && row.isUnlisted ? `Cluster ${row.cluster} is left out: ${row.failure}.` : [],
   );
   return each.length > 0 ? `${each.join(" ")} Add it to the chart's controller.remoteEndpoints here.` : undefined;
+}
+
+export function tooOldClusters(rows: readonly Row[]): string | undefined {
+  const each = rows.flatMap((row) =>
+    !isCounted(row) && row.isTooOld ? `Cluster ${row.cluster} is left out: ${row.failure}.` : [],
+  );
+  return each.length > 0 ? `${each.join(" ")} Upgrade that guard, or take the field out of the budget.` : undefined;
 }

@@ -1,4 +1,5 @@
 import { type Budget, titleOf } from "./budget.js";
+import { narrow } from "./group.js";
 import { ALLOW_DISRUPTION, isFinished, isMirror, type Pod, preActivities } from "./pod.js";
 import { matches } from "./selector.js";
 import { plain } from "./text.js";
@@ -35,7 +36,7 @@ export function triagePod(pod: Pod): Verdict | undefined {
 }
 
 export interface Triage {
-  /** The budget that decides, or that the verdict is about. */
+  /** The budget that decides, or that the verdict is about, narrowed to the pod's group. */
   readonly budget: Budget;
   /** Undefined when only a count can tell. */
   readonly verdict: Verdict | undefined;
@@ -69,7 +70,7 @@ export function triageBudgets(pod: Pod, budgets: readonly Budget[]): Triage | un
   const budget = deciding[0] ?? budgets[0];
   if (!budget) return undefined;
   const settled = (verdict: Verdict | undefined): Triage => ({
-    budget,
+    budget: narrow(budget, pod.labels),
     verdict,
     warnsOnly: enforced.length === 0,
     overlap,

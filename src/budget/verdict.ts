@@ -26,6 +26,7 @@ export const REFUSALS = [
   "WaitingForTurn",
   "PeerUnreachable",
   "UnlistedCluster",
+  "PeerTooOld",
   "ApiUnavailable",
   "MissingPermission",
   "StaleView",

@@ -3,10 +3,13 @@ import type { Query } from "../budget/counts.js";
 import { nativeRefusal } from "../budget/native.js";
 import { isSamePod, type Pod, standsAlone } from "../budget/pod.js";
 import type { Reservations } from "../budget/reservation.js";
-import type { Verdict } from "../budget/verdict.js";
+import type { Labels, Scope } from "../budget/selector.js";
+import { RefusalError, type Verdict } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
-import { createCounter, optionally, unselectedOf } from "./counter.js";
+import { cachedBudgetsFor, createCounter, optionally, unselectedOf } from "./counter.js";
+import { listGroups } from "./group-list.js";
+import { searchWithin } from "./group-owners.js";
 import type { LiveReads } from "./live.js";
 import { createMemberCleanup } from "./member-cleanup.js";
 import { createMembers, type Members, type StoredMembership } from "./members.js";
@@ -33,6 +36,7 @@ export interface Cache {
   count(query: Query, reservations: Reservations, subjects: readonly Pod[], deadline: Deadline): Promise<PodCount>;
   /** The same, and possibly a moment behind. No verdict may rest on it. */
   countForDisplay(query: Query, reservations: Reservations, deadline: Deadline): Promise<PodCount>;
+  groups(scope: Scope, keys: readonly string[]): Labels[];
   /** Resolves once these pods would still be expected if they went. */
   remember(budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<void>;
   /** Whether the pod's owner is certain to be gone, or to be taking its pods with it. It never rejects. */
@@ -56,8 +60,7 @@ const NO_RESERVATIONS: Reservations = { reservations: [], unsettled: new Set() }
 export function createCache({ live, memberships, clock, onError }: CacheOptions): Cache {
   const mirrors = createMirrors(clock);
   const searchOwners = createOwnerFinder(mirrors, live, clock);
-  const budgetsFor = ({ namespace, selector }: Query): Budget[] =>
-    mirrors.XPodDisruptionBudget.withKey(namespace, selector.key);
+  const budgetsFor = (query: Query): Budget[] => cachedBudgetsFor(mirrors, query);
   const records = { ...memberships, budgetsFor, clock, onError };
   const members = createMembers({
     ...records,
@@ -90,7 +93,7 @@ export function createCache({ live, memberships, clock, onError }: CacheOptions)
     const { owned } = await groupByOwner(
       pods.filter((pod) => !standsAlone(pod)),
       [],
-      searchOwners(budget.namespace, deadline),
+      searchWithin(searchOwners(budget.namespace, deadline), budget),
     );
     const failed = owned.find(({ error }) => error !== undefined);
     if (failed) throw failed.error;
@@ -128,6 +131,11 @@ export function createCache({ live, memberships, clock, onError }: CacheOptions)
         { reservations, subjects: [], forDisplay: true },
         deadline,
       );
+    },
+    groups(scope, keys) {
+      if (!mirrors.Pod.isWatched())
+        throw new RefusalError("StaleView", "the groups are not known while the pods cannot be watched");
+      return listGroups(mirrors, memberships.mirror, scope, keys);
     },
     age: () => Math.max(...COUNTED_KINDS.map((kind) => counted[kind].age())),
     unproven: () =>

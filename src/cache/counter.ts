@@ -1,11 +1,13 @@
 import type { Budget } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
+import { describes, wholeSelector } from "../budget/group.js";
 import { isFinished, type Pod } from "../budget/pod.js";
 import type { Reservations } from "../budget/reservation.js";
 import { matches } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
+import { searchWithin } from "./group-owners.js";
 import type { LiveReads } from "./live.js";
 import type { Members } from "./members.js";
 import { reconcile } from "./membership.js";
@@ -39,14 +41,15 @@ export function optionally<T>(clock: Clock, deadline: Deadline, work: (time: Dea
 }
 
 /** Counts an owner's Ready pods that the selector leaves out. It is a hint, and no verdict rests on it. */
-export function unselectedOf(
-  { Pod: pods, ReplicaSet: sets }: Mirrors,
-  { namespace, selector }: Query,
-  { ref }: OwnedPods,
-): number {
+export function unselectedOf({ Pod: pods, ReplicaSet: sets }: Mirrors, query: Query, { ref }: OwnedPods): number {
+  const [{ namespace }, selector] = [query, wholeSelector(query)];
   const uids = [ref, ...sets.withKey(namespace, ref.uid)].map(({ uid }) => uid);
   const all = uids.flatMap((uid) => pods.withKey(namespace, uid));
   return all.filter((pod) => pod.ready && !pod.terminating && !matches(selector, pod.labels)).length;
+}
+
+export function cachedBudgetsFor({ XPodDisruptionBudget: budgets }: Mirrors, query: Query): Budget[] {
+  return budgets.withKey(query.namespace, wholeSelector(query).key).filter((budget) => describes(budget, query));
 }
 
 export function createCounter(
@@ -54,9 +57,9 @@ export function createCounter(
 ): (query: Query, input: CountInput, deadline: Deadline) => Promise<PodCount> {
   const { mirrors, live, members, clock } = options;
 
-  async function budgetsFor({ namespace, selector }: Query, deadline: Deadline): Promise<readonly Budget[]> {
-    if (mirrors.XPodDisruptionBudget.usable()) return mirrors.XPodDisruptionBudget.withKey(namespace, selector.key);
-    return (await live.budgets(namespace, deadline)).filter((budget) => budget.selector.key === selector.key);
+  async function budgetsFor(query: Query, deadline: Deadline): Promise<readonly Budget[]> {
+    if (mirrors.XPodDisruptionBudget.usable()) return cachedBudgetsFor(mirrors, query);
+    return (await live.budgets(query.namespace, deadline)).filter((budget) => describes(budget, query));
   }
 
   async function podsOf(query: Query, subjects: readonly Pod[], deadline: Deadline): Promise<Pod[]> {
@@ -93,11 +96,15 @@ export function createCounter(
     const [pods, budgets] = await Promise.all([podsOf(query, subjects, deadline), budgetsFor(query, deadline)]);
     const sizes = budgets.flatMap(({ expectedPods }) => expectedPods ?? []);
     const declared = sizes.length > 0 ? Math.max(...sizes) : undefined;
+    // This cluster's own budget applies too, so that it holds for a caller that is too old to ask for it.
+    const minReady = Math.max(query.minReadySeconds ?? 0, ...budgets.map(({ minReadySeconds = 0 }) => minReadySeconds));
+    const secondsLeft =
+      minReady > 0 ? (pod: Pod): number => Math.ceil(minReady - mirrors.Pod.readyFor(pod) / 1000) : undefined;
 
     async function withOwners(time: Deadline): Promise<PodCount> {
       const errors: unknown[] = [];
       const noting = (error: unknown): undefined => void errors.push(error);
-      const search = options.searchOwners(namespace, time);
+      const search = searchWithin(options.searchOwners(namespace, time), query);
       const [templates = [], recalled] = await Promise.all([
         search.byTemplate(selector).catch(noting),
         declared === undefined
@@ -114,7 +121,7 @@ export function createCounter(
       const sizeError = error === undefined ? undefined : messageOf(error);
       const unselected = declared === undefined ? unselectedIn(query, workloads.owned) : 0;
       return countPods(
-        { selector, workloads, templates, remembered, declared, ageMs, sizeError, unselected },
+        { selector, workloads, templates, remembered, declared, secondsLeft, ageMs, sizeError, unselected },
         reservations,
       );
     }

@@ -44,7 +44,11 @@ export function createMemberCleanup(options: MemberCleanupOptions): MemberCleanu
     if (usage.version !== stored.version) Object.assign(usage, { version: stored.version, changedAt: clock.now() });
     if (!stored.value) return since(usage.changedAt) > UNREADABLE_MS && (await store.remove(stored, deadline));
     const { namespace, selector, renewals } = stored.value;
-    const query = { namespace, selector: salvageSelector(selector).selector, sizeOptional: true };
+    const group = stored.value.group && {
+      ...stored.value.group,
+      parent: salvageSelector(stored.value.group.parent).selector,
+    };
+    const query = { namespace, selector: salvageSelector(selector).selector, group, sizeOptional: true };
     const budgets = options.budgetsFor(query);
     if (budgets.length > 0) {
       usage.budgetedAt = clock.now();

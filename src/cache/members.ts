@@ -8,6 +8,7 @@ import type { Clock } from "../time/clock.js";
 import { type Deadline, unlessAborted, within } from "../time/deadline.js";
 import { createGate } from "../time/pool.js";
 import { createForgetter, type Forgetter } from "./forgetting.js";
+import { searchWithin } from "./group-owners.js";
 import type { LiveReads } from "./live.js";
 import { type Membership, type RememberedOwner, reconcile, withoutMembers } from "./membership.js";
 import type { Mirror } from "./mirror.js";
@@ -68,8 +69,9 @@ interface State {
   pausedUntil: number;
 }
 
-export function nameOfMembership({ namespace, selector }: Query): string {
-  return `xpdb-members-${digestOf(selector)}-${namespace}`;
+export function nameOfMembership({ namespace, selector, group }: Query): string {
+  // A group and a plain budget may have one selector, and still need different things remembered.
+  return `xpdb-members-${group ? "g" : ""}${digestOf(selector)}-${namespace}`;
 }
 
 function ownersIn(stored: StoredMembership | undefined): readonly RememberedOwner[] {
@@ -130,11 +132,18 @@ export function createMembers(options: MembersOptions): Members {
     const workloads = await groupByOwner(
       pods,
       known.map(({ ref }) => ref),
-      options.searchOwners(namespace, deadline),
+      searchWithin(options.searchOwners(namespace, deadline), query),
     );
     const owners = afterForgetting(query, reconcile(known, workloads, selector), workloads);
     const renewals = budgetsFor(query).length > 0 ? undefined : stored ? stored.value?.renewals : 0;
-    const plain: Membership = { namespace, selector: stored?.value?.selector ?? selector.written, owners, renewals };
+    const group = stored?.value?.group ?? (query.group && { ...query.group, parent: query.group.parent.written });
+    const plain: Membership = {
+      namespace,
+      selector: stored?.value?.selector ?? selector.written,
+      group,
+      owners,
+      renewals,
+    };
     const value = change?.(plain, workloads) ?? plain;
     let result: StoredMembership | undefined | "conflict" = stored;
     if (value.owners.length === 0) {

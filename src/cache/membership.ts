@@ -1,3 +1,4 @@
+import type { Group } from "../budget/group.js";
 import { isFinished, type OwnerRef, type Pod, standsAlone } from "../budget/pod.js";
 import { type LabelSelector, matches, type Selector } from "../budget/selector.js";
 import { keyOfOwner } from "./owner.js";
@@ -20,6 +21,7 @@ export interface RememberedOwner {
 export interface Membership {
   readonly namespace: string;
   readonly selector: LabelSelector;
+  readonly group?: (Omit<Group, "parent"> & { readonly parent: LabelSelector }) | undefined;
   readonly owners: readonly RememberedOwner[];
   /** Set if it is kept for peers alone. It rises while they keep asking. */
   readonly renewals?: number | undefined;

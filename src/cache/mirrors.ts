@@ -5,6 +5,7 @@ import type { Clock } from "../time/clock.js";
 import type { NamespaceState } from "./live.js";
 import { createMirror, type Mirror } from "./mirror.js";
 import type { Owner, OwnerKind } from "./owner.js";
+import { type PodMirror, timeReadiness } from "./readiness.js";
 
 /** No approval rests on a view older than this. */
 export const MAX_VIEW_AGE_MS = 10_000;
@@ -15,7 +16,7 @@ const HINT_TRUST_MS = 75_000;
 
 export type Mirrors = Readonly<Record<OwnerKind, Mirror<Owner>>> & {
   /** Keyed by the controller's UID, as ReplicaSets are. */
-  readonly Pod: Mirror<Pod>;
+  readonly Pod: PodMirror;
   /** Keyed by the selector. */
   readonly XPodDisruptionBudget: Mirror<Budget>;
   readonly PodDisruptionBudget: Mirror<NativeBudget>;
@@ -25,7 +26,10 @@ export type Mirrors = Readonly<Record<OwnerKind, Mirror<Owner>>> & {
 export function createMirrors(clock: Clock): Mirrors {
   const owners = (): Mirror<Owner> => createMirror<Owner>(clock, TRUST_MS, ({ controller }) => controller?.uid);
   return {
-    Pod: createMirror<Pod>(clock, TRUST_MS, ({ owner }) => owner?.uid),
+    Pod: timeReadiness(
+      createMirror<Pod>(clock, TRUST_MS, ({ owner }) => owner?.uid),
+      clock,
+    ),
     XPodDisruptionBudget: createMirror<Budget>(clock, TRUST_MS, ({ selector }) => selector.key),
     Deployment: owners(),
     ReplicaSet: owners(),

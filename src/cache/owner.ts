@@ -10,6 +10,7 @@ export interface OwnerObject {
   readonly metadata: Metadata;
   readonly spec?: {
     readonly replicas?: number;
+    readonly ordinals?: { readonly start?: number };
     readonly strategy?: { readonly type?: string };
     readonly template?: { readonly metadata?: { readonly labels?: Labels } };
   };
@@ -27,6 +28,9 @@ export interface Owner extends OwnerRef {
   /** Kept only for a ReplicaSet: a scale above any other kind may count shards, and not pods. */
   readonly controller?: OwnerRef | undefined;
   readonly recreates?: boolean;
+  readonly firstOrdinal?: number | undefined;
+  /** For an owner whose pods span groups: its scale, which the members of one group cannot exceed. */
+  readonly maxMembers?: number | undefined;
 }
 
 /** No version of the owner's kind is served. That does not show that the owner is gone. */
@@ -64,5 +68,6 @@ export function trimOwner(kind: OwnerKind, { metadata, spec, status }: OwnerObje
     labels: scale > 0 || kind !== "ReplicaSet" ? (spec?.template?.metadata?.labels ?? {}) : undefined,
     controller: kind === "ReplicaSet" ? controllerOf(metadata) : undefined,
     recreates: spec?.strategy?.type === "Recreate",
+    firstOrdinal: spec?.ordinals?.start,
   };
 }

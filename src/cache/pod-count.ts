@@ -24,6 +24,8 @@ export interface Population extends Pick<Counts, "ageMs" | "sizeError" | "unsele
   readonly remembered: readonly RememberedOwner[];
   /** `spec.expectedPods`, which takes the place of every other way to tell the size. */
   readonly declared: number | undefined;
+  /** How much longer a Ready pod must stay so before it is healthy. Undefined without `minReadySeconds`. */
+  readonly secondsLeft?: ((pod: Pod) => number) | undefined;
 }
 
 interface Size {
@@ -60,8 +62,13 @@ function sizeOf(
       state: byUid.get(member.uid)?.phase ?? "Missing",
       member: tokenOf(member),
     }));
+  const limits = new Map(owners.map(({ uid, maxMembers }) => [uid, maxMembers]));
+  const sizes = remembered.map(({ ref, members: { length } = [] }) => Math.min(length, limits.get(ref.uid) ?? length));
   return {
-    expected: owners.reduce((sum, { scale = 0 }) => sum + scale, alone.size + gone.size + members.length),
+    expected: [...owners.map(({ scale = 0 }) => scale), ...sizes].reduce(
+      (sum, size) => sum + size,
+      alone.size + gone.size,
+    ),
     missing: [...lost, ...[...gone.values()].map((name) => ({ name, state: "Gone" }))],
   };
 }
@@ -79,14 +86,16 @@ export function countPods(population: Population, reserved: Reservations): PodCo
   let contested = 0;
 
   for (const pod of pods) {
-    const state = unhealthyStateOf(pod) ?? (retired.size > 0 && retired.has(pod.uid) ? "Terminating" : undefined);
+    const own = unhealthyStateOf(pod) ?? (retired.size > 0 && retired.has(pod.uid) ? "Terminating" : undefined);
+    const secondsLeft = own ? 0 : (population.secondsLeft?.(pod) ?? 0);
+    const state = secondsLeft > 0 ? "NewlyReady" : own;
     const reservations = reservationsOf(pod);
     if (state === undefined && reservations.length === 0) continue;
     down.add(pod.uid);
     if (state === undefined && reservations.every(({ id }) => reserved.unsettled.has(id))) contested++;
     const going = reservations.every(({ restart }) => restart) ? "Restarting" : "Reserved";
     if (reservations.length > 0) leaving.push({ name: pod.name, state: pod.terminating ? "Terminating" : going });
-    else if (state) unhealthy.push({ name: pod.name, state });
+    else if (state) unhealthy.push({ name: pod.name, state, ...(secondsLeft > 0 && { secondsLeft }) });
   }
 
   const found = [...templates, ...owned.flatMap(({ owner }) => owner ?? [])];
@@ -107,6 +116,7 @@ export function countPods(population: Population, reserved: Reservations): PodCo
       unselected,
       sizeError,
       isDeclared: declared !== undefined,
+      knowsShapes: true,
       ageMs,
       unhealthy: listed,
     },

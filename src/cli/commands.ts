@@ -1,6 +1,6 @@
 import { type Flags, type Parsed, parseFlags } from "../flags/parse.js";
 import { SERVE_FLAGS } from "../server/flags.js";
-import { CERTS_FLAGS, DEMO_FLAGS, DOCTOR_FLAGS, EXPLAIN_FLAGS, STATUS_FLAGS } from "./flags.js";
+import { CERTS_FLAGS, DEMO_FLAGS, DOCTOR_FLAGS, EXPLAIN_FLAGS, PROBE_FLAGS, STATUS_FLAGS } from "./flags.js";
 
 export interface Subcommand {
   readonly usage: string;
@@ -37,7 +37,7 @@ export const COMMANDS = {
   explain: subcommand(EXPLAIN_FLAGS, () => import("./explain.js"), {
     usage: "(POD | --node NODE) [flags]",
     summary: "Say whether a pod could go now, or how a drain would go.",
-    examples: { "Why is this pod not evicted?": "-n shop db-0", "What does this drain wait for?": "--node node-1" },
+    examples: { "Why is this pod not evicted?": "shop/db-0", "What does this drain wait for?": "--node node-1" },
   }),
   doctor: subcommand(DOCTOR_FLAGS, () => import("./doctor.js"), {
     usage: "[flags]",
@@ -49,6 +49,15 @@ export const COMMANDS = {
     summary: "Make a CA and each cluster's certificates.",
     examples: {
       "Secrets and chart values for two clusters": "--format=secrets --cluster a=a.example --cluster b=b.example",
+      "Add a third cluster later": "--format=secrets --cluster c=c.example",
+    },
+  }),
+  probe: subcommand(PROBE_FLAGS, () => import("./probe.js"), {
+    usage: "(--prometheus URL --query PROMQL | --http URL) [flags]",
+    summary: "Serve a probe that asks Prometheus or a URL.",
+    examples: {
+      "Let pods go only while the replicas keep up": `--certs-dir certs --prometheus http://prometheus:9090 \\\n    --query 'max(replica_lag_seconds{namespace="$namespace"}) < 5'`,
+      "Ask the pod itself": "--certs-dir certs --http 'http://$pod.db.$namespace:8080/safe'",
     },
   }),
   demo: subcommand(DEMO_FLAGS, () => import("./demo.js"), {

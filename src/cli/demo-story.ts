@@ -58,12 +58,12 @@ export async function tellStory(clusters: readonly SimulatedCluster[], signal: A
       throw new Error(`${winners} of these should have passed`);
   }
 
-  async function recover(): Promise<void> {
+  async function recover(next: readonly SimulatedCluster[]): Promise<void> {
     for (const { name, apiServer } of clusters) {
       for (const pod of startPendingPods(apiServer.store, NAMESPACE)) print(`   the new ${pod} in ${name} is Ready`);
     }
     print(paint("dim", "   (waiting for the 5 s lock of the last approval to end)"));
-    for (const cluster of clusters) await until(async () => (await ask(cluster, "db-2", true)).status === 201);
+    for (const cluster of next) await until(async () => (await ask(cluster, "db-2", true)).status === 201);
   }
 
   print(paint("bold", "x-pdb demo"));
@@ -87,7 +87,11 @@ export async function tellStory(clusters: readonly SimulatedCluster[], signal: A
     return budgets.every((each) => storedStatus(each)?.clusters.some(({ unhealthyPods }) => unhealthyPods)) && budgets;
   });
   const explanation = await timed((deadline) =>
-    explainPod({ api: b.api, namespace: NAMESPACE, timed }, "db-0", deadline),
+    explainPod(
+      { api: b.api, namespace: NAMESPACE, timed, kubectl: "kubectl", helm: "helm", xpdb: "x-pdb" },
+      "db-0",
+      deadline,
+    ),
   );
   const transcript = [
     paint("dim", "$ x-pdb status -n shop"),
@@ -96,14 +100,16 @@ export async function tellStory(clusters: readonly SimulatedCluster[], signal: A
     paint("dim", "$ x-pdb explain -n shop db-0"),
     ...podText(explanation),
   ];
-  print(transcript.join("\n").replace(/^(?=.)/gm, "   "));
+  print(transcript.join("\n"));
 
-  heading("4. Cluster a recovers, and b tries again.");
-  await recover();
+  heading("4. Cluster a recovers and wants its next pod at once. But b has waited longer.");
+  await recover([b]);
+  await until(async () => (await ask(a, "db-1", true)).reason === "WaitingForTurn");
+  await evictions("db-1", [a], 0);
   await evictions("db-0", [b], 1);
 
-  heading("5. Cluster b recovers. All three evict at the same instant.");
-  await recover();
+  heading("5. Cluster b recovers. All three evict at the same instant. It is a's turn.");
+  await recover([a]);
   await evictions("db-1", [a, b, c], 1);
   print("\nOne winner: the fleet was never more than one pod short.");
 }

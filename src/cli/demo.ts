@@ -1,52 +1,68 @@
 import { once } from "node:events";
+import { mkdirSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { type SimulatedCluster, startFleet } from "../demo/fleet.js";
+import { describeInstallation, writeFleetKubeconfig } from "../demo/installation.js";
 import { type Parsed, refuseExtra } from "../flags/parse.js";
+import { shellQuoted } from "../inspect/session.js";
 import { reviewOf } from "../sandbox/admit.js";
 import { startPendingPods } from "../sandbox/controllers.js";
 import { deploy, NAMESPACE, tellStory } from "./demo-story.js";
 import type { DEMO_FLAGS } from "./flags.js";
-import { paint, print, terminationSignal } from "./terminal.js";
+import { commandLines, paint, print, terminationSignal } from "./terminal.js";
 
 const RECOVERY_MS = 20_000;
 
-/** Under `npm start` buf is on our PATH, but not on that of the shell that a line is pasted into. */
-function bufCommand(): string {
-  const found = Bun.which("buf");
-  if (!found) return "npx --yes @bufbuild/buf";
-  return found.includes("node_modules") ? `'${found}'` : "buf";
+/** Under `npm start`, this program and buf are on our PATH, but not on that of the shell that a line is pasted into. */
+function writeCommands(directory: string): void {
+  const buf = Bun.which("buf");
+  const commands = {
+    "x-pdb": [process.execPath, ...(Bun.main.endsWith(".ts") ? [Bun.main] : [])],
+    buf: buf ? [buf] : ["npx", "--yes", "@bufbuild/buf"],
+  };
+  mkdirSync(directory);
+  for (const [name, words] of Object.entries(commands))
+    writeFileSync(join(directory, name), `#!/bin/sh\nexec ${words.map(shellQuoted).join(" ")} "$@"\n`, { mode: 0o755 });
 }
 
-function ownCommand(): string {
-  return Bun.main.endsWith(".ts") ? `'${process.execPath}' '${Bun.main}'` : `'${process.execPath}'`;
-}
-
-function invitations({ directory, guard: { ports }, apiServer }: SimulatedCluster): [string, string][] {
-  const file = (name: string): string => `'${directory}/${name}'`;
-  const trust = `--cacert ${file("ca.crt")}`;
-  const buf = `${bufCommand()} curl ${trust} --cert ${file("tls.crt")} --key ${file("tls.key")}`;
-  const rpc = `https://127.0.0.1:${ports.controller}`;
-  const json = (body: object): string => `-d '${JSON.stringify(body)}'`;
-  const post = `curl -sS ${trust} -H 'content-type: application/json'`;
+function invitations({ directory, guard: { ports } }: SimulatedCluster, kubeconfig: string): [string, ...string[]][] {
+  const root = dirname(directory);
   const pod = { namespace: NAMESPACE, name: "db-2" };
+  writeCommands(join(root, "bin"));
+  writeFileSync(join(directory, "review.json"), JSON.stringify(reviewOf({ ...pod, dryRun: true, eviction: {} })));
+  const rpc = (method: string, body: object): string =>
+    `buf curl --cacert "$A/ca.crt" --cert "$A/tls.crt" --key "$A/tls.key" -d '${JSON.stringify(body)}' "$GUARD/${method}"`;
   return [
     [
-      "Count its pods",
-      `${buf} ${json({ namespace: NAMESPACE, labelSelector: { matchLabels: { app: "db" } } })} ${rpc}/state.v1.StateService/GetState`,
+      "In another terminal, first run these. The contexts are a, b and c",
+      `export KUBECONFIG=${shellQuoted(kubeconfig)}`,
+      `export PATH=${shellQuoted(join(root, "bin"))}:"$PATH"`,
+      `A=${shellQuoted(directory)} GUARD=https://127.0.0.1:${ports.controller}`,
+    ],
+    ["Check the installation, and see the budget", "x-pdb doctor", "x-pdb status", "kubectl get xpdb"],
+    ["Delete a pod in a. Its replacement is Ready within 20 s", "kubectl delete pod db-2 --wait=false"],
+    ["Meanwhile, ask why one in b cannot go", "x-pdb explain --context b db-2"],
+    [
+      "Let it go regardless",
+      "kubectl --context b annotate pod db-2 xpdb.form3.tech/allow-disruption=demo",
+      "x-pdb explain --context b db-2",
     ],
     [
-      "Ask whether a pod could go",
-      `${buf} ${json({ podNamespace: NAMESPACE, podName: pod.name })} ${rpc}/disruptionprobe.v1.DisruptionProbeService/IsDisruptionAllowed`,
+      "Ask a's guard for its counts, as a peer does",
+      rpc("state.v1.StateService/GetState", { namespace: NAMESPACE, labelSelector: { matchLabels: { app: "db" } } }),
+    ],
+    [
+      "Ask it whether a pod could go",
+      rpc("disruptionprobe.v1.DisruptionProbeService/IsDisruptionAllowed", {
+        podNamespace: NAMESPACE,
+        podName: pod.name,
+      }),
     ],
     [
       "Send its webhook a dry run",
-      `${post} ${json(reviewOf({ ...pod, dryRun: true, eviction: {} }))} https://127.0.0.1:${ports.webhook}/validate`,
-    ],
-    [
-      "Evict a pod; its replacement is Ready within 20 s",
-      `${post} -H 'authorization: Bearer ${apiServer.token}' -d '{}' ${apiServer.url}/api/v1/namespaces/${NAMESPACE}/pods/${pod.name}/eviction`,
+      `curl -sS --cacert "$A/ca.crt" -d "@$A/review.json" https://127.0.0.1:${ports.webhook}/validate`,
     ],
     ["Read its metrics", `curl -sS http://127.0.0.1:${ports.metrics}/metrics`],
-    ["See the budget", `${ownCommand()} status -n ${NAMESPACE} --kubeconfig ${file("kubeconfig")}`],
   ];
 }
 
@@ -61,8 +77,10 @@ export async function run({ flags, positionals }: Parsed<typeof DEMO_FLAGS>): Pr
     const recover = (): void => clusters.forEach(({ apiServer }) => void startPendingPods(apiServer.store, NAMESPACE));
     recover();
     setInterval(recover, RECOVERY_MS);
-    print(`\n${paint("bold", "The clusters keep running until Ctrl-C. Try these on cluster a:")}`);
-    for (const [what, line] of invitations(clusters[0])) print(`\n${paint("dim", `# ${what}`)}\n${line}`);
+    clusters.forEach(describeInstallation);
+    for (const [what, ...commands] of invitations(clusters[0], writeFleetKubeconfig(clusters, NAMESPACE)))
+      print(["", paint("dim", `# ${what}`), ...commands.flatMap((command) => commandLines(command, ""))].join("\n"));
+    print(`\n${paint("bold", "The clusters keep running until Ctrl-C.")}`);
     if (!signal.aborted) await once(signal, "abort");
     return 0;
   } catch (error) {

@@ -1,54 +1,42 @@
 import { plain, plural } from "../budget/text.js";
-import { checkBudgets, checkCrd, checkPermissions, checkReplicas } from "../doctor/cluster-checks.js";
-import { type Finding, fail, findingFor, ok } from "../doctor/finding.js";
-import { findInstallation, type Installation } from "../doctor/installation.js";
-import { checkCertificate, checkPeers } from "../doctor/tls-checks.js";
-import { checkWebhooks } from "../doctor/webhook-checks.js";
+import { examine, type Result } from "../doctor/examine.js";
 import { type Parsed, refuseExtra } from "../flags/parse.js";
 import { openSession } from "../inspect/session.js";
-import type { Deadline } from "../time/deadline.js";
+import { encode } from "./encode.js";
 import type { DOCTOR_FLAGS } from "./flags.js";
-import { paint, print } from "./terminal.js";
+import { commandLines, paint, print, wrap } from "./terminal.js";
 
 const STYLES = { ok: "green", warn: "yellow", FAIL: "red" } as const;
+const INDENT = " ".repeat(20);
+
+function resultText({ level, topic, text, fix }: Result): string {
+  return [
+    `${paint(STYLES[level], level.padEnd(4))}  ${topic.padEnd(12)}  ${wrap(plain(text, 2048), INDENT).trimStart()}`,
+    ...(fix
+      ? [
+          wrap(`Fix: ${fix.text}`, INDENT).replace("Fix:", paint("bold", "Fix:")),
+          ...commandLines(fix.command, "      "),
+        ]
+      : []),
+  ].join("\n");
+}
 
 export async function run(parsed: Parsed<typeof DOCTOR_FLAGS>): Promise<number> {
-  refuseExtra(parsed.positionals);
-  const session = openSession({ ...parsed.flags, context: parsed.flags.context || parsed.flags["kube-context"] });
-  const levels: Finding["level"][] = [];
-
-  async function check(topic: string, work: (deadline: Deadline) => Promise<Finding[]>): Promise<void> {
-    for (const { level, text, fix } of await session.timed(work).catch((error) => [findingFor(error)])) {
-      levels.push(level);
-      print(`${paint(STYLES[level], level.padEnd(4))}  ${topic.padEnd(12)}  ${plain(text, 2048)}`);
-      if (fix) print(`${" ".repeat(20)}${paint("bold", "Fix:")} ${fix}`);
-    }
+  const { flags, positionals } = parsed;
+  refuseExtra(positionals);
+  const session = openSession({ ...flags, context: flags.context || flags["kube-context"] });
+  const results: Result[] = [];
+  for await (const result of examine(session, parsed)) {
+    results.push(result);
+    if (!flags.output) print(resultText(result));
   }
-
-  async function checkGuard(installation: Installation): Promise<void> {
-    await check("permissions", (deadline) => checkPermissions(session, installation, deadline));
-    await check("certificates", (deadline) => checkCertificate(installation, "webhook", deadline));
-    await check("certificates", (deadline) => checkCertificate(installation, "controller", deadline));
-    await check("peers", (deadline) => checkPeers(session, installation, deadline));
-  }
-
-  await check("cluster", async (deadline) => {
-    const version = await session.api.find<{ gitVersion: string }>("/version", deadline);
-    return [ok(`the API server answers${version ? `, at ${version.gitVersion}` : ""}`)];
-  });
-  if (!levels.includes("FAIL")) {
-    let installation: Installation | undefined;
-    await check("crd", (deadline) => checkCrd(session, deadline));
-    await check("guard", async (deadline) => {
-      installation = await findInstallation(session, parsed, deadline);
-      const fix = "Install the chart. For a guard that runs elsewhere, give doctor the flags that it runs with.";
-      return installation ? checkReplicas(installation) : [fail("no Deployment runs /x-pdb", fix)];
-    });
-    if (installation) await checkGuard(installation);
-    await check("webhook", (deadline) => checkWebhooks(session, installation, deadline));
-    await check("budgets", (deadline) => checkBudgets(session, deadline));
-  }
-  const count = (wanted: Finding["level"]): number => levels.filter((level) => level === wanted).length;
-  print(`\n${plural(count("FAIL"), "failure")}, ${plural(count("warn"), "warning")}.`);
-  return count("FAIL") > 0 ? 1 : 0;
+  const [failures = 0, warnings = 0] = ["FAIL", "warn"].map(
+    (wanted) => results.filter(({ level }) => level === wanted).length,
+  );
+  print(
+    flags.output
+      ? encode({ failures, warnings, results }, flags.output)
+      : `\n${plural(failures, "failure")}, ${plural(warnings, "warning")}.`,
+  );
+  return failures > 0 ? 1 : 0;
 }

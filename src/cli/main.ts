@@ -5,7 +5,7 @@ import { asUsageError, UsageError } from "../flags/parse.js";
 import { VERSION } from "../server/version.js";
 import { COMMANDS, type Subcommand } from "./commands.js";
 import { describeProgram, printCompletionScript, printCompletions } from "./program.js";
-import { print } from "./terminal.js";
+import { print, wrap } from "./terminal.js";
 
 // Verification is asked for at every connection of ours. This also covers those of the libraries.
 delete process.env.NODE_TLS_REJECT_UNAUTHORIZED;
@@ -57,7 +57,8 @@ async function main(args: readonly string[]): Promise<number> {
     const error = asUsageError(thrown);
     const known = word !== undefined && Object.hasOwn(commands, word) ? ` ${word}` : "";
     const hint = error instanceof UsageError ? ` (see ${name}${known} --help)` : "";
-    console.error(`${name}: ${plain(messageOf(error), 4096)}${hint}`);
+    const line = `${name}: ${plain(messageOf(error), 4096)}${hint}`;
+    console.error(process.stderr.isTTY ? wrap(line, "") : line);
     return error instanceof UsageError ? 2 : 1;
   }
 }

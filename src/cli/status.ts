@@ -1,4 +1,3 @@
-import { dump } from "js-yaml";
 import { type BudgetObject, parseBudget } from "../budget/budget.js";
 import { quoted } from "../budget/text.js";
 import type { Parsed, Values } from "../flags/parse.js";
@@ -7,11 +6,14 @@ import { follow } from "../kube/follow.js";
 import { listAll } from "../kube/list.js";
 import { pathOf, RESOURCES } from "../kube/resources.js";
 import { throttled } from "../telemetry/log.js";
+import { encode } from "./encode.js";
 import type { STATUS_FLAGS } from "./flags.js";
 import { statusTable } from "./status-table.js";
-import { print, terminationSignal } from "./terminal.js";
+import { factsOf, print, terminationSignal } from "./terminal.js";
 
 type StatusFlags = Values<typeof STATUS_FLAGS>;
+
+const KIND = /^(xpdb|xpoddisruptionbudget)s?(\.x-pdb\.form3\.tech)?$/i;
 
 function keyOf({ metadata }: BudgetObject): string {
   return `${metadata.namespace} ${metadata.name}`;
@@ -27,10 +29,6 @@ function tidy({ metadata, ...rest }: BudgetObject): object {
   };
 }
 
-function encode(document: object, { output }: StatusFlags): string {
-  return output === "json" ? JSON.stringify(document, null, 4) : dump(document).trimEnd();
-}
-
 /** Prints the budgets that look different from when it last printed them, as `kubectl get --watch` does. */
 function createPrinter(flags: StatusFlags): (objects: readonly BudgetObject[]) => void {
   let printed = new Map<string, string>();
@@ -38,23 +36,29 @@ function createPrinter(flags: StatusFlags): (objects: readonly BudgetObject[]) =
   return (unsorted) => {
     const objects = unsorted.toSorted((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
     const isTable = flags.output === "" || flags.output === "wide";
-    const options = { allNamespaces: flags["all-namespaces"], wide: flags.output === "wide" };
+    const options = {
+      allNamespaces: flags["all-namespaces"],
+      wide: flags.output === "wide",
+      oneLine: flags["no-headers"],
+    };
     const [header = "", ...rows] = isTable ? statusTable(objects.map(parseBudget), options) : [];
     const textOf = (object: BudgetObject, index: number): string => {
       if (flags.output === "name") return `xpoddisruptionbudget.x-pdb.form3.tech/${object.metadata.name}`;
-      return rows[index] ?? (flags.output === "yaml" ? "---\n" : "") + encode(tidy(object), flags);
+      return rows[index] ?? (flags.output === "yaml" ? "---\n" : "") + encode(tidy(object), flags.output);
     };
     const texts = new Map(objects.map((object, index) => [keyOf(object), textOf(object, index)]));
     if (header !== lastHeader && objects.length > 0 && !flags["no-headers"]) print(header);
     if (objects.length > 0) lastHeader = header;
-    for (const [key, text] of texts)
-      if (printed.get(key)?.replace(/ +/g, " ") !== text.replace(/ +/g, " ")) print(text);
+    for (const [key, text] of texts) if (factsOf(printed.get(key) ?? "") !== factsOf(text)) print(text);
     for (const key of printed.keys()) if (!texts.has(key)) console.error(`${key.replace(" ", "/")} was deleted`);
     printed = texts;
   };
 }
 
-export async function run({ flags, positionals: names }: Parsed<typeof STATUS_FLAGS>): Promise<number> {
+export async function run({ flags, positionals }: Parsed<typeof STATUS_FLAGS>): Promise<number> {
+  // kubectl's spellings: NAME, xpdb/NAME and xpdb NAME, with the resource's long names too.
+  const words = positionals.length > 1 && KIND.test(positionals[0] ?? "") ? positionals.slice(1) : positionals;
+  const names = words.map((word) => (KIND.test(word.split("/")[0] ?? "") ? word.replace(/^[^/]*\//, "") : word));
   const { api, namespace, timed } = openSession(flags);
   const path = pathOf(RESOURCES.XPodDisruptionBudget, flags["all-namespaces"] ? undefined : namespace);
   const labelSelector = flags.selector;
@@ -67,7 +71,7 @@ export async function run({ flags, positionals: names }: Parsed<typeof STATUS_FL
 
   if (!flags.watch && (flags.output === "json" || flags.output === "yaml")) {
     const [only] = names.length === 1 ? objects : [];
-    print(encode(only ? tidy(only) : { apiVersion: "v1", kind: "List", items: objects.map(tidy) }, flags));
+    print(encode(only ? tidy(only) : { apiVersion: "v1", kind: "List", items: objects.map(tidy) }, flags.output));
     return 0;
   }
   const show = createPrinter(flags);

@@ -1,6 +1,7 @@
 import { writeSync } from "node:fs";
 
 const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
+const MAX_PROSE_WIDTH = 100;
 export type Style = keyof typeof CODES;
 
 function isTerminal(): boolean {
@@ -39,14 +40,39 @@ export function table(rows: readonly (readonly string[])[]): string[] {
 
 /** Output that goes to a pipe or a log is laid out for 80 columns. */
 export function terminalWidth(): number {
-  return Math.min(process.stdout.columns || 80, 100);
+  return process.stdout.columns || 80;
 }
 
 /** Breaks a paragraph at spaces, to fit a terminal or a log. */
 export function wrap(text: string, indent: string): string {
-  const width = Math.max(40, terminalWidth() - indent.length);
+  const width = Math.max(40, Math.min(terminalWidth(), MAX_PROSE_WIDTH) - indent.length);
   const lines = text.match(new RegExp(`\\S.{0,${width - 1}}(?= |$)|\\S+`, "g")) ?? [];
   return lines.map((line) => indent + line).join("\n");
+}
+
+/** A table whose last column is prose, which is wrapped to fit. */
+export function tableWithProse(rows: readonly (readonly string[])[]): string[] {
+  return table(rows.map((row) => [...row.slice(0, -1), "."])).map((line, at) => {
+    const start = line.slice(0, -1);
+    return start + wrap(rows[at]?.at(-1) ?? "", " ".repeat(Bun.stringWidth(start))).trimStart();
+  });
+}
+
+/** Breaks a command between its words, with backslashes, so that it fits and can still be pasted. */
+export function commandLines(command: string | undefined, indent: string): string[] {
+  const lines: string[] = [];
+  for (const word of command?.match(/(?:-\w )?(?:[^ ']|'[^']*')+/g) ?? []) {
+    const last = lines.pop();
+    if (last === undefined) lines.push(indent + word);
+    else if (`${last} ${word} \\`.length <= terminalWidth()) lines.push(`${last} ${word}`);
+    else lines.push(`${last} \\`, `${indent}  ${word}`);
+  }
+  return lines;
+}
+
+/** What a watch compares. Spacing, and seconds that merely tick, are no news. */
+export function factsOf(text: string): string {
+  return text.replace(/\s+/g, " ").replace(/\d+ m?s\b/g, "");
 }
 
 /** Aborts on SIGTERM or SIGINT. */

@@ -22,6 +22,8 @@ export interface SimulatedCluster {
   /** Holds ca.crt, tls.crt, tls.key, kubeconfig and token. */
   readonly directory: string;
   readonly guard: Server;
+  /** What the guard was started with. */
+  readonly args: readonly string[];
 }
 
 export interface SimulatedFleet {
@@ -62,14 +64,15 @@ export async function startFleet({ names, args, peers, onLog }: FleetOptions): P
     const config = join(directory, "kubeconfig");
     writeFileSync(join(directory, "token"), apiServer.token, { mode: 0o600 });
     writeFileSync(config, kubeconfig(name, apiServer.url, authority.cert, { tokenFile: "token" }));
-    const { flags } = parseFlags(SERVE_FLAGS, [
+    const own = [
       ...[`--cluster-id=${name}`, "--pod-id=guard", `--kubeconfig=${config}`, "--bind-address=127.0.0.1"],
       ...[`--webhook-certs-dir=${directory}`, `--controller-certs-dir=${directory}`],
       ...["--webhook-port=0", `--controller-port=${ports[index]}`],
       `--remote-endpoints=${peers?.(name, endpoints) ?? endpoints.toSpliced(index, 1)}`,
       ...["--metrics-bind-address=127.0.0.1:0", "--health-probe-bind-address=127.0.0.1:0"],
       ...(args?.(name) ?? []),
-    ]);
+    ];
+    const { flags } = parseFlags(SERVE_FLAGS, own);
     const log = createLog({ level: "info", encoder: "json", write: (line) => onLog?.(name, line) });
     const guard = await startServer(flags, log, new AbortController().signal);
     const hooks = webhookConfiguration("x-pdb", `https://127.0.0.1:${guard.ports.webhook}/validate`, authority.cert);
@@ -79,6 +82,7 @@ export async function startFleet({ names, args, peers, onLog }: FleetOptions): P
       apiServer,
       directory,
       guard,
+      args: own,
       api: createApi(findTarget({ kubeconfig: config, env: {} }), USER_AGENT),
     };
   }

@@ -41,6 +41,15 @@ export interface Installation {
   material(role: Role, deadline: Deadline): Promise<Material>;
 }
 
+export class SeveralInstallations extends Error {
+  readonly first: string;
+
+  constructor(namespaces: readonly string[]) {
+    super(`a guard runs in several namespaces: ${namespaces.join(", ")}`);
+    this.first = namespaces[0] ?? "";
+  }
+}
+
 export function guardIn({ spec }: Deployment): Container | undefined {
   return spec.template.spec.containers.find(({ command }) => command?.[0] === "/x-pdb");
 }
@@ -65,10 +74,7 @@ export async function findInstallation(
   }
   const path = pathOf(RESOURCES.Deployment, own.namespace || undefined);
   const found = (await listAll(api, path, {}, deadline, (item: Deployment) => (guardIn(item) ? [item] : []))).flat();
-  if (found.length > 1)
-    throw new Error(
-      `x-pdb runs in several namespaces (${found.map(({ metadata }) => metadata.namespace).join(", ")}); choose one with -n`,
-    );
+  if (found.length > 1) throw new SeveralInstallations(found.map(({ metadata }) => metadata.namespace ?? ""));
   const [deployment] = found;
   const container = deployment && guardIn(deployment);
   if (!deployment || !container) return undefined;

@@ -1,6 +1,7 @@
 import type { X509Certificate } from "node:crypto";
 import { messageOf } from "../budget/verdict.js";
 import type { Session } from "../inspect/session.js";
+import type { Step } from "../inspect/steps.js";
 import { hasStatus } from "../kube/api.js";
 import { type Endpoint, spellEndpoint } from "../rpc/endpoint.js";
 import { createPeerClient } from "../rpc/peer-client.js";
@@ -12,9 +13,9 @@ import { type Deadline, within } from "../time/deadline.js";
 import { isIssuedBy, type Material, namesOf } from "../tls/material.js";
 import { parseCertificates } from "../tls/pem.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
+import { helmStep, renewStep } from "./fixes.js";
 import type { Installation } from "./installation.js";
 
-const RENEW = "Issue it again, with cert-manager or x-pdb certs.";
 const CLIENT_AUTH = "1.3.6.1.5.5.7.3.2";
 const SLOW_MS = 500;
 
@@ -22,41 +23,70 @@ export function chainsTo({ cert }: Material, authorities: readonly X509Certifica
   return parseCertificates(Buffer.from(cert), "the chain").some((link) => isIssuedBy(link, authorities));
 }
 
-export async function checkCertificate(installation: Installation, role: Role, deadline: Deadline): Promise<Finding[]> {
+export async function checkCertificate(
+  session: Session,
+  installation: Installation,
+  role: Role,
+  deadline: Deadline,
+): Promise<Finding[]> {
+  const renew = (text = "Issue it again."): Step => renewStep(session, installation, text);
   let material: Material;
   try {
     material = await installation.material(role, deadline);
   } catch (error) {
     if (hasStatus(error, 403)) throw error;
-    return [fail(`${role}: ${messageOf(error)}`, RENEW)];
+    return [fail(`${role}: ${messageOf(error)}`, renew())];
   }
   const { leaf, authorities } = material;
   const days = Math.floor((leaf.validToDate.getTime() - Date.now()) / 86_400_000);
   const text = `${role}: for ${[...new Set(namesOf(leaf))].join(", ")}; valid for ${days} more days`;
-  const findings = [days < 14 ? warn(text, RENEW) : ok(text)];
+  const findings = [days < 14 ? warn(text, renew()) : ok(text)];
   if (role === "webhook") return findings;
   if (authorities.every(({ validToDate }) => validToDate.getTime() < Date.now())) {
-    findings.push(fail("controller: every CA in ca.crt has expired", "Replace the CA in all clusters."));
+    findings.push(fail("controller: every CA in ca.crt has expired", renew("Replace the CA in all clusters.")));
   }
   if (installation.flags["remote-endpoints"].length > 0 && trustsOnlyItself(material)) {
     findings.push(
-      fail(SELF_SIGNED, "Set controller.tls.certManager.issuerRef to an issuer with the same CA in every cluster."),
+      fail(
+        SELF_SIGNED,
+        helmStep(
+          session,
+          installation,
+          "Use an issuer that has the same CA in every cluster:",
+          "controller.tls.certManager.issuerRef.name=ISSUER",
+        ),
+      ),
     );
   } else if (!chainsTo(material, authorities)) {
     findings.push(
-      warn("controller: tls.crt is not from a CA in ca.crt", "Make sure that the peers' ca.crt has its CA."),
+      warn(
+        "controller: tls.crt is not from a CA in ca.crt",
+        renew("Unless the peers' ca.crt has its CA, issue it again."),
+      ),
     );
   }
   if (leaf.keyUsage && !leaf.keyUsage.includes(CLIENT_AUTH)) {
-    findings.push(fail("controller: tls.crt may not be used as a client certificate", "Add the usage client auth."));
+    findings.push(
+      fail(
+        "controller: tls.crt may not be used as a client certificate",
+        renew("Issue it again, with the usage client auth."),
+      ),
+    );
   }
   return findings;
 }
 
-async function checkPeer(endpoint: Endpoint, material: Material, seen: Map<string, string>): Promise<Finding> {
+async function checkPeer(
+  session: Session,
+  installation: Installation,
+  endpoint: Endpoint,
+  material: Material,
+  seen: Map<string, string>,
+): Promise<Finding> {
   const peer = createPeerClient({ endpoint, material: () => material });
   const ask = (): ReturnType<typeof peer.state> =>
     within(systemClock, 2_000, undefined, (time) => peer.state(NO_PODS, time));
+  const others = installation.flags["remote-endpoints"].filter((other) => other !== endpoint).map(spellEndpoint);
   try {
     // The first call pays for the handshake, which a guard does once.
     const { identity } = await ask();
@@ -64,26 +94,56 @@ async function checkPeer(endpoint: Endpoint, material: Material, seen: Map<strin
     await ask();
     const ms = performance.now() - began;
     const text = `${peer.endpoint} (${identity ? identity.name || "unnamed" : "x-pdb in Go"}) answers in ${ms.toFixed(1)} ms`;
-    const twin = identity && seen.get(identity.uid);
-    if (twin)
-      return warn(`${text}, and is the same cluster as ${twin}`, "It is counted once. Remove it from the endpoints.");
+    const same = identity && seen.get(identity.uid);
+    if (same)
+      return warn(
+        `${text}, and is the same cluster as ${same}`,
+        helmStep(
+          session,
+          installation,
+          "It is counted once. To take it off the list:",
+          `'controller.remoteEndpoints={${others}}'`,
+        ),
+      );
     if (identity) seen.set(identity.uid, peer.endpoint);
-    return ms > SLOW_MS ? warn(text, "Raise webhook.timeoutSeconds: a peer gets 40% of it.") : ok(text);
+    return ms > SLOW_MS
+      ? warn(
+          text,
+          helmStep(
+            session,
+            installation,
+            "A peer gets 40% of the webhook's timeout, so raise that:",
+            "webhook.timeoutSeconds=5",
+          ),
+        )
+      : ok(text);
   } catch (error) {
     const fix = /certificate/.test(messageOf(error))
-      ? "Give both clusters certificates from a CA in the other's ca.crt, for the names that are dialled and allowed."
-      : "Check that its guard runs, and that its controller Service can be reached from here.";
+      ? renewStep(
+          session,
+          installation,
+          "Each cluster needs a certificate from a CA in the other's ca.crt, for the address that is dialled.",
+        )
+      : {
+          text: "Check that its guard runs, and that a firewall lets this cluster reach its controller Service. In that cluster, run:",
+          command: "x-pdb doctor",
+        };
     return fail(`${spellEndpoint(endpoint)}: ${messageOf(error)}`, fix);
   } finally {
     peer.close();
   }
 }
 
-export async function checkPeers({ api }: Session, installation: Installation, deadline: Deadline): Promise<Finding[]> {
+export async function checkPeers(session: Session, installation: Installation, deadline: Deadline): Promise<Finding[]> {
   const endpoints = installation.flags["remote-endpoints"];
   if (endpoints.length === 0)
-    return [warn("none: budgets count this cluster alone", "Set controller.remoteEndpoints.")];
+    return [
+      warn(
+        "none: budgets count this cluster alone",
+        helmStep(session, installation, "Name the other clusters' guards:", "'controller.remoteEndpoints={ADDRESS}'"),
+      ),
+    ];
   const material = await installation.material("controller", deadline);
-  const seen = new Map([[await readClusterUid(api, deadline), "this one"]]);
-  return await Promise.all(endpoints.map((endpoint) => checkPeer(endpoint, material, seen)));
+  const seen = new Map([[await readClusterUid(session.api, deadline), "this one"]]);
+  return await Promise.all(endpoints.map((endpoint) => checkPeer(session, installation, endpoint, material, seen)));
 }

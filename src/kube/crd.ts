@@ -1,7 +1,14 @@
 export const APPLY_CRD = "kubectl apply --server-side --force-conflicts -f deploy/chart/crds";
 
 /** The spec fields that earlier CRDs lack: x-pdb's lacks them all. */
-const FIELDS = ["pacing", "expectedPods", "forgetMissingAfterSeconds"];
+const FIELDS = [
+  "pacing",
+  "expectedPods",
+  "forgetMissingAfterSeconds",
+  "groupBy",
+  "withinOneCluster",
+  "minReadySeconds",
+];
 
 /** Takes a CRD's spec, or an OpenAPI document. */
 export function isCurrentSchema(schema: object): boolean {

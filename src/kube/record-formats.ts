@@ -14,6 +14,9 @@ export const MEMBERSHIP_FORMAT: RecordFormat<Membership> = {
   schema: v.object({
     namespace,
     selector: labelSelectorSchema,
+    group: v.optional(
+      v.object({ parent: labelSelectorSchema, keys: list(v.string()), labels: v.record(v.string(), v.string()) }),
+    ),
     owners: list(
       v.object({
         ref: v.object({ apiVersion: v.string(), kind: v.string(), name: v.string(), uid: v.string() }),

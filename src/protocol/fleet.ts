@@ -1,4 +1,4 @@
-import type { Counts, Query, Row } from "../budget/counts.js";
+import { type Counts, type Query, type Row, tooOldFor } from "../budget/counts.js";
 import type { Scope } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
@@ -38,7 +38,7 @@ export interface Fleet {
   /** A label for each reply that no other has, nor this cluster. */
   labels(replies: readonly Reply[]): string[];
   /** One for each reply, and one for each cluster that has such pods and is not among our peers. */
-  rows(scope: Scope, replies: readonly Reply[]): Row[];
+  rows(query: Query, replies: readonly Reply[]): Row[];
   readonly topology: Topology;
 }
 
@@ -124,15 +124,15 @@ export function createFleet({ peers, self, clock, newUuid }: FleetOptions): Flee
       within(clock, PEER_CALL_MS, undefined, async (deadline) => {
         await Promise.allSettled(targets.map((peer) => peer.unlock(scope, holder, deadline)));
       }),
-    rows(scope, replies) {
+    rows(query, replies) {
       const names = labels(replies);
-      topology.noteAnswers(scope, replies);
+      topology.noteAnswers(query, replies);
       const asked = replies.map(({ peer, counts, failure = "it gave no counts" }, index): Row => {
         const cluster = names[index] ?? peer.endpoint;
-        if (counts) return { cluster, counts };
+        if (counts) return { cluster, ...(tooOldFor(query, counts) ?? { counts }) };
         return { cluster: cluster === peer.endpoint ? cluster : `${cluster} (${peer.endpoint})`, failure };
       });
-      return [...asked, ...topology.unlisted(scope, replies, names)];
+      return [...asked, ...topology.unlisted(query, replies, names)];
     },
   };
 }

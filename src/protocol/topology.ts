@@ -1,5 +1,5 @@
-import type { Counts, KnownCluster, Uncounted } from "../budget/counts.js";
-import type { Scope } from "../budget/selector.js";
+import type { Counts, KnownCluster, Query, Uncounted } from "../budget/counts.js";
+import { wholeSelector } from "../budget/group.js";
 import type { Clock } from "../time/clock.js";
 import type { Identity } from "./ports.js";
 
@@ -22,11 +22,11 @@ interface Answer {
  * treats that cluster as a peer that gave no answer (invariant 4).
  */
 export interface Topology {
-  noteCaller(scope: Scope, caller: Identity, hasPods: boolean): void;
-  noteAnswers(scope: Scope, answers: readonly Answer[]): void;
-  known(scope: Scope): KnownCluster[];
+  noteCaller(scope: Query, caller: Identity, hasPods: boolean): void;
+  noteAnswers(scope: Query, answers: readonly Answer[]): void;
+  known(scope: Query): KnownCluster[];
   /** The clusters that we or these answers know of, and that none of the answers can be from. */
-  unlisted(scope: Scope, answers: readonly Answer[], labels: readonly string[]): Uncounted[];
+  unlisted(scope: Query, answers: readonly Answer[], labels: readonly string[]): Uncounted[];
 }
 
 export function hasPods({ expected, healthy }: Counts): boolean {
@@ -37,9 +37,9 @@ export function createTopology(self: Identity, clock: Clock): Topology {
   /** By selector, and then by the endpoint that we asked or the UID that called. */
   const scopes = new Map<string, Map<string, KnownCluster & { readonly at: number }>>();
   const lastUids = new Map<string, string>();
-  const keyOf = ({ namespace, selector }: Scope): string => `${namespace}/${selector.key}`;
+  const keyOf = (scope: Query): string => `${scope.namespace}/${wholeSelector(scope).key}`;
 
-  function note(scope: Scope, source: string, cluster: KnownCluster | undefined): void {
+  function note(scope: Query, source: string, cluster: KnownCluster | undefined): void {
     if (scopes.size > MAX_SCOPES) scopes.clear();
     const sources = scopes.get(keyOf(scope)) ?? new Map();
     if (!cluster) sources.delete(source);
@@ -47,7 +47,7 @@ export function createTopology(self: Identity, clock: Clock): Topology {
       scopes.set(keyOf(scope), sources.set(source, { ...cluster, at: clock.now() }));
   }
 
-  function known(scope: Scope): KnownCluster[] {
+  function known(scope: Query): KnownCluster[] {
     const current = [...(scopes.get(keyOf(scope))?.values() ?? [])].filter(({ at }) => clock.now() - at < REMEMBER_MS);
     return [...new Map(current.map(({ uid, name }) => [uid || name, { uid, name }])).values()].slice(
       0,
@@ -62,6 +62,8 @@ export function createTopology(self: Identity, clock: Clock): Topology {
       const sources = scopes.get(keyOf(scope));
       for (const { peer, identity, counts } of answers) {
         if (identity) lastUids.set(peer.endpoint, identity.uid);
+        // That a cluster has no pods in one group says nothing of the others.
+        if (scope.group && counts && !hasPods(counts)) continue;
         // A cluster that has stopped answering still has its pods. x-pdb can be named only by its address.
         const cluster = { uid: identity?.uid ?? "", name: identity?.name || peer.endpoint };
         note(scope, peer.endpoint, counts ? (hasPods(counts) ? cluster : undefined) : sources?.get(peer.endpoint));

@@ -1,4 +1,5 @@
 import type { Budget } from "../budget/budget.js";
+import { narrow, wholeSelector } from "../budget/group.js";
 import { isFinished, type Pod } from "../budget/pod.js";
 import { parseSelector } from "../budget/selector.js";
 import { covering } from "../budget/triage.js";
@@ -57,8 +58,8 @@ export async function reserveUncounted(
   if (isKnown && (pod.terminating || isFinished(pod))) return;
   const budgets = await budgetsOf(options, disruption, deadline);
   if (budgets?.length === 0) return;
-  const budget = isKnown ? budgets?.[0] : undefined;
-  const scope = budget ?? { namespace, selector: parseSelector({}) };
+  const budget = isKnown && budgets?.[0] ? narrow(budgets[0], pod.labels) : undefined;
+  const scope = { namespace, selector: budget ? wholeSelector(budget) : parseSelector({}) };
   const reservation = reservationFor(entryId(options.newUuid), pod, disruption);
   table.settle(reservation.id);
   const [reserved, remembered] = await Promise.allSettled([

@@ -1,11 +1,12 @@
 import { Code } from "@connectrpc/connect";
-import { type Cluster, type GetStateResponse, StateService } from "../../gen/state/v1/state_pb.js";
-import type { Counts, Query } from "../budget/counts.js";
+import { type BudgetState, type Cluster, type GetStateResponse, StateService } from "../../gen/state/v1/state_pb.js";
+import { type Counts, NO_COUNTS, type Query } from "../budget/counts.js";
+import { narrow } from "../budget/group.js";
 import { plain } from "../budget/text.js";
 import { nameOf } from "../protocol/fleet.js";
 import type { Identity } from "../protocol/ports.js";
 import type { FleetWaits } from "../scheduling/fleet-waits.js";
-import type { ListingPeer } from "../status/listing.js";
+import type { BudgetQuery, Listed, ListingPeer } from "../status/listing.js";
 import { CallFailed, type Channel, type ChannelOptions, createChannel } from "./channel.js";
 import { spellEndpoint } from "./endpoint.js";
 import { countsFromWire, identityFromWire, queryToWire, scopeToWire, waitsFromWire } from "./wire.js";
@@ -44,6 +45,15 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     return countsFromWire(state);
   }
 
+  function listedOf(query: BudgetQuery, answer: BudgetState, cluster: Cluster | undefined): Listed {
+    const { state, error, terms = null, expectedInOtherGroups: expected } = answer;
+    if (!state) return { failure: plain(error, 512), terms };
+    const groups = answer.groups.flatMap(({ labels, state: own }) =>
+      own ? { labels, counts: countsOf(narrow(query, labels), own, cluster) } : [],
+    );
+    return { counts: countsOf(query, state, cluster), terms, groups, ofOtherGroups: { ...NO_COUNTS, expected } };
+  }
+
   return {
     endpoint,
     close: channel.close,
@@ -71,6 +81,7 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
         ...queryToWire(query),
         name: query.name,
         hasPods: query.hasPods,
+        groupBy: [...query.groupBy],
         forgetMissingAfterSeconds:
           query.forgetting && Math.min(Math.max(0, Math.trunc(query.forgetting.afterSeconds) || 0), 2 ** 31),
         forgetMembers: [...(query.forgetting?.members ?? [])],
@@ -81,11 +92,9 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
       });
       if (!response) return undefined;
       if (response.budgets.length !== queries.length) throw new Error("it answered for other budgets than we asked");
-      const entries = response.budgets.map(({ state, error, terms }, index) => ({
-        counts: state && queries[index] && countsOf(queries[index], state, response.cluster),
-        failure: state ? undefined : plain(error, 512),
-        terms: terms === undefined ? null : terms,
-      }));
+      const entries = response.budgets.map((answer, index) =>
+        listedOf(queries[index] as BudgetQuery, answer, response.cluster),
+      );
       return { identity: identityFromWire(response.cluster), entries };
     },
   };

@@ -15,7 +15,7 @@ import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { CALLER } from "./callers.js";
 import { serveReflection } from "./reflection.js";
-import { countsToWire, identityFromWire, queryFromWire, scopeFromWire } from "./wire.js";
+import { countsToWire, groupKeysFromWire, identityFromWire, queryFromWire, scopeFromWire } from "./wire.js";
 
 export const MAX_HOLDER_LENGTH = 1_024;
 export const MAX_CALLS_IN_FLIGHT = 2_000;
@@ -103,6 +103,7 @@ export function serveServices(
         const queries = budgets.map(({ name, forgetMissingAfterSeconds: afterSeconds, forgetMembers, ...query }) => ({
           ...queryFromWire(query),
           name,
+          groupBy: groupKeysFromWire(query.groupBy),
           forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: forgetMembers.slice(0, 100) },
         }));
         const caller = identityFromWire(cluster);
@@ -110,11 +111,18 @@ export function serveServices(
           for (const [index, query] of queries.entries())
             topology.noteCaller(query, caller, budgets[index]?.hasPods === true);
         }
-        const states = (await lister(queries, deadline)).map(({ counts, failure, terms }, index) => ({
-          state: counts && queries[index] && stateOf(queries[index], counts),
-          error: failure,
-          terms: terms ?? undefined,
-        }));
+        const states = (await lister(queries, deadline)).map(
+          ({ counts, failure, terms, groups, ofOtherGroups }, index) => ({
+            state: counts && queries[index] && stateOf(queries[index], counts),
+            error: failure,
+            terms: terms ?? undefined,
+            groups: groups?.map(({ labels, counts: own, query }) => ({
+              labels,
+              state: countsToWire(own, query ? fleetWaits.report(query) : []),
+            })),
+            expectedInOtherGroups: ofOtherGroups?.expected,
+          }),
+        );
         return { cluster: self, budgets: states };
       }),
   });

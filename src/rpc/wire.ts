@@ -9,6 +9,7 @@ import type {
   LabelSelectorSchema,
 } from "../../gen/state/v1/state_pb.js";
 import { type Counts, LISTED_PODS, type Query } from "../budget/counts.js";
+import { groupOf, MAX_GROUP_KEYS, selectorOfGroup } from "../budget/group.js";
 import { parseSelector, type Scope } from "../budget/selector.js";
 import { isNamespace, plain, quoted } from "../budget/text.js";
 import { RefusalError } from "../budget/verdict.js";
@@ -50,11 +51,31 @@ export function scopeFromWire({
 export function queryToWire(
   query: Query,
 ): WireScope & { readonly options: MessageInitShape<typeof CountOptionsSchema> } {
-  return { ...scopeToWire(query), options: { sizeOptional: query.sizeOptional, takesTurns: true } };
+  const { namespace, sizeOptional, minReadySeconds = 0 } = query;
+  const group = query.group && {
+    parent: scopeToWire({ namespace, selector: query.group.parent }).labelSelector,
+    keys: [...query.group.keys],
+    labels: query.group.labels,
+  };
+  const options = { sizeOptional, takesTurns: true, minReadySeconds: Math.min(minReadySeconds, 2 ** 31), group };
+  return { ...scopeToWire(query), options };
+}
+
+export function groupKeysFromWire(keys: readonly string[]): readonly string[] {
+  if (keys.length > MAX_GROUP_KEYS)
+    throw new RefusalError("InvalidRequest", `at most ${MAX_GROUP_KEYS} keys make a group`);
+  parseSelector({ matchExpressions: keys.map((key) => ({ key, operator: "Exists" })) });
+  return keys;
 }
 
 export function queryFromWire(request: Parameters<typeof scopeFromWire>[0] & { options?: CountOptions }): Query {
-  return { ...scopeFromWire(request), sizeOptional: request.options?.sizeOptional };
+  const { sizeOptional, minReadySeconds, group: given } = request.options ?? {};
+  const query = { ...scopeFromWire(request), sizeOptional, minReadySeconds };
+  if (!given) return query;
+  const parent = scopeFromWire({ namespace: query.namespace, labelSelector: given.parent }).selector;
+  const group = groupOf(parent, groupKeysFromWire(given.keys), given.labels);
+  if (selectorOfGroup(group).key === query.selector.key) return { ...query, group };
+  throw new RefusalError("InvalidRequest", "the selector is not that of the group");
 }
 
 export function waitsFromWire({ waits }: GetStateResponse): ReportedWait[] {
@@ -82,25 +103,39 @@ export function countsToWire(
     sizeError: counts.sizeError,
     unselected: counts.unselected,
     isDeclared: counts.isDeclared,
+    knowsShapes: counts.knowsShapes,
     waits,
     knownClusters: [...(counts.knownClusters ?? [])],
   };
 }
 
 export function countsFromWire(state: GetStateResponse): Counts {
-  const { desiredHealthy: expected, healthy, contested, leaving, unselected, isDeclared, ageMs } = state;
+  const { desiredHealthy: expected, healthy, contested, leaving, unselected, isDeclared, knowsShapes, ageMs } = state;
   if (expected < 0 || healthy < 0) throw new Error(`it reports negative counts: ${healthy} healthy of ${expected}`);
-  const unhealthy = state.unhealthyPods.slice(0, LISTED_PODS).map(({ name, state: how, member = "" }) => ({
+  const unhealthy = state.unhealthyPods.slice(0, LISTED_PODS).map(({ name, state: how, member = "", secondsLeft }) => ({
     name: plain(name, 253),
     state: plain(how, 32),
     // It ends up in a command that someone pastes into a shell.
     ...(/^[-.\w]{1,300}$/.test(member) && { member }),
+    ...(secondsLeft > 0 && { secondsLeft }),
   }));
   const knownClusters = state.knownClusters
     .slice(0, MAX_KNOWN_CLUSTERS)
     .map(({ uid, name }) => ({ uid: plain(uid), name: plain(name) }));
   const sizeError = state.sizeError === undefined ? undefined : plain(state.sizeError, 512);
-  return { expected, healthy, contested, leaving, unselected, isDeclared, sizeError, knownClusters, ageMs, unhealthy };
+  return {
+    expected,
+    healthy,
+    contested,
+    leaving,
+    unselected,
+    isDeclared,
+    knowsShapes,
+    sizeError,
+    knownClusters,
+    ageMs,
+    unhealthy,
+  };
 }
 
 export function identityFromWire(cluster: Cluster | undefined): Identity | undefined {

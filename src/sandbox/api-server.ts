@@ -1,4 +1,5 @@
 import { admit } from "./admit.js";
+import { asTable, discoveryDocument } from "./discovery.js";
 import { createPager, watch } from "./reads.js";
 import { failure, type Route, routeOf } from "./reply.js";
 import { createStore, type KubeObject, type Store } from "./store.js";
@@ -40,8 +41,22 @@ export function startApiServer(tls: { readonly cert: string; readonly key: strin
 
   async function answer(request: Request): Promise<Response> {
     const { method } = request;
-    const route = routeOf(new URL(request.url));
-    if (!route) return failure(404, "the server could not find the requested resource");
+    const url = new URL(request.url);
+    const route = routeOf(url);
+    if (!route) {
+      const document = discoveryDocument(url.pathname);
+      return document ? Response.json(document) : failure(404, "the server could not find the requested resource");
+    }
+    const response = await serve(route, request);
+    const wantsTable =
+      method === "GET" && request.headers.get("accept")?.includes("as=Table") && !route.query.has("watch");
+    return wantsTable && response.ok
+      ? Response.json(asTable(route.plural, (await response.json()) as KubeObject))
+      : response;
+  }
+
+  async function serve(route: Route, request: Request): Promise<Response> {
+    const { method } = request;
     const { plural, namespace, name, subresource } = route;
     const body = JSON.parse((await request.text()) || "{}") as KubeObject;
     if (plural.endsWith("accessreviews")) return Response.json({ status: { allowed: true } }, { status: 201 });

@@ -1,3 +1,4 @@
+import { listTypeOf } from "./discovery.js";
 import { failure, type Route } from "./reply.js";
 import type { Change, KubeObject, Store } from "./store.js";
 
@@ -40,6 +41,7 @@ export function createPager(store: Store): (route: Route) => Response {
     if (more) snapshots.set(id, snapshot);
     for (const oldest of snapshots.keys()) if (snapshots.size > 32) snapshots.delete(oldest);
     return Response.json({
+      ...listTypeOf(route.plural),
       metadata: { resourceVersion: snapshot.resourceVersion, continue: more ? `${id}:${to}` : undefined },
       items: snapshot.items.slice(Number(from), to),
     });

@@ -75,9 +75,9 @@ export function spellWait({
   return `${pod ? `${user} for ${pod} in ${cluster}` : `the peer ${user}`} (${Math.round(waitedMs / 1000)} s)`;
 }
 
-/** The fewest healthy pods with which a healthy one may go. */
-export function healthyNeeded({ desired }: Assessment): number {
-  return desired + 1;
+/** With this many healthy pods, a healthy one may go. */
+export function healthyNeeded({ desired, expected, ownLimit }: Assessment): number {
+  return ownLimit > 0 ? Math.min(desired + 1, expected) : desired + 1;
 }
 
 export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptions): Turns {

@@ -1,5 +1,6 @@
 import type { Budget } from "../budget/budget.js";
 import { digestOf } from "../budget/digest.js";
+import { narrow } from "../budget/group.js";
 import type { Pod } from "../budget/pod.js";
 import { messageOf } from "../budget/verdict.js";
 import type { AnnotatePod } from "../cache/live.js";
@@ -50,7 +51,9 @@ export async function wakeControllers(options: WakerOptions, signal: AbortSignal
     const pod = mirrors.Pod.get(namespace, wait.pod);
     if (wait.kind === "peer")
       return budget && digestOf(budget.selector) === wait.scope ? { budget, pod: undefined } : undefined;
-    return pod?.uid === wait.uid && !pod.terminating && budget ? { budget, pod } : undefined;
+    return pod?.uid === wait.uid && !pod.terminating && budget
+      ? { budget: narrow(budget, pod.labels), pod }
+      : undefined;
   }
 
   async function offer(namespace: string, wait: Wait, pod: Pod | undefined, deadline: Deadline): Promise<void> {

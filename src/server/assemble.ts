@@ -103,7 +103,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     metrics.xpdb_cache_unproven.reset();
     for (const labels of cache.unproven()) metrics.xpdb_cache_unproven.set(labels, 1);
     metrics.xpdb_open_reservations.set(table.openReservations());
-    setBudgetGauges(metrics, statuses, fleetWaits);
+    setBudgetGauges(metrics, statuses);
   });
 
   return {

@@ -70,7 +70,8 @@ export function createCore(options: CoreOptions): Core {
   const fleetWaits = createFleetWaits({
     waits,
     self: { uid: self.uid, label: fleet.ownLabel },
-    budgetFor: ({ namespace, selector }) => mirrors.XPodDisruptionBudget.withKey(namespace, selector.key)[0],
+    budgetFor: ({ namespace, selector }) =>
+      mirrors.XPodDisruptionBudget.withKey(namespace, selector.key).find(({ groupBy }) => groupBy.length === 0),
     clock,
   });
   const turns = createTurns({

@@ -1,7 +1,6 @@
 import type { Budget } from "../budget/budget.js";
 import type { Decision, Request } from "../guard/request.js";
 import type { KubeEvent, Recorder } from "../kube/events.js";
-import type { FleetWaits } from "../scheduling/fleet-waits.js";
 import type { BudgetStatus } from "../status/status.js";
 import type { Log } from "../telemetry/log.js";
 import type { Metrics } from "../telemetry/metrics.js";
@@ -84,13 +83,14 @@ export function createDecisionReporter(
   };
 }
 
-export function setBudgetGauges(
-  metrics: Metrics,
-  statuses: ReadonlyMap<Budget, BudgetStatus>,
-  fleetWaits: Pick<FleetWaits, "queue">,
-): void {
+export function setBudgetGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, BudgetStatus>): void {
   const isBlocked = (status: BudgetStatus, { suspended, warnsOnly }: Budget): number =>
-    Number(!suspended && !warnsOnly && status.disruptionsAllowed === 0 && status.expectedPods > 0);
+    Number(
+      !suspended &&
+        !warnsOnly &&
+        (status.disruptionsAllowed === 0 || Boolean(status.groups?.withoutRoom)) &&
+        status.expectedPods > 0,
+    );
   const gauges: [Metrics["xpdb_budget_blocked"], (status: BudgetStatus, budget: Budget) => number][] = [
     [metrics.xpdb_budget_expected_pods, (status) => status.expectedPods],
     [metrics.xpdb_budget_current_healthy, (status) => status.currentHealthy],
@@ -100,7 +100,7 @@ export function setBudgetGauges(
     [metrics.xpdb_budget_blocked, isBlocked],
     [
       metrics.xpdb_budget_longest_wait_seconds,
-      (_, budget) => Math.round((fleetWaits.queue(budget)[0]?.waitedMs ?? 0) / 1000),
+      ({ waiting }) => (waiting?.[0] ? Math.max(0, Math.round((Date.now() - Date.parse(waiting[0].since)) / 1000)) : 0),
     ],
   ];
   metrics.xpdb_budget_warning.reset();

@@ -1,8 +1,8 @@
-import type { Assessment } from "../budget/assessment.js";
+import { type Assessment, shortClusters } from "../budget/assessment.js";
 import { type Budget, type Pacing, termsOf } from "../budget/budget.js";
 import { isCounted, type Row } from "../budget/counts.js";
 import { deadlocks, judge } from "../budget/judge.js";
-import { partialSelection, permanentObstacle, unlistedClusters } from "../budget/remedy.js";
+import { partialSelection, permanentObstacle, tooOldClusters, unlistedClusters } from "../budget/remedy.js";
 import { plain } from "../budget/text.js";
 import type { Listed } from "./listing.js";
 
@@ -20,12 +20,16 @@ export interface Findings {
   readonly budget: Budget;
   readonly pacing: Pacing;
   /** This cluster first. */
-  readonly clusters: readonly (Listed & { readonly name: string; readonly isUnlisted?: boolean })[];
+  readonly clusters: readonly (Listed & {
+    readonly name: string;
+    readonly isUnlisted?: boolean;
+    readonly isTooOld?: boolean;
+  })[];
   readonly overlaps: readonly string[];
   readonly probeFailure?: string | undefined;
 }
 
-interface Facts extends Findings {
+export interface Facts extends Findings {
   readonly rows: readonly Row[];
   readonly assessment: Assessment;
 }
@@ -47,6 +51,7 @@ export const WARNINGS = {
   OverlappingBudgets: ({ overlaps }) =>
     when(overlaps.length, "SharedPods", `Pods that also match ${overlaps.join(", ")} cannot be disrupted.`),
   UnlistedCluster: ({ rows }) => when(unlistedClusters(rows), "NotInRemoteEndpoints", unlistedClusters(rows) ?? ""),
+  PeerTooOld: ({ rows }) => when(tooOldClusters(rows), "FieldNotSupported", tooOldClusters(rows) ?? ""),
   NoLimit: ({ budget }) =>
     when(
       !budget.limit && budget.probe === undefined && !budget.fault,
@@ -68,6 +73,7 @@ export const WARNINGS = {
       !budget.alwaysAllowsUnhealthy &&
         assessment.isComplete &&
         assessment.healthy < assessment.desired &&
+        !(budget.withinOneCluster && shortClusters(rows).length === 1) &&
         unready.length > 1,
       "TooFewHealthy",
       "Several pods are not Ready, and the budget lets none of them go. If only a delete can heal them, set unhealthyPodEvictionPolicy: AlwaysAllow.",
@@ -102,9 +108,10 @@ function allowance({ budget, rows }: Facts): Pick<Condition, "status" | "reason"
   return { status: "False", reason: reason === "NoRoom" ? "InsufficientPods" : reason, message };
 }
 
-export function conditionsOf(facts: Facts): Condition[] {
+/** `more` are the other groups that are looked at for warnings. */
+export function conditionsOf(facts: Facts, more: readonly Facts[]): Condition[] {
   const warnings = Object.entries(WARNINGS).flatMap(([type, find]) => {
-    const warning = find(facts);
+    const warning = [facts, ...more].map(find).find(Boolean);
     return warning ? { type, status: "True" as const, ...warning } : [];
   });
   return [{ type: "DisruptionAllowed", ...allowance(facts) }, ...warnings].map((condition) => ({

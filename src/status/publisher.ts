@@ -1,4 +1,5 @@
 import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
+import { tooOldFor } from "../budget/counts.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
 import type { Cache } from "../cache/cache.js";
 import { TRUST_MS } from "../cache/mirrors.js";
@@ -13,7 +14,7 @@ import type { Lister, ListingPeer } from "./listing.js";
 import { findOverlaps } from "./overlaps.js";
 import { createPoller, type PeerReport } from "./poller.js";
 import type { ProbeHealth } from "./probe-health.js";
-import { type BudgetStatus, statusOf, storedStatus, waitingOf } from "./status.js";
+import { type BudgetStatus, statusOf, storedStatus } from "./status.js";
 import { createWritePolicy, type WritePolicy } from "./write-policy.js";
 
 const ROUND_MS = 2_000;
@@ -44,7 +45,7 @@ function stamped(status: BudgetStatus, stored: BudgetStatus | undefined): Budget
     const same = stored?.conditions?.find(({ type, status }) => type === condition.type && status === condition.status);
     return { ...condition, lastTransitionTime: same?.lastTransitionTime ?? now };
   });
-  return { waiting: null, ...status, conditions };
+  return { waiting: null, groups: null, ...status, conditions };
 }
 
 /** Keeps every budget's status equal to the fleet's counts, until the signal aborts. */
@@ -80,7 +81,11 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
       const unlisted = fleet.topology
         .unlisted(budget, answers, names)
         .map(({ cluster: name, ...rest }) => ({ name, ...rest }));
-      const clusters = [{ name: fleet.ownLabel, ...local[index] }, ...others, ...unlisted];
+      const usable = others.map((other) => {
+        const tooOld = other.counts && tooOldFor(budget, other.counts);
+        return tooOld ? { name: other.name, ...tooOld } : other;
+      });
+      const clusters = [{ name: fleet.ownLabel, ...local[index] }, ...usable, ...unlisted];
       const pacing = pacingOf(budget, options.defaultPacing);
       const findings = {
         budget,
@@ -89,7 +94,7 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
         overlaps: [...(overlaps.get(budget) ?? [])].sort(),
         probeFailure: probeHealth.failureOf(budget),
       };
-      statuses.set(budget, statusOf(findings, waitingOf(budget, options.fleetWaits.queue(budget), Date.now())));
+      statuses.set(budget, statusOf(findings, options.fleetWaits.queue, Date.now()));
     }
     return statuses;
   }

@@ -1,15 +1,17 @@
-import { assess } from "../budget/assessment.js";
+import { type Assessment, assess } from "../budget/assessment.js";
 import type { Budget, Pacing } from "../budget/budget.js";
 import { type Row, total, type UnhealthyPod } from "../budget/counts.js";
 import { plain } from "../budget/text.js";
-import type { QueuedWait } from "../scheduling/fleet-waits.js";
+import type { FleetWaits, QueuedWait } from "../scheduling/fleet-waits.js";
 import { spellWait } from "../scheduling/turns.js";
-import { type Condition, conditionsOf, type Findings } from "./conditions.js";
+import { type Condition, conditionsOf, type Facts, type Findings } from "./conditions.js";
+import { LISTED_GROUPS, splitByGroup } from "./groups.js";
 
 export interface ClusterStatus {
   readonly name: string;
   readonly reachable: boolean;
   readonly unlisted?: boolean;
+  readonly tooOld?: boolean;
   readonly expectedPods?: number;
   readonly currentHealthy?: number;
   readonly disruptionsInFlight?: number;
@@ -27,6 +29,18 @@ export interface WaitStatus {
   readonly since: string;
 }
 
+export interface GroupStatus
+  extends Pick<BudgetStatus, "expectedPods" | "currentHealthy" | "desiredHealthy" | "disruptionsAllowed" | "clusters"> {
+  readonly name: string;
+}
+
+export interface GroupsStatus {
+  readonly total: number;
+  readonly withoutRoom: number;
+  /** The one that is furthest from having room first. */
+  readonly worst: readonly GroupStatus[];
+}
+
 export interface BudgetStatus {
   readonly observedGeneration: number;
   readonly expectedPods: number;
@@ -38,6 +52,8 @@ export interface BudgetStatus {
   readonly forgetMissingAfterSeconds?: number;
   /** This cluster first. */
   readonly clusters: readonly ClusterStatus[];
+  /** Null in a patch for a budget that has none, as with `waiting`. */
+  readonly groups?: GroupsStatus | null;
   /** The longest first. Null in a patch, which is how an earlier list is removed. */
   readonly waiting?: readonly WaitStatus[] | null;
   readonly conditions: readonly Condition[];
@@ -61,14 +77,29 @@ export function rowsOf({ clusters }: Pick<BudgetStatus, "clusters">): Row[] {
       contested: 0,
       ageMs: 0,
     };
-    return reachable ? { cluster, counts } : { cluster, failure: error ?? "", isUnlisted: row.unlisted };
+    return reachable
+      ? { cluster, counts }
+      : { cluster, failure: error ?? "", isUnlisted: row.unlisted, isTooOld: row.tooOld };
   });
 }
 
-function clusterStatus({ name, counts, failure = "", isUnlisted }: Findings["clusters"][number]): ClusterStatus {
+function clusterStatus({
+  name,
+  counts,
+  failure = "",
+  isUnlisted,
+  isTooOld,
+}: Findings["clusters"][number]): ClusterStatus {
   // Durations differ from one round to the next, and would make an unchanged status look changed.
   const timeless = (text: string): string => plain(text.replace(/ in \d+ m?s\b/g, " in time"), 512);
-  if (!counts) return { name, reachable: false, ...(isUnlisted && { unlisted: true }), error: timeless(failure) };
+  if (!counts)
+    return {
+      name,
+      reachable: false,
+      ...(isUnlisted && { unlisted: true }),
+      ...(isTooOld && { tooOld: true }),
+      error: timeless(failure),
+    };
   const { expected, healthy, leaving, unhealthy, unselected, sizeError } = counts;
   return {
     name,
@@ -77,7 +108,7 @@ function clusterStatus({ name, counts, failure = "", isUnlisted }: Findings["clu
     ...(counts.isDeclared && { expectedPodsDeclared: true }),
     currentHealthy: healthy,
     disruptionsInFlight: leaving,
-    ...(unhealthy.length > 0 && { unhealthyPods: unhealthy }),
+    ...(unhealthy.length > 0 && { unhealthyPods: unhealthy.map(({ secondsLeft: _, ...pod }) => pod) }),
     ...(unselected && { unselectedPods: unselected }),
     ...(sizeError && { error: timeless(sizeError) }),
   };
@@ -86,7 +117,7 @@ function clusterStatus({ name, counts, failure = "", isUnlisted }: Findings["clu
 const LISTED_WAITS = 10;
 
 /** A wait keeps the start that is stored for it, so that a status changes only when the facts do. */
-export function waitingOf(budget: Budget, queue: readonly QueuedWait[], now: number): WaitStatus[] {
+function waitingOf(budget: Budget, queue: readonly QueuedWait[], now: number): WaitStatus[] {
   const stored = storedStatus(budget)?.waiting ?? [];
   return queue.slice(0, LISTED_WAITS).map(({ cluster, user, pod, waitedMs }) => {
     const isSame = (other: WaitStatus): boolean =>
@@ -103,23 +134,48 @@ export function spellWaiting(waiting: readonly WaitStatus[] | null | undefined, 
     .join(", then ");
 }
 
-export function statusOf(findings: Findings, waiting: readonly WaitStatus[]): BudgetStatus {
+function factsOf(findings: Findings): Facts & { readonly stored: ClusterStatus[] } {
+  const stored = findings.clusters.map(clusterStatus);
+  const rows = rowsOf({ clusters: stored });
+  return { ...findings, stored, rows, assessment: assess(findings.budget, rows) };
+}
+
+const int32 = (count: number): number => Math.min(count, 2 ** 31 - 1);
+
+/** For a budget with groups the numbers are sums, and the conditions are those of its worst groups. */
+export function statusOf(findings: Findings, queue: FleetWaits["queue"], now: number): BudgetStatus {
   const { budget, pacing } = findings;
-  const clusters = findings.clusters.map(clusterStatus);
-  const rows = rowsOf({ clusters });
-  const assessment = assess(budget, rows);
-  const int32 = (count: number): number => Math.min(count, 2 ** 31 - 1);
+  const whole = factsOf(findings);
+  const groups = splitByGroup(findings);
+  const parts = groups.length > 0 ? groups : [whole];
+  const canAllow = !budget.fault && whole.stored[0]?.reachable;
+  const numbers = (of: readonly { assessment: Assessment }[]): Omit<GroupStatus, "name" | "clusters"> => {
+    const sum = (field: "expected" | "healthy" | "desired" | "room"): number =>
+      int32(of.reduce((all, { assessment }) => all + assessment[field], 0));
+    return {
+      expectedPods: sum("expected"),
+      currentHealthy: sum("healthy"),
+      desiredHealthy: sum("desired"),
+      disruptionsAllowed: canAllow ? sum("room") : 0,
+    };
+  };
+  const worst = groups.slice(0, LISTED_GROUPS).map((group) => ({ ...factsOf(group), name: group.name }));
+  const waits = parts.flatMap((part) => queue(part.budget)).sort((a, b) => b.waitedMs - a.waitedMs);
   return {
     observedGeneration: budget.generation,
-    expectedPods: int32(assessment.expected),
-    currentHealthy: int32(assessment.healthy),
-    desiredHealthy: int32(assessment.desired),
-    disruptionsAllowed: budget.fault || !clusters[0]?.reachable ? 0 : int32(assessment.room),
-    disruptionsInFlight: int32(total(rows, "leaving")),
+    ...numbers(parts),
+    disruptionsInFlight: int32(total(whole.rows, "leaving")),
     pacing,
     forgetMissingAfterSeconds: budget.forgetting.afterSeconds,
-    clusters,
-    ...(waiting.length > 0 && { waiting }),
-    conditions: conditionsOf({ ...findings, rows, assessment }),
+    clusters: whole.stored,
+    ...(budget.groupBy.length > 0 && {
+      groups: {
+        total: groups.length,
+        withoutRoom: groups.filter(({ assessment }) => assessment.room === 0).length,
+        worst: worst.map((group) => ({ name: group.name, ...numbers([group]), clusters: group.stored })),
+      },
+    }),
+    ...(waits.length > 0 && { waiting: waitingOf(budget, waits, now) }),
+    conditions: conditionsOf(worst[0] ?? whole, worst.slice(1)),
   };
 }

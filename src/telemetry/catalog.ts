@@ -115,3 +115,18 @@ export const METRICS = {
     buckets: GRPC_BUCKETS,
   },
 } as const satisfies Record<string, MetricSpec>;
+
+/** Those of `x-pdb probe`. */
+export const PROBE_METRICS = {
+  xpdb_probe_checks_total: {
+    type: "counter",
+    labels: ["result"],
+    help: "Questions that the probe was asked. The result is allowed, refused, or failed if it got no answer.",
+  },
+  xpdb_probe_check_duration_seconds: {
+    type: "histogram",
+    labels: [],
+    help: "Time that the probe took to answer.",
+    buckets: [0.01, 0.05, 0.1, 0.25, 0.5, 1, 2],
+  },
+} as const satisfies Record<string, MetricSpec>;

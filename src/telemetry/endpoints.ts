@@ -1,5 +1,5 @@
 import { Hono } from "hono";
-import type { Metrics } from "./metrics.js";
+import type { Scraped } from "./metrics.js";
 
 /** `notReady` says why the replica cannot answer, or nothing if it can. */
 export function createHealthApp(notReady: () => string | undefined): Hono {
@@ -11,7 +11,7 @@ export function createHealthApp(notReady: () => string | undefined): Hono {
     });
 }
 
-export function createMetricsApp(metrics: Metrics): Hono {
+export function createMetricsApp(metrics: Scraped): Hono {
   return new Hono().get("/metrics", async (context) => {
     const { body, contentType } = await metrics.scrape();
     return context.body(body, 200, { "content-type": contentType });

@@ -26,7 +26,7 @@ export function createLog({ level: threshold, encoder, write }: LogOptions): Log
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
 }
 
-/** For a trouble that recurs: says each message at most every 10 s, and at most 100 messages in that time. */
+/** For an error that recurs: says each message at most every 10 s, and at most 100 messages in that time. */
 export function throttled(emit: (message: string) => void): (message: string) => void {
   const said = new Set<string>();
   let since = performance.now();

@@ -1,11 +1,14 @@
 /** A monotonic clock in milliseconds. Its readings mean nothing outside this process. */
 export interface Clock {
   now(): number;
+  /** The time of day, which can jump and can differ between machines. */
+  wallTime?(): number;
   /** Runs `action` once, `ms` from now. Returns a function that cancels it. */
   after(ms: number, action: () => void): () => void;
 }
 
 export const systemClock: Clock = {
+  wallTime: () => Date.now(),
   now: (): number => performance.now(),
   after(ms: number, action: () => void): () => void {
     const timer = setTimeout(action, Math.max(0, Math.ceil(ms)));

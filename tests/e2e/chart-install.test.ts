@@ -2,7 +2,8 @@ import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
-import { countBy, eventually, scratchDirectory } from "../support/basics.js";
+import { countBy, eventually, expectNarrow, flat, ROOT, scratchDirectory } from "../support/basics.js";
+import { BIN } from "../support/control-planes.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { output, run } from "../support/processes.js";
 import { CHART, helm } from "./chart.js";
@@ -38,7 +39,12 @@ async function installEverywhere() {
     await client.create(statefulSet("db", 3));
     await client.ready();
     await client.create(budget("db", { maxUnavailable: 1 }));
-    return { ...client, plane, guard, doctor: () => run(EXECUTABLE, ["doctor", "--kubeconfig", plane.kubeconfig]) };
+    return {
+      ...client,
+      plane,
+      guard,
+      doctor: (...args) => run(EXECUTABLE, ["doctor", ...args, "--kubeconfig", plane.kubeconfig]),
+    };
   };
   const [a, b, c] = await Promise.all(planes.map(install));
   for (const cluster of [a, b, c]) await eventually(async () => (await cluster.status()).currentHealthy === 9);
@@ -118,6 +124,8 @@ test("doctor passes a sound installation, and gives each fault its fix", async (
   await a.patch("ValidatingWebhookConfiguration", name, { webhooks });
   const { code, stdout } = await a.doctor();
   expect(code).toBe(1);
+  expectNarrow(stdout);
+  const findings = stdout.split(/\n(?=\S)/).map(flat);
   for (const fault of [
     "may not get, list.* leases",
     "connection refused",
@@ -125,11 +133,19 @@ test("doctor passes a sound installation, and gives each fault its fix", async (
     "typo matches nothing",
     "twin overlaps db",
   ]) {
-    expect(stdout).toMatch(new RegExp(`^FAIL .*${fault}.*\\n +Fix: `, "m"));
+    expect(findings).toContainEqual(expect.stringMatching(`^FAIL .*${fault}.* Fix: .* (kubectl|helm|x-pdb) `));
   }
+  const { results } = JSON.parse((await a.doctor("-ojson")).stdout);
+  const { command } = results.find(({ topic }) => topic === "permissions").fix;
+  await output("sh", ["-c", command], { cwd: ROOT, env: { PATH: `${BIN}:${process.env.PATH}` } });
+  await eventually(async () => expect((await a.doctor()).stdout).toMatch(/^ok +permissions/m));
   expect((await c.doctor()).stdout).toMatch(/FAIL +webhook +a dry-run eviction fails/);
   await b.plane.kubectl(["-n", "x-pdb", "delete", "secret", "x-pdb-controller-tls"]);
-  expect((await b.doctor()).stdout).toMatch(/FAIL +certificates .*x-pdb-controller-tls does not exist/);
+  expect(flat((await b.doctor()).stdout)).toMatch(/FAIL +certificates .*x-pdb-controller-tls does not exist/);
+  for (const { metadata } of await b.plane.in("x-pdb").list("Pod")) await b.plane.in("x-pdb").fail(metadata.name);
+  await eventually(async () =>
+    expect(flat((await b.doctor()).stdout)).toContain("its image is the bare ghcr.io/x-pdb"),
+  );
 });
 
 test("an install with no issuer for cert-manager stops, and says what is missing", async () => {

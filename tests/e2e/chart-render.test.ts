@@ -212,6 +212,31 @@ test("the defaults suit OpenShift, GKE, AKS and Argo CD, and an old Kubernetes i
   expect((await on("--kube-version", "1.30.9")).stderr).toContain("kubeVersion");
 });
 
+test("each probe gets a Deployment that the guard's Services do not select, a Service and a certificate", async () => {
+  const probes = [
+    {
+      name: "lag",
+      prometheus: "https://p.test",
+      query: 'up{pod="$pod"}',
+      bearerTokenSecret: { name: "t" },
+      caSecret: { name: "c" },
+    },
+    { name: "web", http: "http://$pod.test", tlsSecret: "own" },
+  ];
+  const { all } = await render({ probes });
+  const [guard, lag, web] = all("Deployment").map(({ spec }) => spec.template);
+  expect(lag.metadata.labels).not.toMatchObject(guard.metadata.labels);
+  expect(lag.spec.containers[0].args).toContainValues([
+    '--query=up{pod="$$pod"}',
+    "--bearer-token-file=/tmp/token/token",
+  ]);
+  const secretsOf = ({ spec }) => spec.volumes.map(({ secret }) => secret.secretName);
+  expect([lag, web].map(secretsOf)).toEqual([["c", "x-pdb-probe-lag-cert", "t"], ["own"]]);
+  expect(all("Certificate").at(-1).spec.dnsNames).toContain("x-pdb-probe-lag.guard.svc");
+  expect(all("Service").map(({ metadata }) => metadata.name)).toContainValues(["x-pdb-probe-lag", "x-pdb-probe-web"]);
+  expect((await template({ probes: [{ name: "half", prometheus: "http://p.test" }] })).code).toBe(1);
+});
+
 test("the notes warn of a bare image, and of an issuer that peers may not share", async () => {
   const notes = async (values) =>
     (

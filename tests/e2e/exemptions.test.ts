@@ -19,7 +19,9 @@ test("the chart's hook for restarts in place sees only those, and the pod is dow
   const limits = { cpu: "1", memory: "1Gi" };
   const resizePolicy = [{ resourceName: "memory", restartPolicy: "RestartContainer" }];
   const main = { name: "main", image: "example/db", resources: { limits, requests: limits }, resizePolicy };
-  await a.create({ ...podOf("sized", { app: "db" }), spec: { nodeName: "node-1", containers: [main] } });
+  const status = { allocatable: { cpu: "8", memory: "8Gi" } };
+  await a.create({ apiVersion: "v1", kind: "Node", metadata: { name: `node-of-${namespace}` }, status });
+  await a.create({ ...podOf("sized", { app: "db" }), spec: { nodeName: `node-of-${namespace}`, containers: [main] } });
   await a.setStatus("Pod", "sized", {
     ...READY,
     containerStatuses: [{ name: "main", image: main.image, resources: main.resources }],

@@ -91,8 +91,9 @@ test("status and explain need only a kubeconfig, change nothing, and work as a k
   await shows(a, { currentHealthy: 9 });
   await using watching = start(EXECUTABLE, ["status", `-n${namespace}`, "-w"], as(a));
   expect(await xpdb("status", "-n", namespace)).toMatch(
-    /A +B +C +STATUS\ndb +maxUnavailable=2 +9\/9 +7 +2 +0 +3\/3 +3\/3 +3\/3 +SufficientPods\n$/,
+    /A +B +C +STATUS\ndb +maxUnavailable=2 +9\/9 +2 +3\/3 +3\/3 +3\/3 +WithinBudget\n$/,
   );
+  expect(await xpdb("status", "-n", namespace, "--no-headers")).toMatch(/^db +maxUnavailable=2 +9\/9 +7 +2 +0 +3\/3/);
   expect(await xpdb("status", "-A")).toMatch(new RegExp(`^${namespace} +db`, "m"));
   expect(JSON.parse(await xpdb("-n", namespace, "status", "-o", "json")).items).toMatchObject([
     { status: { disruptionsAllowed: 2 } },
@@ -102,9 +103,7 @@ test("status and explain need only a kubeconfig, change nothing, and work as a k
   const node = JSON.parse(await xpdb("explain", "--node", "node-1", "-ojson"));
   const ours = node.pods.filter((pod) => pod.namespace === namespace);
   expect(ours.map(({ reason }) => reason)).toEqual(["WithinBudget", "WithinBudget", "NoRoom"]);
-  expect(await xpdb("explain", "--node", "node-1")).toMatch(
-    /cannot be fully drained now.*db-2 +db +waits.*go 5 s apart/s,
-  );
+  expect(await xpdb("explain", "--node", "node-1")).toMatch(/db-2 +db +follows.*go 5 s apart/s);
 
   await Promise.all([b.fail("db-1"), b.fail("db-2")]);
   await shows(a, { currentHealthy: 7 });

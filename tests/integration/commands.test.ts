@@ -1,7 +1,8 @@
 import { expect, test } from "bun:test";
 import { symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { eventually, ROOT, scratchDirectory } from "../support/basics.js";
+import { COMMANDS } from "../../src/cli/commands.js";
+import { eventually, expectNarrow, ROOT, scratchDirectory } from "../support/basics.js";
 import { output, run, start } from "../support/processes.js";
 import { startSandbox } from "./sandbox.js";
 
@@ -28,7 +29,8 @@ test.each([
   [["--cluster-id", "--remote-endpoints=a:1"], 2, "--cluster-id needs a value"],
   [["explain"], 2, "name either a pod or a --node"],
   [["--webhook-certs-dir=/absent"], 1, "cannot read /absent/tls.crt: no such file"],
-  [["status"], 1, "cannot read /absent/kubeconfig"],
+  [["status"], 1, "the kubeconfig is unusable: cannot read /absent/kubeconfig"],
+  [["probe", "--prometheus=http://p.test"], 2, "--prometheus and --query go together"],
 ])("%p exits %i with one line that names the cause", async (args, code, cause) => {
   const result = await xpdb(...args);
   expect([result.code, result.stderr.split("\n")]).toEqual([code, [expect.stringContaining(cause), ""]]);
@@ -59,32 +61,32 @@ test("a port that is taken, and a missing CRD, each get one line", async () => {
   });
 });
 
-test("the demo tells its story without colour in a pipe, and every line that --keep prints works", async () => {
+test("the demo tells its story in 80 columns and without colour in a pipe, and the lines that --keep prints work", async () => {
   await using demo = start(LAUNCHER, ["demo", "--keep"]);
-  await eventually(() => demo.stdout.includes("# See the budget\n") || !demo.isRunning(), 50_000);
+  await eventually(() => demo.stdout.includes("Ctrl-C") || !demo.isRunning(), 60_000);
   expect(demo.stdout).toMatch(
-    /db-0 in a: 201.*db-0 in b: 429 refused \(NoRoom\).*InsufficientPods.*cannot go now.*db-0 in b: 201.*One winner/s,
+    /db-0 in a: 201.*db-0 in b: 429 refused \(NoRoom\).*cannot go now.*db-1 in a: 429 refused \(WaitingForTurn\).*db-0 in b: 201.*One winner/s,
   );
   expect(demo.stdout).not.toContain("\x1b");
-  const lines = demo.stdout
-    .split("Ctrl-C")[1]
-    .split("\n")
-    .slice(1)
-    .filter((line) => line && !line.startsWith("#"));
-  const answers = [];
-  for (const line of lines)
-    answers.push(await output("/bin/sh", ["-c", line], { env: { PATH: PATH_WITHOUT_OUR_TOOLS } }));
-  const marks = [
-    '"desiredHealthy": 3',
-    '"reason"',
-    '"AdmissionReview"',
-    '"Status"',
-    "xpdb_decisions_total",
-    "maxUnavailable=1",
-  ];
-  expect(answers).toEqual(marks.map((mark) => expect.stringContaining(mark)));
+  expectNarrow(demo.stdout);
+  // The end-to-end suite, which has a kubectl, runs those lines too.
+  const script = demo.stdout.slice(demo.stdout.indexOf("# In another"), demo.stdout.lastIndexOf("The clusters keep"));
+  const answers = await output("/bin/sh", ["-ec", `kubectl() { :; }\n${script}`], {
+    env: { PATH: PATH_WITHOUT_OUR_TOOLS },
+  });
+  expect(answers).toMatch(
+    /0 failures, 0 warnings.*maxUnavailable=1.*"desiredHealthy": 3.*"reason".*"AdmissionReview".*xpdb_decisions_total/s,
+  );
   expect(await demo.stop("SIGINT")).toBe(0);
 }, 90_000);
+
+test("every help text has examples, and fits 80 columns", async () => {
+  for (const command of [[], ...[...Object.keys(COMMANDS), "completion"].map((name) => [name])]) {
+    const { stdout } = await xpdb(...command, "--help");
+    expect(stdout).toContain("Examples:");
+    expectNarrow(stdout);
+  }
+});
 
 test("completion offers commands, flags and choices, also in the form that kubectl asks a plugin for", async () => {
   const offers = async (...words) => (await xpdb("complete", "--", ...words)).stdout.match(/^\S+(?=\t)/gm);

@@ -15,6 +15,8 @@ export function drawPlan(random) {
   return {
     clusters,
     listedAgain: random.chance(hasXpdb ? 0.5 : 0.1) ? [hasXpdb ? 1 : random.int(0, clusters.length - 1)] : [],
+    // Groups need remembered members, which the memory store does not keep.
+    shape: !clusters.some(({ inMemory }) => inMemory) && random.chance(0.25) ? { groupBy: ["shard"] } : {},
     hopMs: random.pick([1, 3, 10, 20]),
     lossRate: random.pick([0, 0, 0.01, 0.08]),
     // x-pdb needs two round trips, and a test for duplicates three more.
@@ -29,11 +31,12 @@ export function drawPlan(random) {
 }
 
 /** x-pdb and the memory store remember nothing, so their clusters run plain StatefulSets. */
-export function addDatabase({ random, addApp }) {
+export function addDatabase({ random, addApp, shape }) {
   const kinds = ["StatefulSet", "StatefulSet", "LateLabel", "Rollout", "Scaled", "Unscaled"];
   addApp("db", ({ isXpdb, inMemory }) => ({
     kind: isXpdb || inMemory ? "StatefulSet" : random.pick(kinds),
-    size: random.int(1, 3),
+    size: random.int(1, shape.groupBy ? 4 : 3),
+    shards: shape.groupBy ? 2 : 1,
   }));
 }
 
@@ -54,6 +57,9 @@ export function editBudget(world) {
   ]);
   const pacing = random.pick(["Serial", "Parallel", undefined]);
   const shared = {
+    ...world.shape,
+    ...(random.chance(0.25) && { withinOneCluster: { maxUnavailable: random.pick([2, 3, "100%"]) } }),
+    ...(random.chance(0.2) && { minReadySeconds: random.pick([2, 20]) }),
     unreachablePeerPolicy: random.pick(["Block", "CountAsDown"]),
     ...(random.chance(0.2) && { probe: { endpoint: "probe" } }),
   };
@@ -105,10 +111,10 @@ export function drawEvents(world) {
 
   /** Many requests queue under a wide budget, which is then cut. */
   function cutWhileWaiting(cluster) {
-    world.setBudget("db", { maxUnavailable: 9 });
+    world.setBudget("db", { ...world.shape, maxUnavailable: 9 });
     for (const each of [cluster, random.pick(world.clusters)])
       for (const pod of db(each).pods()) soon(100, () => void world.disrupt(each, pod));
-    scheduler.after(300, () => world.setBudget("db", { maxUnavailable: 0 }));
+    scheduler.after(300, () => world.setBudget("db", { ...world.shape, maxUnavailable: 0 }));
   }
 
   function failPod(cluster) {
@@ -120,6 +126,12 @@ export function drawEvents(world) {
     // People remove the pods that fail, at times before any cache has heard of it.
     if (random.chance(0.6)) soon(random.pick([10, 2_000]), () => disrupt(cluster, cluster.pods.get(pod.name)));
     soon(40_000, () => (crashes ? db(cluster).commitDelete(pod) : db(cluster).recover(pod)));
+  }
+
+  function freeUnready(cluster) {
+    if (cluster.isXpdb || !cluster.budgets.has("db")) return;
+    cluster.setBudget("db", { ...world.truth.specOf(cluster, "db"), unhealthyPodEvictionPolicy: "AlwaysAllow" });
+    failPod(cluster);
   }
 
   const editPod = (what, fields) => (cluster) => {
@@ -214,7 +226,7 @@ export function drawEvents(world) {
       lateCommit,
       cutWhileWaiting,
     ],
-    ...[scale, replaceOwner, recreateBudget, copyPod, () => editBudget(world)],
+    ...[freeUnready, scale, replaceOwner, recreateBudget, copyPod, () => editBudget(world)],
     editPod("may go regardless", { marks: { "xpdb.form3.tech/allow-disruption": "simulated" } }),
     editPod("gets a pre-activity", { marks: { "pre-activity.xpdb.form3.tech/x": "" } }),
     editPod("loses its labels", { labels: {} }),

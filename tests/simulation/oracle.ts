@@ -52,8 +52,7 @@ export function findViolation({ truth, clusters }) {
       const inGroup = (ordinal) => !isGrouped || labelsOf(ordinal).shard === pod.labels.shard;
       const states = truth.statesDuring(cluster, pod.app, from, at);
       const owners = new Set(states.map(({ ownerUid }) => ownerUid));
-      const hasSettled = (it) =>
-        !spec.minReadySeconds || cluster.isXpdb || at - truth.readySince(cluster, it, at) >= spec.minReadySeconds * 995;
+      const hasSettled = (it) => !spec.minReadySeconds || at - it.readyAt >= spec.minReadySeconds * 995;
       const isHealthy = (it) =>
         it.ready &&
         !it.terminating &&

@@ -1,3 +1,4 @@
+import { narrow } from "../../src/budget/group.js";
 import { matches } from "../../src/budget/selector.js";
 import { RefusalError } from "../../src/budget/verdict.js";
 import { createMirror } from "../../src/cache/mirror.js";
@@ -151,12 +152,19 @@ export function startReplica(world, cluster, slot) {
       if (cache.mirrors.Pod.usable())
         within(clock, 2_000, undefined, (deadline) => cache.count(query, none, [], deadline)).catch(() => undefined);
     },
-    /** As the status does, which is how members come to be remembered before anyone is disrupted. */
+    /** As the status does, which is how members are remembered, and peers' waits known, before anyone is disrupted. */
     countForStatus() {
       for (const budget of cache.mirrors.XPodDisruptionBudget.all()) {
         within(clock, 2_000, undefined, async (deadline) => {
-          for (const query of await world.queriesOf(budget, cluster))
+          const groups = budget.groupBy.length > 0 ? cache.groups(budget, budget.groupBy) : [{}];
+          for (const query of groups.map((labels) => narrow(budget, labels))) {
+            for (const { name, replicas } of listed) {
+              const reported =
+                !world.partitions.has(`${cluster.name}>${name}`) && replicas.find(Boolean)?.fleetWaits?.report(query);
+              if (reported) core.fleetWaits.hear(query, { uid: name, label: name }, reported);
+            }
             await cache.countForDisplay(query, table.peek(query), deadline);
+          }
         }).catch(() => undefined);
       }
     },

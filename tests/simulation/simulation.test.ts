@@ -20,6 +20,7 @@ test("no schedule breaks a budget or jams one", () => {
     "LockHeld",
     "WaitingForTurn",
     "PeerUnreachable",
+    "PeerTooOld",
     "ApiUnavailable",
     "LeaseUnreadable",
     "ProbeRefused",

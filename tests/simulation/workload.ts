@@ -33,7 +33,13 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
   function createPod(ordinal, ready) {
     const pod = { namespace: NAMESPACE, name: `${app}-${ordinal}`, uid: `${cluster.name}${world.ids++}`, app, ordinal };
     const labels = kind === "LateLabel" && !ready ? {} : labelsOf(ordinal);
-    const state = { phase: ready ? "Running" : "Pending", ready, terminating: false, containers: 0 };
+    const state = {
+      phase: ready ? "Running" : "Pending",
+      ready,
+      readyAt: ready ? scheduler.now() : undefined,
+      terminating: false,
+      containers: 0,
+    };
     cluster.putPod({ ...pod, labels, owner: ref, ...state });
     if (!ready) scheduler.after(world.startMs(), () => workload.recover(pod));
   }
@@ -58,8 +64,10 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     reconcile,
     pods: () => [...cluster.pods.values()].filter((pod) => pod.app === app),
     recover(pod) {
-      if (cluster.pods.get(pod.name)?.phase === "Failed") return;
-      cluster.change(pod, { phase: "Running", ready: true, labels: labelsOf(pod.ordinal) });
+      const current = cluster.pods.get(pod.name);
+      if (current?.phase === "Failed") return;
+      const readyAt = current?.ready ? current.readyAt : scheduler.now();
+      cluster.change(pod, { phase: "Running", ready: true, readyAt, labels: labelsOf(pod.ordinal) });
     },
     commitDelete(target) {
       const pod = cluster.change(target, { terminating: true });

@@ -30,7 +30,6 @@ export function createWorld(seed, draw) {
     noteFault: (ms = 7_000) => void truth.faults.push([scheduler.now(), scheduler.now() + ms]),
     transcript: () => lines.map(([at, line]) => `${(at / 1000).toFixed(3).padStart(9)}  ${line}`).join("\n"),
     replicas: () => world.clusters.flatMap(({ replicas }) => replicas.filter((replica) => replica?.streams)),
-    queriesOf: (budget) => [budget],
   };
   world.network = createNetwork(world, { hopMs, lossRate: 0 });
   world.lossRate = lossRate;

@@ -45,3 +45,12 @@ export async function metric(port, name, labels = "") {
 export function markdown(header, rows) {
   return [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }
+
+/** Text without its line breaks, which depend on the width. */
+export const flat = (text) => text.replace(/\s+/g, " ").trim();
+
+/** Throws unless the text fits 80 columns. A line of one word, such as a long path, cannot be helped. */
+export function expectNarrow(text) {
+  const wide = text.split("\n").filter((line) => line.length > 80 && /\S +[^\s\\]/.test(line));
+  if (wide.length > 0) throw new Error(`these lines are wider than 80 columns:\n${wide.join("\n")}`);
+}

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Puts helm and promtool beside the control plane's programs, once.
+# Puts helm, Prometheus and promtool beside the control plane's programs, once.
 set -euo pipefail
 bin=${CONTROL_PLANE_BIN:-$HOME/.cache/control-plane}
 mkdir -p "$bin"
@@ -18,17 +18,19 @@ if [ ! -x "$bin/helm" ]; then
   fi
 fi
 
-if [ ! -x "$bin/promtool" ]; then
-  if command -v promtool > /dev/null; then
-    install -m 755 "$(command -v promtool)" "$bin/promtool"
+for tool in promtool prometheus; do
+  if [ -x "$bin/$tool" ]; then
+    continue
+  elif command -v "$tool" > /dev/null; then
+    install -m 755 "$(command -v "$tool")" "$bin/$tool"
   else
-    command -v apt-get > /dev/null || { echo "install promtool, and run this again" >&2; exit 1; }
-    # Unpacked, not installed: that needs no root, and starts no Prometheus.
+    command -v apt-get > /dev/null || { echo "install $tool, and run this again" >&2; exit 1; }
+    # Unpacked, not installed: that needs no root, and starts no service.
     mkdir -p lists/partial cache
     apt=(apt-get -qq -o "Dir::State::lists=$scratch/lists" -o "Dir::Cache=$scratch/cache" -o "APT::Sandbox::User=$(id -un)")
     "${apt[@]}" update
-    "${apt[@]}" download promtool 2> /dev/null || "${apt[@]}" download prometheus
-    dpkg-deb -x ./*.deb unpacked
-    install -m 755 unpacked/usr/bin/promtool "$bin/promtool"
+    "${apt[@]}" download "$tool" 2> /dev/null || "${apt[@]}" download prometheus
+    for package in ./*.deb; do dpkg-deb -x "$package" unpacked; done
+    install -m 755 "unpacked/usr/bin/$tool" "$bin/$tool"
   fi
-fi
+done

@@ -15,7 +15,7 @@ import { MAX_RECEIVING_BYTES, MAX_REQUEST_BYTES, MAX_REQUEST_VALUES } from "../.
 import { MAX_CALLS_IN_FLIGHT, MAX_HOLDER_LENGTH } from "../../src/rpc/services.js";
 import { MAX_WAITS } from "../../src/scheduling/waits.js";
 import { MAX_QUERIES } from "../../src/status/listing.js";
-import { METRICS } from "../../src/telemetry/catalog.js";
+import { METRICS, PROBE_METRICS } from "../../src/telemetry/catalog.js";
 import { MAX_NAMESPACE_LABELS } from "../../src/telemetry/metrics.js";
 import { markdown, ROOT } from "../support/basics.js";
 
@@ -74,7 +74,7 @@ function chart() {
   const defaults = load(read("deploy/chart/values.yaml"));
   const rows = described(JSON.parse(read("deploy/chart/values.schema.json"))).map(
     ([path, { description, enum: choices }]) => {
-      const value = JSON.stringify(path.reduce((node, key) => node[key], defaults));
+      const value = JSON.stringify(path.reduce((node, key) => node?.[key], defaults));
       return entry(
         path.join("."),
         value && `default ${code(value.replaceAll(',"', ', "'))}`,
@@ -86,7 +86,7 @@ function chart() {
 }
 
 function metrics() {
-  const rows = Object.entries(METRICS).map(([name, { type, labels, help }]) =>
+  const rows = Object.entries({ ...METRICS, ...PROBE_METRICS }).map(([name, { type, labels, help }]) =>
     entry(name, labels.length > 0 ? `${type}, by ${labels.map(code).join(", ")}` : type, help),
   );
   return page(

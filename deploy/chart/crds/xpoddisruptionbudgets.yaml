@@ -47,6 +47,8 @@ spec:
                     (oldSelf.hasValue() && has(oldSelf.value().minAvailable) && has(oldSelf.value().maxUnavailable))
                   optionalOldSelf: true
                   message: set only one of minAvailable and maxUnavailable
+                - rule: "!has(self.withinOneCluster) || has(self.minAvailable) || has(self.maxUnavailable)"
+                  message: withinOneCluster needs minAvailable or maxUnavailable beside it
               properties:
                 selector:
                   type: object
@@ -95,6 +97,35 @@ spec:
                   anyOf: [{ type: integer }, { type: string }]
                   minimum: 0
                   pattern: ^(100|0?[0-9]{1,2})%$
+                groupBy:
+                  type: array
+                  description: >-
+                    Label keys. The pods that have the same values for them, or lack the same ones, are a group,
+                    and the limits, the pacing and expectedPods apply to each group by itself.
+                  maxItems: 8
+                  x-kubernetes-list-type: set
+                  items:
+                    type: string
+                    maxLength: 317
+                    pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$
+                withinOneCluster:
+                  type: object
+                  description: A second way for a pod to pass, while every other cluster has all its expected pods healthy.
+                  required: [maxUnavailable]
+                  properties:
+                    maxUnavailable:
+                      description: >-
+                        How many of this cluster's expected pods may then be unhealthy: a number, or a percentage
+                        of them, rounded up.
+                      x-kubernetes-int-or-string: true
+                      anyOf: [{ type: integer }, { type: string }]
+                      minimum: 0
+                      pattern: ^(100|0?[0-9]{1,2})%$
+                minReadySeconds:
+                  type: integer
+                  format: int32
+                  minimum: 0
+                  description: How long a pod must have been Ready before it counts as healthy, in every cluster.
                 suspend:
                   type: boolean
                   description: Lets every disruption in this cluster through. Other clusters still count these pods.
@@ -165,7 +196,7 @@ spec:
                   description: Pods that must stay healthy.
                 disruptionsAllowed:
                   type: integer
-                  description: Healthy pods that could go now.
+                  description: Healthy pods that could go now from this cluster. With groupBy, the sum over the groups.
                 disruptionsInFlight:
                   type: integer
                   description: Pods that were let go and are not gone yet.
@@ -211,6 +242,9 @@ spec:
                       unlisted:
                         type: boolean
                         description: It has pods under this budget, and is missing from this cluster's peers.
+                      tooOld:
+                        type: boolean
+                        description: Its guard cannot count by groupBy or minReadySeconds, which this budget sets.
                       error:
                         type: string
                         description: Why they could not, or why its expected pods are not known.
@@ -243,10 +277,49 @@ spec:
                               type: string
                               description: >-
                                 Reserved, Restarting, Terminating, Missing, Failed, Succeeded, Gone,
-                                DisruptionTarget, Pending or NotReady.
+                                DisruptionTarget, Pending, NotReady or NewlyReady.
                             member:
                               type: string
                               description: For a member that is finished or missing, the name by which it can be forgotten.
+                groups:
+                  type: object
+                  description: For a budget with groupBy.
+                  properties:
+                    total:
+                      type: integer
+                      description: How many groups have or should have pods, in any cluster.
+                    withoutRoom:
+                      type: integer
+                      description: How many of them can spare no healthy pod.
+                    worst:
+                      type: array
+                      description: The five groups with the least room.
+                      x-kubernetes-list-type: atomic
+                      items:
+                        type: object
+                        properties:
+                          name:
+                            type: string
+                            description: The group, as a label selector.
+                          expectedPods:
+                            type: integer
+                            description: Its pods that should exist.
+                          currentHealthy:
+                            type: integer
+                            description: Its healthy pods.
+                          desiredHealthy:
+                            type: integer
+                            description: Its pods that must stay healthy.
+                          disruptionsAllowed:
+                            type: integer
+                            description: Its healthy pods that could go now.
+                          clusters:
+                            type: array
+                            description: Its pods in each cluster, with the fields of status.clusters.
+                            x-kubernetes-list-type: atomic
+                            items:
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
                 conditions:
                   type: array
                   description: >-

@@ -25,6 +25,10 @@
 {{ .Values.service.controller.nameOverride | default (print (include "x-pdb.fullname" .) "-controller") }}
 {{- end }}
 
+{{- define "x-pdb.image" -}}
+{{ print (compact (list .Values.image.registry .Values.image.repository) | join "/") ":" (.Values.image.tag | default .Chart.AppVersion | toString) }}
+{{- end }}
+
 {{- define "x-pdb.selector" -}}
 app.kubernetes.io/name: {{ include "x-pdb.name" . | quote }}
 app.kubernetes.io/instance: {{ .Release.Name | quote }}

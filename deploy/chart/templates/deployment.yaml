@@ -56,7 +56,7 @@ spec:
         {{- end }}
       containers:
         - name: x-pdb
-          image: {{ print (compact (list .Values.image.registry .Values.image.repository) | join "/") ":" (.Values.image.tag | default .Chart.AppVersion | toString) | quote }}
+          image: {{ include "x-pdb.image" . | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           command: [/x-pdb]
           args:

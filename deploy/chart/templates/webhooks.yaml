@@ -15,7 +15,8 @@ kind: ValidatingWebhookConfiguration
 metadata:
   name: {{ $name }}-pod-deletion-validation
   labels:
-    {{- include "x-pdb.labels" (list . dict) | nindent 4 }}
+    {{- /* The emergency command selects by this label, which no value changes. */}}
+    {{- include "x-pdb.labels" (list . (dict "xpdb.form3.tech/component" "webhook")) | nindent 4 }}
   annotations:
     # Otherwise AKS edits the namespaceSelector, and the next upgrade conflicts with it.
     admissions.enforcer/disabled: "true"

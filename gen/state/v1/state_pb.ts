@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file state/v1/state.proto.
  */
 export const file_state_v1_state: GenFile = /*@__PURE__*/
-  fileDesc("ChRzdGF0ZS92MS9zdGF0ZS5wcm90bxIIc3RhdGUudjEiwgEKDUxhYmVsU2VsZWN0b3ISPgoMbWF0Y2hfbGFiZWxzGAEgAygLMiguc3RhdGUudjEuTGFiZWxTZWxlY3Rvci5NYXRjaExhYmVsc0VudHJ5Ej0KEW1hdGNoX2V4cHJlc3Npb25zGAIgAygLMiIuc3RhdGUudjEuTGFiZWxTZWxlY3RvclJlcXVpcmVtZW50GjIKEE1hdGNoTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJoChhMYWJlbFNlbGVjdG9yUmVxdWlyZW1lbnQSEAoDa2V5GAEgASgJSACIAQESFQoIb3BlcmF0b3IYAiABKAlIAYgBARIOCgZ2YWx1ZXMYAyADKAlCBgoEX2tleUILCglfb3BlcmF0b3IiOgoMQ291bnRPcHRpb25zEhUKDXNpemVfb3B0aW9uYWwYASABKAgSEwoLdGFrZXNfdHVybnMYAiABKAgimQEKC0xvY2tSZXF1ZXN0Eh0KFWxlYXNlX2hvbGRlcl9pZGVudGl0eRgBIAEoCRIRCgluYW1lc3BhY2UYAiABKAkSLwoObGFiZWxfc2VsZWN0b3IYAyABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEicKB29wdGlvbnMYZCABKAsyFi5zdGF0ZS52MS5Db3VudE9wdGlvbnMi2QEKDExvY2tSZXNwb25zZRIQCghhY3F1aXJlZBgBIAEoCBINCgVlcnJvchgCIAEoCRIuCgVzdGF0ZRhkIAEoCzIaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2VIAIgBARIZCgxyZW1haW5pbmdfbXMYZSABKA1IAYgBARIiCgdjbHVzdGVyGGYgASgLMhEuc3RhdGUudjEuQ2x1c3RlchITCgZob2xkZXIYZyABKAlIAogBAUIICgZfc3RhdGVCDwoNX3JlbWFpbmluZ19tc0IJCgdfaG9sZGVyInIKDVVubG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3IiMQoOVW5sb2NrUmVzcG9uc2USEAoIdW5sb2NrZWQYASABKAgSDQoFZXJyb3IYAiABKAkifgoPR2V0U3RhdGVSZXF1ZXN0EhEKCW5hbWVzcGFjZRgBIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgCIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3ISJwoHb3B0aW9ucxhkIAEoCzIWLnN0YXRlLnYxLkNvdW50T3B0aW9ucyLfAgoQR2V0U3RhdGVSZXNwb25zZRIXCg9kZXNpcmVkX2hlYWx0aHkYASABKAUSDwoHaGVhbHRoeRgCIAEoBRIiCgdjbHVzdGVyGGQgASgLMhEuc3RhdGUudjEuQ2x1c3RlchIRCgljb250ZXN0ZWQYZSABKA0SDgoGYWdlX21zGGYgASgNEi4KDnVuaGVhbHRoeV9wb2RzGGcgAygLMhYuc3RhdGUudjEuVW5oZWFsdGh5UG9kEg8KB2xlYXZpbmcYaCABKA0SFwoKc2l6ZV9lcnJvchhpIAEoCUgAiAEBEhIKCnVuc2VsZWN0ZWQYaiABKA0SHQoFd2FpdHMYayADKAsyDi5zdGF0ZS52MS5XYWl0EhMKC2lzX2RlY2xhcmVkGGwgASgIEikKDmtub3duX2NsdXN0ZXJzGG0gAygLMhEuc3RhdGUudjEuQ2x1c3RlckINCgtfc2l6ZV9lcnJvciJLCgRXYWl0EgwKBHVzZXIYASABKAkSCwoDcG9kGAIgASgJEhEKCXdhaXRlZF9tcxgDIAEoDRIVCg1uZWVkc19oZWFsdGh5GAQgASgNIiQKB0NsdXN0ZXISCwoDdWlkGAEgASgJEgwKBG5hbWUYAiABKAkiSwoMVW5oZWFsdGh5UG9kEgwKBG5hbWUYASABKAkSDQoFc3RhdGUYAiABKAkSEwoGbWVtYmVyGAMgASgJSACIAQFCCQoHX21lbWJlciJfChFMaXN0U3RhdGVzUmVxdWVzdBImCgdidWRnZXRzGAEgAygLMhUuc3RhdGUudjEuQnVkZ2V0UXVlcnkSIgoHY2x1c3RlchgCIAEoCzIRLnN0YXRlLnYxLkNsdXN0ZXIi/gEKC0J1ZGdldFF1ZXJ5EhEKCW5hbWVzcGFjZRgBIAEoCRIMCgRuYW1lGAIgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAMgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvchInCgdvcHRpb25zGAQgASgLMhYuc3RhdGUudjEuQ291bnRPcHRpb25zEikKHGZvcmdldF9taXNzaW5nX2FmdGVyX3NlY29uZHMYBSABKA1IAIgBARIWCg5mb3JnZXRfbWVtYmVycxgGIAMoCRIQCghoYXNfcG9kcxgHIAEoCEIfCh1fZm9yZ2V0X21pc3NpbmdfYWZ0ZXJfc2Vjb25kcyJgChJMaXN0U3RhdGVzUmVzcG9uc2USIgoHY2x1c3RlchgBIAEoCzIRLnN0YXRlLnYxLkNsdXN0ZXISJgoHYnVkZ2V0cxgCIAMoCzIVLnN0YXRlLnYxLkJ1ZGdldFN0YXRlInQKC0J1ZGdldFN0YXRlEi4KBXN0YXRlGAEgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEg0KBWVycm9yGAIgASgJEhIKBXRlcm1zGAMgASgJSAGIAQFCCAoGX3N0YXRlQggKBl90ZXJtczKOAgoMU3RhdGVTZXJ2aWNlEjUKBExvY2sSFS5zdGF0ZS52MS5Mb2NrUmVxdWVzdBoWLnN0YXRlLnYxLkxvY2tSZXNwb25zZRI7CgZVbmxvY2sSFy5zdGF0ZS52MS5VbmxvY2tSZXF1ZXN0Ghguc3RhdGUudjEuVW5sb2NrUmVzcG9uc2USQQoIR2V0U3RhdGUSGS5zdGF0ZS52MS5HZXRTdGF0ZVJlcXVlc3QaGi5zdGF0ZS52MS5HZXRTdGF0ZVJlc3BvbnNlEkcKCkxpc3RTdGF0ZXMSGy5zdGF0ZS52MS5MaXN0U3RhdGVzUmVxdWVzdBocLnN0YXRlLnYxLkxpc3RTdGF0ZXNSZXNwb25zZWIGcHJvdG8z");
+  fileDesc("ChRzdGF0ZS92MS9zdGF0ZS5wcm90bxIIc3RhdGUudjEiwgEKDUxhYmVsU2VsZWN0b3ISPgoMbWF0Y2hfbGFiZWxzGAEgAygLMiguc3RhdGUudjEuTGFiZWxTZWxlY3Rvci5NYXRjaExhYmVsc0VudHJ5Ej0KEW1hdGNoX2V4cHJlc3Npb25zGAIgAygLMiIuc3RhdGUudjEuTGFiZWxTZWxlY3RvclJlcXVpcmVtZW50GjIKEE1hdGNoTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJoChhMYWJlbFNlbGVjdG9yUmVxdWlyZW1lbnQSEAoDa2V5GAEgASgJSACIAQESFQoIb3BlcmF0b3IYAiABKAlIAYgBARIOCgZ2YWx1ZXMYAyADKAlCBgoEX2tleUILCglfb3BlcmF0b3IidQoMQ291bnRPcHRpb25zEhUKDXNpemVfb3B0aW9uYWwYASABKAgSEwoLdGFrZXNfdHVybnMYAiABKAgSGQoRbWluX3JlYWR5X3NlY29uZHMYAyABKA0SHgoFZ3JvdXAYBCABKAsyDy5zdGF0ZS52MS5Hcm91cCKaAQoFR3JvdXASJwoGcGFyZW50GAEgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvchIMCgRrZXlzGAIgAygJEisKBmxhYmVscxgDIAMoCzIbLnN0YXRlLnYxLkdyb3VwLkxhYmVsc0VudHJ5Gi0KC0xhYmVsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEimQEKC0xvY2tSZXF1ZXN0Eh0KFWxlYXNlX2hvbGRlcl9pZGVudGl0eRgBIAEoCRIRCgluYW1lc3BhY2UYAiABKAkSLwoObGFiZWxfc2VsZWN0b3IYAyABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEicKB29wdGlvbnMYZCABKAsyFi5zdGF0ZS52MS5Db3VudE9wdGlvbnMi2QEKDExvY2tSZXNwb25zZRIQCghhY3F1aXJlZBgBIAEoCBINCgVlcnJvchgCIAEoCRIuCgVzdGF0ZRhkIAEoCzIaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2VIAIgBARIZCgxyZW1haW5pbmdfbXMYZSABKA1IAYgBARIiCgdjbHVzdGVyGGYgASgLMhEuc3RhdGUudjEuQ2x1c3RlchITCgZob2xkZXIYZyABKAlIAogBAUIICgZfc3RhdGVCDwoNX3JlbWFpbmluZ19tc0IJCgdfaG9sZGVyInIKDVVubG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3IiMQoOVW5sb2NrUmVzcG9uc2USEAoIdW5sb2NrZWQYASABKAgSDQoFZXJyb3IYAiABKAkifgoPR2V0U3RhdGVSZXF1ZXN0EhEKCW5hbWVzcGFjZRgBIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgCIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3ISJwoHb3B0aW9ucxhkIAEoCzIWLnN0YXRlLnYxLkNvdW50T3B0aW9ucyL1AgoQR2V0U3RhdGVSZXNwb25zZRIXCg9kZXNpcmVkX2hlYWx0aHkYASABKAUSDwoHaGVhbHRoeRgCIAEoBRIiCgdjbHVzdGVyGGQgASgLMhEuc3RhdGUudjEuQ2x1c3RlchIRCgljb250ZXN0ZWQYZSABKA0SDgoGYWdlX21zGGYgASgNEi4KDnVuaGVhbHRoeV9wb2RzGGcgAygLMhYuc3RhdGUudjEuVW5oZWFsdGh5UG9kEg8KB2xlYXZpbmcYaCABKA0SFwoKc2l6ZV9lcnJvchhpIAEoCUgAiAEBEhIKCnVuc2VsZWN0ZWQYaiABKA0SHQoFd2FpdHMYayADKAsyDi5zdGF0ZS52MS5XYWl0EhMKC2lzX2RlY2xhcmVkGGwgASgIEikKDmtub3duX2NsdXN0ZXJzGG0gAygLMhEuc3RhdGUudjEuQ2x1c3RlchIUCgxrbm93c19zaGFwZXMYbiABKAhCDQoLX3NpemVfZXJyb3IiSwoEV2FpdBIMCgR1c2VyGAEgASgJEgsKA3BvZBgCIAEoCRIRCgl3YWl0ZWRfbXMYAyABKA0SFQoNbmVlZHNfaGVhbHRoeRgEIAEoDSIkCgdDbHVzdGVyEgsKA3VpZBgBIAEoCRIMCgRuYW1lGAIgASgJImEKDFVuaGVhbHRoeVBvZBIMCgRuYW1lGAEgASgJEg0KBXN0YXRlGAIgASgJEhMKBm1lbWJlchgDIAEoCUgAiAEBEhQKDHNlY29uZHNfbGVmdBgEIAEoDUIJCgdfbWVtYmVyIl8KEUxpc3RTdGF0ZXNSZXF1ZXN0EiYKB2J1ZGdldHMYASADKAsyFS5zdGF0ZS52MS5CdWRnZXRRdWVyeRIiCgdjbHVzdGVyGAIgASgLMhEuc3RhdGUudjEuQ2x1c3RlciKQAgoLQnVkZ2V0UXVlcnkSEQoJbmFtZXNwYWNlGAEgASgJEgwKBG5hbWUYAiABKAkSLwoObGFiZWxfc2VsZWN0b3IYAyABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEicKB29wdGlvbnMYBCABKAsyFi5zdGF0ZS52MS5Db3VudE9wdGlvbnMSKQocZm9yZ2V0X21pc3NpbmdfYWZ0ZXJfc2Vjb25kcxgFIAEoDUgAiAEBEhYKDmZvcmdldF9tZW1iZXJzGAYgAygJEhAKCGhhc19wb2RzGAcgASgIEhAKCGdyb3VwX2J5GAggAygJQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzImAKEkxpc3RTdGF0ZXNSZXNwb25zZRIiCgdjbHVzdGVyGAEgASgLMhEuc3RhdGUudjEuQ2x1c3RlchImCgdidWRnZXRzGAIgAygLMhUuc3RhdGUudjEuQnVkZ2V0U3RhdGUivAEKC0J1ZGdldFN0YXRlEi4KBXN0YXRlGAEgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEg0KBWVycm9yGAIgASgJEhIKBXRlcm1zGAMgASgJSAGIAQESJAoGZ3JvdXBzGAQgAygLMhQuc3RhdGUudjEuR3JvdXBTdGF0ZRIgChhleHBlY3RlZF9pbl9vdGhlcl9ncm91cHMYBSABKA1CCAoGX3N0YXRlQggKBl90ZXJtcyKYAQoKR3JvdXBTdGF0ZRIwCgZsYWJlbHMYASADKAsyIC5zdGF0ZS52MS5Hcm91cFN0YXRlLkxhYmVsc0VudHJ5EikKBXN0YXRlGAIgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZRotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBMo4CCgxTdGF0ZVNlcnZpY2USNQoETG9jaxIVLnN0YXRlLnYxLkxvY2tSZXF1ZXN0GhYuc3RhdGUudjEuTG9ja1Jlc3BvbnNlEjsKBlVubG9jaxIXLnN0YXRlLnYxLlVubG9ja1JlcXVlc3QaGC5zdGF0ZS52MS5VbmxvY2tSZXNwb25zZRJBCghHZXRTdGF0ZRIZLnN0YXRlLnYxLkdldFN0YXRlUmVxdWVzdBoaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2USRwoKTGlzdFN0YXRlcxIbLnN0YXRlLnYxLkxpc3RTdGF0ZXNSZXF1ZXN0Ghwuc3RhdGUudjEuTGlzdFN0YXRlc1Jlc3BvbnNlYgZwcm90bzM");
 
 /**
  * A Kubernetes label selector. An empty one selects the whole namespace.
@@ -84,6 +84,20 @@ export type CountOptions = Message<"state.v1.CountOptions"> & {
    * @generated from field: bool takes_turns = 2;
    */
   takesTurns: boolean;
+
+  /**
+   * A pod that has been Ready for less is not healthy.
+   *
+   * @generated from field: uint32 min_ready_seconds = 3;
+   */
+  minReadySeconds: number;
+
+  /**
+   * Set if the request's selector is that of one group of a budget.
+   *
+   * @generated from field: state.v1.Group group = 4;
+   */
+  group?: Group | undefined;
 };
 
 /**
@@ -92,6 +106,41 @@ export type CountOptions = Message<"state.v1.CountOptions"> & {
  */
 export const CountOptionsSchema: GenMessage<CountOptions> = /*@__PURE__*/
   messageDesc(file_state_v1_state, 2);
+
+/**
+ * The pods of a budget that have the same values for some label keys.
+ *
+ * @generated from message state.v1.Group
+ */
+export type Group = Message<"state.v1.Group"> & {
+  /**
+   * The budget's own selector.
+   *
+   * @generated from field: state.v1.LabelSelector parent = 1;
+   */
+  parent?: LabelSelector | undefined;
+
+  /**
+   * The budget's groupBy.
+   *
+   * @generated from field: repeated string keys = 2;
+   */
+  keys: string[];
+
+  /**
+   * The group's values. A key that its pods lack has no entry.
+   *
+   * @generated from field: map<string, string> labels = 3;
+   */
+  labels: { [key: string]: string };
+};
+
+/**
+ * Describes the message state.v1.Group.
+ * Use `create(GroupSchema)` to create a new message.
+ */
+export const GroupSchema: GenMessage<Group> = /*@__PURE__*/
+  messageDesc(file_state_v1_state, 3);
 
 /**
  * @generated from message state.v1.LockRequest
@@ -125,7 +174,7 @@ export type LockRequest = Message<"state.v1.LockRequest"> & {
  * Use `create(LockRequestSchema)` to create a new message.
  */
 export const LockRequestSchema: GenMessage<LockRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 3);
+  messageDesc(file_state_v1_state, 4);
 
 /**
  * @generated from message state.v1.LockResponse
@@ -175,7 +224,7 @@ export type LockResponse = Message<"state.v1.LockResponse"> & {
  * Use `create(LockResponseSchema)` to create a new message.
  */
 export const LockResponseSchema: GenMessage<LockResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 4);
+  messageDesc(file_state_v1_state, 5);
 
 /**
  * @generated from message state.v1.UnlockRequest
@@ -202,7 +251,7 @@ export type UnlockRequest = Message<"state.v1.UnlockRequest"> & {
  * Use `create(UnlockRequestSchema)` to create a new message.
  */
 export const UnlockRequestSchema: GenMessage<UnlockRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 5);
+  messageDesc(file_state_v1_state, 6);
 
 /**
  * @generated from message state.v1.UnlockResponse
@@ -226,7 +275,7 @@ export type UnlockResponse = Message<"state.v1.UnlockResponse"> & {
  * Use `create(UnlockResponseSchema)` to create a new message.
  */
 export const UnlockResponseSchema: GenMessage<UnlockResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 6);
+  messageDesc(file_state_v1_state, 7);
 
 /**
  * @generated from message state.v1.GetStateRequest
@@ -253,7 +302,7 @@ export type GetStateRequest = Message<"state.v1.GetStateRequest"> & {
  * Use `create(GetStateRequestSchema)` to create a new message.
  */
 export const GetStateRequestSchema: GenMessage<GetStateRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 7);
+  messageDesc(file_state_v1_state, 8);
 
 /**
  * @generated from message state.v1.GetStateResponse
@@ -340,6 +389,13 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
    * @generated from field: repeated state.v1.Cluster known_clusters = 109;
    */
   knownClusters: Cluster[];
+
+  /**
+   * The counts follow min_ready_seconds and group. A guard that does not say so has ignored them.
+   *
+   * @generated from field: bool knows_shapes = 110;
+   */
+  knowsShapes: boolean;
 };
 
 /**
@@ -347,7 +403,7 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
  * Use `create(GetStateResponseSchema)` to create a new message.
  */
 export const GetStateResponseSchema: GenMessage<GetStateResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 8);
+  messageDesc(file_state_v1_state, 9);
 
 /**
  * @generated from message state.v1.Wait
@@ -383,7 +439,7 @@ export type Wait = Message<"state.v1.Wait"> & {
  * Use `create(WaitSchema)` to create a new message.
  */
 export const WaitSchema: GenMessage<Wait> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 9);
+  messageDesc(file_state_v1_state, 10);
 
 /**
  * Who answered.
@@ -411,7 +467,7 @@ export type Cluster = Message<"state.v1.Cluster"> & {
  * Use `create(ClusterSchema)` to create a new message.
  */
 export const ClusterSchema: GenMessage<Cluster> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 10);
+  messageDesc(file_state_v1_state, 11);
 
 /**
  * @generated from message state.v1.UnhealthyPod
@@ -423,7 +479,7 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
   name: string;
 
   /**
-   * Reserved, Restarting, Terminating, Missing, Failed, Succeeded, Gone, DisruptionTarget, Pending or NotReady.
+   * Reserved, Restarting, Terminating, Missing, Failed, Succeeded, Gone, DisruptionTarget, Pending, NotReady or NewlyReady.
    *
    * @generated from field: string state = 2;
    */
@@ -435,6 +491,13 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
    * @generated from field: optional string member = 3;
    */
   member?: string | undefined;
+
+  /**
+   * For a pod that is NewlyReady: how long until it is healthy.
+   *
+   * @generated from field: uint32 seconds_left = 4;
+   */
+  secondsLeft: number;
 };
 
 /**
@@ -442,7 +505,7 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
  * Use `create(UnhealthyPodSchema)` to create a new message.
  */
 export const UnhealthyPodSchema: GenMessage<UnhealthyPod> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 11);
+  messageDesc(file_state_v1_state, 12);
 
 /**
  * @generated from message state.v1.ListStatesRequest
@@ -466,7 +529,7 @@ export type ListStatesRequest = Message<"state.v1.ListStatesRequest"> & {
  * Use `create(ListStatesRequestSchema)` to create a new message.
  */
 export const ListStatesRequestSchema: GenMessage<ListStatesRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 12);
+  messageDesc(file_state_v1_state, 13);
 
 /**
  * @generated from message state.v1.BudgetQuery
@@ -514,6 +577,13 @@ export type BudgetQuery = Message<"state.v1.BudgetQuery"> & {
    * @generated from field: bool has_pods = 7;
    */
   hasPods: boolean;
+
+  /**
+   * The budget's groupBy.
+   *
+   * @generated from field: repeated string group_by = 8;
+   */
+  groupBy: string[];
 };
 
 /**
@@ -521,7 +591,7 @@ export type BudgetQuery = Message<"state.v1.BudgetQuery"> & {
  * Use `create(BudgetQuerySchema)` to create a new message.
  */
 export const BudgetQuerySchema: GenMessage<BudgetQuery> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 13);
+  messageDesc(file_state_v1_state, 14);
 
 /**
  * @generated from message state.v1.ListStatesResponse
@@ -545,7 +615,7 @@ export type ListStatesResponse = Message<"state.v1.ListStatesResponse"> & {
  * Use `create(ListStatesResponseSchema)` to create a new message.
  */
 export const ListStatesResponseSchema: GenMessage<ListStatesResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 14);
+  messageDesc(file_state_v1_state, 15);
 
 /**
  * @generated from message state.v1.BudgetState
@@ -571,6 +641,20 @@ export type BudgetState = Message<"state.v1.BudgetState"> & {
    * @generated from field: optional string terms = 3;
    */
   terms?: string | undefined;
+
+  /**
+   * Each group that has or should have pods here. The state is then their sum.
+   *
+   * @generated from field: repeated state.v1.GroupState groups = 4;
+   */
+  groups: GroupState[];
+
+  /**
+   * The pods that a budget's expectedPods declares for any other group.
+   *
+   * @generated from field: uint32 expected_in_other_groups = 5;
+   */
+  expectedInOtherGroups: number;
 };
 
 /**
@@ -578,7 +662,33 @@ export type BudgetState = Message<"state.v1.BudgetState"> & {
  * Use `create(BudgetStateSchema)` to create a new message.
  */
 export const BudgetStateSchema: GenMessage<BudgetState> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 15);
+  messageDesc(file_state_v1_state, 16);
+
+/**
+ * @generated from message state.v1.GroupState
+ */
+export type GroupState = Message<"state.v1.GroupState"> & {
+  /**
+   * The group's values.
+   *
+   * @generated from field: map<string, string> labels = 1;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * Its counts.
+   *
+   * @generated from field: state.v1.GetStateResponse state = 2;
+   */
+  state?: GetStateResponse | undefined;
+};
+
+/**
+ * Describes the message state.v1.GroupState.
+ * Use `create(GroupStateSchema)` to create a new message.
+ */
+export const GroupStateSchema: GenMessage<GroupState> = /*@__PURE__*/
+  messageDesc(file_state_v1_state, 17);
 
 /**
  * What one cluster's guard offers to the others. Fields below 100 are shared with x-pdb.

@@ -1,0 +1,4 @@
+declare module "*.yaml" {
+  const document: object;
+  export default document;
+}
