@@ -24,6 +24,7 @@ extra_css: [assets/tables.css]
 
 markdown_extensions:
   - admonition
+  - def_list
   - toc: { permalink: true }
   - pymdownx.highlight
   - pymdownx.snippets: { base_path: [examples], check_paths: true }
@@ -42,27 +43,38 @@ validation:
 nav:
   - Overview: index.md
   - Getting started: getting-started.md
-  - Moving from x-pdb: moving.md
+  - Moving from the Go original: moving.md
   - Budgets:
+      - budgets/choose.md
+      - budgets/operators.md
       - budgets/limits.md
       - budgets/policies.md
       - budgets/probes.md
       - budgets/pre-activities.md
-  - Operations:
+      - budgets/turns.md
+  - In an incident:
       - operations/stuck-drain.md
+      - tasks/emergency.md
       - operations/refusals.md
       - operations/alerts.md
       - operations/failures.md
-      - operations/monitoring.md
+  - Running it:
+      - tasks/upgrade.md
+      - tasks/clusters.md
+      - tasks/managed-clusters.md
+      - tasks/autoscalers-and-gitops.md
       - operations/certificates.md
+      - operations/monitoring.md
       - operations/threat-model.md
       - operations/performance.md
+      - tasks/uninstall.md
   - How it works:
       - design/protocol.md
       - design/counting.md
       - design/leases.md
       - design/limits.md
   - Reference:
+      - glossary.md
       - reference/commands.md
       - reference/resource.md
       - reference/chart.md

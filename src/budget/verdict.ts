@@ -1,4 +1,4 @@
-const APPROVALS = [
+export const APPROVALS = [
   "WithinBudget",
   "Surplus",
   "Repeat",

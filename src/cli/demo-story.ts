@@ -34,10 +34,14 @@ function printAnswer({ name }: SimulatedCluster, pod: string, { status, reason, 
 }
 
 /** Prints the real answers, and throws if they are not what the budget promises. */
-export async function tellStory(clusters: readonly SimulatedCluster[], signal: AbortSignal): Promise<void> {
+export async function tellStory(
+  clusters: readonly SimulatedCluster[],
+  endsWhole: boolean,
+  signal: AbortSignal,
+): Promise<void> {
   const [a, b, c] = clusters;
   if (!a || !b || !c) throw new Error("the demo needs three clusters");
-  const timed = <T>(work: (deadline: Deadline) => Promise<T>): Promise<T> => within(systemClock, 15_000, signal, work);
+  const timed = <T>(work: (deadline: Deadline) => Promise<T>): Promise<T> => within(systemClock, 30_000, signal, work);
   const ask = ({ api }: SimulatedCluster, name: string, dryRun: boolean): Promise<EvictionAnswer> =>
     timed((deadline) => evict(api, { namespace: NAMESPACE, name }, dryRun, deadline));
 
@@ -58,11 +62,14 @@ export async function tellStory(clusters: readonly SimulatedCluster[], signal: A
       throw new Error(`${winners} of these should have passed`);
   }
 
-  async function recover(next: readonly SimulatedCluster[]): Promise<void> {
+  async function recover(
+    next: readonly SimulatedCluster[],
+    awaited = "the 5 s lock of the last approval to end",
+  ): Promise<void> {
     for (const { name, apiServer } of clusters) {
       for (const pod of startPendingPods(apiServer.store, NAMESPACE)) print(`   the new ${pod} in ${name} is Ready`);
     }
-    print(paint("dim", "   (waiting for the 5 s lock of the last approval to end)"));
+    print(paint("dim", `   (waiting for ${awaited})`));
     for (const cluster of next) await until(async () => (await ask(cluster, "db-2", true)).status === 201);
   }
 
@@ -112,4 +119,5 @@ export async function tellStory(clusters: readonly SimulatedCluster[], signal: A
   await recover([a]);
   await evictions("db-1", [a, b, c], 1);
   print("\nOne winner: the fleet was never more than one pod short.");
+  if (endsWhole) await recover(clusters, "the others to give up their turns");
 }

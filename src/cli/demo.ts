@@ -72,10 +72,9 @@ export async function run({ flags, positionals }: Parsed<typeof DEMO_FLAGS>): Pr
   const { clusters, stop } = await startFleet({ names: ["a", "b", "c"] });
   try {
     await Promise.all(clusters.map(deploy));
-    await tellStory(clusters, signal);
+    await tellStory(clusters, flags.keep, signal);
     if (!flags.keep || !clusters[0]) return 0;
     const recover = (): void => clusters.forEach(({ apiServer }) => void startPendingPods(apiServer.store, NAMESPACE));
-    recover();
     setInterval(recover, RECOVERY_MS);
     clusters.forEach(describeInstallation);
     for (const [what, ...commands] of invitations(clusters[0], writeFleetKubeconfig(clusters, NAMESPACE)))

@@ -12,7 +12,7 @@ import { deployOperator } from "./operator.js";
 const env = { PATH: `${dirname(EXECUTABLE)}:${BIN}:${process.env.PATH}`, KUBECONFIG: "/absent" };
 const xpdb = async ({ plane }, ...args) =>
   (await run(EXECUTABLE, [...args, "--kubeconfig", plane.kubeconfig], { env })).stdout;
-const commandsIn = (text) => text.match(/^ +(kubectl|x-pdb|helm) (.*\\\n)*.*/gm) ?? [];
+const commandsIn = (text) => text.match(/^ {4}(kubectl|x-pdb|helm) (.*\\\n)*.*/gm) ?? [];
 const paste = (command) => output("sh", ["-c", command], { env });
 
 /** Waits until explain says `phrase`, and returns the commands that it offers then. */

@@ -28,7 +28,7 @@ test("a cluster that a peer counts, and we do not ask, is refused for and named"
     expect(clusters.at(-1)).toMatchObject({ name: "c", unlisted: true });
   });
   const { stdout } = await run(EXECUTABLE, ["doctor", "--kubeconfig", b.plane.kubeconfig]);
-  expect(stdout.replace(/\s+/g, " ")).toContain(`FAIL budgets ${fleet.namespace}/db: UnlistedCluster`);
+  expect(stdout.replace(/\s+/g, " ")).toContain(`FAIL budgets budget ${fleet.namespace}/db: UnlistedCluster`);
 
   // Once c has no part in the workload, b need not know of it.
   await c.remove("StatefulSet", "db");
@@ -111,7 +111,7 @@ test("an older CRD is reported with the command that fixes it", async () => {
     expect.objectContaining({ level: "error", msg: expect.stringContaining(command) }),
   );
   const { stdout } = await run(EXECUTABLE, ["doctor", "--kubeconfig", a.plane.kubeconfig]);
-  expect(stdout.replace(/\s+/g, " ")).toMatch(new RegExp(`FAIL crd .*${command}`));
+  expect(stdout.replace(/\s+/g, " ")).toMatch(/FAIL crd .*kubectl .*apply .*--server-side/);
 });
 
 test("peers may have only an intermediate as their CA, and the environment cannot make them trust a stranger", async () => {

@@ -3,7 +3,7 @@ import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { dump, loadAll } from "js-yaml";
 import { freePort } from "../../src/sandbox/ports.js";
-import { ROOT, scratchDirectory } from "../support/basics.js";
+import { flat, ROOT, scratchDirectory } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { output } from "../support/processes.js";
 import { CHART, helm } from "./chart.js";
@@ -59,19 +59,25 @@ test("getting started works word for word, with stand-ins for the image and the 
     },
     ...{ KUBECONFIG: `${a.kubeconfig}:${b.kubeconfig}`, PATH: `${BIN}:${process.env.PATH}`, HOME: directory },
   };
-  let transcript = "";
+  let [transcript, functions] = ["", ""];
   // The blocks with a title set the variables above, and build what this suite has already built.
   for (const { text } of blocks("docs/src/getting-started.md", "sh").filter(({ title }) => !title)) {
-    const kubelets = text.includes("create deployment") ? [a, b].map((plane) => plane.in("shop").ready("db", 2)) : [];
-    transcript += await output("bash", ["--norc", "-euc", text], { cwd: directory, env });
+    const kubelets = text.includes("wait_until_healthy") ? [a, b].map((plane) => plane.in("shop").ready("db", 2)) : [];
+    transcript += await output("bash", ["--norc", "-euc", `${functions}\n${text}`], { cwd: directory, env });
+    functions += text.match(/^\w+\(\) \{$.*?^\}\n/ms) ?? "";
     await Promise.all(kubelets);
     if (!text.includes("helm ")) continue;
     for (const [index, plane] of [a, b].entries())
       cleanup.use(await runChartPod(plane, { directory, controllerPort: ports[index] }));
   }
-  expect(transcript).toMatch(
-    /successfully rolled out.*0 failures.*0 failures.*db +maxUnavailable=1 +4\/4.*deleted[^\n]*\nrefused in b\n$/s,
-  );
+  // The first output is the demo's. In the others, "..." stands for anything.
+  const shown = blocks("docs/src/getting-started.md", "text").slice(1);
+  let rest = flat(transcript);
+  for (const piece of shown.flatMap(({ text }) => text.split("...")).map(flat)) {
+    expect(rest).toContain(piece);
+    rest = rest.slice(rest.indexOf(piece) + piece.length);
+  }
+  expect(transcript).toEndWith("refused in b\n");
 });
 
 test("the reference's buf curl examples work", async () => {

@@ -45,6 +45,8 @@ test("the refusal, the status, both commands and a metric show who waits, whiche
   expectRefusal(await a.evict("db-1"), "NoRoom", "has waited 0 s, and nobody is ahead");
   await Bun.sleep(1_000);
   await Promise.all(a.guards.toReversed().map(async (guard) => (await guard.stop()) + (await guard.start())));
+  // A wait's length is stored, and not its start, so a's must grow again before b's begins.
+  await Bun.sleep(1_000);
   await eventually(async () => expectRefusal(await b.evict("db-0"), "NoRoom", "behind admin for db-1 in a ("));
   await a.evict("db-1");
   const waiting = [{ cluster: "a", user: "admin", pod: "db-1" }, { cluster: "b" }];

@@ -5,6 +5,7 @@ import { load } from "js-yaml";
 import { MAX_BODY_BYTES, MAX_BUFFERED_BYTES } from "../../src/admission/body.js";
 import { MAX_NESTING, MAX_VALUES } from "../../src/admission/review.js";
 import { MAX_SELECTOR_TERMS } from "../../src/budget/selector.js";
+import { MAX_LISTED_GROUPS } from "../../src/cache/group-list.js";
 import { MAX_MEMBERSHIP_BYTES, MAX_MEMBERSHIPS } from "../../src/cache/members.js";
 import { COMMANDS } from "../../src/cli/commands.js";
 import { spellFlag } from "../../src/flags/parse.js";
@@ -35,7 +36,7 @@ function described(schema, path = []) {
 }
 
 function commands() {
-  const section = (name, { usage, summary, flags }) => {
+  const section = (name, { usage, summary, flags, examples }) => {
     const own = Object.entries(flags).filter(
       ([flag, spec]) => name !== "doctor" || COMMANDS.serve.flags[flag] !== spec,
     );
@@ -46,12 +47,25 @@ function commands() {
       name === "doctor"
         ? " It reads the installation's Deployment and Secrets. For a guard that runs elsewhere, give it that guard's flags."
         : "";
-    return [`## ${name}`, `\`x-pdb ${name} ${usage}\``, summary + more, rows.join("\n")];
+    return [
+      `## ${name}`,
+      `\`x-pdb ${name} ${usage}\``,
+      summary + more,
+      ["```sh", ...Object.entries(examples).map(([what, args]) => `# ${what}\nx-pdb ${name} ${args}`), "```"].join(
+        "\n",
+      ),
+      rows.join("\n"),
+    ];
   };
   return page(
     "# Commands and flags",
     "A flag may be written `--flag=value`, `--flag value` or `-flag=value`. The exit status is 1 after a failure, and 2 after a bad command line.",
     ...Object.entries(COMMANDS).flatMap(([name, command]) => section(name, command)),
+    "## completion",
+    "`x-pdb completion bash|zsh|fish`",
+    "Print a script that makes the shell complete commands and flags. `kubectl xpdb completion` prints the steps for the plugin.",
+    "## version and help",
+    "`x-pdb version` prints the version. `x-pdb help COMMAND` prints a command's flags, with examples.",
   );
 }
 
@@ -82,7 +96,11 @@ function chart() {
       );
     },
   );
-  return page("# Chart values", "A flag's name stands for [its meaning](commands.md#serve).", rows.join("\n"));
+  return page(
+    "# Chart values",
+    "A value that is not listed here is an error. `controller.extraArgs` can pass [any flag](commands.md#serve).",
+    rows.join("\n"),
+  );
 }
 
 function metrics() {
@@ -155,6 +173,7 @@ function inputLimits() {
         ["one namespace's Lease", `${MAX_RECORD_BYTES / 1024} KiB`, "`Overloaded`"],
         ["one selector's remembered members", `${MAX_MEMBERSHIP_BYTES / 1024} KiB, or about 2,500`, "`Overloaded`"],
         ["selectors with remembered members", MAX_MEMBERSHIPS, "`Overloaded`"],
+        ["groups of one budget in one cluster", MAX_LISTED_GROUPS, "no counts in its status; verdicts go on"],
         ["clients that wait in one namespace", MAX_WAITS, "later ones hold no turn"],
         ["namespaces in counters' labels", MAX_NAMESPACE_LABELS, "counted as `_other`"],
       ],

@@ -2,7 +2,8 @@ import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
-import { REFUSALS } from "../../src/budget/verdict.js";
+import { APPROVALS, REFUSALS } from "../../src/budget/verdict.js";
+import { WARNINGS } from "../../src/status/conditions.js";
 import { ROOT } from "../support/basics.js";
 import { REFERENCE_PAGES } from "../tools/reference.js";
 
@@ -14,7 +15,10 @@ test("the reference pages are what npm run generate writes", () => {
 });
 
 test("each refusal reason and each alert has a runbook", () => {
-  expect(headings("docs/src/operations/refusals.md")).toEqual([...REFUSALS]);
+  expect(headings("docs/src/operations/refusals.md")).toEqual([...REFUSALS, "EvictionFailed", "Other reasons"]);
+  const mentions = (page) => (word) => read(`docs/src/operations/${page}.md`).includes(`\`${word}\``);
+  expect(APPROVALS.filter(mentions("refusals"))).toEqual([...APPROVALS]);
+  expect(Object.keys(WARNINGS).filter(mentions("stuck-drain"))).toEqual(Object.keys(WARNINGS));
   expect(headings("docs/src/operations/alerts.md")).toEqual(
     load(read("deploy/chart/files/alerts.yaml")).groups[0].rules.map(({ alert }) => alert),
   );

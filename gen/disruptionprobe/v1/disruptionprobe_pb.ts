@@ -83,7 +83,7 @@ export const IsDisruptionAllowedResponseSchema: GenMessage<IsDisruptionAllowedRe
   messageDesc(file_disruptionprobe_v1_disruptionprobe, 1);
 
 /**
- * A workload's say on whether one of its pods may go. Fields below 100 are shared with x-pdb.
+ * A workload's say on whether one of its pods may go. Fields below 100 are shared with the Go original.
  *
  * @generated from service disruptionprobe.v1.DisruptionProbeService
  */

@@ -66,7 +66,7 @@ export const LabelSelectorRequirementSchema: GenMessage<LabelSelectorRequirement
   messageDesc(file_state_v1_state, 1);
 
 /**
- * What a caller says beyond the selector. x-pdb sends none, and ignores it.
+ * What a caller says beyond the selector. The Go original sends none, and ignores it.
  *
  * @generated from message state.v1.CountOptions
  */
@@ -384,7 +384,7 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
   isDeclared: boolean;
 
   /**
-   * The other clusters that this one knows to have such pods. One that runs x-pdb has no uid.
+   * The other clusters that this one knows to have such pods. One that runs the Go original has no uid.
    *
    * @generated from field: repeated state.v1.Cluster known_clusters = 109;
    */
@@ -691,7 +691,7 @@ export const GroupStateSchema: GenMessage<GroupState> = /*@__PURE__*/
   messageDesc(file_state_v1_state, 17);
 
 /**
- * What one cluster's guard offers to the others. Fields below 100 are shared with x-pdb.
+ * What one cluster's guard offers to the others. Fields below 100 are shared with the Go original.
  *
  * @generated from service state.v1.StateService
  */
