@@ -63,7 +63,16 @@ const podSchema = v.object({
       initContainerStatuses: containerStatuses,
       phase: v.nullish(text),
       reason: v.nullish(v.string()),
-      conditions: v.nullish(v.array(v.object({ type: v.string(), status: v.string(), reason: v.nullish(v.string()) }))),
+      conditions: v.nullish(
+        v.array(
+          v.object({
+            type: v.string(),
+            status: v.string(),
+            reason: v.nullish(v.string()),
+            lastTransitionTime: v.nullish(text),
+          }),
+        ),
+      ),
     }),
   ),
 });

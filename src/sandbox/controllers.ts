@@ -38,7 +38,10 @@ export function runControllers(store: Store): () => void {
   });
 }
 
-export const READY = { phase: "Running", conditions: [{ type: "Ready", status: "True" }] } as const;
+export const READY = {
+  phase: "Running",
+  conditions: [{ type: "Ready", status: "True", lastTransitionTime: "2026-01-01T00:00:00Z" }],
+} as const;
 
 /** Returns the names of the pods that were Pending. */
 export function startPendingPods(store: Store, namespace: string): string[] {

@@ -4,6 +4,11 @@ const COUNT = 12_000;
 
 let cursor = Math.floor(Math.random() * COUNT);
 
+/** Processes that run side by side each take their own part of the range, so that none takes a port that another has chosen. */
+export function usePortsFrom(share: number): void {
+  cursor = Math.floor(share * COUNT);
+}
+
 /** A loopback port that is free now. Peers must know each other's before any of them starts. */
 export function freePort(): number {
   for (let tried = 0; tried < COUNT; tried++) {

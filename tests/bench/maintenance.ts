@@ -39,5 +39,7 @@ export async function measureMaintenance() {
   }
   await stopControlPlanes();
   const rows = WORK.map(([work, goal], index) => [work, ...columns.map((cells) => cells[index]), goal]);
-  return { tables: { maintenance: markdown(["work", ...["ours", "x-pdb"].slice(0, columns.length), "goal"], rows) } };
+  return {
+    tables: { maintenance: markdown(["work", ...["ours", "Go original"].slice(0, columns.length), "goal"], rows) },
+  };
 }

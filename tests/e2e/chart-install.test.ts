@@ -133,7 +133,9 @@ test("doctor passes a sound installation, and gives each fault its fix", async (
     "typo matches nothing",
     "twin overlaps db",
   ]) {
-    expect(findings).toContainEqual(expect.stringMatching(`^FAIL .*${fault}.* Fix: .* (kubectl|helm|x-pdb) `));
+    expect(findings).toContainEqual(
+      expect.stringMatching(new RegExp(`^FAIL .*${fault}.* Fix: .* (kubectl|helm|x-pdb) `)),
+    );
   }
   const { results } = JSON.parse((await a.doctor("-ojson")).stdout);
   const { command } = results.find(({ topic }) => topic === "permissions").fix;

@@ -13,7 +13,8 @@ test("floods of large requests on both ports stay within 256 MB, and an ordinary
   const { a, authority, namespace } = fleet;
   const { webhook, controller } = a.guard.ports;
   const [cert, key] = ["tls.crt", "tls.key"].map((file) => readFileSync(join(a.certs, file)));
-  const session = connect(`https://127.0.0.1:${controller}`, { cert, key, ca: authority.cert });
+  const dial = () =>
+    connect(`https://127.0.0.1:${controller}`, { cert, key, ca: authority.cert }).on("error", () => undefined);
   const [review, call] = [Buffer.from(emptyObjects(8_000_000)), Buffer.from(emptyObjects(1_000_000))];
   const post = () =>
     fetch(`https://127.0.0.1:${webhook}/validate`, { method: "POST", body: review, tls: { ca: authority.cert } }).then(
@@ -21,7 +22,7 @@ test("floods of large requests on both ports stay within 256 MB, and an ordinary
       // The guard may answer and hang up before the whole body is sent.
       () => 429,
     );
-  const ask = () =>
+  const ask = (session) =>
     new Promise((resolve) => {
       const headers = {
         ":method": "POST",
@@ -36,10 +37,15 @@ test("floods of large requests on both ports stay within 256 MB, and an ordinary
         .end(call);
     });
   for (const _ of range(4)) {
-    const flood = Promise.all([...range(8).map(post), ...range(64).map(ask)]);
+    // A client's own HTTP/2 session gives up when it has more than 10 MB to send.
+    const sessions = range(8).map(dial);
+    const flood = Promise.all([
+      ...range(8).map(post),
+      ...sessions.flatMap((session) => range(8).map(() => ask(session))),
+    ]);
     expect(await a.guard.review(authority.cert, namespace, "db-0", true)).toMatchObject({ allowed: true });
     expect([400, 413, 429]).toEqual(expect.arrayContaining([...new Set(await flood)]));
+    for (const session of sessions) session.destroy();
   }
-  session.destroy();
   expect(memoryMb(a.guard)).toBeLessThan(256);
 });

@@ -34,7 +34,10 @@ test("the release runs beside the records of members and turns, and they are who
   const records = async () => (await a.home.list("Lease")).map(({ metadata }) => metadata.name.split("-")[1]);
   await eventually(async () => expect(await records()).toEqual(expect.arrayContaining(["members", "turns"])));
   await replace(a.guard, RELEASE);
-  expectRefusal(await a.evict("db-1"), "NoRoom");
+  // The release needs a right for such an owner that the chart no longer has reason to grant.
+  expectRefusal(await a.evict("db-1"), "MissingPermission");
+  await fleet.addApp("web", { maxUnavailable: 1 });
+  expect(await a.evict("web-0")).toMatchObject(ALLOWED);
   expect(a.guard.log().filter(({ level }) => level === "error")).toEqual([]);
   await replace(a.guard, EXECUTABLE);
   await until(b, "db-0", { reason: "NoRoom", message: expect.stringContaining("db-0 in a is Missing") });

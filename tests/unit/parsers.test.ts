@@ -4,6 +4,7 @@ import * as fc from "fast-check";
 import { GetStateResponseSchema } from "../../gen/state/v1/state_pb.js";
 import { timeAllowed } from "../../src/admission/app.js";
 import { parseReview } from "../../src/admission/review.js";
+import { trimPod } from "../../src/budget/pod.js";
 import { isNamespace, isObjectName, plain } from "../../src/budget/text.js";
 import { RefusalError } from "../../src/budget/verdict.js";
 import { parseFlags, UsageError } from "../../src/flags/parse.js";
@@ -14,6 +15,7 @@ import { isAllowedCaller } from "../../src/rpc/callers.js";
 import { parseEndpoint, spellEndpoint } from "../../src/rpc/endpoint.js";
 import { countsFromWire } from "../../src/rpc/wire.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
+import { READY } from "../../src/sandbox/controllers.js";
 import { kubeconfig } from "../../src/sandbox/manifests.js";
 import { SERVE_FLAGS } from "../../src/server/flags.js";
 import { createLog } from "../../src/telemetry/log.js";
@@ -65,6 +67,12 @@ test("a review tells a dry run in the Eviction, and a collection delete by its m
   expect(parseReview(json(eviction)).request).toMatchObject({ action: "eviction", dryRun: true, uid: "u" });
   const collection = { ...deletion, request: { ...deletion.request, name: undefined } };
   expect(parseReview(json(collection)).request).toMatchObject({ action: "collection-delete", name: "db-0" });
+});
+
+test("the pod in a review is the same as that pod from a watch", () => {
+  const pod = { ...deletion.request.oldObject, status: READY };
+  const { request } = parseReview(json({ ...deletion, request: { ...deletion.request, oldObject: pod } }));
+  expect(request.pod).toEqual(trimPod({ ...pod, metadata: { ...pod.metadata, namespace: request.namespace } }));
 });
 
 test("the time allowed is always inside the webhook's timeout", () => {
