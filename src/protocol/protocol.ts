@@ -24,7 +24,6 @@ import { judge } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { Cache } from "../cache/cache.js";
-import type { View } from "../leases/view.js";
 import type { Deadline } from "../time/deadline.js";
 import { type Attempt, type AttemptOptions, reserve } from "./attempt.js";
 import { type Candidate, type Disruption, type Nomination, nominate } from "./candidate.js";
@@ -33,6 +32,7 @@ import { type Round, uncheckable } from "./decide.js";
 import { localConflict } from "./obstacles.js";
 import { probeRefusal } from "./probe.js";
 import { createRepeats } from "./repeats.js";
+import { viewFor } from "./responder.js";
 import { reserveUncounted, type UncountedDisruption } from "./uncounted.js";
 
 export interface ProtocolOptions extends Omit<AttemptOptions, "repeats"> {
@@ -68,11 +68,6 @@ export function createProtocol(options: ProtocolOptions): Protocol {
   const repeats = createRepeats(options);
   const nominations = new WeakMap<Candidate, Nomination>();
 
-  async function viewOf(budget: Budget, optimistic: boolean, deadline: Deadline): Promise<View> {
-    const known = optimistic ? table.peek(budget) : undefined;
-    return known && !known.lock && known.reservations.length === 0 ? known : await table.read(budget, deadline);
-  }
-
   return {
     async admit(disruption, schedule) {
       const nomination = nominate(options, disruption);
@@ -100,8 +95,9 @@ export function createProtocol(options: ProtocolOptions): Protocol {
     },
     async countReadOnly(budget, pods, optimistic, deadline) {
       try {
-        const reservations = viewOf(budget, optimistic, deadline);
-        const survey = (): ReturnType<typeof fleet.survey> => fleet.survey(budget, undefined, deadline);
+        const query = { ...budget, isOptimistic: optimistic };
+        const reservations = viewFor(table, query, deadline);
+        const survey = (): ReturnType<typeof fleet.survey> => fleet.survey(query, undefined, deadline);
         const count = await countFleet(options, { budget, pods, reservations, survey, deadline });
         const view = await reservations;
         const verdicts = pods.map((pod) => judge(budget, count.rows, count.local.subject(pod)));

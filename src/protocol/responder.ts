@@ -17,13 +17,23 @@ export interface Responder {
 
 export interface ResponderOptions {
   readonly self: Identity;
-  readonly table: Pick<LeaseTable, "lock" | "unlock" | "read">;
+  readonly table: Pick<LeaseTable, "lock" | "unlock" | "read" | "peek">;
   readonly cache: Pick<Cache, "count">;
   readonly newUuid: NewUuid;
 }
 
+/** An optimistic query is spared the read of the Lease while we know of no entry in it. An attempt never makes one. */
+export async function viewFor(
+  table: Pick<LeaseTable, "read" | "peek">,
+  query: Query,
+  deadline: Deadline,
+): Promise<View> {
+  const known = query.isOptimistic ? table.peek(query) : undefined;
+  return known && !known.lock && known.reservations.length === 0 ? known : await table.read(query, deadline);
+}
+
 /**
- * Every answer asks the store first, and so reflects each reservation that any replica stored before the
+ * Every answer to an attempt asks the store first, and so reflects each reservation that any replica stored before the
  * call. The pods are counted second: a reservation that is no longer there ended only once every usable
  * cache showed what became of its pod, so that pod is left out by the one or by the other.
  */
@@ -45,7 +55,7 @@ export function createResponder({ table, cache, newUuid, self: identity }: Respo
       return { unlocked: granted, error: granted ? "" : heldBy(view) };
     },
     async state(query, deadline) {
-      const view = await table.read(query, deadline);
+      const view = await viewFor(table, query, deadline);
       return { identity, counts: (await cache.count(query, view, [], deadline)).counts };
     },
   };

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { Code, ConnectError, createContextKey, type Interceptor } from "@connectrpc/connect";
+import { Code, ConnectError, createContextKey } from "@connectrpc/connect";
 import { plain } from "../budget/text.js";
 import { namesOf } from "../tls/material.js";
 import { clientCertificateOf } from "../tls/server.js";
@@ -27,11 +27,8 @@ export function isAllowedCaller(patterns: readonly string[], names: readonly str
 }
 
 /** With no patterns, any certificate from the CA will do. */
-export function allowOnly(patterns: readonly string[]): Interceptor {
-  return (next) => async (request) => {
-    const names = request.contextValues.get(CALLER);
-    if (patterns.length === 0 || isAllowedCaller(patterns, names)) return await next(request);
-    const message = `no name in the client certificate (${plain(names.join(", "))}) is in --allowed-peers`;
-    throw new ConnectError(message, Code.PermissionDenied);
-  };
+export function assertAllowed(patterns: readonly string[], names: readonly string[]): void {
+  if (patterns.length === 0 || isAllowedCaller(patterns, names)) return;
+  const message = `no name in the client certificate (${plain(names.join(", "))}) is in --allowed-peers`;
+  throw new ConnectError(message, Code.PermissionDenied);
 }

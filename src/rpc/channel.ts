@@ -1,6 +1,6 @@
 import type { DescMessage, DescMethodUnary, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
-import { Code, ConnectError, type Transport } from "@connectrpc/connect";
-import { createGrpcTransport, Http2SessionManager } from "@connectrpc/connect-node";
+import { Code, ConnectError } from "@connectrpc/connect";
+import { Http2SessionManager } from "@connectrpc/connect-node";
 import { plain } from "../budget/text.js";
 import type { Metrics } from "../telemetry/metrics.js";
 import type { Deadline } from "../time/deadline.js";
@@ -8,8 +8,8 @@ import { explainConnectionError } from "../tls/explain.js";
 import { type Material, tlsOptionsOf } from "../tls/material.js";
 import { type Endpoint, spellEndpoint } from "./endpoint.js";
 import { observe } from "./observe.js";
+import { callUnary, cameFromServer } from "./unary-client.js";
 
-const MAX_RESPONSE_BYTES = 4 * 1024 * 1024;
 /** What a call gets when it crosses the server's GOAWAY, or meets a connection that was reset. */
 const WORTH_ONE_RETRY = new Set([Code.Internal, Code.Canceled, Code.Aborted, Code.Unavailable, Code.Unknown]);
 
@@ -42,14 +42,8 @@ export class CallFailed extends Error {
 interface Connection {
   readonly material: Material;
   readonly sessions: Http2SessionManager;
-  readonly transport: Transport;
   calls: number;
   answeredAt: number;
-}
-
-/** Only an error that the server sent has its headers. */
-function cameFromServer(error: ConnectError): boolean {
-  return error.metadata.has("grpc-status");
 }
 
 function describe(error: ConnectError, allowedMs: number): string {
@@ -72,13 +66,7 @@ export function createChannel({ endpoint, material, minVersion, metrics }: Chann
     if (current?.material === material()) return current;
     retire(current);
     const sessions = new Http2SessionManager(baseUrl, {}, { ...tlsOptionsOf(material()), minVersion });
-    const transport = createGrpcTransport({
-      baseUrl,
-      sessionManager: sessions,
-      acceptCompression: [],
-      readMaxBytes: MAX_RESPONSE_BYTES,
-    });
-    current = { material: material(), sessions, transport, calls: 0, answeredAt: 0 };
+    current = { material: material(), sessions, calls: 0, answeredAt: 0 };
     return current;
   }
 
@@ -87,8 +75,7 @@ export function createChannel({ endpoint, material, minVersion, metrics }: Chann
     const began = performance.now();
     connection.calls++;
     try {
-      const timeoutMs = Math.max(1, Math.ceil(deadline.remaining()));
-      const { message } = await connection.transport.unary(method, deadline.signal, timeoutMs, undefined, request);
+      const message = await callUnary(connection.sessions, method, request, deadline);
       connection.answeredAt = performance.now();
       return message;
     } catch (thrown) {

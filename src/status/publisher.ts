@@ -18,6 +18,8 @@ import { type BudgetStatus, statusOf, storedStatus } from "./status.js";
 import { createWritePolicy, type WritePolicy } from "./write-policy.js";
 
 const ROUND_MS = 2_000;
+/** In a large fleet the rounds grow longer, so that a replica makes at most four calls a second however many peers it has. */
+const ROUND_MS_PER_PEER = 250;
 
 /** Returns false if the budget changed since it was read. */
 export type WriteStatus = (budget: Budget, status: BudgetStatus, deadline: Deadline) => Promise<boolean>;
@@ -52,6 +54,7 @@ function stamped(status: BudgetStatus, stored: BudgetStatus | undefined): Budget
 export async function publishStatuses(options: PublisherOptions): Promise<void> {
   const { cache, fleet, clock, lister, probeHealth, signal, onError } = options;
   const pollers = options.peers.map(createPoller);
+  const roundMs = Math.max(ROUND_MS, ROUND_MS_PER_PEER * pollers.length);
   let policies = new Map<string, WritePolicy>();
 
   const timed = <T>(work: (deadline: Deadline) => Promise<T>): Promise<T> => within(clock, PEER_CALL_MS, signal, work);
@@ -137,6 +140,6 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
         return pauseAfter(error, 0);
       },
     );
-    await sleep(clock, Math.max(pauseMs, ROUND_MS / 4, began + ROUND_MS - clock.now()), signal);
+    await sleep(clock, Math.max(pauseMs, ROUND_MS / 4, began + roundMs - clock.now()), signal);
   }
 }

@@ -1,28 +1,81 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/demo/fleet.js";
+import { reviewOf } from "../../src/sandbox/admit.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
 import { READY } from "../../src/sandbox/controllers.js";
-import { budget, kubeconfig, statefulSet } from "../../src/sandbox/manifests.js";
+import { budget, kubeconfig, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { insert } from "../../src/sandbox/writes.js";
 import { issue } from "../../src/tls/issue.js";
 import { eventually, markdown, range, scratchDirectory } from "../support/basics.js";
 import { createReplica } from "../support/guards.js";
-import { median, memoryMb, paced, quantile, spell } from "./measure.js";
+import { median, memoryMb, paced, quantile, spell, unstolen } from "./measure.js";
 import { bulkyPod, evictionOf, review } from "./workload.js";
 
-function fill(store, apps, pods) {
-  insert(store, "namespaces", undefined, { metadata: { name: "shop" } });
-  for (const name of range(apps).map((index) => `app-${index}`)) {
-    const { metadata } = insert(store, "statefulsets", "shop", statefulSet(name, pods));
-    insert(store, "xpoddisruptionbudgets", "shop", budget(name, { maxUnavailable: 1 }));
-    for (const ordinal of range(pods))
-      insert(store, "pods", "shop", { ...bulkyPod(`${name}-${ordinal}`, { app: name }, metadata), status: READY });
-  }
-}
+const [WARM_UP, SAMPLES] = [20, 80];
+/** Room for every sample, each of which takes another pod. */
+const ROOMY = { maxUnavailable: 500, pacing: "Parallel" };
 
-/** Times 100 approvals in the first of some simulated clusters. Only it has peers, since all share two cores. */
-async function approvalsAmong(clusterCount, apps, pods) {
+function addSet(store, name, pods, labels, template = labels) {
+  const set = statefulSet(name, pods);
+  const { metadata } = insert(store, "statefulsets", "shop", {
+    ...set,
+    spec: { ...set.spec, template: podTemplate(template) },
+  });
+  for (const ordinal of range(pods))
+    insert(store, "pods", "shop", { ...bulkyPod(`${name}-${ordinal}`, labels, metadata), status: READY });
+}
+const addBudget = (store, name, spec) => insert(store, "xpoddisruptionbudgets", "shop", budget(name, spec));
+
+const budgets = (count, pods) => ({
+  podOf: (index) => `app-${index % count}-${Math.floor(index / count)}`,
+  fill(store) {
+    for (const app of range(count).map((index) => `app-${index}`)) {
+      addSet(store, app, pods, { app });
+      addBudget(store, app, ROOMY);
+    }
+  },
+});
+
+const groups = (count) => ({
+  podOf: (index) => `s${index}-0`,
+  fill(store) {
+    for (const shard of range(count).map((index) => `s${index}`)) addSet(store, shard, 1, { app: "db", shard });
+    addBudget(store, "db", { ...ROOMY, groupBy: ["shard"] });
+  },
+});
+
+/** A group whose label is not in the template is counted by its members. */
+const members = (count) => ({
+  podOf: (index) => `db-${index}`,
+  fill(store) {
+    addSet(store, "db", count, { app: "db", shard: "s" }, { app: "db" });
+    addBudget(store, "db", { ...ROOMY, groupBy: ["shard"] });
+  },
+});
+
+const waiters = (count) => ({
+  expected: 429,
+  podOf: () => "db-0",
+  fill(store) {
+    addSet(store, "db", 3, { app: "db" });
+    addBudget(store, "db", { maxUnavailable: 0 });
+  },
+  /** A refused controller keeps its place without trying again. */
+  async prepare(send, store) {
+    const body = reviewOf({
+      namespace: "shop",
+      name: "db-1",
+      dryRun: false,
+      oldObject: store.get("pods", "shop", "db-1"),
+    });
+    for (const index of range(count - 1))
+      await send(JSON.stringify({ ...body, request: { ...body.request, userInfo: { username: `user-${index}` } } }));
+  },
+});
+
+/** Times decisions in the first of some simulated clusters. Only it has peers, since all share two cores. */
+async function decisionsAmong(clusterCount, { fill, podOf, prepare, expected = "allowed" }) {
   await using cleanup = new AsyncDisposableStack();
   const directory = cleanup.use(scratchDirectory()).path;
   const authority = await issue({ commonName: "growth", days: 1, isAuthority: true });
@@ -31,47 +84,41 @@ async function approvalsAmong(clusterCount, apps, pods) {
   const replicas = range(clusterCount).map((index) =>
     Object.assign(createReplica({ clusterId: `c${index}`, certs: directory }), { quiet: true }),
   );
+  const send = (body) => review(replicas[0], authority.cert, body, expected);
   for (const [index, replica] of [...replicas.entries()].reverse()) {
     const server = cleanup.adopt(startApiServer(pair), ({ stop }) => stop());
-    fill(server.store, apps, pods);
+    insert(server.store, "namespaces", undefined, { metadata: { name: "shop" } });
+    fill(server.store);
     const config = join(directory, `${index}.kubeconfig`);
     writeFileSync(config, kubeconfig("c", server.url, authority.cert, { token: server.token }));
     const peers = index === 0 ? replicas.slice(1).map(({ ports }) => `127.0.0.1:${ports.controller}`) : [];
     cleanup.defer(() => replica.stop("SIGKILL"));
     await replica.start(`--kubeconfig=${config}`, `--remote-endpoints=${peers}`);
-    await eventually(async () => (await replica.metric("xpdb_budget_expected_pods")) > 0, 180_000, 500);
+    await eventually(async () => (await replica.metric("xpdb_budget_expected_pods")) > 0, 180_000, 100);
+    if (index === 0) await prepare?.(send, server.store);
   }
-  await Bun.sleep(10_000);
-  const approve = (index) => review(replicas[0], authority.cert, evictionOf("shop", `app-${index % 25}-0`), "allowed");
-  const samples = (await paced(range(125), approve)).slice(25);
+  await Bun.sleep(3_000);
+  const decide = (index) => send(evictionOf("shop", podOf(index)));
+  const samples = (await paced(range(WARM_UP + SAMPLES), decide, 100)).slice(WARM_UP);
   return [spell(median(samples), "ms"), spell(quantile(samples, 0.99), "ms"), spell(memoryMb(replicas[0]), "MB")];
 }
 
 export async function measureGrowth() {
   const rows = [];
-  for (const [clusters, apps, pods] of [
-    [3, 25, 100],
-    [3, 1_000, 100],
-    [3, 25, 3],
-    [10, 25, 3],
-    [30, 25, 3],
+  for (const [label, clusters, scenario] of [
+    ["100 budgets of 1 pod", 3, budgets(100, 1)],
+    ["the same in 10 clusters", 10, budgets(100, 1)],
+    ["the same in 30 clusters", 30, budgets(100, 1)],
+    ["1,000 budgets of 100 pods", 3, budgets(1_000, 100)],
+    ["one budget of 100 groups", 3, groups(100)],
+    ["one budget of 1,000 groups", 3, groups(1_000)],
+    ["100 remembered members", 3, members(100)],
+    ["1,000 remembered members", 3, members(1_000)],
+    ["25 waiting clients (a refusal)", 3, waiters(25)],
+    ["250 waiting clients (a refusal)", 3, waiters(250)],
   ]) {
-    rows.push([
-      clusters,
-      (apps * pods).toLocaleString("en"),
-      apps.toLocaleString("en"),
-      clusters * pods,
-      ...(await approvalsAmong(clusters, apps, pods)),
-    ]);
+    rows.push([label, ...(await unstolen(() => decisionsAmong(clusters, scenario)))]);
+    console.log(rows.at(-1).join(" | "));
   }
-  const header = [
-    "clusters",
-    "pods in each",
-    "budgets",
-    "pods under one budget",
-    "an approval, median",
-    "p99",
-    "peak memory",
-  ];
-  return { tables: { growth: markdown(header, rows) } };
+  return { tables: { growth: markdown(["In each of 3 clusters", "Median", "p99", "Peak memory"], rows) } };
 }

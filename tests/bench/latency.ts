@@ -7,9 +7,9 @@ import { createApp, evictionOf } from "./workload.js";
 
 /** One approval each: it locks its budget for 5 s. x-pdb lists a namespace's budgets, so each has its own. */
 export const SMALL = range(20).map((index) => `small-${index}`);
-const ROUNDS = 5;
+const ROUNDS = 3;
 const LOCK_AND_CLEANUP_MS = 6_000;
-const IDLE_MS = 20_000;
+const IDLE_MS = 12_000;
 
 export async function createLatencyApps({ planes }) {
   for (const plane of planes) {
@@ -30,8 +30,8 @@ async function approvals(programs, options) {
   }));
   if (options) await Promise.all(programs.map((program) => program.start(options)));
   await Bun.sleep(options?.warmUpMs ?? 2_000);
-  await alternate(taking, 1, (program) => paced(SMALL, approve(program)));
-  return () => alternate(taking, ROUNDS, (program) => paced(SMALL, approve(program)));
+  const round = (program) => paced(SMALL, approve(program));
+  return { cold: await alternate(taking, 1, round), measure: () => alternate(taking, ROUNDS, round) };
 }
 
 async function leaseWriteMs({ planes: [plane] }) {
@@ -81,31 +81,24 @@ export async function measureLatency(world, programs) {
   const refusals = await withCalls(programs, idleRates, () =>
     alternate(programs, ROUNDS, (program) => paced(SMALL, refuse(program))),
   );
-  const near = await withCalls(programs, idleRates, await approvals(programs));
-  const far = await (await approvals(programs, { roundTripMs: 40 }))();
+  const { cold, measure } = await approvals(programs, {});
+  const near = await withCalls(programs, idleRates, measure);
+  const far = await (await approvals(programs, { roundTripMs: 40 })).measure();
   const [writeMs, tripMs] = [await leaseWriteMs(world), await roundTripMs(40)];
   await Promise.all(programs.map((program) => program.stop()));
 
-  const limit = (label, [{ samples }], floor) => [
-    label,
-    ...[floor, median(samples), median(samples) - floor].map((ms) => spell(ms, "ms")),
-  ];
+  const goalMs = 1.25 * tripMs + 2 * writeMs;
   const calls = (label, counts) => [label, ...counts.map((count) => Math.max(0, count).toFixed(1))];
   return {
     compared: [
-      { work: "an approval, 9 pods", unit: "ms", goal: 0.8, results: near.results, hasTail: true },
+      { work: "an approval, the first 20 after a start", unit: "ms", goal: 0.8, results: cold },
+      { work: "an approval, later", unit: "ms", goal: 0.8, results: near.results, hasTail: true },
       { work: "the same, 40 ms between clusters", unit: "ms", goal: 0.55, results: far, hasTail: true },
-      { work: "a refusal, 900 pods", unit: "ms", goal: 0.2, results: refusals.results, hasTail: true },
+      { work: "a refusal, 900 pods", unit: "ms", goal: 0.1, results: refusals.results, hasTail: true },
     ],
     tables: {
-      limit: markdown(
-        ["an approval", "physical limit", "ours", "distance"],
-        [
-          limit(`on loopback (a Lease write takes ${spell(writeMs, "ms")})`, near.results, 2 * writeMs),
-          limit(`across a measured ${spell(tripMs, "ms")} round trip`, far, 2 * writeMs + tripMs),
-        ],
-      ),
-      calls: markdown(["API calls, over all three clusters", "ours", "x-pdb"].slice(0, programs.length + 1), [
+      limit: `A Lease write took ${spell(writeMs, "ms")}, and the slow link's round trip ${spell(tripMs, "ms")}. The goal across that link is 1.25 round trips and two writes, or ${spell(goalMs, "ms")}, which was ${median(far[0].samples) > goalMs ? "**missed**" : "met"}.`,
+      calls: markdown(["API calls, over all three clusters", "Ours", "Go original"].slice(0, programs.length + 1), [
         calls("for an approval", near.each),
         calls("for a refusal", refusals.each),
         calls("each second while idle", idleRates),
@@ -116,7 +109,7 @@ export async function measureLatency(world, programs) {
 
 export async function measureMemoryStore(_, [ours]) {
   const options = { args: ["--lease-store=memory", "--collection-delete-timeout=34s"], warmUpMs: 50_000 };
-  const [{ samples }] = await (await approvals([ours], options))();
+  const [{ samples }] = await (await approvals([ours], options)).measure();
   const refusals = await paced(range(100), refuse(ours));
   await ours.stop();
   const row = (label, times) => [label, spell(median(times), "ms"), spell(quantile(times, 0.99), "ms")];

@@ -50,7 +50,7 @@ await world?.stop();
 for (const table of [...(compared.length > 0 ? [comparison(compared)] : []), ...Object.values(tables)])
   console.log(`\n${table}`);
 if (REFERENCE && wanted.includes("throughput"))
-  console.log("\nx-pdb limits its own API calls to 20 a second, which explains its 200 deletes.");
+  console.log("\nThe Go original limits its own API calls to 20 a second, which explains its 200 deletes.");
 if (process.argv.includes("--write")) {
   const isWhole = REFERENCE && COMPARING.every((name) => wanted.includes(name));
   publish({ machine, ...tables, ...(isWhole && { comparison: comparison(compared) }) }, compared);

@@ -1,6 +1,6 @@
 import { markdown, range } from "../support/basics.js";
 import { SMALL } from "./latency.js";
-import { median, memoryMb, quantile, spell, stolenMs } from "./measure.js";
+import { median, memoryMb, quantile, spell, unstolen } from "./measure.js";
 import { crowd } from "./throughput.js";
 import { deletionOf, evictionOf } from "./workload.js";
 
@@ -8,8 +8,7 @@ const PER_SECOND = 500;
 const MINUTES = Number(process.env.BENCH_MINUTES ?? 10);
 
 /** Sends on a fixed schedule whatever the answers do, and times each review from when it was due. */
-export async function measureSustained(world, [ours]) {
-  await crowd(world);
+async function sustain(ours) {
   await ours.start();
   await Bun.sleep(10_000);
   const deletes = range(100).map((index) => deletionOf("crowd", `pod-${index}`));
@@ -24,7 +23,7 @@ export async function measureSustained(world, [ours]) {
   const [unguarded, refused, approved] = Object.values(kinds);
   const memory = [];
   const pending = new Set();
-  const [stolenBefore, began] = [stolenMs(), performance.now()];
+  const began = performance.now();
   let wrong = 0;
   for (let index = 0; index < PER_SECOND * 60 * MINUTES; index++) {
     const dueAt = began + (index * 1_000) / PER_SECOND;
@@ -47,10 +46,15 @@ export async function measureSustained(world, [ours]) {
   ];
   const rows = [row("all", all), ...Object.entries(kinds).map(([label, { samples }]) => row(label, samples))];
   const byMinute = range(MINUTES).map((minute) => Math.round(median(memory.slice(minute * 12, minute * 12 + 12))));
-  const notes = `Unexpected answers: ${wrong}. Resident memory, minute by minute: ${byMinute.join(", ")} MB. Stolen CPU: ${spell(stolenMs() - stolenBefore, "ms")}.`;
+  const notes = `Unexpected answers: ${wrong}. Resident memory, minute by minute: ${byMinute.join(", ")} MB.`;
   return {
     tables: {
-      sustained: `${markdown([`${PER_SECOND} reviews a second for ${MINUTES} minutes`, "reviews", "median", "p99"], rows)}\n\n${notes}`,
+      sustained: `${markdown([`${PER_SECOND} reviews a second for ${MINUTES} minutes`, "Reviews", "Median", "p99"], rows)}\n\n${notes}`,
     },
   };
+}
+
+export async function measureSustained(world, [ours]) {
+  await crowd(world);
+  return await unstolen(() => sustain(ours));
 }

@@ -6,13 +6,13 @@ import { alternate, elapsed, memoryMb } from "./measure.js";
 import { createApp, deletionOf, evictionOf } from "./workload.js";
 
 /** Real evictions through the three API servers. */
-async function drain({ planes }, program, turn) {
-  const namespace = `drain-${program.name}-${turn}`;
+async function drain({ planes }, program, turn, pacing) {
+  const namespace = `drain-${program.name}-${pacing.toLowerCase()}-${turn}`;
   const clients = planes.map((plane) => plane.in(namespace));
   const only = { namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": namespace } } };
   for (const [index, client] of clients.entries()) {
     await client.createNamespace();
-    await createApp(client, "db", 5, { maxUnavailable: 12, pacing: "Parallel" });
+    await createApp(client, "db", 5, { maxUnavailable: 12, pacing });
     const url = `https://127.0.0.1:${program.replicas[index].ports.webhook}/validate`;
     const { webhooks, ...rest } = webhookConfiguration(namespace, url, program.ca, only);
     await client.create({ ...rest, webhooks: webhooks.slice(1) });
@@ -31,19 +31,29 @@ async function drain({ planes }, program, turn) {
 }
 
 export async function measureThroughput(world, programs) {
-  await Promise.all(programs.map((program) => program.start()));
   const bodies = range(200).map((index) => deletionOf("default", `pod-${index}`));
   const deletes = async (program) => [
     await elapsed(() => mapPooled(bodies, 8, (body) => program.review(body, "allowed"))),
   ];
-  await Bun.sleep(2_000);
-  const unguarded = await alternate(programs, 5, deletes);
-  const drains = await alternate(programs, 1, (program, turn) => drain(world, program, turn));
+  const cold = await alternate(programs, 3, async (program) => {
+    await program.start();
+    await Bun.sleep(2_000);
+    return await deletes(program);
+  });
+  const warm = await alternate(programs, 3, deletes);
+  const parallel = await alternate(programs, 1, (program, turn) => drain(world, program, turn, "Parallel"));
+  // x-pdb has no pacing to choose, so its one run stands in both rows.
+  const serial = parallel.with(
+    0,
+    (await alternate([programs[0]], 1, (program, turn) => drain(world, program, turn, "Serial")))[0],
+  );
   await Promise.all(programs.map((program) => program.stop()));
   return {
     compared: [
-      { work: "200 deletes with no budget, 8 at a time", unit: "ms", goal: 0.02, results: unguarded },
-      { work: "12 evictions from 3 clusters, room for 12", unit: "ms", goal: 0.01, results: drains },
+      { work: "200 deletes with no budget, just after a start", unit: "ms", goal: 0.02, results: cold },
+      { work: "200 deletes with no budget, later", unit: "ms", goal: 0.02, results: warm },
+      { work: "12 evictions with room for 12, Parallel", unit: "ms", goal: 0.005, results: parallel },
+      { work: "the same, Serial (the default)", unit: "ms", results: serial },
     ],
   };
 }
@@ -65,31 +75,32 @@ export function crowd({ planes: [plane] }) {
 
 export async function measureFootprint(world, programs) {
   await crowd(world);
-  const peaks = programs.map(() => []);
-  const starts = await alternate(programs, 5, async (program, turn) => {
+  const starts = await alternate(programs, 3, async (program) => {
     await program.start();
     const [replica] = program.replicas;
     await replica.stop("SIGKILL");
     await Bun.sleep(2_000);
     const firstVerdict = await elapsed(async () => {
       replica.launch();
-      await eventually(() => program.review(evictionOf(SMALL[turn], "db-0"), "allowed"), 60_000, 10);
+      await eventually(() => program.review(evictionOf(SMALL[0], "db-0"), "allowed"), 60_000, 10);
     });
     for (const namespace of SMALL.slice(5))
       await Promise.all([program.review(evictionOf(namespace, "db-0"), "allowed"), Bun.sleep(800)]);
-    peaks[programs.indexOf(program)].push(memoryMb(replica));
+    const peak = memoryMb(replica);
     await program.stop();
-    return [firstVerdict];
+    return [{ firstVerdict, peak }];
   });
+  const only = (field) =>
+    starts.map((result) => ({ ...result, samples: result.samples.map((sample) => sample[field]) }));
   return {
     compared: [
       {
         work: "peak memory, 10,000 pods",
         unit: "MB",
-        goal: 0.5,
-        results: starts.map((result, index) => ({ ...result, samples: peaks[index] })),
+        goal: 0.33,
+        results: only("peak"),
       },
-      { work: "start to first verdict, 10,000 pods", unit: "ms", goal: 1, results: starts },
+      { work: "start to first verdict, 10,000 pods", unit: "ms", goal: 0.25, results: only("firstVerdict") },
     ],
   };
 }

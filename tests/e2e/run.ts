@@ -1,16 +1,13 @@
-// Runs the suite. Most of it is waiting, so files run in lanes side by side, each with control planes of its own.
+// Runs the suite. The files that mostly wait run beside others, on control planes of their own.
 import { readdirSync } from "node:fs";
 import { ROOT } from "../support/basics.js";
 import { run } from "../support/processes.js";
 
-/** These need both cores, and would make the others miss their webhooks' timeouts. */
-const ALONE = ["load", "large-input", "managed"];
-const LANES = [
-  ["long-waits", "budget", "owners"],
-  ["slow-commits", "outages", "status", "mixed-fleet"],
-];
+/** These race against the webhook's timeout, and need both cores for it. */
+const ALONE = ["load", "large-input", "managed", "budget", "shapes", "upgrade", "mixed-fleet", "quorum", "turns"];
+const WAITING = ["long-waits", "slow-commits"];
 const all = readdirSync(import.meta.dir).flatMap((file) => /^(.*)\.test\.ts$/.exec(file)?.[1] ?? []);
-const rest = all.filter((name) => ![...ALONE, ...LANES.flat()].includes(name));
+const rest = all.filter((name) => ![...ALONE, ...WAITING].includes(name));
 
 async function runLane(names, index) {
   const files = names.map((name) => `./tests/e2e/${name}.test.ts`);
@@ -20,5 +17,5 @@ async function runLane(names, index) {
   return code;
 }
 
-const codes = [...(await Promise.all([...LANES, rest].map(runLane))), await runLane(ALONE, 0)];
+const codes = [...(await Promise.all([WAITING, rest].map(runLane))), await runLane(ALONE, 0)];
 process.exitCode = Number(codes.some((code) => code !== 0));

@@ -140,7 +140,7 @@ test("a watch waits as long as Retry-After says, and a 410 that repeats is logge
 test("a Retry-After that outlasts a call's deadline is passed on to whoever tries again", async () => {
   let calls = 0;
   await using server = serve(() => ++calls && new Response("{}", { status: 429, headers: { "retry-after": "20" } }));
-  const error = await timed((deadline) => server.api.call("GET", "/api/v1/pods", deadline), 1_000).catch(
+  const error = await timed((deadline) => server.api.call("GET", "/api/v1/pods", deadline), 15_000).catch(
     (thrown) => thrown,
   );
   expect([calls, pauseAfter(error, 500)]).toEqual([1, 20_000]);

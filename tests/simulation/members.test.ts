@@ -102,3 +102,13 @@ test("records go with their owner or their budget, stay while a peer asks, and a
   run(20_000);
   expect(records()).toEqual([0, 0, 0]);
 });
+
+test("a new member is not approved while it cannot be remembered", () => {
+  using story = script({ workload: { kind: "Unscaled" } });
+  const { a, run } = story;
+  a.cluster.unreadable = (what) => what === "pods";
+  a.db.scale(4);
+  a.recover();
+  run(100);
+  expect([a.ask("db-3").reason, a.ask("db-0").reason]).toEqual(["ApiUnavailable", "WithinBudget"]);
+});

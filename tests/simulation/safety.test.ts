@@ -242,3 +242,24 @@ test("a pod that restarts in place is down until its containers have restarted a
   run(100);
   expect(b.ask("db-0").allowed).toBe(true);
 });
+
+test("a cluster that lists itself does not count its pods twice", () => {
+  using story = script({ listedAgain: [0], budget: { minAvailable: 6, pacing: "Parallel" } });
+  expect(story.a.ask("db-0")).toMatchObject(saying("NoRoom", "6 healthy of 6"));
+});
+
+test("CountAsDown does not decide a limit that depends on the silent cluster's size", () => {
+  using story = script({ budget: { ...PARALLEL, unreachablePeerPolicy: "CountAsDown" } });
+  story.world.partitions.add("a>b");
+  expect(story.a.ask("db-0")).toMatchObject(saying("PeerUnreachable", "needs an integer minAvailable"));
+});
+
+test("a reservation outlives a Lease that is deleted by hand", () => {
+  using story = script({ budget: PARALLEL });
+  const { a, b, run } = story;
+  expect(a.ask("db-0", NEVER).allowed).toBe(true);
+  run(1_000);
+  void a.deleteLease();
+  run(1_000);
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Reserved"));
+});

@@ -3,8 +3,12 @@ import { restartOf } from "../../src/budget/restart.js";
 import { allow } from "../../src/budget/verdict.js";
 import { createMirrors } from "../../src/cache/mirrors.js";
 import { decodeLease, encodeLease } from "../../src/kube/lease-format.js";
+import { renewed } from "../../src/leases/changes.js";
+import { nominate } from "../../src/protocol/candidate.js";
+import { decide } from "../../src/protocol/decide.js";
 import { createFleet } from "../../src/protocol/fleet.js";
 import { createProtocol } from "../../src/protocol/protocol.js";
+import { planBatch } from "../../src/scheduling/plan.js";
 import { systemClock } from "../../src/time/clock.js";
 import { timed } from "../support/basics.js";
 import { aBudget, aPod, aRow, podObject } from "../support/objects.js";
@@ -18,6 +22,35 @@ test("whatever schedules attempts cannot approve a pod by saying so, nor reserve
     );
     await expect(protocol.reserve([disruption], deadline)).rejects.toThrow("candidates of one budget");
   });
+});
+
+test("a client that has left is not approved", () => {
+  const hangUp = new AbortController();
+  const disruption = { pod: aPod(), covering: [], deadline: { signal: hangUp.signal } };
+  const { approve } = nominate({ cache: { mirrors: createMirrors(systemClock) }, clock: systemClock }, disruption);
+  hangUp.abort();
+  expect(approve(allow("WithinBudget", ""))).toBe(false);
+});
+
+test("each pod of a batch lacks those that were allowed before it", () => {
+  const row = aRow("a", 3, 3);
+  const count = { rows: [row], local: { counts: row.counts, subject: () => ({ healthy: true }) } };
+  const { verdicts } = decide(
+    aBudget({ maxUnavailable: 2 }),
+    count,
+    ["x", "y", "z"].map((uid) => ({ uid })),
+    false,
+  );
+  expect(verdicts.map(({ allowed }) => allowed)).toEqual([true, true, false]);
+});
+
+test("a reservation that has ended cannot be renewed, since a count may have missed it", () => {
+  expect(renewed({ locks: [], reservations: [{ id: "other" }] }, "ended", false)).toBeUndefined();
+});
+
+test("the next attempt is for the oldest request that has time enough", () => {
+  const waiting = [20, 300, 900].map((ms) => ({ deadline: { remaining: () => ms } }));
+  expect([100, 5_000].map((ms) => waiting.indexOf(planBatch(waiting, "Serial", undefined, ms)[0]))).toEqual([1, 2]);
 });
 
 test("an x-pdb's only reply is kept, although a later test makes its endpoint the duplicate", async () => {
