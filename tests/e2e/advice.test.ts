@@ -2,18 +2,32 @@
 import { expect, test } from "bun:test";
 import { dirname } from "node:path";
 import { load } from "js-yaml";
+import { podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { eventually, expectNarrow, flat } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { output, run, start } from "../support/processes.js";
 import { ALLOWED, deployFleet, until } from "./fleet.js";
-import { deployOperator } from "./operator.js";
+import { addBudget, deployOperator } from "./operator.js";
 
 const env = { PATH: `${dirname(EXECUTABLE)}:${BIN}:${process.env.PATH}`, KUBECONFIG: "/absent" };
 const xpdb = async ({ plane }, ...args) =>
   (await run(EXECUTABLE, [...args, "--kubeconfig", plane.kubeconfig], { env })).stdout;
 const commandsIn = (text) => text.match(/^ {4}(kubectl|x-pdb|helm) (.*\\\n)*.*/gm) ?? [];
 const paste = (command) => output("sh", ["-c", command], { env });
+
+/** A fleet whose pods in cluster a are alone on their node, away from what other tests leave behind. */
+async function deployOnOwnNode() {
+  const fleet = await deployFleet({ spec: null });
+  const [node, set] = [`node-of-${fleet.namespace}`, statefulSet("db", 3)];
+  await fleet.a.create({ apiVersion: "v1", kind: "Node", metadata: { name: node } });
+  for (const cluster of fleet.clusters) {
+    await cluster.create({ ...set, spec: { ...set.spec, template: podTemplate({ app: "db" }, node) } });
+    await cluster.ready();
+  }
+  await addBudget(fleet.clusters, { maxUnavailable: 1 }, 9);
+  return { ...fleet, node };
+}
 
 /** Waits until explain says `phrase`, and returns the commands that it offers then. */
 function adviceOn(cluster, pod, phrase) {
@@ -86,16 +100,15 @@ test("the commands for a partial selection and a missing member work", async () 
 });
 
 test("with the webhook down, explain says so plainly, and its last resort lets the pod go", async () => {
-  await using fleet = await deployFleet();
-  const { a, namespace } = fleet;
-  await eventually(async () => (await a.status()).currentHealthy === 9);
+  await using fleet = await deployOnOwnNode();
+  const { a, namespace, node } = fleet;
   await a.patch("ValidatingWebhookConfiguration", namespace, {
     metadata: { labels: { "xpdb.form3.tech/component": "webhook" } },
   });
   const configuration = await a.get("ValidatingWebhookConfiguration", namespace);
   await a.guard.stop();
   const commands = await adviceOn(a, "db-0", /EvictionFailed.*cannot reach the guard \(connection refused\)/);
-  expect(await xpdb(a, "explain", "--node", "node-1")).not.toMatch(/allow-disruption|3\/3|by itself/);
+  expect(await xpdb(a, "explain", "--node", node)).not.toMatch(/allow-disruption|3\/3|by itself/);
   expect(commands.map((command) => /doctor|delete/.exec(command)[0])).toEqual(["doctor", "delete"]);
   await paste(commands[1]);
   await until(a, "db-0", ALLOWED);
@@ -103,12 +116,9 @@ test("with the webhook down, explain says so plainly, and its last resort lets t
 });
 
 test("kubectl's habits work, and a healthy drain is told that it will go on by itself", async () => {
-  await using fleet = await deployFleet();
-  const { a, b, namespace } = fleet;
-  await eventually(async () => (await a.status()).currentHealthy === 9);
-  const node = `node-of-${namespace}`;
-  await a.create({ apiVersion: "v1", kind: "Node", metadata: { name: node } });
-  const text = await xpdb(a, "explain", "--node", "node-1");
+  await using fleet = await deployOnOwnNode();
+  const { a, b, namespace, node } = fleet;
+  const text = await xpdb(a, "explain", "--node", node);
   expect(flat(text)).toMatch(/will go on by itself, one pod at a time.*db-0 db goes.*db-1 db follows.*db-2 db follows/);
   expect(text).not.toMatch(/allow-disruption|2 of 3 *[,)]|Why /);
   expect((await run(EXECUTABLE, ["explain", node, "--kubeconfig", a.plane.kubeconfig])).stderr).toContain(
@@ -118,7 +128,7 @@ test("kubectl's habits work, and a healthy drain is told that it will go on by i
   expect(load(await xpdb(a, "explain", `${namespace}/db-0`, "-oyaml"))).toMatchObject({ allowed: true, steps: [] });
   expect(JSON.parse(await xpdb(a, "doctor", "-o", "json")).results[0]).toMatchObject({ topic: "cluster", level: "ok" });
 
-  await using all = start(EXECUTABLE, ["status", "-Aw", "--kubeconfig", a.plane.kubeconfig]);
+  await using all = start(EXECUTABLE, ["status", "-Aw", "db", "--kubeconfig", a.plane.kubeconfig]);
   await using one = start(EXECUTABLE, ["explain", "-w", `${namespace}/db-0`, "--kubeconfig", a.plane.kubeconfig]);
   await eventually(() => Boolean(all.stdout && one.stdout));
   await b.fail("db-0");

@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
+import { SWITCH_OFF } from "../../src/inspect/steps.js";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
 import { countBy, eventually, expectNarrow, flat, ROOT, scratchDirectory } from "../support/basics.js";
@@ -139,8 +140,11 @@ test("doctor passes a sound installation, and gives each fault its fix", async (
   }
   const { results } = JSON.parse((await a.doctor("-ojson")).stdout);
   const { command } = results.find(({ topic }) => topic === "permissions").fix;
+  // These two were edited by hand above, which Helm would not overwrite.
+  await a.plane.kubectl(["-n", "x-pdb", "delete", "service", "x-pdb"]);
+  expect((await a.plane.kubectl(SWITCH_OFF.split(" "))).stdout).toContain(`"${name}" deleted`);
   await output("sh", ["-c", command], { cwd: ROOT, env: { PATH: `${BIN}:${process.env.PATH}` } });
-  await eventually(async () => expect((await a.doctor()).stdout).toMatch(/^ok +permissions/m));
+  await eventually(async () => expect((await a.doctor()).stdout).toMatch(/^ok +permissions.*^ok +webhook +deletion/ms));
   expect((await c.doctor()).stdout).toMatch(/FAIL +webhook +a dry-run eviction fails/);
   await b.plane.kubectl(["-n", "x-pdb", "delete", "secret", "x-pdb-controller-tls"]);
   expect(flat((await b.doctor()).stdout)).toMatch(/FAIL +certificates .*x-pdb-controller-tls does not exist/);

@@ -45,10 +45,12 @@ test("the chart's hook for restarts in place sees only those, and the pod is dow
 
   expect(await setImage("db-0", "example/db:2")).toEqual({ status: 200 });
   expectRefusal(await setImage("db-1", "example/db:2"), "NoRoom", "db-0 in a is Restarting");
-  expectRefusal(await resize({ memory: "2Gi" }), "NoRoom");
+  // Older versions of Kubernetes cannot resize a pod.
+  const canResize = (await a.call("GET", "/api/v1")).resources.some((resource) => resource.name === "pods/resize");
+  if (canResize) expectRefusal(await resize({ memory: "2Gi" }), "NoRoom");
   await Bun.sleep(100);
   const before = reviews().length;
-  expect(await resize({ cpu: "2" })).toEqual({ status: 200 });
+  if (canResize) expect(await resize({ cpu: "2" })).toEqual({ status: 200 });
   await a.annotate("db-1", { note: "no restart" });
   expectRefusal(await b.evict("db-0", true), "NoRoom", "db-0 in a is Restarting");
   expect(reviews()).toHaveLength(before);

@@ -41,7 +41,9 @@ test.each([
   await eventually(() => a.guard.log().some(({ allowed, dryRun }) => allowed && !dryRun));
   await meanwhile?.(fleet);
   await sixSeconds;
-  expectRefusal(await b.evict("db-0"), "NoRoom", "db-0 in a is Reserved");
+  // A restart times the lock afresh, so a real eviction may meet that first. A dry run always counts.
+  expectRefusal(await b.evict("db-0", true), "NoRoom", "db-0 in a is Reserved");
+  expect((await b.evict("db-0")).status).toBe(429);
   expect(await held).toMatchObject(ALLOWED);
 });
 
