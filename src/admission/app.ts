@@ -1,4 +1,5 @@
 import type { Http2Bindings, HttpBindings } from "@hono/node-server";
+import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
 import { RefusalError, refusalFor, type Verdict } from "../budget/verdict.js";
 import type { Guard } from "../guard/guard.js";
@@ -28,6 +29,20 @@ export function timeAllowed(timeout: string | undefined): number {
   return ms - Math.min(ms * 0.2, 1_000);
 }
 
+/** A Fetch response would be read back through a stream, and its head and body sent apart. That cost more than a verdict. */
+function sendJson(outgoing: HttpBindings["outgoing"] | Http2Bindings["outgoing"], value: object): Response {
+  const body = Buffer.from(JSON.stringify(value));
+  const socket = "stream" in outgoing ? undefined : outgoing.socket;
+  socket?.cork();
+  (outgoing as HttpBindings["outgoing"]).writeHead(200, {
+    "content-type": "application/json",
+    "content-length": body.length,
+  });
+  outgoing.end(body);
+  socket?.uncork();
+  return RESPONSE_ALREADY_SENT;
+}
+
 export function createAdmissionApp({ guard, clock, onDecision, onRejected }: AdmissionOptions): AdmissionApp {
   const readBody = createBodyReader();
   const app: AdmissionApp = new Hono();
@@ -44,7 +59,7 @@ export function createAdmissionApp({ guard, clock, onDecision, onRejected }: Adm
     const decision = await within(clock, ms, hungUp.signal, (deadline) => guard.decide(request, deadline));
     outgoing.off("close", hangUp);
     onDecision(request, decision, clock.now() - began);
-    return context.json(reviewResponse(uid, decision));
+    return sendJson(outgoing, reviewResponse(uid, decision));
   });
 
   app.onError((error, context) => {

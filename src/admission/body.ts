@@ -1,8 +1,10 @@
 import type { Readable } from "node:stream";
 import { RefusalError } from "../budget/verdict.js";
+import { noteLargeInput } from "../time/garbage.js";
 
 export const MAX_BODY_BYTES = 8 * 1024 * 1024;
 export const MAX_BUFFERED_BYTES = 24 * 1024 * 1024;
+const SMALL_BYTES = 64 * 1024;
 const READ_MS = 10_000;
 
 export class BodyTooLarge extends RefusalError {
@@ -34,13 +36,14 @@ export function createBodyReader(): (stream: Readable, declaredBytes: number) =>
       );
       if (declaredBytes > MAX_BODY_BYTES) return finish(new BodyTooLarge());
       stream.on("data", (chunk: Buffer) => {
+        if (size > SMALL_BYTES || !open) noteLargeInput(chunk.length);
         if (!open) return;
         chunks.push(chunk);
         size += chunk.length;
         buffered += chunk.length;
         if (size > MAX_BODY_BYTES) finish(new BodyTooLarge());
         // Small reviews always get through, so a flood of large ones cannot stop the cluster's deletes.
-        else if (buffered > MAX_BUFFERED_BYTES && size > 64 * 1024) {
+        else if (buffered > MAX_BUFFERED_BYTES && size > SMALL_BYTES) {
           finish(new RefusalError("Overloaded", "too many large reviews are arriving at once"));
         }
       });

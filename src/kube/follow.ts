@@ -4,8 +4,8 @@ import { messageOf, pauseAfter } from "../budget/verdict.js";
 import type { Sink } from "../cache/mirror.js";
 import { sleep, systemClock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
+import { createGarbagePacer } from "../time/garbage.js";
 import { type Api, ApiError, hasStatus } from "./api.js";
-import { createGarbagePacer } from "./garbage.js";
 import { type Page, readPages } from "./list.js";
 import { withQuery } from "./resources.js";
 

@@ -2,6 +2,7 @@ import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { Compression, UniversalHandler } from "@connectrpc/connect/protocol";
 import { measureJson } from "../budget/size.js";
+import { noteLargeInput } from "../time/garbage.js";
 import { ENVELOPE_BYTES } from "./frame.js";
 
 export const MAX_REQUEST_BYTES = 1024 * 1024;
@@ -60,6 +61,7 @@ export function createAllowances(): () => Allowance {
     return {
       add(chunk) {
         [size, receiving] = [size + chunk.length, receiving + chunk.length];
+        if (size > SMALL_BYTES) noteLargeInput(chunk.length);
         if (size > MAX_REQUEST_BYTES + ENVELOPE_BYTES)
           throw new ConnectError("the call is larger than 1 MiB", Code.ResourceExhausted);
         if (size > SMALL_BYTES && receiving > MAX_RECEIVING_BYTES)

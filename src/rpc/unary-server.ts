@@ -3,6 +3,7 @@
 import type { Http2ServerRequest, ServerHttp2Stream } from "node:http2";
 import { create, type DescMethod, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Code, ConnectError, type HandlerContext } from "@connectrpc/connect";
+import { noteLargeInput } from "../time/garbage.js";
 import { frame, unframe } from "./frame.js";
 import type { Allowance } from "./limits.js";
 
@@ -60,7 +61,10 @@ export function serveUnary(
       allowance.add(chunk);
     } catch (error) {
       allowance.release();
-      stream.off("data", onData).off("end", onEnd);
+      stream
+        .off("data", onData)
+        .off("end", onEnd)
+        .on("data", (rest: Buffer) => noteLargeInput(rest.length));
       fail(stream, error);
     }
   };

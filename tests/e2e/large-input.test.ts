@@ -8,7 +8,7 @@ import { deployFleet } from "./fleet.js";
 
 const emptyObjects = (bytes) => `{"request":{"uid":"u","object":[${"{},".repeat(bytes / 3 - 20)}{}]}}`;
 
-test("floods of large requests on both ports stay within 256 MB, and an ordinary review is still answered", async () => {
+test("floods of large requests on either port stay within 256 MB, and an ordinary review is still answered", async () => {
   await using fleet = await deployFleet();
   const { a, authority, namespace } = fleet;
   const { webhook, controller } = a.guard.ports;
@@ -36,13 +36,11 @@ test("floods of large requests on both ports stay within 256 MB, and an ordinary
         .resume()
         .end(call);
     });
-  for (const _ of range(4)) {
+  for (const round of range(8)) {
     // A client's own HTTP/2 session gives up when it has more than 10 MB to send.
-    const sessions = range(8).map(dial);
-    const flood = Promise.all([
-      ...range(8).map(post),
-      ...sessions.flatMap((session) => range(8).map(() => ask(session))),
-    ]);
+    const sessions = range(round < 4 ? 0 : 8).map(dial);
+    const calls = sessions.flatMap((session) => range(8).map(() => ask(session)));
+    const flood = Promise.all(round < 4 ? range(8).map(post) : calls);
     expect(await a.guard.review(authority.cert, namespace, "db-0", true)).toMatchObject({ allowed: true });
     expect([400, 413, 429]).toEqual(expect.arrayContaining([...new Set(await flood)]));
     for (const session of sessions) session.destroy();

@@ -16,3 +16,15 @@ export function createGarbagePacer(): () => void {
     setImmediate(() => Bun.gc(true));
   };
 }
+
+const COLLECT_BYTES = 8 * 1024 * 1024;
+let uncollected = 0;
+
+/** Is told of each part of a large request. Those die young, and a flood of them outruns the collector. */
+export function noteLargeInput(bytes: number): void {
+  uncollected += bytes;
+  if (uncollected < COLLECT_BYTES) return;
+  uncollected = 0;
+  // A probe may run on Node.
+  globalThis.Bun?.gc(true);
+}
