@@ -17,6 +17,7 @@ export function drawPlan(random) {
     listedAgain: random.chance(hasXpdb ? 0.5 : 0.1) ? [hasXpdb ? 1 : random.int(0, clusters.length - 1)] : [],
     // Groups need remembered members, which the memory store does not keep.
     shape: !clusters.some(({ inMemory }) => inMemory) && random.chance(0.25) ? { groupBy: ["shard"] } : {},
+    isFocused: random.chance(0.4),
     hopMs: random.pick([1, 3, 10, 20]),
     lossRate: random.pick([0, 0, 0.01, 0.08]),
     // x-pdb needs two round trips, and a test for duplicates three more.
@@ -110,10 +111,11 @@ export function drawEvents(world) {
   }
 
   /** Many requests queue under a wide budget, which is then cut. */
-  function cutWhileWaiting(cluster) {
+  function cutWhileWaiting() {
     world.setBudget("db", { ...world.shape, maxUnavailable: 9 });
-    for (const each of [cluster, random.pick(world.clusters)])
-      for (const pod of db(each).pods()) soon(100, () => void world.disrupt(each, pod));
+    for (const each of world.clusters)
+      for (const pod of db(each).pods())
+        soon(100, () => void world.disrupt(each, pod, { timeoutMs: each.isXpdb ? 1_600 : 29_000 }));
     scheduler.after(300, () => world.setBudget("db", { ...world.shape, maxUnavailable: 0 }));
   }
 
@@ -173,7 +175,9 @@ export function drawEvents(world) {
     world.noteFault(25_000);
     cluster.unreadable = (what) => pattern.test(what);
     if (pattern.test("budgets")) for (const replica of cluster.replicas) replica?.streams?.budgets.stall(25_000);
-    soon(25_000, () => Object.assign(cluster, { unreadable: undefined }));
+    scheduler.after(9_000, () => disrupt(cluster));
+    scheduler.after(random.between(10_000, 25_000), () => Object.assign(cluster, { unreadable: undefined }));
+    scheduler.after(26_000, race);
   }
 
   /** A deleted Lease lives on in the replicas' memory, so that fault comes only while they all watch and stay up. */
@@ -195,6 +199,7 @@ export function drawEvents(world) {
     if (cluster.isXpdb) return;
     const heldMs = random.pick([0, 30_000]);
     db(cluster).deleteOwner(heldMs);
+    for (const ms of [12_000, 18_000, 24_000]) scheduler.after(ms, race);
     scheduler.after(heldMs + random.between(1, 10_000), () => db(cluster).createOwner());
   }
 
@@ -206,8 +211,36 @@ export function drawEvents(world) {
   /** Someone copies a pod to another namespace, with its owner reference. */
   function copyPod(cluster) {
     const [pod, budget] = [anyPod(cluster), cluster.budgets.get("db")];
-    if (pod && budget) for (const replica of cluster.replicas) replica?.countCopy?.(pod, budget);
-    soon(4_000, race);
+    if (!pod || !budget || cluster.isXpdb) return;
+    cluster.change(pod, { ready: false });
+    scheduler.after(20_000, () => db(cluster).recover(pod));
+    scheduler.after(12_000, () => {
+      for (const replica of cluster.replicas) replica?.countCopy?.(pod, budget);
+      soon(2_000, race);
+    });
+  }
+
+  /** A pod is let go by its annotation while the Lease cannot be written, and others ask before its delete commits. */
+  function failLeases(cluster) {
+    const pod = !cluster.isXpdb && !cluster.inMemory && anyPod(cluster);
+    if (!pod) return;
+    note(`${cluster.name}: the Lease cannot be written`);
+    cluster.change(pod, { marks: { "xpdb.form3.tech/allow-disruption": "simulated" } });
+    cluster.leasesFail = true;
+    void world.disrupt(cluster, cluster.pods.get(pod.name), { commitShare: 0.9, timeoutMs: 1_600 });
+    scheduler.after(2_000, () => {
+      kill(cluster);
+      cluster.leasesFail = false;
+    });
+    scheduler.after(11_000, race);
+  }
+
+  /** A delete is reviewed again just before its lock ends, and another pod is asked for just after. */
+  function lateRepeat(cluster) {
+    const [pod, slot] = [anyPod(cluster), 0];
+    for (const ms of [0, 4_500])
+      scheduler.after(ms, () => void world.disrupt(cluster, pod, { slot, commitShare: 0.5 }));
+    scheduler.after(5_300, race);
   }
 
   const faults = [
@@ -226,10 +259,12 @@ export function drawEvents(world) {
       lateCommit,
       cutWhileWaiting,
     ],
-    ...[freeUnready, scale, replaceOwner, recreateBudget, copyPod, () => editBudget(world)],
+    ...[failLeases, lateRepeat, freeUnready, scale, replaceOwner, recreateBudget, copyPod, () => editBudget(world)],
     editPod("may go regardless", { marks: { "xpdb.form3.tech/allow-disruption": "simulated" } }),
     editPod("gets a pre-activity", { marks: { "pre-activity.xpdb.form3.tech/x": "" } }),
     editPod("loses its labels", { labels: {} }),
   ];
+  // One kind of fault alone goes deeper than a mixture, in which each hides the others.
+  if (world.isFocused) return [random.pick(faults)];
   return [...Array(6).fill((cluster) => disrupt(cluster)), race, race, ...faults.filter(() => random.chance(0.3))];
 }

@@ -50,7 +50,7 @@ export function heal(world) {
       else if (pod.ready) workload.recover(pod);
     }
   }
-  if (random.chance(0.02)) churn(world, clusters[0]);
+  if (random.chance(0.04)) churn(world, clusters[0]);
   scheduler.advance(QUIET_MS - 85_000);
   world.run(40_000);
 }
@@ -60,7 +60,7 @@ export function checkBurst(world) {
   const { random, clusters } = world;
   const [room, pacing] = [random.int(1, 3), random.pick(["Serial", "Parallel"])];
   world.setBudget("db", { maxUnavailable: room, pacing });
-  if (random.chance(0.02) && !clusters[0].inMemory) flood(world, clusters[0]);
+  if (random.chance(0.05) && !clusters[0].inMemory) flood(world, clusters[0]);
   world.run(4_100);
   // Over a slow link there is time for only one try, which rivals would spoil for each other.
   const asking = world.linkMs > 0 ? clusters.slice(0, 1) : clusters.filter(isGuarded);

@@ -11,10 +11,10 @@ function runChaos(world) {
   const lengthMs = random.pick([3_000, 20_000, 50_000, 75_000]);
   const events = drawEvents(world);
   world.network.lossRate = world.lossRate;
-  for (let count = random.int(4, 24); count > 0; count--) {
+  for (let count = world.isFocused ? random.int(1, 3) : random.int(4, 24); count > 0; count--) {
     scheduler.after(random.between(0, lengthMs), () => random.pick(events)(random.pick(clusters)));
   }
-  world.run(lengthMs + 8_000);
+  world.run(lengthMs + (world.isFocused ? 45_000 : 8_000));
 }
 
 /** Runs one seeded schedule. `failure` is undefined if it was safe, and made progress once its faults had ended. */
