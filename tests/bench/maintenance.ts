@@ -40,6 +40,6 @@ export async function measureMaintenance() {
   await stopControlPlanes();
   const rows = WORK.map(([work, goal], index) => [work, ...columns.map((cells) => cells[index]), goal]);
   return {
-    tables: { maintenance: markdown(["work", ...["ours", "Go original"].slice(0, columns.length), "goal"], rows) },
+    tables: { maintenance: markdown(["Work", ...["Ours", "Go original"].slice(0, columns.length), "Goal"], rows) },
   };
 }
