@@ -8,7 +8,7 @@ import { RefusalError, type Verdict } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
 import { cachedBudgetsFor, createCounter, optionally, unselectedOf } from "./counter.js";
-import { listGroups } from "./group-list.js";
+import { hasFoundGroup, listGroups } from "./group-list.js";
 import { searchWithin } from "./group-owners.js";
 import type { LiveReads } from "./live.js";
 import { createMemberCleanup } from "./member-cleanup.js";
@@ -66,6 +66,7 @@ export function createCache({ live, memberships, clock, onError }: CacheOptions)
     ...records,
     live,
     searchOwners,
+    hasFoundGroup: (query, member) => hasFoundGroup(mirrors, query, member),
     unselectedOf: (query, workload) => unselectedOf(mirrors, query, workload),
   });
   const count = createCounter({ mirrors, live, searchOwners, members, clock });

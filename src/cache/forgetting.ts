@@ -1,7 +1,7 @@
 import { DEFAULT_FORGET_SECONDS, type Forgetting } from "../budget/budget.js";
 import { isFinished } from "../budget/pod.js";
 import type { Clock } from "../time/clock.js";
-import { isMissing, type RememberedOwner, tokenOf, withoutMembers } from "./membership.js";
+import { isMissing, type Member, type RememberedOwner, tokenOf, withoutMembers } from "./membership.js";
 import { KindNotServed, keyOfOwner } from "./owner.js";
 import type { OwnedPods, Workloads } from "./workloads.js";
 
@@ -17,8 +17,15 @@ export interface Forgetter {
   apply(owners: readonly RememberedOwner[], workloads: Workloads, own: readonly Forgetting[]): RememberedOwner[];
 }
 
-/** `unselectedOf` counts an owner's Ready pods that the selector leaves out. */
-export function createForgetter(clock: Clock, unselectedOf: (workload: OwnedPods) => number): Forgetter {
+export interface ForgetterOptions {
+  readonly clock: Clock;
+  /** Counts an owner's Ready pods that the selector leaves out. */
+  readonly unselectedOf: (workload: OwnedPods) => number;
+  /** Whether the member was only passing through, and so is forgotten at once. */
+  readonly hasMovedOn: (member: Member) => boolean;
+}
+
+export function createForgetter({ clock, unselectedOf, hasMovedOn }: ForgetterOptions): Forgetter {
   const wishes = new Map<string, Forgetting & { readonly at: number }>();
   let absentSince = new Map<string, number>();
 
@@ -54,7 +61,9 @@ export function createForgetter(clock: Clock, unselectedOf: (workload: OwnedPods
         return withoutMembers(
           entry,
           workload.pods,
-          (member) => isMissing(pods.get(member.uid)) && (isLongAbsent(member.uid) || named.has(tokenOf(member))),
+          (member) =>
+            isMissing(pods.get(member.uid)) &&
+            (isLongAbsent(member.uid) || named.has(tokenOf(member)) || hasMovedOn(member)),
         );
       });
     },

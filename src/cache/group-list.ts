@@ -1,9 +1,10 @@
-import { groupOf, nameOfGroup } from "../budget/group.js";
+import { type GroupScope, groupOf, nameOfGroup } from "../budget/group.js";
 import { isFinished } from "../budget/pod.js";
-import { type Labels, type Scope, salvageSelector } from "../budget/selector.js";
+import { type Labels, labelValue, type Scope, salvageSelector } from "../budget/selector.js";
 import { RefusalError } from "../budget/verdict.js";
 import { determinesGroups, isOrdinalKey, labelsOfOrdinal } from "./group-owners.js";
 import type { StoredMembership } from "./members.js";
+import type { Member } from "./membership.js";
 import type { Mirror } from "./mirror.js";
 import type { Mirrors } from "./mirrors.js";
 import { OWNER_KINDS, type Owner } from "./owner.js";
@@ -39,5 +40,18 @@ export function listGroups(
   throw new RefusalError(
     "Overloaded",
     `a status covers at most ${MAX_LISTED_GROUPS} groups. Verdicts have no such limit`,
+  );
+}
+
+/** An operator may label a pod only once it runs. Until then the pod is in the group without that label, which does not miss it later. */
+export function hasFoundGroup(
+  { Pod: pods }: Mirrors,
+  { namespace, group }: GroupScope,
+  { name, uid }: Member,
+): boolean {
+  const pod = group && pods.get(namespace, name);
+  if (!group || pod?.uid !== uid) return false;
+  return group.keys.some(
+    (key) => labelValue(group.labels, key) === undefined && labelValue(pod.labels, key) !== undefined,
   );
 }

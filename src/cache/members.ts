@@ -10,7 +10,7 @@ import { createGate } from "../time/pool.js";
 import { createForgetter, type Forgetter } from "./forgetting.js";
 import { searchWithin } from "./group-owners.js";
 import type { LiveReads } from "./live.js";
-import { type Membership, type RememberedOwner, reconcile, withoutMembers } from "./membership.js";
+import { type Member, type Membership, type RememberedOwner, reconcile, withoutMembers } from "./membership.js";
 import type { Mirror } from "./mirror.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import type { RecordStore, StoredRecord } from "./records.js";
@@ -32,6 +32,7 @@ export interface MembersOptions {
   /** This cluster's budgets with the query's selector, as far as the cache knows. */
   readonly budgetsFor: (query: Query) => readonly Budget[];
   readonly unselectedOf: (query: Query, workload: OwnedPods) => number;
+  readonly hasFoundGroup: (query: Query, member: Member) => boolean;
   readonly clock: Clock;
   readonly onError: (message: string) => void;
 }
@@ -93,7 +94,11 @@ export function createMembers(options: MembersOptions): Members {
   function stateOf(query: Query): State {
     const name = nameOfMembership(query);
     const state = states.get(name) ?? {
-      forgetter: createForgetter(clock, (workload) => options.unselectedOf(query, workload)),
+      forgetter: createForgetter({
+        clock,
+        unselectedOf: (workload) => options.unselectedOf(query, workload),
+        hasMovedOn: (member) => options.hasFoundGroup(query, member),
+      }),
       departed: new Set<string>(),
       saving: Promise.resolve(),
       pausedUntil: Number.NEGATIVE_INFINITY,

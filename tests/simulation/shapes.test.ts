@@ -22,6 +22,22 @@ test("each group has its own room and its own lock, and remembers a member that 
   expect([c.ask("db-1").allowed, c.ask("db-0").allowed]).toEqual([true, false]);
 });
 
+test("a pod that gets its label late is not missed by the group that has none", () => {
+  using story = script({ ...SHARDED, budget: BY_SHARD });
+  const { a, run } = story;
+  const groups = () =>
+    a.replicas[0].cache
+      .groups(a.budgets.get("db"), ["shard"])
+      .map(({ shard }) => shard)
+      .sort();
+  a.edit("db-0", { labels: { app: "db" } });
+  run(9_000);
+  expect(groups()).toEqual(["s0", "s1", undefined]);
+  a.recover();
+  run(9_000);
+  expect(groups()).toEqual(["s0", "s1"]);
+});
+
 test("a wait in one group holds up that group alone, and its controller is woken", () => {
   using story = script({ ...SHARDED, budget: { ...BY_SHARD, pacing: "Parallel" } });
   const { world, a, b, c, run } = story;
