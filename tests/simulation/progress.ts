@@ -12,6 +12,8 @@ const podsOf = (cluster) => cluster.workloads.get("db").pods();
 function churn(world, cluster) {
   world.addApp("web", () => ({ size: 4 }));
   world.setBudget("web", { maxUnavailable: "100%", pacing: "Parallel" });
+  // This approval is never used, and must lapse however often the Lease changes.
+  void world.disrupt(cluster, podsOf(cluster)[0], { commitShare: null });
   const tick = () => {
     if (world.isDone) return;
     void world.disrupt(cluster, world.random.pick(cluster.workloads.get("web").pods()), { user: "churn" });
@@ -59,9 +61,13 @@ export function heal(world) {
 export function checkBurst(world) {
   const { random, clusters } = world;
   const [room, pacing] = [random.int(1, 3), random.pick(["Serial", "Parallel"])];
-  world.setBudget("db", { maxUnavailable: room, pacing });
+  const spare = clusters.flatMap(podsOf).length - room;
+  // An integer minAvailable needs no owner, so it must do as well when none can be read.
+  const lacksOwners = spare >= 0 && random.chance(0.2);
+  world.setBudget("db", { ...(lacksOwners ? { minAvailable: spare } : { maxUnavailable: room }), pacing });
   if (random.chance(0.05) && !clusters[0].inMemory) flood(world, clusters[0]);
-  world.run(4_100);
+  for (const cluster of clusters) cluster.unreadable = (what) => lacksOwners && what === "owner";
+  world.run(6_100);
   // Over a slow link there is time for only one try, which rivals would spoil for each other.
   const asking = world.linkMs > 0 ? clusters.slice(0, 1) : clusters.filter(isGuarded);
   const all = asking.flatMap((cluster) => podsOf(cluster).map((pod) => [cluster, pod]));
@@ -76,6 +82,7 @@ export function checkBurst(world) {
   world.startMs = () => 2_500;
   world.run(2_000);
   world.startMs = startMs;
+  for (const cluster of clusters) cluster.unreadable = undefined;
   const due = Math.min(burst.length, pacing === "Serial" ? 1 : room);
   if (approved !== due) world.failures.push(`${approved} of a burst of ${burst.length} were approved, not ${due}`);
   world.run(16_000);

@@ -110,8 +110,9 @@ export function createWorld(seed, draw) {
       if (restart) approval.commits = workload.commitRestart(pod);
       else workload.commitDelete(pod);
     };
-    if (approval.commits)
-      scheduler.after(askedAt + (cluster.isXpdb ? 0 : commitShare * BOUND_MS[action]) - scheduler.now(), commit);
+    // Never at the instant of the approval, or the oracle would take the pod for one that was already going.
+    const commitsIn = askedAt + (cluster.isXpdb ? 0 : commitShare * BOUND_MS[action]) - scheduler.now();
+    if (approval.commits) scheduler.after(Math.max(0.01, commitsIn), commit);
     return answer;
   };
 
