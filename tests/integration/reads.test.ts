@@ -145,3 +145,32 @@ test("a Retry-After that outlasts a call's deadline is passed on to whoever trie
   );
   expect([calls, pauseAfter(error, 500)]).toEqual([1, 20_000]);
 });
+
+test("each watch follows its proof's list on the same connection, while other kinds are followed too", async () => {
+  const [calls, stopping] = [[], new AbortController()];
+  const fetch = async (request, server) => {
+    const { pathname, searchParams } = new URL(request.url);
+    calls.push({ pathname, isWatch: searchParams.has("watch"), port: server.requestIP(request).port });
+    await Bun.sleep(calls.length % 7);
+    return searchParams.has("watch")
+      ? new Response("\n")
+      : Response.json({ metadata: { resourceVersion: "1" }, items: [] });
+  };
+  await using server = startHttps(pair, fetch);
+  const api = createApi(
+    { cluster: { server: server.url, "certificate-authority-data": btoa(pair.cert) }, user: {} },
+    "tests",
+  );
+  const paths = ["/pods", "/statefulsets", "/deployments"];
+  const common = { api, seconds: 4, trim: () => undefined, signal: stopping.signal, onError: () => undefined };
+  const following = paths.map((path) =>
+    follow({ ...common, path, proofPath: path, sink: createMirror(systemClock, 8_000) }),
+  );
+  await eventually(() => calls.filter(({ isWatch }) => isWatch).length >= 15);
+  stopping.abort();
+  await Promise.all(following);
+  for (const path of paths) {
+    const own = calls.filter(({ pathname }) => pathname === path);
+    expect(own.filter(({ isWatch, port }, index) => isWatch && port !== own[index - 1].port)).toEqual([]);
+  }
+});
