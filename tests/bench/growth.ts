@@ -94,7 +94,10 @@ async function decisionsAmong(clusterCount, { fill, podOf, prepare, expected = "
     const peers = index === 0 ? replicas.slice(1).map(({ ports }) => `127.0.0.1:${ports.controller}`) : [];
     cleanup.defer(() => replica.stop("SIGKILL"));
     await replica.start(`--kubeconfig=${config}`, `--remote-endpoints=${peers}`);
-    await eventually(async () => (await replica.metric("xpdb_budget_expected_pods")) > 0, 180_000, 100);
+    // Statuses are written before the cache is full, too.
+    const isLoaded = async () =>
+      !(await replica.metric("xpdb_cache_unproven")) && (await replica.metric("xpdb_budget_expected_pods")) > 0;
+    await eventually(isLoaded, 180_000, 200);
     if (index === 0) await prepare?.(send, server.store);
   }
   await Bun.sleep(3_000);
