@@ -35,13 +35,13 @@ test("shards go at once from different clusters, and then neither may go from th
     groups: { total: 2, withoutRoom: 0 },
   });
   expect(await Promise.all([a.evict("s1-0"), b.evict("s2-0")])).toMatchObject([ALLOWED, ALLOWED]);
-  expectRefusal(await c.evict("s1-0"), "NoRoom", "(group shard=s1)", "2 healthy of 3", "s1-0 in a");
-  expectRefusal(await c.evict("s2-0"), "NoRoom", "(group shard=s2)", "s2-0 in b");
+  expectRefusal(await c.evict("s1-0"), "NoRoom", "(group shard=s1)", "2 healthy of 3", "a: 0 of 1");
+  expectRefusal(await c.evict("s2-0"), "NoRoom", "(group shard=s2)", "b: 0 of 1");
   await eventually(async () =>
     expect(await c.status()).toMatchObject({ groups: { withoutRoom: 2 }, waiting: [{}, {}] }),
   );
   expect(await xpdb(c, "status")).toContain("2 groups by shard, 2 without room: shard=s1 2/3; shard=s2 2/3");
-  expect(await xpdb(c, "explain", "s2-0")).toMatch(/group shard=s2.* c 1\/1 - a 1\/1 - b 0\/1 s2-0/);
+  expect(await xpdb(c, "explain", "s2-0")).toMatch(/group shard=s2.* c 1\/1 - a 1\/1 - b 0\/1/);
   // The templates tell each group's size, so nothing had to be remembered.
   expect(await a.home.list("Lease", "?labelSelector=xpdb.form3.tech/record%3Dmembers")).toEqual([]);
 });
