@@ -163,7 +163,9 @@ export function createLeaseTable(options: PartitionsOptions): LeaseTable {
     },
     unlock: (scope, holder, deadline) =>
       enter(scope, deadline, (entries, { lock: held }) =>
-        held && held.holder !== holder ? undefined : without(entries, ({ id }) => id === held?.id),
+        // A cluster that lists itself calls this too. The lock of a local pod is left to its own attempt, since two
+        // reviews of one pod share a holder, and one of them may have been approved.
+        held && held.holder !== holder ? undefined : without(entries, ({ id }) => id === held?.id && !held.uid),
       ),
     observe: (namespace, stored, deleted) => partitions.of(namespace).cached.observe(stored, deleted),
     recheckAllBut(listed) {

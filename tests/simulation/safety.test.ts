@@ -263,3 +263,14 @@ test("a reservation outlives a Lease that is deleted by hand", () => {
   run(1_000);
   expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Reserved"));
 });
+
+test("an Unlock from the cluster itself leaves the lock of an approved pod alone", () => {
+  using story = script({ budget: { maxUnavailable: 3 } });
+  const { a, run } = story;
+  const [{ table, responder }, budget] = [a.replicas[0], a.budgets.get("db")];
+  expect(a.ask("db-0").allowed).toBe(true);
+  const { holder } = table.peek(budget).lock;
+  void responder.unlock(budget, holder, { signal: new AbortController().signal });
+  run(100);
+  expect(table.peek(budget).lock).toMatchObject({ holder });
+});
