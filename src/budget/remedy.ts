@@ -1,6 +1,6 @@
 import type { Assessment } from "./assessment.js";
 import { type Budget, FORGET_MEMBERS } from "./budget.js";
-import { isCounted, type Row, total, type UnhealthyPod } from "./counts.js";
+import { isCounted, isUncounted, type Row, total, type UnhealthyPod } from "./counts.js";
 import { spellLimit } from "./limit.js";
 import { plural } from "./text.js";
 
@@ -80,16 +80,18 @@ export function withNote(message: string, note: string | undefined): string {
     : `${message} ${note}`;
 }
 
+function leftOut(rows: readonly Row[], cause: "isUnlisted" | "isTooOld", advice: string): string | undefined {
+  const each = rows
+    .filter(isUncounted)
+    .filter((row) => row[cause])
+    .map(({ cluster, failure }) => `Cluster ${cluster} is left out: ${failure}.`);
+  return each.length > 0 ? `${each.join(" ")} ${advice}` : undefined;
+}
+
 export function unlistedClusters(rows: readonly Row[]): string | undefined {
-  const each = rows.flatMap((row) =>
-    !isCounted(row) && row.isUnlisted ? `Cluster ${row.cluster} is left out: ${row.failure}.` : [],
-  );
-  return each.length > 0 ? `${each.join(" ")} Add it to the chart's controller.remoteEndpoints here.` : undefined;
+  return leftOut(rows, "isUnlisted", "Add it to the chart's controller.remoteEndpoints here.");
 }
 
 export function tooOldClusters(rows: readonly Row[]): string | undefined {
-  const each = rows.flatMap((row) =>
-    !isCounted(row) && row.isTooOld ? `Cluster ${row.cluster} is left out: ${row.failure}.` : [],
-  );
-  return each.length > 0 ? `${each.join(" ")} Upgrade that guard, or take the field out of the budget.` : undefined;
+  return leftOut(rows, "isTooOld", "Upgrade that guard, or take the field out of the budget.");
 }

@@ -37,6 +37,8 @@ export interface Facts extends Findings {
 type Warning = { readonly reason: string; readonly message: string } | undefined;
 
 const when = (holds: unknown, reason: string, message: string): Warning => (holds ? { reason, message } : undefined);
+const ifAny = (reason: string, message: string | false | undefined): Warning =>
+  message ? { reason, message } : undefined;
 const isEmpty = ({ isComplete, expected, healthy }: Assessment): boolean =>
   isComplete && expected === 0 && healthy === 0;
 
@@ -50,8 +52,8 @@ export const WARNINGS = {
     ),
   OverlappingBudgets: ({ overlaps }) =>
     when(overlaps.length, "SharedPods", `Pods that also match ${overlaps.join(", ")} cannot be disrupted.`),
-  UnlistedCluster: ({ rows }) => when(unlistedClusters(rows), "NotInRemoteEndpoints", unlistedClusters(rows) ?? ""),
-  PeerTooOld: ({ rows }) => when(tooOldClusters(rows), "FieldNotSupported", tooOldClusters(rows) ?? ""),
+  UnlistedCluster: ({ rows }) => ifAny("NotInRemoteEndpoints", unlistedClusters(rows)),
+  PeerTooOld: ({ rows }) => ifAny("FieldNotSupported", tooOldClusters(rows)),
   NoLimit: ({ budget }) =>
     when(
       !budget.limit && budget.probe === undefined && !budget.fault,
@@ -62,9 +64,9 @@ export const WARNINGS = {
     isEmpty(assessment) ? undefined : permanentObstacle(budget, rows, assessment),
   PartialSelection({ budget, rows, assessment }) {
     const message = !budget.sizeOptional && !permanentObstacle(budget, rows, assessment) && partialSelection(rows);
-    return when(message, "SomePodsNotSelected", message || "");
+    return ifAny("SomePodsNotSelected", message);
   },
-  ProbeFailing: ({ probeFailure }) => when(probeFailure, "NoAnswer", probeFailure ?? ""),
+  ProbeFailing: ({ probeFailure }) => ifAny("NoAnswer", probeFailure),
   UnreadyPodsHeld({ budget, rows, assessment }) {
     const unready = rows
       .filter(isCounted)
