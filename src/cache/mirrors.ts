@@ -12,7 +12,7 @@ export const MAX_VIEW_AGE_MS = 10_000;
 /** Less than the above, to leave time for the peers and the probe after a count. */
 export const TRUST_MS = 8_000;
 /** For kinds that only suggest a live read. Being behind on these never lets a pod go. */
-const HINT_TRUST_MS = 75_000;
+export const HINT_TRUST_MS = 75_000;
 
 export type Mirrors = Readonly<Record<OwnerKind, Mirror<Owner>>> & {
   /** Keyed by the controller's UID, as ReplicaSets are. */

@@ -86,7 +86,6 @@ export async function run({ flags, positionals }: Parsed<typeof STATUS_FLAGS>): 
     api,
     path,
     labelSelector,
-    seconds: 60,
     signal: terminationSignal(),
     onError: throttled(console.error),
     trim: (object: BudgetObject) => (isWanted(object) ? object : undefined),

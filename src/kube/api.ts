@@ -12,6 +12,7 @@ const SILENCE_MS = 400;
 /** As in client-go. */
 const MAX_RETRIES = 10;
 const MAX_RETRY_AFTER_MS = 300_000;
+const METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1, application/json";
 
 export class ApiError extends RefusalError {
   /** The HTTP status, or 0 when there was no answer. */
@@ -43,6 +44,8 @@ export interface Api {
     deadline: Deadline,
     body?: object,
   ): Promise<T>;
+  /** A list whose items need hold no more than their metadata. */
+  listMetadata<T>(path: string, deadline: Deadline): Promise<T>;
   /** Undefined on a 404. */
   find<T>(path: string, deadline: Deadline): Promise<T | undefined>;
   /**
@@ -85,13 +88,19 @@ export function createApi(
   const transport = createTransport(target.proxy);
   let lastHeaders: Headers | undefined;
 
-  async function open(method: string, path: string, deadline: Deadline, body: object | undefined): Promise<Response> {
+  async function open(
+    method: string,
+    path: string,
+    deadline: Deadline,
+    body?: object,
+    accept = "application/json",
+  ): Promise<Response> {
     const { signal } = deadline;
     for (let tries = 1; ; tries++) {
       const auth = await unlessAborted(authenticator.get(), signal, () => new Error("no credentials in time"));
       const headers = {
         ...auth.headers,
-        accept: "application/json",
+        accept,
         "accept-encoding": "identity",
         "content-type": method === "PATCH" ? "application/merge-patch+json" : "application/json",
         "user-agent": userAgent,
@@ -145,6 +154,8 @@ export function createApi(
 
   return {
     call,
+    listMetadata: <T>(path: string, deadline: Deadline) =>
+      guarded(deadline, async () => (await (await open("GET", path, deadline, undefined, METADATA_ONLY)).json()) as T),
     authenticate: authenticator.get,
     pinned: () => createApi(target, userAgent, authenticator),
     find: <T>(path: string, deadline: Deadline) =>
@@ -162,7 +173,7 @@ export function createApi(
       guarded(deadline, async () => {
         const decoder = new TextDecoder();
         let rest = "";
-        for await (const chunk of (await open("GET", path, deadline, undefined)).body ?? []) {
+        for await (const chunk of (await open("GET", path, deadline)).body ?? []) {
           const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
           rest = lines.pop() ?? "";
           for (const line of lines) if (line) onLine(line);

@@ -1,17 +1,17 @@
 import { parseBudget } from "../budget/budget.js";
 import { parseNativeBudget } from "../budget/native.js";
-import { type Metadata, type Pod, type PodObject, trimPod } from "../budget/pod.js";
+import { type Pod, type PodObject, trimPod } from "../budget/pod.js";
 import type { Sink } from "../cache/mirror.js";
-import type { Mirrors } from "../cache/mirrors.js";
+import { HINT_TRUST_MS, type Mirrors, TRUST_MS } from "../cache/mirrors.js";
 import { OWNER_KINDS, type OwnerObject, trimOwner } from "../cache/owner.js";
 import type { Api } from "./api.js";
+import type { Versioned } from "./cursor.js";
 import { follow } from "./follow.js";
 import { trimNamespace } from "./live-reads.js";
 import { pathOf, RESOURCES } from "./resources.js";
 
-/** With a bookmark 2 s before each end, this keeps a mirror's proven age under the 8 s that it is trusted for. */
-export const COUNTED_SECONDS = 4;
-export const HINT_SECONDS = 30;
+/** No verdict trusts the watches of the lease table and of the waits. Their proofs only find out one that has died. */
+export const LEASE_CHECK_MS = 30_000;
 
 export interface FeedOptions {
   readonly api: Api;
@@ -38,22 +38,22 @@ function createPodTrimmer(): (object: PodObject) => Pod {
 
 /** Keeps every mirror of the cache filled, until the signal aborts. */
 export function feedMirrors(mirrors: Mirrors, options: FeedOptions): Promise<unknown> {
-  function feed<Raw extends { readonly metadata: Metadata }, T>(
+  function feed<Raw extends Versioned, T>(
     kind: keyof Mirrors,
     sink: Sink<T>,
     trim: (object: Raw) => T | undefined,
-    seconds = COUNTED_SECONDS,
+    maxAgeMs = TRUST_MS,
   ): Promise<void> {
     const resource = RESOURCES[kind];
     // A resourceVersion is for the whole kind, so a nearly empty namespace gives it at the least cost.
-    const proofPath = pathOf(resource, kind === "Namespace" ? undefined : "kube-public");
-    return follow({ ...options, path: pathOf(resource), proofPath, seconds, trim, sink });
+    const proof = { path: pathOf(resource, kind === "Namespace" ? undefined : "kube-public"), maxAgeMs };
+    return follow({ ...options, path: pathOf(resource), proof, trim, sink });
   }
   return Promise.all([
     feed("XPodDisruptionBudget", mirrors.XPodDisruptionBudget, parseBudget),
     ...OWNER_KINDS.map((kind) => feed(kind, mirrors[kind], (object: OwnerObject) => trimOwner(kind, object))),
-    feed("PodDisruptionBudget", mirrors.PodDisruptionBudget, parseNativeBudget, HINT_SECONDS),
-    feed("Namespace", mirrors.Namespace, trimNamespace, HINT_SECONDS),
+    feed("PodDisruptionBudget", mirrors.PodDisruptionBudget, parseNativeBudget, HINT_TRUST_MS),
+    feed("Namespace", mirrors.Namespace, trimNamespace, HINT_TRUST_MS),
     feed("Pod", mirrors.Pod, createPodTrimmer()),
   ]);
 }

@@ -1,152 +1,102 @@
-import type { Metadata } from "../budget/pod.js";
 import { isNewer } from "../budget/resource-version.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
-import type { Sink } from "../cache/mirror.js";
 import { sleep, systemClock } from "../time/clock.js";
-import { type Deadline, within } from "../time/deadline.js";
-import { createGarbagePacer } from "../time/garbage.js";
-import { type Api, ApiError, hasStatus } from "./api.js";
-import { type Page, readPages } from "./list.js";
-import { withQuery } from "./resources.js";
+import { type Api, hasStatus } from "./api.js";
+import { type Cursor, openCursor, type Source, type Versioned, type Watch } from "./cursor.js";
+import { createProver, type ProofOptions } from "./proof.js";
 
-/** Small, since a page is in memory twice over, as text and as objects, until it is trimmed. */
-const PAGE_SIZE = "100";
-const PAGE_MS = 15_000;
-/** How long past its own end a watch may stay silent before its connection is given up. */
-const GRACE_MS = 2_000;
+/** Proofs find out a standing watch that has died. Without them, only its end does. */
+const WATCH_SECONDS = { proven: 300, unproven: 60 };
 const MIN_ROUND_MS = 250;
 /** As in client-go: it doubles up to the limit, and each wait is between one and two times that long. */
 const FIRST_BACKOFF_MS = 800;
 const MAX_BACKOFF_MS = 30_000;
 
-export interface FollowOptions<Raw, T> {
+export interface FollowOptions<Raw, T> extends Source<Raw, T> {
   readonly api: Api;
-  readonly path: string;
-  readonly labelSelector?: string;
-  /** A cheap list of the same kind. Only its resourceVersion is used. Without it, nothing is proven. */
-  readonly proofPath?: string;
-  /** The length of one watch. The API server sends a bookmark about 2 s before it ends. */
-  readonly seconds: number;
-  /** Undefined for an object that is of no interest. */
-  readonly trim: (object: Raw) => T | undefined;
-  readonly sink: Sink<T>;
+  /** Without it, only the first list is proven. */
+  readonly proof?: ProofOptions;
   readonly signal: AbortSignal;
   readonly onError: (message: string) => void;
 }
 
-interface WatchEvent<Raw> {
-  readonly type: "ADDED" | "MODIFIED" | "DELETED" | "BOOKMARK" | "ERROR";
-  readonly object: Raw & {
-    readonly code?: number;
-    readonly message?: string;
-    readonly details?: { readonly retryAfterSeconds?: number };
-  };
+function backOff(error: unknown, failures: number, signal: AbortSignal): Promise<void> {
+  const ms = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** failures) * (1 + Math.random());
+  return sleep(systemClock, pauseAfter(error, ms), signal);
 }
 
-/**
- * Keeps `sink` equal to the API server until `signal` aborts. A quiet watch looks just like a dead
- * one, so each round also takes a consistent list's resourceVersion: once the watch reaches that,
- * everything from before the list began has arrived.
- *
- * A quiet kind's bookmark moves only on the API server that served the list. So the watch follows the
- * list on the same connection, which a TCP load balancer cannot send elsewhere.
- */
-export async function follow<Raw extends { readonly metadata: Metadata }, T>(
-  options: FollowOptions<Raw, T>,
-): Promise<void> {
-  const api = options.api.pinned();
-  const { path, labelSelector, seconds, trim, sink, signal } = options;
-  let position: string | undefined;
-  let proofs: { readonly version: string; readonly at: number }[] = [];
+/** Keeps `sink` equal to the API server until `signal` aborts. */
+export async function follow<Raw extends Versioned, T>(options: FollowOptions<Raw, T>): Promise<void> {
+  const { path, proof } = options;
+  const [watchApi, proofApi] = [options.api.pinned(), options.api.pinned()];
+  const complain = (error: unknown): void => options.onError(`cannot follow ${path}: ${messageOf(error)}`);
 
-  function advance(version: string): void {
-    const reached = position === undefined || isNewer(version, position) ? version : position;
-    position = reached;
-    if (proofs.length === 0) return;
-    for (const proof of proofs) if (!isNewer(proof.version, reached)) sink.prove(proof.at);
-    proofs = proofs.filter((proof) => isNewer(proof.version, reached));
-  }
-
-  async function relist(): Promise<void> {
-    const at = systemClock.now();
-    const load = sink.reload();
-    const paceGarbage = createGarbagePacer();
-    const read = (page: string): Promise<Page<Raw>> =>
-      within(systemClock, PAGE_MS, signal, (deadline) => api.call("GET", page, deadline));
-    const version = await readPages<Raw>(path, { labelSelector, limit: PAGE_SIZE }, read, (object) => {
-      const item = trim(object);
-      if (item) load.add(item);
-      paceGarbage();
-    });
-    load.commit();
-    sink.prove(at);
-    position = version;
-    proofs = [];
-  }
-
-  function apply(line: string): void {
-    const { type, object } = JSON.parse(line) as WatchEvent<Raw>;
-    if (type === "ERROR") {
-      const error = new ApiError(object.code ?? 500, `the watch ended: ${object.message}`);
-      throw Object.assign(error, { retryAfterMs: (object.details?.retryAfterSeconds ?? 0) * 1000 });
+  /** Rejects only with a 410, after which nothing but a new list helps. */
+  async function repeat(round: (hasFailed: boolean) => Promise<void>, signal: AbortSignal): Promise<void> {
+    for (let failures = 0; !signal.aborted; ) {
+      const began = systemClock.now();
+      try {
+        await round(failures > 0);
+        failures = 0;
+        await sleep(systemClock, began + MIN_ROUND_MS - systemClock.now(), signal);
+      } catch (error) {
+        if (signal.aborted) return;
+        if (hasStatus(error, 410)) throw error;
+        complain(error);
+        await backOff(error, failures++, signal);
+      }
     }
-    if (type !== "BOOKMARK") {
-      const item = trim(object);
-      if (item && type !== "DELETED") sink.put(item);
-      else sink.remove(object.metadata.namespace ?? "", object.metadata.name, item);
+  }
+
+  /** Runs the standing watch and the proofs. Both have ended when it settles, so neither can touch the next list. */
+  async function keepCurrent(cursor: Cursor): Promise<void> {
+    const expired = new AbortController();
+    const signal = AbortSignal.any([options.signal, expired.signal]);
+    let standing: Watch | undefined;
+    let replace = new AbortController();
+
+    async function keepWatching(): Promise<void> {
+      for (; !signal.aborted; replace = new AbortController()) {
+        const own = AbortSignal.any([signal, replace.signal]);
+        await repeat(() => {
+          standing = cursor.watch(watchApi, proof ? WATCH_SECONDS.proven : WATCH_SECONDS.unproven, own);
+          return standing.done;
+        }, own);
+      }
     }
-    advance(object.metadata.resourceVersion ?? "");
+
+    async function keepProving(): Promise<void> {
+      if (!proof) return;
+      const prover = createProver(proofApi, cursor, options, proof);
+      let problem: string | undefined;
+      await repeat(async (hasFailed) => {
+        const [hadProblem, due] = [hasFailed || problem !== undefined, cursor.lastChange()];
+        await sleep(systemClock, prover.dueAt() - systemClock.now(), signal);
+        // It has missed a change for a whole round, so its connection is probably dead.
+        if (isNewer(due, standing?.seen() ?? due)) replace.abort();
+        problem = await prover.prove(signal);
+        if (problem && !signal.aborted) options.onError(`cannot prove that ${path} is current: ${problem}`);
+        // Whatever cut the proofs off may have left it waiting for ever, or backing off.
+        else if (hadProblem) replace.abort();
+      }, signal);
+    }
+
+    const ending = (work: Promise<void>): Promise<void> => work.catch((error) => expired.abort(error));
+    await Promise.all([ending(keepWatching()), ending(keepProving())]);
+    expired.signal.throwIfAborted();
   }
 
-  async function prove(proofPath: string, from: string, deadline: Deadline): Promise<void> {
-    const at = systemClock.now();
-    const { metadata } = await api.call<Page<Raw>>("GET", withQuery(proofPath, { limit: "1" }), deadline);
-    const version = metadata.resourceVersion;
-    if (isNewer(from, version)) throw new ApiError(410, "the API server has gone back to an earlier state");
-    proofs = [...proofs.slice(-4), { version, at }];
-    advance(from);
-  }
-
-  async function watch(from: string, deadline: Deadline): Promise<void> {
-    const query = {
-      labelSelector,
-      watch: "true",
-      allowWatchBookmarks: "true",
-      resourceVersion: from,
-      timeoutSeconds: String(seconds),
-    };
-    await api.stream(withQuery(path, query), deadline, apply);
-  }
-
-  async function round(): Promise<void> {
-    if (position === undefined) await relist();
-    const [from = "", { proofPath }] = [position, options];
-    // Without its proof the watch still keeps the sink current, so it goes ahead unless we are told to wait.
-    const unproven =
-      proofPath === undefined
-        ? undefined
-        : await within(systemClock, GRACE_MS, signal, (deadline) => prove(proofPath, from, deadline)).catch((error) => {
-            if (hasStatus(error, 410) || pauseAfter(error, 0) > 0) throw error;
-            return messageOf(error);
-          });
-    if (unproven && !signal.aborted) options.onError(`cannot prove that ${path} is current: ${unproven}`);
-    await within(systemClock, seconds * 1000 + GRACE_MS, signal, (deadline) => watch(from, deadline));
-    sink.noteWatching?.();
-  }
-
-  for (let failures = 0; !signal.aborted; ) {
-    const began = systemClock.now();
+  for (let failures = 0; !options.signal.aborted; ) {
+    let listedAt = Number.POSITIVE_INFINITY;
     try {
-      await round();
-      failures = 0;
-      await sleep(systemClock, began + MIN_ROUND_MS - systemClock.now(), signal);
+      const cursor = await openCursor(watchApi, options, options.signal);
+      listedAt = systemClock.now();
+      await keepCurrent(cursor);
     } catch (error) {
-      if (hasStatus(error, 410)) position = undefined;
+      if (systemClock.now() - listedAt > MAX_BACKOFF_MS) failures = 0;
       // One 410 is routine: the API server has compacted its history.
-      if (!signal.aborted && (failures > 0 || !hasStatus(error, 410)))
-        options.onError(`cannot follow ${path}: ${messageOf(error)}`);
-      const backoffMs = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** failures++) * (1 + Math.random());
-      await sleep(systemClock, pauseAfter(error, backoffMs), signal);
+      if (!options.signal.aborted && (failures > 0 || !hasStatus(error, 410))) complain(error);
+      await backOff(error, failures++, options.signal);
     }
   }
 }

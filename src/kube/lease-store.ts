@@ -2,7 +2,7 @@ import { isNamespace } from "../budget/text.js";
 import type { LeaseStore, Stored } from "../leases/store.js";
 import type { LeaseTable } from "../leases/table.js";
 import { type Api, conflictOn } from "./api.js";
-import { type FeedOptions, HINT_SECONDS } from "./feed.js";
+import { type FeedOptions, LEASE_CHECK_MS } from "./feed.js";
 import { follow } from "./follow.js";
 import { decodeLease, encodeLease, LEASE_LABEL, LEASE_PREFIX, type LeaseObject } from "./lease-format.js";
 import { pathOf, RESOURCES } from "./resources.js";
@@ -45,8 +45,7 @@ export function feedLeaseTable(table: LeaseTable, home: string, options: FeedOpt
     ...options,
     path,
     labelSelector: LEASE_LABEL,
-    proofPath: path,
-    seconds: HINT_SECONDS,
+    proof: { path, maxAgeMs: LEASE_CHECK_MS },
     trim(lease: LeaseObject): readonly [string, Stored] | undefined {
       const namespace = lease.metadata.name.slice(LEASE_PREFIX.length);
       const isOurs = lease.metadata.name.startsWith(LEASE_PREFIX) && isNamespace(namespace);

@@ -63,17 +63,13 @@ export function createKubeRecordStore<T>(api: Api, home: string, format: RecordF
 export function feedRecords<T>(
   format: RecordFormat<T>,
   sink: Sink<StoredRecord<T>>,
-  {
-    home,
-    isProven,
-    ...options
-  }: FeedOptions & { readonly home: string; readonly seconds: number; readonly isProven: boolean },
+  { home, maxAgeMs, ...options }: FeedOptions & { readonly home: string; readonly maxAgeMs: number },
 ): Promise<void> {
   const path = pathOf(RESOURCES.Lease, home);
   return follow({
     ...options,
     path,
-    proofPath: isProven ? path : undefined,
+    proof: { path, maxAgeMs },
     labelSelector: `${RECORD_LABEL}=${format.kind}`,
     trim: (lease: LeaseObject) => decodeRecord(format, lease),
     sink: { ...sink, remove: (_home, name, last) => sink.remove("", name, last) },

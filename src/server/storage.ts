@@ -3,7 +3,7 @@ import { createMirror } from "../cache/mirror.js";
 import { TRUST_MS } from "../cache/mirrors.js";
 import { createMemoryRecordStore } from "../cache/records.js";
 import type { Api } from "../kube/api.js";
-import { COUNTED_SECONDS, type FeedOptions, HINT_SECONDS } from "../kube/feed.js";
+import { type FeedOptions, LEASE_CHECK_MS } from "../kube/feed.js";
 import { createKubeLeaseStore, feedLeaseTable } from "../kube/lease-store.js";
 import { MEMBERSHIP_FORMAT, WAITS_FORMAT } from "../kube/record-formats.js";
 import { createKubeRecordStore, feedRecords } from "../kube/record-store.js";
@@ -29,8 +29,8 @@ export function openLeaseStorage(api: Api, home: string, onError: (message: stri
     waits,
     follow(table, options) {
       void feedLeaseTable(table, home, options);
-      void feedRecords(MEMBERSHIP_FORMAT, mirror, { ...options, home, seconds: COUNTED_SECONDS, isProven: true });
-      void feedRecords(WAITS_FORMAT, waits.sink, { ...options, home, seconds: HINT_SECONDS, isProven: false });
+      void feedRecords(MEMBERSHIP_FORMAT, mirror, { ...options, home, maxAgeMs: TRUST_MS });
+      void feedRecords(WAITS_FORMAT, waits.sink, { ...options, home, maxAgeMs: LEASE_CHECK_MS });
     },
   };
 }

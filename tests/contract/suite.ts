@@ -90,9 +90,8 @@ export function apiServerContract(connect) {
     const options = {
       api: client.api,
       path,
-      proofPath: path,
+      proof: { path, maxAgeMs: 3_000 },
       labelSelector: "app=db",
-      seconds: 4,
       trim: trimPod,
       sink: mirror,
     };

@@ -4,7 +4,9 @@ import { join } from "node:path";
 import { load } from "js-yaml";
 import { writeKeyPair } from "../../src/demo/fleet.js";
 import { createApi } from "../../src/kube/api.js";
+import { SMALL_KIND } from "../../src/kube/cursor.js";
 import { findTarget } from "../../src/kube/kubeconfig.js";
+import { statefulSet } from "../../src/sandbox/manifests.js";
 import { issue } from "../../src/tls/issue.js";
 import { countBy, eventually, ROOT, range } from "../support/basics.js";
 import { clientFor } from "../support/client.js";
@@ -41,6 +43,8 @@ test("behind two API servers and a TCP load balancer, the cache keeps being prov
   using balancer = await startRelay([planes[0].port, second.port]);
   await using fleet = await deployFleet({ each: { a: { apiUrl: `https://127.0.0.1:${balancer.port}` } } });
   const { a } = fleet;
+  // A small kind is proven by a list alone, which any API server can answer.
+  for (const index of range(SMALL_KIND + 1)) await a.create(statefulSet(`quiet-${index}`, 0));
   const ages = [];
   for (const _ of range(60)) {
     // Moves etcd's revision, which a quiet kind's watch does not hear of.

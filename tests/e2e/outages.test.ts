@@ -10,7 +10,7 @@ import { controlPlanes } from "./planes.js";
 
 const NO_ROOM = { status: 429, reason: "NoRoom" };
 const hasCurrentCache = (cluster) =>
-  eventually(async () => (await cluster.guard.metric("xpdb_cache_age_seconds")) < 4, 30_000);
+  eventually(async () => (await cluster.guard.metric("xpdb_cache_age_seconds")) < 8, 30_000);
 
 test("a network that swallows every packet gets a timely 429, and its healing an approval within 5 s", async () => {
   await using fleet = await deployFleet({ each: { b: { relayed: true } } });

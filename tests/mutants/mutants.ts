@@ -9,10 +9,12 @@ export const MUTANTS = {
   "a renewal does not restart the age": ["leases/changes.ts", "renewals: (reservation.renewals ?? 0) + 1, ", ""],
   "a bare pod's labels are not kept": ["protocol/reservation.ts", "standsAlone(pod) && !isUnwanted", "false"],
   "the proof does not wait for the watch": [
-    "kube/follow.ts",
-    "if (!isNewer(proof.version, reached)) sink.prove",
-    "sink.prove",
+    "kube/proof.ts",
+    "if (isNewer(page.metadata.resourceVersion, cursor.position())) return false;",
+    "",
   ],
+  "a small kind is proven by its names alone": ["kube/cursor.ts", " && (items ?? []).every(isHeld)", ""],
+  "a watch that lags undoes later changes": ["kube/cursor.ts", "isNews && type", "type"],
   "a duplicate peer is never recorded": [
     "protocol/duplicate-peers.ts",
     "representatives.set(peer, same)",

@@ -10,7 +10,11 @@ const scripted = readdirSync(`${ROOT}/tests/simulation`)
 
 /** The first test of `npm test` that the bug fails. The quickest go first. */
 export async function caughtByTest(name) {
-  for (const paths of [scripted, ["tests/unit", "reads.test"], ["tests/integration", "simulation.test"]]) {
+  for (const paths of [
+    scripted,
+    ["tests/unit", "reads.test", "follow.test"],
+    ["tests/integration", "simulation.test"],
+  ]) {
     const { stderr } = await planted(name, ["test", ...PLANT, "--bail", "--timeout", "30000", ...paths]);
     const [, failed] = /^\(fail\) (.*?)( \[[\d.]+ms\])?$/m.exec(stderr) ?? [];
     if (failed) return failed;

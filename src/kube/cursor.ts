@@ -1,0 +1,132 @@
+import type { Metadata } from "../budget/pod.js";
+import { isNewer } from "../budget/resource-version.js";
+import type { Sink } from "../cache/mirror.js";
+import { systemClock } from "../time/clock.js";
+import { within } from "../time/deadline.js";
+import { createGarbagePacer } from "../time/garbage.js";
+import { type Api, ApiError } from "./api.js";
+import { type Page, readPages } from "./list.js";
+import { withQuery } from "./resources.js";
+
+/** Small, since a page is in memory twice over, as text and as objects, until it is trimmed. */
+const PAGE_SIZE = "100";
+const PAGE_MS = 15_000;
+/** How long past its own end a watch may stay silent before its connection is given up. */
+const GRACE_MS = 2_000;
+/** A kind with no more objects than this is small enough to be compared with a list of their metadata. */
+export const SMALL_KIND = 50;
+
+export interface Versioned {
+  readonly metadata: Metadata;
+}
+
+export interface Source<Raw, T> {
+  readonly path: string;
+  readonly labelSelector?: string;
+  /** Undefined for an object that is of no interest. */
+  readonly trim: (object: Raw) => T | undefined;
+  readonly sink: Sink<T>;
+}
+
+export interface Watch {
+  /** Resolves when the API server ends it. */
+  readonly done: Promise<void>;
+  /** The newest resourceVersion that it has delivered. */
+  seen(): string;
+}
+
+/** How far a sink has got since its list. Several watches may feed it at once, and each change is applied once. */
+export interface Cursor {
+  /** When the list began. */
+  readonly listedAt: number;
+  /** Every change up to this resourceVersion has been applied. */
+  position(): string;
+  /** The resourceVersion of the last change. */
+  lastChange(): string;
+  isSmall(): boolean;
+  /** Takes the word of a list of the whole kind, if it shows exactly what the sink holds. */
+  skipToIfEqual(list: Page<Versioned>): void;
+  watch(api: Api, seconds: number, signal: AbortSignal, onAdvance?: () => void): Watch;
+}
+
+interface WatchEvent<Raw> {
+  readonly type: "ADDED" | "MODIFIED" | "DELETED" | "BOOKMARK" | "ERROR";
+  readonly object: Raw & {
+    readonly code?: number;
+    readonly message?: string;
+    readonly details?: { readonly retryAfterSeconds?: number };
+  };
+}
+
+const keyOf = ({ metadata }: Versioned): string => `${metadata.namespace ?? ""}/${metadata.name}`;
+
+/** Fills the sink from a consistent list. */
+export async function openCursor<Raw extends Versioned, T>(
+  listApi: Api,
+  { path, labelSelector, trim, sink }: Source<Raw, T>,
+  listSignal: AbortSignal,
+): Promise<Cursor> {
+  /** Undefined once the kind has outgrown `SMALL_KIND`. */
+  let versions: Map<string, string | undefined> | undefined = new Map();
+  function noteVersion(object: Raw): void {
+    if (versions && versions.set(keyOf(object), object.metadata.resourceVersion).size > SMALL_KIND)
+      versions = undefined;
+  }
+
+  const [listedAt, load, paceGarbage] = [systemClock.now(), sink.reload(), createGarbagePacer()];
+  const read = (page: string): Promise<Page<Raw>> =>
+    within(systemClock, PAGE_MS, listSignal, (deadline) => listApi.call("GET", page, deadline));
+  let position = await readPages<Raw>(path, { labelSelector, limit: PAGE_SIZE }, read, (object) => {
+    const item = trim(object);
+    if (item) load.add(item);
+    noteVersion(object);
+    paceGarbage();
+  });
+  load.commit();
+  sink.prove(listedAt);
+  let lastChange = position;
+
+  function apply({ type, object }: WatchEvent<Raw>): void {
+    const item = trim(object);
+    if (item && type !== "DELETED") sink.put(item);
+    else sink.remove(object.metadata.namespace ?? "", object.metadata.name, item);
+    if (type === "DELETED") versions?.delete(keyOf(object));
+    else noteVersion(object);
+    lastChange = object.metadata.resourceVersion ?? "";
+  }
+
+  return {
+    listedAt,
+    position: () => position,
+    lastChange: () => lastChange,
+    isSmall: () => versions !== undefined,
+    skipToIfEqual({ metadata, items }) {
+      const isHeld = (object: Versioned): boolean => versions?.get(keyOf(object)) === object.metadata.resourceVersion;
+      const isEqual = !metadata.continue && versions?.size === (items ?? []).length && (items ?? []).every(isHeld);
+      // Moving on keeps a watch that lags from bringing back an object that came and went before the list.
+      if (isEqual && isNewer(metadata.resourceVersion, position)) position = metadata.resourceVersion;
+    },
+    watch(api, seconds, signal, onAdvance) {
+      let seen = position;
+      const query = { labelSelector, watch: "true", allowWatchBookmarks: "true", timeoutSeconds: String(seconds) };
+      function onLine(line: string): void {
+        const event = JSON.parse(line) as WatchEvent<Raw>;
+        const { type, object } = event;
+        if (type === "ERROR") {
+          const error = new ApiError(object.code ?? 500, `the watch ended: ${object.message}`);
+          throw Object.assign(error, { retryAfterMs: (object.details?.retryAfterSeconds ?? 0) * 1000 });
+        }
+        const version = object.metadata.resourceVersion ?? "";
+        // Each watch has every change since a position that we had, so one that is behind another only repeats it.
+        const isNews = seen === position || isNewer(version, position);
+        if (isNews && type !== "BOOKMARK") apply(event);
+        if (isNewer(version, seen)) seen = version;
+        if (isNewer(version, position)) position = version;
+        onAdvance?.();
+      }
+      const url = withQuery(path, { ...query, resourceVersion: position });
+      const done = within(systemClock, seconds * 1000 + GRACE_MS, signal, (time) => api.stream(url, time, onLine));
+      return { done, seen: () => seen };
+    },
+  };
+}

@@ -1,0 +1,83 @@
+import { isNewer } from "../budget/resource-version.js";
+import { messageOf, pauseAfter } from "../budget/verdict.js";
+import { sleep, systemClock } from "../time/clock.js";
+import { within } from "../time/deadline.js";
+import { type Api, ApiError, hasStatus } from "./api.js";
+import { type Cursor, SMALL_KIND, type Source, type Versioned } from "./cursor.js";
+import type { Page } from "./list.js";
+import { withQuery } from "./resources.js";
+
+const LIST_MS = 2_000;
+/** Time for the standing watch to deliver what is on its way. On a busy kind that passes the list's version. */
+const CATCH_UP_MS = 100;
+/** The shortest watch that gets a bookmark. The API server sends it 2 s before the end, give or take a second. */
+const WATCH_SECONDS = 3;
+/** How long a proof may take: a list alone, or a list and a bookmark. */
+const LEAD_MS = { small: 800, large: 2_500 };
+
+export interface ProofOptions {
+  /** A cheap list of the same kind, for when it is large. Only its resourceVersion is used. */
+  readonly path: string;
+  /** The sink is proven often enough to stay younger than this. */
+  readonly maxAgeMs: number;
+}
+
+export interface Prover {
+  /** When the next proof should begin. */
+  dueAt(): number;
+  /** Resolves to what kept it from listing, if anything did. */
+  prove(signal: AbortSignal): Promise<string | undefined>;
+}
+
+/**
+ * A quiet watch looks just like a dead one, so this takes a consistent list's resourceVersion: once the cursor
+ * reaches that, everything from before the list began has been applied. A small kind gets there by comparing
+ * the list, and a busy one by its next change. Any other needs a short watch, for its bookmark.
+ *
+ * A quiet kind's bookmark moves only on the API server that served the list. So that watch follows the
+ * list on the same connection, which a TCP load balancer cannot send elsewhere.
+ */
+export function createProver(
+  pinned: Api,
+  cursor: Cursor,
+  { path, labelSelector, sink }: Omit<Source<never, never>, "trim">,
+  proof: ProofOptions,
+): Prover {
+  let provenAt = cursor.listedAt;
+
+  async function list(isWhole: boolean, signal: AbortSignal): Promise<Page<Versioned>> {
+    const from = cursor.position();
+    const url = isWhole
+      ? withQuery(path, { labelSelector, limit: String(SMALL_KIND) })
+      : withQuery(proof.path, { limit: "1" });
+    const page = await within(systemClock, LIST_MS, signal, (time) => pinned.listMetadata<Page<Versioned>>(url, time));
+    if (isNewer(from, page.metadata.resourceVersion))
+      throw new ApiError(410, "the API server has gone back to an earlier state");
+    return page;
+  }
+
+  return {
+    dueAt: () => provenAt + proof.maxAgeMs - (cursor.isSmall() ? LEAD_MS.small : LEAD_MS.large),
+    async prove(signal) {
+      const [at, isWhole] = [systemClock.now(), cursor.isSmall()];
+      const page = await list(isWhole, signal).catch((error) => {
+        if (hasStatus(error, 410) || pauseAfter(error, 0) > 0) throw error;
+        return messageOf(error);
+      });
+      function isReached(): boolean {
+        if (typeof page === "string") return false;
+        if (isWhole) cursor.skipToIfEqual(page);
+        if (isNewer(page.metadata.resourceVersion, cursor.position())) return false;
+        provenAt = at;
+        sink.prove(at);
+        return true;
+      }
+      if (isReached() || (await sleep(systemClock, CATCH_UP_MS, signal).then(isReached))) return undefined;
+      // Even with no list, a watch that runs its course shows that the sink is good enough for display.
+      await cursor.watch(pinned, WATCH_SECONDS, signal, isReached).done;
+      sink.noteWatching?.();
+      isReached();
+      return typeof page === "string" ? page : undefined;
+    },
+  };
+}
