@@ -9,7 +9,7 @@ import { attemptBatch, type BatchOptions, onBehalfOf } from "./batch.js";
 import { createEstimates } from "./estimates.js";
 import { planBatch, timeLeft } from "./plan.js";
 import { attemptOutcome, type Outcome, readOnlyOutcome } from "./retry.js";
-import type { Client, Turns } from "./turns.js";
+import { type Client, lateTurn, type Turns } from "./turns.js";
 import { RETRYING_MS } from "./waits.js";
 
 const MAX_PAUSE_MS = 250;
@@ -151,6 +151,10 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     const isDoubtful = (fullAt !== undefined && clock.now() - fullAt < RETRYING_MS) || clock.now() < lockedUntil;
     const limitMs = isBehind ? timeLeft(candidates) : isDoubtful ? estimates.readOnlyMs(timeLeft(candidates)) : 0;
     const ready = limitMs > 0 ? await filterByCount(candidates, limitMs) : candidates;
+    // An attempt with too little time would blame the peers for silence, and that refusal would end the wait.
+    for (const candidate of isBehind ? ready : []) {
+      if (candidate.deadline.remaining() < estimates.attemptMs()) waiters.get(candidate)?.leave(lateTurn(budget));
+    }
     const waiting = ready.filter((candidate) => waiters.has(candidate));
     const [first, ...rest] = planBatch(
       waiting,

@@ -75,6 +75,13 @@ export function spellWait({
   return `${pod ? `${user} for ${pod} in ${cluster}` : `the peer ${user}`} (${Math.round(waitedMs / 1000)} s)`;
 }
 
+export function lateTurn(budget: Budget): Verdict {
+  return refuse(
+    "WaitingForTurn",
+    `${titleOf(budget)} has room, and this client's turn has come too late for this request. It lifts with the next try.`,
+  );
+}
+
 /** With this many healthy pods, a healthy one may go. */
 export function healthyNeeded({ desired, expected, ownLimit }: Assessment): number {
   return ownLimit > 0 ? Math.min(desired + 1, expected) : desired + 1;

@@ -69,8 +69,11 @@ export async function wakeControllers(options: WakerOptions, signal: AbortSignal
   async function tend(namespace: string, sleepers: readonly Wait[], deadline: Deadline): Promise<boolean> {
     const known = sleepers.flatMap((wait) => {
       const subject = subjectOf(namespace, wait);
-      if (!subject && mirrors.Pod.usable() && mirrors.XPodDisruptionBudget.usable()) waits.remove(namespace, wait);
-      return subject ? { wait, ...subject } : [];
+      if (subject) return { wait, ...subject };
+      if (mirrors.Pod.usable() && mirrors.XPodDisruptionBudget.usable()) waits.remove(namespace, wait);
+      // The cache may only be behind, so the wait keeps its place. It cannot be woken, so it holds nobody up.
+      else if (wait.needsHealthy !== NEVER) waits.amend(namespace, wait, { needsHealthy: NEVER }, true);
+      return [];
     });
     if (!known[0]) return false;
     const { budget } = known[0];

@@ -150,7 +150,8 @@ export function findViolation({ truth, clusters }) {
     const isOriginal = (other) =>
       other.replica === approval.replica &&
       other.pod.uid === approval.pod.uid &&
-      !other.original &&
+      // After an exempt approval, the next may have been counted, and so have repeats of its own.
+      (!other.original || other.original.exemption) &&
       other.at <= approval.askedAt &&
       approval.askedAt - other.at <= REPEAT_MS &&
       other.takesPod === approval.takesPod;

@@ -121,3 +121,33 @@ test("a drain in x-pdb's cluster gets a turn although it cannot ask for one", ()
   story.run(60_000);
   expect(passedAt()).toBeLessThan(story.now());
 });
+
+test("a controller whose pod has gone holds nobody up, even while its cluster's cache cannot be proven", () => {
+  using story = script({ budget: PARALLEL, startMs: () => 1_000 });
+  const { a, b, run, world } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  a.ask("db-0", { action: "delete" });
+  world.scheduler.advance(9_000);
+  a.db.commitDelete(a.pod("db-0"));
+  b.recover();
+  world.scheduler.advance(20_000);
+  const answer = b.send("db-1");
+  world.scheduler.advance(2_000);
+  expect(answer.reason).toBe("WithinBudget");
+});
+
+test("over a slow link, a client whose turn is found too late for an attempt keeps its place, and blames no peer", () => {
+  using story = script({ budget: PARALLEL, linkMs: 280 });
+  const { a, b, run } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  // By its last count there is no room, and it has heard of a longer wait that has since ended.
+  b.ask("db-1", { user: "first" });
+  run(10_000);
+  a.ask("db-0");
+  b.recover();
+  story.world.scheduler.advance(6_000);
+  expect(a.ask("db-0")).toMatchObject({ reason: "WaitingForTurn", queue: expect.stringMatching(/waited [67] s/) });
+  expect(a.ask("db-0").allowed).toBe(true);
+});
