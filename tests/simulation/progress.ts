@@ -52,9 +52,10 @@ export function heal(world) {
       else if (pod.ready) workload.recover(pod);
     }
   }
-  if (random.chance(0.04)) churn(world, clusters[0]);
   scheduler.advance(QUIET_MS - 85_000);
-  world.run(40_000);
+  const isChurning = random.chance(0.04);
+  if (isChurning) churn(world, clusters[0]);
+  world.run(isChurning ? 45_000 : 40_000);
 }
 
 /** A burst must be given exactly the room that there is, with no one's help. */
