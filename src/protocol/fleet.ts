@@ -5,6 +5,7 @@ import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { createDuplicatePeerDetector } from "./duplicate-peers.js";
 import type { Identity, LockAnswer, NewUuid, Peer } from "./ports.js";
+import { createRecentReplies } from "./recent-replies.js";
 import { createTopology, type Topology } from "./topology.js";
 
 export const PEER_CALL_MS = 2_000;
@@ -72,6 +73,7 @@ async function ask(peer: Peer, query: Query, locking: Locking | undefined, deadl
 export function createFleet({ peers, self, clock, newUuid }: FleetOptions): Fleet {
   const duplicates = createDuplicatePeerDetector(clock, newUuid);
   const topology = createTopology(self, clock);
+  const recent = createRecentReplies(clock);
   const lastNames = new Map<Peer, string | undefined>();
   const ownLabel = nameOf(self) ?? "local";
 
@@ -113,10 +115,9 @@ export function createFleet({ peers, self, clock, newUuid }: FleetOptions): Flee
       within(clock, Math.min(PEER_CALL_MS, deadline.remaining() / 2), deadline.signal, async (call) => {
         const [began, representatives] = [clock.now(), duplicates.known()];
         const asked = peers.filter((peer) => (representatives.get(peer) ?? peer) === peer);
-        const timed = async (peer: Peer): Promise<Reply> => ({
-          ...(await ask(peer, query, locking, call)),
-          tookMs: clock.now() - began,
-        });
+        const timed = async (peer: Peer): Promise<Reply> =>
+          recent.get(query, peer) ??
+          recent.note(query, { ...(await ask(peer, query, locking, call)), tookMs: clock.now() - began });
         return await distinct(await Promise.all(asked.map(timed)), deadline);
       }),
     // A lock that cannot be given back ends by itself in 5 s, and the failed call shows in the metrics.

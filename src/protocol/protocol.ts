@@ -51,7 +51,7 @@ export interface Attempts {
   reserve(candidates: readonly Candidate[], deadline: Deadline): Promise<Attempt>;
   /**
    * Judges each pod on its own, and writes nothing anywhere. It never rejects, and what it allows is not
-   * approved. If `optimistic`, it may find too much room, and skips the Lease when it knows of no entry.
+   * approved. If `optimistic`, it may find too much room, and spares the calls that could only show less.
    */
   countReadOnly(budget: Budget, pods: readonly Pod[], optimistic: boolean, deadline: Deadline): Promise<ReadOnlyRound>;
   probeRefusal(budget: Budget, pod: Pod, deadline: Deadline): Promise<Verdict | undefined>;

@@ -20,7 +20,7 @@ export interface Refused {
   readonly metLock: boolean;
   /** Its last attempt collided with a rival that came before it. */
   readonly metRival: boolean;
-  /** The fleet as it was last counted. */
+  /** The fleet as it was last counted, if that was while this request waited. */
   readonly assessment?: Assessment | undefined;
 }
 
@@ -182,7 +182,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
   function join(candidate: Candidate, client: Client): Promise<Refused> {
     const { signal } = candidate.deadline;
     return new Promise((resolve) => {
-      const roundsBefore = rounds;
+      const [roundsBefore, outdated] = [rounds, assessment];
       const expire = (): void => {
         // Peers and probes get only part of the time, so a round that never ends is waiting for the API server.
         const error =
@@ -199,7 +199,9 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
         leave(verdict) {
           waiters.delete(candidate);
           signal.removeEventListener("abort", expire);
-          if (verdict) resolve({ verdict, metLock: waiter.metLock, metRival: waiter.metRival, assessment });
+          const { metLock, metRival } = waiter;
+          if (verdict)
+            resolve({ verdict, metLock, metRival, assessment: assessment === outdated ? undefined : assessment });
         },
       };
       if (signal.aborted) return expire();

@@ -23,7 +23,8 @@ export function createEstimates(): Estimates {
       const slowest = Math.max(0, ...answers.map((reply) => reply.tookMs ?? 0));
       // A peer that gave no answer may only have had too little time, so it does not bring the estimate down.
       answerMs = answers.length === count.replies.length ? slowest : Math.max(slowest, answerMs / 2);
-      countMs = tookMs - (probed ?? 0);
+      // A count that reused a reply took less than the next one may.
+      countMs = Math.max(tookMs - (probed ?? 0), slowest);
       probeMs = probed ?? probeMs;
     },
     attemptMs: () => needed(answerMs),

@@ -155,7 +155,8 @@ export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptio
       if (!WAITING_REASONS.includes(verdict.reason))
         return void (wait?.uid === pod.uid && waits.remove(budget.namespace, wait));
       const goesToBack = verdict.reason === "WaitingForTurn" && isStalled(pod);
-      const needsHealthy = assessment ? healthyNeeded(assessment) : (wait?.needsHealthy ?? 0);
+      // A client that only ever meets locks is never counted for, so a need from long ago would keep it out for good.
+      const needsHealthy = assessment ? healthyNeeded(assessment) : 0;
       const tried = { pod: pod.name, uid: pod.uid, needsHealthy, offers: 0, triedAt: now };
       if (wait && !goesToBack) {
         // Two clients with equal waits that retry in step could collide every time, so the one that lost gives way.

@@ -139,3 +139,28 @@ test("deleting an unreadable Lease neither shortens the wait nor starts it again
   run(6_000);
   expect(a.ask("db-1").allowed).toBe(true);
 });
+
+test("repeated refusals ask a whole peer once a second, and an approval asks it in any case", () => {
+  using story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 20 });
+  const { a, b, run, now } = story;
+  const timed = (name) => {
+    const began = now();
+    const { reason, message, at } = a.ask(name);
+    return { reason, message, askedPeer: at - began > 40 };
+  };
+  a.edit("db-0", { ready: false });
+  run(100);
+  const first = timed("db-1");
+  expect(first).toMatchObject({ reason: "NoRoom", askedPeer: true });
+  run(1_000);
+  expect(timed("db-1")).toEqual(first);
+  expect(timed("db-1")).toEqual({ ...first, askedPeer: false });
+  // The peer's reply still says that it is whole.
+  b.edit("db-0", { ready: false });
+  a.recover();
+  run(20);
+  expect(timed("db-1")).toMatchObject(saying("NoRoom", "b: 2 of 3"));
+  b.recover();
+  run(20);
+  expect(timed("db-1").reason).toBe("WithinBudget");
+});

@@ -151,3 +151,16 @@ test("over a slow link, a client whose turn is found too late for an attempt kee
   expect(a.ask("db-0")).toMatchObject({ reason: "WaitingForTurn", queue: expect.stringMatching(/waited [67] s/) });
   expect(a.ask("db-0").allowed).toBe(true);
 });
+
+test("over a slow link, a drain that meets a lock is not passed over for what an earlier budget needed", () => {
+  using story = script({ budget: { maxUnavailable: 0 }, linkMs: 280, startMs: () => 1_000 });
+  const { a, b, run, world } = story;
+  expect(b.ask("db-0").reason).toBe("NoRoom");
+  run(20_000);
+  world.setBudget("db", { maxUnavailable: 1 });
+  run(100);
+  expect(a.ask("db-0").allowed).toBe(true);
+  expect(b.ask("db-0").reason).toBe("LockHeld");
+  run(7_000);
+  expect([a.ask("db-1"), a.ask("db-1")]).toMatchObject(Array(2).fill(saying("WaitingForTurn", "waited longer")));
+});
