@@ -3,28 +3,40 @@ import { availableParallelism } from "node:os";
 import { runSchedule } from "./schedule.js";
 
 const [first = 1, count = 1_000_000] = process.argv.slice(2).map(Number);
-const SHARE = 10_000;
+const SHARE = 2_000;
 
-if (count <= SHARE) {
+/** Goes on after a failure, since a long run that ends at its first one hides the others. */
+async function runHere() {
+  let hasFailed = false;
   for (let seed = first; seed < first + count; seed++) {
     const { failure, transcript } = runSchedule(seed);
-    if (failure || count === 1) console.log(failure ?? transcript());
-    if (failure) process.exit(1);
+    if (count === 1) console.log(failure ?? transcript());
+    else if (failure) console.log(failure.split("\n", 1)[0]);
+    hasFailed ||= Boolean(failure);
     // Lets the runtime collect what the finished schedules left behind.
     if (seed % 100 === 0) await Bun.sleep(0);
   }
-} else {
-  let [next, passed, failed] = [first, 0, false];
+  return hasFailed;
+}
+
+async function runOnEveryCore() {
+  let [next, finished, hasFailed] = [first, 0, false];
   const work = async () => {
-    while (next < first + count && !failed) {
+    while (next < first + count) {
       const [from, size] = [next, Math.min(SHARE, first + count - next)];
       next += size;
       const child = Bun.spawn([process.execPath, import.meta.path, String(from), String(size)], { stdout: "inherit" });
-      if ((await child.exited) !== 0) failed = true;
-      else passed += size;
-      console.log(`${passed} of ${count} schedules passed, in ${Math.round(performance.now() / 1000)} s`);
+      const isClean = (await child.exited) === 0;
+      hasFailed ||= !isClean;
+      finished += size;
+      const progress = `${finished} of ${count} in ${Math.round(performance.now() / 1000)} s`;
+      console.log(`seeds ${from} to ${from + size - 1} ${isClean ? "passed" : "FAILED"}; ${progress}`);
     }
   };
   await Promise.all(Array.from({ length: availableParallelism() }, work));
-  process.exit(Number(failed));
+  return hasFailed;
 }
+
+const hasFailed = await (count <= SHARE ? runHere() : runOnEveryCore());
+if (hasFailed && count > 1) console.log("Replay a seed with: npm run test:soak -- SEED 1");
+process.exit(Number(hasFailed));
