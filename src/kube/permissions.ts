@@ -65,3 +65,53 @@ export async function missingPermissions(
   });
   return permissions.filter((_, index) => !granted[index]);
 }
+
+interface Rule {
+  readonly verbs: readonly string[];
+  readonly apiGroups?: readonly string[];
+  readonly resources?: readonly string[];
+  readonly resourceNames?: readonly string[];
+}
+
+/** No namespace can have this name, so the rules that hold in it are those that hold in all. */
+const NO_NAMESPACE = "-";
+
+function grants(rule: Rule, { resource, verb, subresource }: Permission): boolean {
+  const has = (list: readonly string[] | undefined, ...wanted: string[]): boolean =>
+    list?.some((item) => item === "*" || wanted.includes(item)) ?? false;
+  const names = subresource ? [`${resource.plural}/${subresource}`, `*/${subresource}`] : [resource.plural];
+  return (
+    !rule.resourceNames?.length &&
+    has(rule.verbs, verb) &&
+    has(rule.apiGroups, groupOf(resource)) &&
+    has(rule.resources, ...names)
+  );
+}
+
+async function listOwnRules(api: Api, namespace: string, deadline: Deadline): Promise<readonly Rule[]> {
+  const review = await api.call<{ status?: { resourceRules?: Rule[] | null } }>(
+    "POST",
+    "/apis/authorization.k8s.io/v1/selfsubjectrulesreviews",
+    deadline,
+    { apiVersion: "authorization.k8s.io/v1", kind: "SelfSubjectRulesReview", spec: { namespace } },
+  );
+  return review.status?.resourceRules ?? [];
+}
+
+/**
+ * One list of our rules spares a question for each permission. Not every authorizer can list its rules,
+ * so whatever the list lacks, or all of it if there is no list, is still asked about.
+ */
+export async function missingOwnPermissions(
+  api: Api,
+  permissions: readonly Permission[],
+  deadline: Deadline,
+): Promise<Permission[]> {
+  const listed = new Set<Permission>();
+  for (const [namespace, wanted] of Map.groupBy(permissions, ({ namespace }) => namespace ?? NO_NAMESPACE)) {
+    const rules = await listOwnRules(api, namespace, deadline).catch(() => []);
+    for (const permission of wanted) if (rules.some((rule) => grants(rule, permission))) listed.add(permission);
+  }
+  const unlisted = permissions.filter((permission) => !listed.has(permission));
+  return await missingPermissions(api, unlisted, deadline);
+}

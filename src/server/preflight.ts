@@ -1,7 +1,7 @@
 import type { Metadata } from "../budget/pod.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
 import { type Api, ApiError, hasStatus } from "../kube/api.js";
-import { missingPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
+import { missingOwnPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
 import { pathOf, RESOURCES, withQuery } from "../kube/resources.js";
 import type { Log } from "../telemetry/log.js";
 import { sleep, systemClock } from "../time/clock.js";
@@ -42,7 +42,7 @@ export async function checkCluster(
   log: Log,
   deadline: Deadline,
 ): Promise<void> {
-  const missing = await missingPermissions(api, neededPermissions(leaseNamespace), deadline);
+  const missing = await missingOwnPermissions(api, neededPermissions(leaseNamespace), deadline);
   const vital = missing.filter(({ loss }) => !loss);
   if (vital.length > 0) throw new Error(`missing permission to ${spellPermissions(vital)}`);
   if (!(await api.find(withQuery(pathOf(RESOURCES.XPodDisruptionBudget), { limit: "1" }), deadline))) {

@@ -2,9 +2,12 @@ import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
+import { createApi } from "../../src/kube/api.js";
+import { findTarget } from "../../src/kube/kubeconfig.js";
+import { missingOwnPermissions, missingPermissions, neededPermissions } from "../../src/kube/permissions.js";
 import { budget } from "../../src/sandbox/manifests.js";
-import { eventually, ROOT } from "../support/basics.js";
-import { EXECUTABLE, LEAST_RULES } from "../support/guards.js";
+import { eventually, ROOT, timed } from "../support/basics.js";
+import { createAccount, EXECUTABLE, LEAST_RULES } from "../support/guards.js";
 import { run } from "../support/processes.js";
 import { ALLOWED, deployFleet, until } from "./fleet.js";
 import { controlPlanes } from "./planes.js";
@@ -46,6 +49,35 @@ test("objects stored under a laxer schema still work, and can still be updated",
   for (const name of ["db", "odd"]) expect((await a.setBudget(name, { suspend: true })).spec.suspend).toBe(true);
   await a.setBudget("odd", { suspend: false, selector: { matchLabels: { app: "db" } } });
   await until(a, "db-0", { status: 429, reason: "InvalidBudget", message: expect.stringContaining('"many"') });
+});
+
+test("the list of our own rules leads to the same missing permissions as a question for each", async () => {
+  const world = await controlPlanes();
+  const [plane] = world.planes;
+  const home = plane.in("own-rules");
+  await home.createNamespace();
+  const all = { apiGroups: ["*"], resources: ["*"], verbs: ["*"] };
+  const nodes = { ...all, resources: ["nodes"] };
+  const grants = [
+    { rules: LEAST_RULES },
+    { rules: [{ ...all, verbs: ["get", "list"] }] },
+    { rules: [{ ...all, apiGroups: ["apps"] }] },
+    { rules: [{ ...all, resources: ["pods", "*/scale", "*/status"] }] },
+    { rules: [nodes, { ...all, resourceNames: ["db"] }] },
+    { rules: [nodes], homeRules: [all] },
+  ];
+  const needed = neededPermissions(home.namespace);
+  for (const [index, { rules, homeRules }] of grants.entries()) {
+    const where = { directory: world.directory, url: plane.url, ca: world.authority.cert, homeRules };
+    const { kubeconfig } = await createAccount(home, `account-${index}`, rules, where);
+    const api = createApi(findTarget({ kubeconfig, env: {} }), "test");
+    const missing = await timed((deadline) => missingPermissions(api, needed, deadline));
+    expect(missing.length === 0).toBe(rules === LEAST_RULES);
+    let calls = 0;
+    const counting = { ...api, call: (...args) => ++calls && api.call(...args) };
+    expect(await timed((deadline) => missingOwnPermissions(counting, needed, deadline))).toEqual(missing);
+    expect(calls).toBe(2 + missing.length);
+  }
 });
 
 test("a missing permission gets one line that names it, and a non-zero exit", async () => {
