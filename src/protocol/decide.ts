@@ -26,7 +26,7 @@ export interface Round {
   /** The fleet as it would be once the pods that are allowed here have gone. */
   readonly assessment?: Assessment;
   readonly conflict?: LockConflict | undefined;
-  /** How long the budget's probe took, if it was asked. */
+  /** How long it took to ask the budget's probe and to remember the pods, if there was room. */
   readonly probeMs?: number;
 }
 

@@ -58,7 +58,7 @@ export function attemptBatch(
       const began = clock.now();
       const round = await attempt.count();
       const tookMs = clock.now() - began;
-      estimates.note(round, tookMs);
+      estimates.note(batch[0].budget, round, tookMs);
       const rank = rankAmongRivals(batch[0].budget, round, pods, { holder: attempt.holder, clusterUid });
       // x-pdb refuses a second lock even to the holder of the first.
       const wouldRelockXpdb = attempt.holder !== undefined && round.count?.replies.some(({ identity }) => !identity);

@@ -90,7 +90,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     let round: ReadOnlyRound | undefined;
     const counting = onBehalfOf(clock, candidates, async (deadline) => {
       round = await attempts.countReadOnly(budget, pods, true, deadline);
-      estimates.note(round, clock.now() - began);
+      estimates.note(budget, round, clock.now() - began);
     });
     await waitAtMost(clock, limitMs, counting);
     const counted = round;

@@ -48,6 +48,15 @@ test("nor does it with a 500 ms probe beside a silent peer", () => {
   expect(a.ask("db-0").allowed).toBe(true);
 });
 
+test("a slow probe that has been removed does not keep a request from waiting out a lock", () => {
+  using story = script({ budget: { maxUnavailable: 3, probe: { endpoint: "probe" } }, probeMs: 1_400 });
+  const { a, run, world } = story;
+  expect(a.ask("db-0", { timeoutMs: 8_000 }).allowed).toBe(true);
+  world.setBudget("db", { maxUnavailable: 3 });
+  run(4_000);
+  expect(a.ask("db-1")).toMatchObject(saying("WithinBudget"));
+});
+
 test("with a request every 150 ms and a 100 ms round trip, one passes for each lock", () => {
   using story = script({ budget: { maxUnavailable: 99 }, workload: { size: 40 }, linkMs: 50, startMs: () => 100 });
   const answers = range(800).map((step) => {
