@@ -111,8 +111,10 @@ export function createJudge(options: JudgeOptions): (request: Request, deadline:
   return async (request, deadline) => {
     try {
       let judgement = await judgeOnce(request, deadline);
+      // A restart's reservation lasts until its containers restart, which those of the pod's successor never would.
+      const uid = request.action === "restart" ? request.pod?.uid : request.uid;
       for (let starts = 1; judgement.verdict === OUTDATED && starts < MAX_STARTS; starts++) {
-        judgement = await judgeOnce({ ...request, pod: undefined }, deadline);
+        judgement = await judgeOnce({ ...request, pod: undefined, uid }, deadline);
       }
       return judgement;
     } catch (error) {

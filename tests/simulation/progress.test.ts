@@ -57,6 +57,17 @@ test("a slow probe that has been removed does not keep a request from waiting ou
   expect(a.ask("db-1")).toMatchObject(saying("WithinBudget"));
 });
 
+test("a restart whose pod is replaced while it is decided leaves no reservation on the successor", () => {
+  using story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 100, startMs: () => 3_000 });
+  const { a, b, run } = story;
+  const restart = a.send("db-0", { action: "restart" });
+  run(20);
+  a.db.commitDelete(a.pod("db-0"));
+  run(60_000);
+  expect(restart.reason).toBe("PodNotFound");
+  expect(b.ask("db-0").allowed).toBe(true);
+});
+
 test("with a request every 150 ms and a 100 ms round trip, one passes for each lock", () => {
   using story = script({ budget: { maxUnavailable: 99 }, workload: { size: 40 }, linkMs: 50, startMs: () => 100 });
   const answers = range(800).map((step) => {
