@@ -6,7 +6,8 @@ import type { Cache } from "../cache/cache.js";
 import type { PodCount } from "../cache/pod-count.js";
 import type { Clock } from "../time/clock.js";
 import type { Deadline } from "../time/deadline.js";
-import type { Fleet, Reply } from "./fleet.js";
+import type { Fleet } from "./fleet.js";
+import type { Reply } from "./ports.js";
 
 /** Every cluster's pods under one budget. */
 export interface FleetCount {

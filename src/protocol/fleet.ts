@@ -1,24 +1,14 @@
-import { type Counts, type Query, type Row, tooOldFor } from "../budget/counts.js";
+import { type Query, type Row, tooOldFor } from "../budget/counts.js";
 import type { Scope } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Clock } from "../time/clock.js";
 import { type Deadline, within } from "../time/deadline.js";
 import { createDuplicatePeerDetector } from "./duplicate-peers.js";
-import type { Identity, LockAnswer, NewUuid, Peer } from "./ports.js";
+import type { Identity, NewUuid, Peer, Reply } from "./ports.js";
 import { createRecentReplies } from "./recent-replies.js";
 import { createTopology, type Topology } from "./topology.js";
 
 export const PEER_CALL_MS = 2_000;
-
-/** One peer's part in a count: counts, a failure, or someone else's lock. */
-export interface Reply {
-  readonly peer: Peer;
-  readonly identity?: Identity | undefined;
-  readonly counts?: Counts | undefined;
-  readonly failure?: string | undefined;
-  readonly held?: LockAnswer | undefined;
-  readonly tookMs?: number;
-}
 
 export interface Locking {
   readonly holder: string;

@@ -4,7 +4,8 @@ import { refuse, type Verdict } from "../budget/verdict.js";
 import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
 import type { View } from "../leases/view.js";
 import { type LockConflict, lockRefusal, type Round } from "./decide.js";
-import type { Fleet, Reply } from "./fleet.js";
+import type { Fleet } from "./fleet.js";
+import type { Reply } from "./ports.js";
 
 export function localConflict({ ownLabel }: Fleet, { lock }: View): LockConflict {
   const { holder = "", remainingMs, settled = false } = lock ?? {};

@@ -41,6 +41,16 @@ export interface Peer {
   state(query: Query, deadline: Deadline): Promise<StateAnswer>;
 }
 
+/** One peer's part in a count: counts, a failure, or someone else's lock. */
+export interface Reply {
+  readonly peer: Peer;
+  readonly identity?: Identity | undefined;
+  readonly counts?: Counts | undefined;
+  readonly failure?: string | undefined;
+  readonly held?: LockAnswer | undefined;
+  readonly tookMs?: number;
+}
+
 export interface ProbeAnswer {
   readonly allowed: boolean;
   readonly error: string;

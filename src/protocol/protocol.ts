@@ -95,7 +95,8 @@ export function createProtocol(options: ProtocolOptions): Protocol {
     },
     async countReadOnly(budget, pods, optimistic, deadline) {
       try {
-        const query = { ...budget, isOptimistic: optimistic };
+        // A lock means that a pod has just gone somewhere, so what the peers last said is known to be old.
+        const query = { ...budget, isOptimistic: optimistic && !table.peek(budget).lock };
         const reservations = viewFor(table, query, deadline);
         const survey = (): ReturnType<typeof fleet.survey> => fleet.survey(query, undefined, deadline);
         const count = await countFleet(options, { budget, pods, reservations, survey, deadline });

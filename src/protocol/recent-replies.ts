@@ -1,7 +1,6 @@
 import type { Query } from "../budget/counts.js";
 import type { Clock } from "../time/clock.js";
-import type { Reply } from "./fleet.js";
-import type { Peer } from "./ports.js";
+import type { Peer, Reply } from "./ports.js";
 
 const REUSE_MS = 1_000;
 const MAX_QUERIES = 4_096;

@@ -1,7 +1,7 @@
 import type { Budget } from "../budget/budget.js";
 import { parseSelector } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
-import type { Reply } from "../protocol/fleet.js";
+import type { Reply } from "../protocol/ports.js";
 import type { Deadline } from "../time/deadline.js";
 import { mapPooled } from "../time/pool.js";
 import { type BudgetQuery, type Listed, type ListingPeer, MAX_QUERIES } from "./listing.js";

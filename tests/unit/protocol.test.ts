@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
 import { restartOf } from "../../src/budget/restart.js";
+import { parseSelector } from "../../src/budget/selector.js";
 import { allow } from "../../src/budget/verdict.js";
 import { createMirrors } from "../../src/cache/mirrors.js";
 import { decodeLease, encodeLease } from "../../src/kube/lease-format.js";
@@ -70,7 +71,8 @@ test("an x-pdb's only reply is kept, although a later test makes its endpoint th
     clock,
     newUuid: () => crypto.randomUUID(),
   });
-  const survey = (query) => timed((deadline) => fleet.survey(query, undefined, deadline));
+  const survey = (query) =>
+    timed((deadline) => fleet.survey({ selector: parseSelector({}), ...query }, undefined, deadline));
   expect(await survey({})).toHaveLength(1);
   now = 59_999;
   const late = survey({ isSlow: true });
