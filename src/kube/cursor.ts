@@ -4,6 +4,7 @@ import type { Sink } from "../cache/mirror.js";
 import { systemClock } from "../time/clock.js";
 import { within } from "../time/deadline.js";
 import { createGarbagePacer } from "../time/garbage.js";
+import type { Priority } from "../time/priority.js";
 import { type Api, ApiError } from "./api.js";
 import { type Page, readPages } from "./list.js";
 import { withQuery } from "./resources.js";
@@ -11,6 +12,8 @@ import { withQuery } from "./resources.js";
 /** Small, since a page is in memory twice over, as text and as objects, until it is trimmed. */
 const PAGE_SIZE = "100";
 const PAGE_MS = 15_000;
+/** Until a list ends, a verdict makes about ten reads of its own, and each of them would wait behind a page. */
+const GIVE_WAY_MS = 1_000;
 /** How long past its own end a watch may stay silent before its connection is given up. */
 const GRACE_MS = 2_000;
 /** A kind with no more objects than this is small enough to be compared with a list of their metadata. */
@@ -26,6 +29,7 @@ export interface Source<Raw, T> {
   /** Undefined for an object that is of no interest. */
   readonly trim: (object: Raw) => T | undefined;
   readonly sink: Sink<T>;
+  readonly priority?: Priority | undefined;
 }
 
 export interface Watch {
@@ -63,7 +67,7 @@ const keyOf = ({ metadata }: Versioned): string => `${metadata.namespace ?? ""}/
 /** Fills the sink from a consistent list. */
 export async function openCursor<Raw extends Versioned, T>(
   listApi: Api,
-  { path, labelSelector, trim, sink }: Source<Raw, T>,
+  { path, labelSelector, trim, sink, priority }: Source<Raw, T>,
   listSignal: AbortSignal,
 ): Promise<Cursor> {
   /** Undefined once the kind has outgrown `SMALL_KIND`. */
@@ -74,8 +78,11 @@ export async function openCursor<Raw extends Versioned, T>(
   }
 
   const [listedAt, load, paceGarbage] = [systemClock.now(), sink.reload(), createGarbagePacer()];
-  const read = (page: string): Promise<Page<Raw>> =>
-    within(systemClock, PAGE_MS, listSignal, (deadline) => listApi.call("GET", page, deadline));
+  const giveWay = priority?.background(GIVE_WAY_MS);
+  async function read(page: string): Promise<Page<Raw>> {
+    await giveWay?.();
+    return await within(systemClock, PAGE_MS, listSignal, (deadline) => listApi.call("GET", page, deadline));
+  }
   let position = await readPages<Raw>(path, { labelSelector, limit: PAGE_SIZE }, read, (object) => {
     const item = trim(object);
     if (item) load.add(item);

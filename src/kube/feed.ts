@@ -4,6 +4,7 @@ import { type Pod, type PodObject, trimPod } from "../budget/pod.js";
 import type { Sink } from "../cache/mirror.js";
 import { HINT_TRUST_MS, type Mirrors, TRUST_MS } from "../cache/mirrors.js";
 import { OWNER_KINDS, type OwnerObject, trimOwner } from "../cache/owner.js";
+import type { Priority } from "../time/priority.js";
 import type { Api } from "./api.js";
 import type { Versioned } from "./cursor.js";
 import { follow } from "./follow.js";
@@ -37,7 +38,7 @@ function createPodTrimmer(): (object: PodObject) => Pod {
 }
 
 /** Keeps every mirror of the cache filled, until the signal aborts. */
-export function feedMirrors(mirrors: Mirrors, options: FeedOptions): Promise<unknown> {
+export function feedMirrors(mirrors: Mirrors, options: FeedOptions, priority?: Priority): Promise<unknown> {
   function feed<Raw extends Versioned, T>(
     kind: keyof Mirrors,
     sink: Sink<T>,
@@ -47,7 +48,15 @@ export function feedMirrors(mirrors: Mirrors, options: FeedOptions): Promise<unk
     const resource = RESOURCES[kind];
     // A resourceVersion is for the whole kind, so a nearly empty namespace gives it at the least cost.
     const proof = { path: pathOf(resource, kind === "Namespace" ? undefined : "kube-public"), maxAgeMs };
-    return follow({ ...options, path: pathOf(resource), proof, trim, sink });
+    // The other kinds are quick to list, and each spares a verdict some reads once it is there.
+    return follow({
+      ...options,
+      path: pathOf(resource),
+      proof,
+      trim,
+      sink,
+      priority: kind === "Pod" ? priority : undefined,
+    });
   }
   return Promise.all([
     feed("XPodDisruptionBudget", mirrors.XPodDisruptionBudget, parseBudget),

@@ -59,6 +59,8 @@ export function startApiServer(tls: { readonly cert: string; readonly key: strin
     const { method } = request;
     const { plural, namespace, name, subresource } = route;
     const body = JSON.parse((await request.text()) || "{}") as KubeObject;
+    // Like an authorizer that cannot list its rules.
+    if (plural === "selfsubjectrulesreviews") return Response.json({ status: { incomplete: true } }, { status: 201 });
     if (plural.endsWith("accessreviews")) return Response.json({ status: { allowed: true } }, { status: 201 });
     if (name === undefined) {
       if (method === "POST") return create(store, route, body);

@@ -19,6 +19,7 @@ import type { BudgetStatus } from "../status/status.js";
 import { type Log, throttled } from "../telemetry/log.js";
 import type { Metrics } from "../telemetry/metrics.js";
 import { systemClock as clock, waitAtMost } from "../time/clock.js";
+import { createPriority } from "../time/priority.js";
 import type { Credentials } from "../tls/credentials.js";
 import type { TlsServerOptions } from "../tls/server.js";
 import { type Core, createCore } from "./core.js";
@@ -87,8 +88,9 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   const { cache, table, fleet, fleetWaits, guard, responder } = core;
   const lister = createLister({ cache, table, clock });
   const recorder = createRecorder(api, flags["pod-id"], onError);
+  const priority = createPriority(clock);
   const admission = createAdmissionApp({
-    guard,
+    guard: { decide: (request, deadline) => priority.urgent(guard.decide(request, deadline)) },
     clock,
     onDecision: createDecisionReporter(log, metrics, recorder),
     onRejected({ reason, message }) {
@@ -117,7 +119,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     }),
     follow() {
       const feed = { api, signal: stopping.signal, onError };
-      void feedMirrors(cache.mirrors, feed);
+      void feedMirrors(cache.mirrors, feed, priority);
       storage.follow(table, feed);
       core.run(stopping.signal);
       void watchCrd({ api, log, metrics, recorder, budgets: cache.mirrors.XPodDisruptionBudget.all }, stopping.signal);

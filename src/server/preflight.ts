@@ -45,7 +45,9 @@ export async function checkCluster(
   const missing = await missingOwnPermissions(api, neededPermissions(leaseNamespace), deadline);
   const vital = missing.filter(({ loss }) => !loss);
   if (vital.length > 0) throw new Error(`missing permission to ${spellPermissions(vital)}`);
-  if (!(await api.find(withQuery(pathOf(RESOURCES.XPodDisruptionBudget), { limit: "1" }), deadline))) {
+  // Not a consistent list: an API server can make the next of those, which a verdict may need, wait for 100 ms.
+  const noBudgets = { resourceVersion: "0", fieldSelector: "metadata.name=-" };
+  if (!(await api.find(withQuery(pathOf(RESOURCES.XPodDisruptionBudget), noBudgets), deadline))) {
     throw new Error("the CRD xpoddisruptionbudgets.x-pdb.form3.tech is not installed; apply the chart's crds folder");
   }
   if (leaseNamespace && !(await api.find(pathOf(RESOURCES.Namespace, undefined, leaseNamespace), deadline))) {

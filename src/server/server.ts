@@ -11,6 +11,7 @@ import { openCertificates, warnOfPeerSetup } from "./certificates.js";
 import type { ServeFlags } from "./flags.js";
 import { checkCluster, patiently, readClusterUid } from "./preflight.js";
 import { USER_AGENT, VERSION } from "./version.js";
+import { warmUp } from "./warm-up.js";
 
 export interface Server {
   readonly ports: {
@@ -65,7 +66,11 @@ export async function startServer(flags: ServeFlags, log: Log, signal: AbortSign
     notReady = `waiting for the API server: ${message}`;
     warn(notReady);
   };
-  const uid = await patiently((deadline) => readClusterUid(api, deadline), signal, onWait);
+  // The warm-up begins once the first call is on its way, and runs while that waits for its handshake.
+  const [uid] = await Promise.all([
+    patiently((deadline) => readClusterUid(api, deadline), signal, onWait),
+    sleep(systemClock, 0).then(warmUp),
+  ]);
   const self = { uid, name: flags["cluster-id"] };
   const replica = opened.adopt(assemble({ flags, self, api, credentials, log, metrics }), ({ stop }) => stop());
 

@@ -9,7 +9,8 @@ import { createApp, evictionOf } from "./workload.js";
 export const SMALL = range(20).map((index) => `small-${index}`);
 const ROUNDS = 3;
 const LOCK_AND_CLEANUP_MS = 6_000;
-const IDLE_MS = 12_000;
+/** The slowest proofs come about once a minute. */
+const IDLE_MS = 60_000;
 
 export async function createLatencyApps({ planes }) {
   for (const plane of planes) {

@@ -52,7 +52,7 @@ for (const table of [...(compared.length > 0 ? [comparison(compared)] : []), ...
 if (REFERENCE && wanted.includes("throughput"))
   console.log("\nThe Go original limits its own API calls to 20 a second, which explains its 200 deletes.");
 if (process.argv.includes("--write")) {
-  const isWhole = REFERENCE && ["latency", "throughput"].every((name) => wanted.includes(name));
+  const isWhole = REFERENCE && COMPARING.every((name) => wanted.includes(name));
   publish({ machine, ...tables, ...(isWhole && { comparison: comparison(compared) }) });
 }
 process.exit(0);

@@ -75,7 +75,7 @@ export function crowd({ planes: [plane] }) {
 
 export async function measureFootprint(world, programs) {
   await crowd(world);
-  const starts = await alternate(programs, 3, async (program) => {
+  const starts = await alternate(programs, 5, async (program) => {
     await program.start();
     const [replica] = program.replicas;
     await replica.stop("SIGKILL");
