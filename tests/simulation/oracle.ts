@@ -145,26 +145,27 @@ export function findViolation({ truth, clusters }) {
 
   const judged = approvals.filter(({ cluster, pod }) => cluster.workloads.get(pod.app).kind !== "Job");
   for (const approval of judged) approval.exemption = exemptionOf(approval);
-  // A second review of one delete rests on the first one's count, and makes the first one's pod go.
-  for (const [index, approval] of judged.entries()) {
-    const isOriginal = (other) =>
-      other.replica === approval.replica &&
-      other.pod.uid === approval.pod.uid &&
-      // After an exempt approval, the next may have been counted, and so have repeats of its own.
-      (!other.original || other.original.exemption) &&
-      other.at <= approval.askedAt &&
-      approval.askedAt - other.at <= REPEAT_MS &&
-      other.takesPod === approval.takesPod;
-    approval.original = judged.slice(0, index).findLast(isOriginal);
-  }
-  for (const [index, approval] of judged.entries()) {
-    if (approval.exemption) continue;
+
+  function problemAsCounted(approval, before) {
     const related = judged.filter((other) => other.pod.app === approval.pod.app && other.pod.uid !== approval.pod.uid);
     const others = related.filter(({ commits }) => commits);
-    const previous = judged.slice(0, index).findLast((other) => related.includes(other) && !other.exemption);
-    const problem = approval.original
-      ? undefined
-      : (unasked(approval) ?? tooMany(approval, others) ?? tooSoon(approval, previous));
-    if (problem) return `approving ${approval.pod.uid} at ${seconds(approval.at)} ${problem}`;
+    const previous = before.findLast((other) => related.includes(other) && !other.exemption);
+    return unasked(approval) ?? tooMany(approval, others) ?? tooSoon(approval, previous);
+  }
+
+  // A second review of one delete rests on the first one's count. That first one must stand by itself.
+  const repeats = (approval, other) =>
+    other.replica === approval.replica &&
+    other.pod.uid === approval.pod.uid &&
+    !other.problem &&
+    other.at <= approval.askedAt &&
+    approval.askedAt - other.at <= REPEAT_MS &&
+    other.takesPod === approval.takesPod;
+
+  for (const [index, approval] of judged.entries()) {
+    const before = judged.slice(0, index);
+    approval.problem = approval.exemption ? undefined : problemAsCounted(approval, before);
+    if (approval.problem && !before.some((other) => repeats(approval, other)))
+      return `approving ${approval.pod.uid} at ${seconds(approval.at)} ${approval.problem}`;
   }
 }
