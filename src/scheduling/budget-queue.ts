@@ -13,6 +13,8 @@ import { type Client, lateTurn, type Turns } from "./turns.js";
 import { RETRYING_MS } from "./waits.js";
 
 const MAX_PAUSE_MS = 250;
+/** A peer that was slow this long ago must not make a request give up on tries for which there is time. */
+const KEEP_ESTIMATES_MS = 60_000;
 
 export interface Refused {
   readonly verdict: Verdict;
@@ -51,7 +53,8 @@ interface Waiter {
 export function createBudgetQueue(options: QueueOptions): BudgetQueue {
   const { attempts, turns, clock, random } = options;
   const waiters = new Map<Candidate, Waiter>();
-  const estimates = createEstimates();
+  let estimates = createEstimates();
+  let idleSince = clock.now();
   let assessment: Assessment | undefined;
   /** When a try last found no room. The tries that soon follow write nothing until they have seen some. */
   let fullAt: number | undefined;
@@ -167,6 +170,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
 
   async function run(): Promise<void> {
     running = true;
+    if (clock.now() - idleSince > KEEP_ESTIMATES_MS) estimates = createEstimates();
     for (; waiters.size > 0; rounds++) {
       for (const [candidate, waiter] of waiters) if (candidate.isOutdated()) waiter.leave(OUTDATED);
       const [first, ...others] = waiters.keys();
@@ -177,6 +181,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
       });
     }
     running = false;
+    idleSince = clock.now();
   }
 
   function join(candidate: Candidate, client: Client): Promise<Refused> {

@@ -57,6 +57,17 @@ test("a slow probe that has been removed does not keep a request from waiting ou
   expect(a.ask("db-1")).toMatchObject(saying("WithinBudget"));
 });
 
+test("nor does a link that was slow minutes ago", () => {
+  using story = script({ budget: { maxUnavailable: 3 }, linkMs: 500 });
+  const { a, b, run, world } = story;
+  expect(a.ask("db-0", { timeoutMs: 8_000 }).allowed).toBe(true);
+  world.linkMs = 0;
+  run(120_000);
+  expect(b.ask("db-0").allowed).toBe(true);
+  run(4_600);
+  expect(a.ask("db-1")).toMatchObject(saying("WithinBudget"));
+});
+
 test("a restart whose pod is replaced while it is decided leaves no reservation on the successor", () => {
   using story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 100, startMs: () => 3_000 });
   const { a, b, run } = story;

@@ -58,18 +58,16 @@ export function heal(world) {
   world.run(isChurning ? 45_000 : 40_000);
 }
 
-function countApprovals(world, burst) {
-  let approved = 0;
+function askAtOnce(world, burst) {
+  const answers = [];
   for (const [cluster, pod] of burst) {
-    void world.disrupt(cluster, pod, { timeoutMs: 1_600 }).then(({ allowed }) => {
-      approved += Number(allowed);
-    });
+    void world.disrupt(cluster, pod, { timeoutMs: 1_600 }).then((answer) => answers.push(answer));
   }
   const { startMs } = world;
   world.startMs = () => 2_500;
   world.run(2_000);
   world.startMs = startMs;
-  return approved;
+  return answers;
 }
 
 /** A burst must be given exactly the room that there is, with no one's help. */
@@ -87,14 +85,15 @@ export function checkBurst(world) {
   const asking = world.linkMs > 0 ? clusters.slice(0, 1) : clusters.filter(isGuarded);
   const all = asking.flatMap((cluster) => podsOf(cluster).map((pod) => [cluster, pod]));
   const burst = all.filter((_, index) => index === 0 || (world.linkMs < 100 && random.chance(0.6)));
-  let approved = countApprovals(world, burst);
+  let answers = askAtOnce(world, burst);
   // x-pdb does not say who holds its lock, so rivals cannot agree on who goes first, and all may lose a round.
   const hasRivals = new Set(burst.map(([cluster]) => cluster)).size > 1;
-  if (approved === 0 && hasRivals && pacing === "Serial" && clusters.some(({ isXpdb }) => isXpdb)) {
+  if (hasRivals && answers.every(({ reason }) => reason === "LockHeld") && clusters.some(({ isXpdb }) => isXpdb)) {
     world.run(3_000);
-    approved = countApprovals(world, burst);
+    answers = askAtOnce(world, burst);
   }
   for (const cluster of clusters) cluster.unreadable = undefined;
+  const approved = answers.filter(({ allowed }) => allowed).length;
   const due = Math.min(burst.length, pacing === "Serial" ? 1 : room);
   if (approved !== due) world.failures.push(`${approved} of a burst of ${burst.length} were approved, not ${due}`);
   world.run(16_000);
