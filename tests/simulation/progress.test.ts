@@ -24,28 +24,25 @@ test("a pod that cannot be read keeps its own reservation, and no other", () => 
   expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "5 healthy of 6"));
 });
 
-test("a refusal does not cause the next one over a link with a 600 ms round trip", () => {
-  using story = script({ linkMs: 300 });
-  const { a, b, run } = story;
+function expectRefusalsToLeaveNothing({ a, b, run }) {
   b.edit("db-0", { ready: false });
   run(100);
   for (const _ of range(2)) expect(a.ask("db-0").reason).toBe("NoRoom");
   b.recover();
   run(5_000);
   expect(a.ask("db-0").allowed).toBe(true);
+}
+
+test("a refusal does not cause the next one over a link with a 600 ms round trip", () => {
+  using story = script({ linkMs: 300 });
+  expectRefusalsToLeaveNothing(story);
 });
 
 test("nor does it with a 500 ms probe beside a silent peer", () => {
   const budget = { minAvailable: 5, unreachablePeerPolicy: "CountAsDown", probe: { endpoint: "probe" } };
   using story = script({ clusters: [{}, {}, {}], budget, probeMs: 500 });
-  const { a, b, run, world } = story;
-  world.partitions.add("a>c");
-  b.edit("db-0", { ready: false });
-  run(100);
-  for (const _ of range(2)) expect(a.ask("db-0").reason).toBe("NoRoom");
-  b.recover();
-  run(5_000);
-  expect(a.ask("db-0").allowed).toBe(true);
+  story.world.partitions.add("a>c");
+  expectRefusalsToLeaveNothing(story);
 });
 
 test("a slow probe that has been removed does not keep a request from waiting out a lock", () => {
