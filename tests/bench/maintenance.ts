@@ -8,7 +8,7 @@ import {
 import { stopControlPlanes } from "../e2e/planes.js";
 import { markdown } from "../support/basics.js";
 import { EXECUTABLE, REFERENCE } from "../support/guards.js";
-import { spell } from "./measure.js";
+import { spell, unstolen } from "./measure.js";
 
 const LIMIT_MS = 300_000;
 const ROLL = { sizes: [5, 5, 5], readyMs: 10_000 };
@@ -35,7 +35,7 @@ export async function measureMaintenance() {
       await Bun.sleep(index * 3_000);
       return cell(await scenario({ ...options, executable, limitMs: LIMIT_MS }));
     };
-    columns.push(await Promise.all(WORK.map(measure)));
+    columns.push(await unstolen(() => Promise.all(WORK.map(measure))));
   }
   await stopControlPlanes();
   const rows = WORK.map(([work, goal], index) => [work, ...columns.map((cells) => cells[index]), goal]);
