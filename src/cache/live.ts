@@ -19,6 +19,8 @@ export interface LiveReads {
   /** Of any kind. Undefined only when the API server says that nothing of that name exists. */
   owner(namespace: string, ref: OwnerRef, deadline: Deadline): Promise<Owner | undefined>;
   owners(namespace: string, kind: OwnerKind, deadline: Deadline): Promise<Owner[]>;
+  /** Whether the reference's kind is served, but only under other API versions than the one that it names. */
+  namesRetiredVersion(ref: OwnerRef, deadline: Deadline): Promise<boolean>;
   /** Whether the Job's own state has its controller delete its pods: it is suspended, done or past its deadline. */
   isJobStopping(namespace: string, ref: OwnerRef, deadline: Deadline): Promise<boolean>;
   /** Without a namespace, those of all. */

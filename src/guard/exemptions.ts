@@ -40,10 +40,15 @@ export async function exemptionOf(
     const isStopping = optionally(clock, deadline, (time) => cache.live.isJobStopping(pod.namespace, owner, time));
     if (await isStopping.catch(() => false)) return JOB_STOPPED;
   }
-  // We may not be allowed to read a custom owner. The garbage collector is, and deletes a pod only when that has gone.
-  if (!watchedKindOf(owner) && (deletedBy === GARBAGE_COLLECTOR || deletedBy === ANY_CONTROLLER)) {
-    if (!request.dryRun) cache.members.forgetOwner(budget, owner);
-    return OWNER_DELETED;
+  if (watchedKindOf(owner)) {
+    if (deletedBy === GARBAGE_COLLECTOR) return OWNER_DELETED;
+  } else if (deletedBy === GARBAGE_COLLECTOR || deletedBy === ANY_CONTROLLER) {
+    // We may not be allowed to read a custom owner, so we take the garbage collector's word that it has gone.
+    // But the collector also takes the 404 of an API version that was just retired for the owner's absence.
+    if (!(await cache.live.namesRetiredVersion(owner, deadline))) {
+      if (!request.dryRun) cache.members.forgetOwner(budget, owner);
+      return OWNER_DELETED;
+    }
   }
-  return deletedBy === GARBAGE_COLLECTOR || (await cache.hasLostOwner(pod, deadline)) ? OWNER_DELETED : undefined;
+  return (await cache.hasLostOwner(pod, deadline)) ? OWNER_DELETED : undefined;
 }

@@ -34,3 +34,12 @@ export async function discover(api: Api, ref: OwnerRef, deadline: Deadline): Pro
     `the API server serves no version of that kind. It lifts when one is served, or spec.expectedPods is set.`,
   );
 }
+
+export async function namesRetiredVersion(api: Api, ref: OwnerRef, deadline: Deadline): Promise<boolean> {
+  try {
+    return (await discover(api, ref, deadline)).apiVersion !== ref.apiVersion;
+  } catch (error) {
+    if (error instanceof KindNotServed) return false;
+    throw error;
+  }
+}

@@ -6,6 +6,7 @@ import { type OwnerObject, trimOwner } from "../cache/owner.js";
 import { unlessAborted } from "../time/deadline.js";
 import { createGate } from "../time/pool.js";
 import { type Api, ApiError } from "./api.js";
+import { namesRetiredVersion } from "./discovery.js";
 import { isJobStopping } from "./jobs.js";
 import { listAll } from "./list.js";
 import { createOwnerReader } from "./owner-reads.js";
@@ -33,6 +34,7 @@ export function createLiveReads(api: Api): LiveReads {
     pods: ({ namespace, selector }, deadline) =>
       listAll(api, pathOf(RESOURCES.Pod, namespace), { labelSelector: selector.key }, deadline, trimPod),
     owner: createOwnerReader(api),
+    namesRetiredVersion: (ref, deadline) => namesRetiredVersion(api, ref, deadline),
     isJobStopping: (namespace, ref, deadline) => isJobStopping(api, namespace, ref, deadline),
     owners: (namespace, kind, deadline) =>
       listAll(api, pathOf(RESOURCES[kind], namespace), {}, deadline, (object: OwnerObject) => trimOwner(kind, object)),

@@ -44,6 +44,7 @@ function createScratchCore(name: string, peers: readonly Peer[]): Core {
     pods: async () => pods,
     owner: async () => OWNER,
     owners: async (_, kind) => (kind === OWNER.kind ? [OWNER] : []),
+    namesRetiredVersion: async () => false,
     isJobStopping: async () => false,
     budgets: async () => [BUDGET],
     nativeBudgets: async () => [],

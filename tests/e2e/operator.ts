@@ -15,7 +15,7 @@ export const versionOf = (name, hasScale, fields) => ({
 export const definitionName = (kind) => `${kind.toLowerCase()}s.${GROUP}`;
 
 /** Defines a custom kind in every control plane, once. All but "Podset" have a scale. */
-function define(kind) {
+export function define(kind) {
   const create = (plane) =>
     plane.in("default").create({
       apiVersion: "apiextensions.k8s.io/v1",
@@ -54,6 +54,23 @@ export function podOf(name, labels, owner) {
     ...podTemplate({}),
     metadata: { name, labels, ownerReferences: owner && ownedBy(owner) },
   };
+}
+
+/**
+ * The garbage collector looks for new kinds every 30 s. If a version is retired before it has found the owner of a
+ * pod, it deletes that pod at a time of its own, so a test that retires one must wait for this first.
+ */
+export async function untilCollectorKnows(kind) {
+  await define(kind);
+  const cluster = (await controlPlanes()).planes[0].in("default");
+  const isCollected = async () => {
+    const name = crypto.randomUUID();
+    const ownerReferences = ownedBy({ apiVersion: `${GROUP}/v1`, kind, metadata: { name, uid: name } });
+    await cluster.create({ apiVersion: "v1", kind: "ConfigMap", metadata: { name, ownerReferences } });
+    await Bun.sleep(500);
+    return !(await cluster.get("ConfigMap", name));
+  };
+  await eventually(isCollected, 90_000);
 }
 
 /** Gives the clusters the budget "db", and waits until each status counts `healthy` pods. */

@@ -1,4 +1,4 @@
-import { expect, test } from "bun:test";
+import { beforeAll, expect, test } from "bun:test";
 import { READY } from "../../src/sandbox/controllers.js";
 import { podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { eventually, range } from "../support/basics.js";
@@ -7,12 +7,25 @@ import { EXECUTABLE } from "../support/guards.js";
 import { output } from "../support/processes.js";
 import { chartRules } from "./chart.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
-import { addBudget, createOwner, definitionName, deployOperator, ownedBy, podOf, versionOf } from "./operator.js";
+import {
+  addBudget,
+  createOwner,
+  define,
+  definitionName,
+  deployOperator,
+  ownedBy,
+  podOf,
+  untilCollectorKnows,
+  versionOf,
+} from "./operator.js";
 
 const PARALLEL = { maxUnavailable: 1, pacing: "Parallel" };
 const saying = (text) => ({ message: expect.stringContaining(text) });
 const records = async ({ home }) => await home.list("Lease", "?labelSelector=xpdb.form3.tech/record%3Dmembers");
 const isGone = (cluster, name) => eventually(async () => !(await cluster.get("Pod", name)));
+
+// Early, so that the garbage collector has found them by the time that they are needed.
+beforeAll(() => Promise.all(["Upgraded", "Moved"].map(define)), 180_000);
 
 test("a failed member stays expected, also where there is no budget, until the command in the refusal forgets it", async () => {
   await using fleet = await deployOperator({ kind: "Podset", budgetIn: "ab" });
@@ -120,6 +133,7 @@ test("a selector that takes only some of an owner's pods is named as the cause, 
 });
 
 test("an owner whose API version is retired still counts, and one whose kind is not served refuses", async () => {
+  await untilCollectorKnows("Upgraded");
   await using fleet = await deployOperator({ kind: "Upgraded" });
   const { a, b } = fleet;
   const serve = (...versions) =>
@@ -132,6 +146,24 @@ test("an owner whose API version is retired still counts, and one whose kind is 
   await serve(versionOf("v1", true, { served: false, storage: false }), versionOf("v2", true, { served: false }));
   await until(b, "db-0", { status: 429, ...saying("serves no version of that kind") });
   await serve(versionOf("v1", true, { storage: false }), versionOf("v2", true));
+});
+
+test("the garbage collector is held to the budget when it takes a retired API version for a deleted owner", async () => {
+  await untilCollectorKnows("Moved");
+  await using fleet = await deployOperator({ kind: "Moved" });
+  const { a } = fleet;
+  const versions = [versionOf("v1", true, { served: false, storage: false }), versionOf("v2", true)];
+  await a.patch("CustomResourceDefinition", definitionName("Moved"), { spec: { versions } });
+  const servesOld = async () =>
+    (await a.call("GET", "/apis/tests.invalid/v1")).resources.some(({ kind }) => kind === "Moved");
+  await eventually(async () => !(await servesOld()));
+  const as = "--as=system:serviceaccount:kube-system:generic-garbage-collector";
+  const collect = (pod, ...flags) =>
+    a.plane.kubectl(["delete", "pod", pod, "-n", a.namespace, "--wait=false", as, ...flags]);
+  expect(await collect("db-0")).toMatchObject({ code: 0 });
+  expect(await collect("db-1")).toMatchObject({ code: 1, stderr: expect.stringContaining("8 healthy of 9") });
+  await a.call("DELETE", `/apis/tests.invalid/v2/namespaces/${a.namespace}/moveds/db`, {});
+  await eventually(async () => expect(await collect("db-1", "--ignore-not-found")).toMatchObject({ code: 0 }));
 });
 
 test("without the right to read a scale the refusal names it, unless the limit needs no size", async () => {

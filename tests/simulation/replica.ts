@@ -70,6 +70,7 @@ function liveReads(cluster, api) {
         ? read("owners", deadline, () => owners().filter((owner) => owner.kind === kind))
         : [],
     budgets: (_, deadline) => read("budgets", deadline, () => [...cluster.budgets.values()]),
+    namesRetiredVersion: async () => false,
     isJobStopping: async () => false,
     nativeBudgets: async () => [],
     namespace: async () => undefined,
