@@ -5,12 +5,15 @@ export function watchPods(client, onPod) {
   const stopping = new AbortController();
   const onLine = (line) => {
     const { type, object } = JSON.parse(line);
-    onPod(object, type === "DELETED");
+    if (type !== "BOOKMARK") onPod(object, type === "DELETED");
   };
   const forever = { signal: stopping.signal, remaining: () => 0 };
-  const watching = client.api.stream(`${client.path("Pod")}?watch=true`, forever, onLine).catch((error) => {
-    if (!stopping.signal.aborted) throw error;
-  });
+  // Without bookmarks a watch can be silent for five minutes, and Bun's fetch then gives up on it.
+  const watching = client.api
+    .stream(`${client.path("Pod")}?watch=true&allowWatchBookmarks=true`, forever, onLine)
+    .catch((error) => {
+      if (!stopping.signal.aborted) throw error;
+    });
   return { [Symbol.asyncDispose]: () => stopping.abort() ?? watching };
 }
 
