@@ -20,8 +20,8 @@ export interface Refused {
   readonly verdict: Verdict;
   /** Someone else's lock was in the way at some point. */
   readonly metLock: boolean;
-  /** Its last attempt collided with a rival that came before it. */
-  readonly metRival: boolean;
+  /** If its last attempt collided with rivals: how many of them came before it. */
+  readonly rank: number | undefined;
   /** The fleet as it was last counted, if that was while this request waited. */
   readonly assessment?: Assessment | undefined;
 }
@@ -46,7 +46,7 @@ interface Waiter {
   readonly client: Client;
   last: Verdict | undefined;
   metLock: boolean;
-  metRival: boolean;
+  rank: number | undefined;
   leave(refusal?: Verdict): void;
 }
 
@@ -127,7 +127,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
       return waiter !== undefined && !refusal;
     });
     options.track(released);
-    for (const waiter of batch.flatMap((candidate) => waiters.get(candidate) ?? [])) waiter.metRival = Boolean(rank);
+    for (const waiter of batch.flatMap((candidate) => waiters.get(candidate) ?? [])) waiter.rank = rank;
     const { conflict, verdicts } = round;
     const wasRefused = approved < batch.length;
     assessment = conflict?.isLocal ? assessment : round.assessment;
@@ -200,13 +200,13 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
         client,
         last: undefined,
         metLock: false,
-        metRival: false,
+        rank: undefined,
         leave(verdict) {
           waiters.delete(candidate);
           signal.removeEventListener("abort", expire);
-          const { metLock, metRival } = waiter;
+          const { metLock, rank } = waiter;
           if (verdict)
-            resolve({ verdict, metLock, metRival, assessment: assessment === outdated ? undefined : assessment });
+            resolve({ verdict, metLock, rank, assessment: assessment === outdated ? undefined : assessment });
         },
       };
       if (signal.aborted) return expire();

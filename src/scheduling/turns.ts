@@ -40,7 +40,7 @@ export interface Turns {
   noteRefused(
     subject: Subject,
     client: Client,
-    refusal: { verdict: Verdict; assessment?: Assessment | undefined; metRival: boolean },
+    refusal: { verdict: Verdict; assessment?: Assessment | undefined; rank: number | undefined },
   ): void;
   /** Ends the waits for a pod that has gone without a turn, or that something else refuses. */
   noteSettled(pod: Pod): void;
@@ -65,6 +65,12 @@ function keyOf({ user, isController }: Client, { owner }: Pod): string {
 
 /** An approval that never commits waits apart, so that its client's other pods can overtake it. */
 const stalledKeyOf = ({ uid }: Pod): string => `pod ${uid}`;
+
+/**
+ * Two clients with equal waits that retry in step could collide every time, so each that was refused for a collision
+ * gives up some of its wait, and the loser gives up more. The winner must too: over a slow link only it may have noticed.
+ */
+const givenUpMs = (rank: number): number => (rank === 0 ? 4 : 8) * TIE_MS;
 
 export function spellWait({
   user,
@@ -149,7 +155,7 @@ export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptio
       const wait = waitOf(subject, client);
       if (wait) waits.remove(subject.budget.namespace, wait);
     },
-    noteRefused(subject, client, { verdict, assessment, metRival }) {
+    noteRefused(subject, client, { verdict, assessment, rank }) {
       const { budget, pod } = subject;
       const [wait, now] = [waitOf(subject, client), clock.now()];
       if (!WAITING_REASONS.includes(verdict.reason))
@@ -159,9 +165,8 @@ export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptio
       const needsHealthy = assessment ? healthyNeeded(assessment) : 0;
       const tried = { pod: pod.name, uid: pod.uid, needsHealthy, offers: 0, triedAt: now };
       if (wait && !goesToBack) {
-        // Two clients with equal waits that retry in step could collide every time, so the one that lost gives way.
-        const yielded = metRival && { since: Math.min(now, wait.since + 4 * TIE_MS) };
-        return waits.amend(budget.namespace, wait, { ...tried, ...yielded }, wait.offers > 0 || metRival);
+        const yielded = rank !== undefined && { since: Math.min(now, wait.since + givenUpMs(rank)) };
+        return waits.amend(budget.namespace, wait, { ...tried, ...yielded }, wait.offers > 0 || rank !== undefined);
       }
       if (wait?.client === stalledKeyOf(pod))
         return waits.amend(budget.namespace, wait, { ...tried, since: now }, false);

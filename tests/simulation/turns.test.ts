@@ -164,3 +164,25 @@ test("over a slow link, a drain that meets a lock is not passed over for what an
   run(7_000);
   expect([a.ask("db-1"), a.ask("db-1")]).toMatchObject(Array(2).fill(saying("WaitingForTurn", "waited longer")));
 });
+
+test.each(["Parallel", "Serial"])(
+  "two drains that retry in step over a slow link do not block each other (%s)",
+  (pacing) => {
+    const isStuck = ([first, apartMs]) => {
+      using story = script({ budget: { maxUnavailable: 1, pacing }, clusters: [{}, {}, {}], linkMs: 280 });
+      const { a, b, c, run } = story;
+      c.edit("db-0", { ready: false });
+      run(100);
+      const passedAt = (first === "a" ? [a, b] : [b, a]).map((cluster) => {
+        run(apartMs);
+        return keepTrying(story, cluster, "db-0", `drain of ${cluster.name}`, 10_000);
+      });
+      run(3_000);
+      c.recover();
+      run(35_000);
+      return !passedAt.some((at) => Number.isFinite(at()));
+    };
+    const starts = ["a", "b"].flatMap((first) => range(30).map((step) => [first, step * 20]));
+    expect(starts.filter(isStuck)).toEqual([]);
+  },
+);
