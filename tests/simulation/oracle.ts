@@ -16,7 +16,7 @@ const incarnationOf = ({ uid, restarts }) => `${uid}#${restarts?.main ?? 0}`;
  * reasons nor its reports. Where a guard was entitled to an older view, it takes the kindest one.
  */
 export function findViolation({ truth, clusters }) {
-  const { approvals, faults } = truth;
+  const { approvals, successorApprovals, faults } = truth;
   const versionsOf = ({ cluster, pod, askedAt, at }, from = askedAt) =>
     truth
       .statesDuring(cluster, pod.app, from, at)
@@ -153,19 +153,30 @@ export function findViolation({ truth, clusters }) {
     return unasked(approval) ?? tooMany(approval, others) ?? tooSoon(approval, previous);
   }
 
-  // A second review of one delete rests on the first one's count. That first one must stand by itself.
   const repeats = (approval, other) =>
     other.replica === approval.replica &&
     other.pod.uid === approval.pod.uid &&
-    !other.problem &&
-    other.at <= approval.askedAt &&
+    other.at <= approval.at &&
     approval.askedAt - other.at <= REPEAT_MS &&
     other.takesPod === approval.takesPod;
+
+  /** A second review of one delete rests on the first one's count. That first one must stand by itself. */
+  function isSoundRepeat(approval, before) {
+    const isSound = (first) =>
+      !problemAsCounted(
+        first,
+        before.filter(({ at }) => at <= first.at),
+      );
+    return (
+      before.some((first) => repeats(approval, first) && !first.problem) ||
+      successorApprovals.some((first) => repeats(approval, first) && isSound(first))
+    );
+  }
 
   for (const [index, approval] of judged.entries()) {
     const before = judged.slice(0, index);
     approval.problem = approval.exemption ? undefined : problemAsCounted(approval, before);
-    if (approval.problem && !before.some((other) => repeats(approval, other)))
+    if (approval.problem && !isSoundRepeat(approval, before))
       return `approving ${approval.pod.uid} at ${seconds(approval.at)} ${approval.problem}`;
   }
 }

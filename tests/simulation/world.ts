@@ -93,8 +93,7 @@ export function createWorld(seed, draw) {
     if (reason === "InternalError" || scheduler.now() - askedAt > timeoutMs * 1.01)
       world.failures.push(`${pod.uid} got a late or broken answer`);
     const answer = { ...decision.verdict, queue: decision.queue, at: scheduler.now() };
-    // A delete of a pod that has since been replaced meets a conflict, and is reviewed again.
-    if (!allowed || signal?.aborted || cluster.pods.get(pod.name)?.uid !== pod.uid) return answer;
+    if (!allowed || signal?.aborted) return answer;
     const approval = {
       cluster,
       replica,
@@ -104,6 +103,12 @@ export function createWorld(seed, draw) {
       takesPod: !restart,
       commits: commitShare !== null,
     };
+    const named = cluster.pods.get(pod.name);
+    if (named?.uid !== pod.uid) {
+      // A delete of a pod that has since been replaced meets a conflict, and is reviewed again.
+      if (named && action.endsWith("delete")) truth.successorApprovals.push({ ...approval, pod: named });
+      return answer;
+    }
     truth.approvals.push(approval);
     const workload = cluster.workloads.get(pod.app);
     const commit = () => {

@@ -1,0 +1,87 @@
+import { expect, test } from "bun:test";
+import { allow } from "../../src/budget/verdict.js";
+import { findViolation } from "./oracle.js";
+import { NEVER, script } from "./script.js";
+
+const DELETE = { ...NEVER, action: "delete" };
+const PROBED = { maxUnavailable: 1, probe: { endpoint: "probe" } };
+
+function approveEverything({ replicas: [replica] }) {
+  const approval = { verdict: allow("WithinBudget", "") };
+  replica.guard = { decide: () => new Promise((resolve) => replica.clock.after(500, () => resolve(approval))) };
+}
+
+/** db-0 in a is evicted, and that commits 0.1 s after this returns. */
+function aboutToBeReplaced() {
+  const story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 200, timeoutMs: 9_000 });
+  story.run(20_000);
+  story.a.send("db-0", { commitShare: 6.1 / 34 });
+  story.run(6_000);
+  return story;
+}
+
+function deleteWhileReplaced({ a, run }) {
+  const answer = a.send("db-0", DELETE);
+  run(150);
+  a.recover();
+  run(2_000);
+  return answer;
+}
+
+function preempt(cluster) {
+  cluster.edit("db-0", { disruptedBy: "PreemptionByScheduler" });
+  expect(cluster.ask("db-0", { action: "delete" }).reason).toBe("Involuntary");
+}
+
+test("the oracle judges an approval whose delete commits at once", () => {
+  const { world, a, run } = script({ budget: { maxUnavailable: 0 } });
+  run(20_000);
+  approveEverything(a);
+  a.ask("db-0");
+  run(100);
+  expect(findViolation(world)).toContain("left a: 2 of 3, b: 3 of 3");
+});
+
+test("a repeat may rest on an approval that was asked for the pod's predecessor", () => {
+  using story = aboutToBeReplaced();
+  expect(deleteWhileReplaced(story).reason).toBe("WithinBudget");
+  preempt(story.b);
+  story.run(10);
+  expect(story.a.ask("db-0", DELETE).reason).toBe("Repeat");
+});
+
+test("an approval that was asked for a predecessor excuses no repeat if there was no room for it", () => {
+  const story = aboutToBeReplaced();
+  preempt(story.b);
+  approveEverything(story.a);
+  deleteWhileReplaced(story);
+  expect([story.world.truth.successorApprovals.length, findViolation(story.world)]).toEqual([1, undefined]);
+  story.a.ask("db-0", DELETE);
+  expect(findViolation(story.world)).toContain("left a: 2 of 3, b: 2 of 3");
+});
+
+test("a repeat may arrive between the probe's consent and the first answer", () => {
+  using story = script({ budget: PROBED, probeMs: 300 });
+  const { a, run, world } = story;
+  run(20_000);
+  const first = a.send("db-0", NEVER);
+  while (world.truth.probeConsents.length === 0) run(0.1);
+  run(0.1);
+  // The second review is held up until the first has its answer, as by a slow read.
+  const { guard, clock } = a.replicas[0];
+  a.replicas[0].guard = {
+    decide: (...review) => new Promise((resolve) => clock.after(500, () => resolve(guard.decide(...review)))),
+  };
+  expect(first.reason).toBeUndefined();
+  const second = a.ask("db-0", NEVER);
+  expect([first.reason, second.reason, world.truth.probeConsents.length]).toEqual(["WithinBudget", "Repeat", 1]);
+});
+
+test("two reviews that overlap do not excuse each other from the probe", () => {
+  const { world, a, run } = script({ budget: PROBED });
+  run(20_000);
+  approveEverything(a);
+  a.send("db-0", NEVER);
+  a.ask("db-0", NEVER);
+  expect(findViolation(world)).toContain("did not have the probe's consent");
+});
