@@ -20,7 +20,7 @@ export interface Refused {
   readonly verdict: Verdict;
   /** Someone else's lock was in the way at some point. */
   readonly metLock: boolean;
-  /** If its last attempt collided with rivals: how many of them came before it. */
+  /** If its last attempt collided with rivals, and none was seen to pass: how many of them came before it. */
   readonly rank: number | undefined;
   /** The fleet as it was last counted, if that was while this request waited. */
   readonly assessment?: Assessment | undefined;
@@ -106,6 +106,9 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     const waits = candidates.map((candidate, index) => {
       const { verdict, retry } = readOnlyOutcome(budget, counted, candidate.pod, counted.verdicts[index] ?? OUTDATED);
       const refusal = verdict.allowed ? turnRefusal(candidate, counted, 0) : verdict;
+      const waiter = waiters.get(candidate);
+      // A rival has passed, so no tie is left to break, and giving up some of the wait would only let newcomers ahead.
+      if (waiter && !verdict.allowed && retry !== "soon") waiter.rank = undefined;
       return (
         refusal &&
         refuseOrKeep(candidate, { verdict: refusal, retry: typeof retry === "number" ? retry - tookMs : retry }, soonMs)

@@ -186,3 +186,28 @@ test.each(["Parallel", "Serial"])(
     expect(starts.filter(isStuck)).toEqual([]);
   },
 );
+
+test.each(["Parallel", "Serial"])(
+  "a rollout that loses a collision keeps its place before a newcomer (%s)",
+  (pacing) => {
+    const firstRound = (seed) => {
+      const plan = { clusters: [{}, {}, {}], hopMs: 20, startMs: () => 1_500 };
+      using story = script({ seed, budget: { maxUnavailable: 1, pacing }, ...plan });
+      const { world } = story;
+      const order = [];
+      async function roll({ cluster, pod, name }) {
+        const first = pod("db-0");
+        await world.deleteUntilGone(cluster, first, "controller");
+        order.push(name);
+        while (pod("db-0")?.uid === first.uid || !pod("db-0")?.ready)
+          await new Promise((resolve) => world.scheduler.after(10, resolve));
+        await world.deleteUntilGone(cluster, pod("db-1"), "controller");
+        order.push(name);
+      }
+      for (const cluster of [story.a, story.b, story.c]) void roll(cluster);
+      story.run(60_000, () => order.length >= 3);
+      return order.slice(0, 3).sort().join("");
+    };
+    expect(range(20).map(firstRound)).toEqual(Array(20).fill("abc"));
+  },
+);
