@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
-import { RefusalError } from "../budget/verdict.js";
-import { noteLargeInput } from "../time/garbage.js";
+import { RefusalError } from "../core/budget/verdict.js";
+import { noteLargeInput } from "../support/time/garbage.js";
 
 export const MAX_BODY_BYTES = 8 * 1024 * 1024;
 export const MAX_BUFFERED_BYTES = 24 * 1024 * 1024;

@@ -1,7 +1,7 @@
-import { withNote } from "../budget/remedy.js";
-import { plain } from "../budget/text.js";
-import type { Verdict } from "../budget/verdict.js";
-import type { Decision } from "../guard/request.js";
+import { withNote } from "../core/budget/remedy.js";
+import { plain } from "../core/budget/text.js";
+import type { Verdict } from "../core/budget/verdict.js";
+import type { Decision } from "../core/guard/request.js";
 
 /** A 429 makes a drain wait and try again. Overlapping budgets get a 500, as native ones do. */
 function statusOf({ reason, message: cause }: Verdict, queue: string | undefined): object {

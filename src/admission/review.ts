@@ -1,10 +1,10 @@
 import * as v from "valibot";
-import { trimPod } from "../budget/pod.js";
-import { restartOf } from "../budget/restart.js";
-import { measureJson } from "../budget/size.js";
-import { isNamespace, isObjectName, plain } from "../budget/text.js";
-import { messageOf, RefusalError } from "../budget/verdict.js";
-import type { Request } from "../guard/request.js";
+import { trimPod } from "../core/budget/pod.js";
+import { restartOf } from "../core/budget/restart.js";
+import { measureJson } from "../core/budget/size.js";
+import { isNamespace, isObjectName, plain } from "../core/budget/text.js";
+import { messageOf, RefusalError } from "../core/budget/verdict.js";
+import type { Request } from "../core/guard/request.js";
 
 export const MAX_NESTING = 100;
 /** The largest pod that etcd takes has under 100,000, and an update holds two pods. */

@@ -1,9 +1,9 @@
 import type { X509Certificate } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { issue, type KeyPair } from "../tls/issue.js";
-import { isIssuedBy, parseMaterial, readMaterialBytes } from "../tls/material.js";
-import { parseCertificates, toPem } from "../tls/pem.js";
+import { issue, type KeyPair } from "../support/tls/issue.js";
+import { isIssuedBy, parseMaterial, readMaterialBytes } from "../support/tls/material.js";
+import { parseCertificates, toPem } from "../support/tls/pem.js";
 import { type Keys, type Output, storedClusters } from "./folder.js";
 
 export interface Authority {

@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, readdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { loadAll } from "js-yaml";
-import { messageOf } from "../budget/verdict.js";
-import { readBytes } from "../tls/material.js";
+import { messageOf } from "../core/budget/verdict.js";
+import { readBytes } from "../support/tls/material.js";
 
 export const KEY_FILES = ["ca.crt", "tls.crt", "tls.key"] as const;
 

@@ -1,5 +1,5 @@
-import { isNamespace, quoted } from "../budget/text.js";
-import { messageOf } from "../budget/verdict.js";
+import { isNamespace, quoted } from "../core/budget/text.js";
+import { messageOf } from "../core/budget/verdict.js";
 import { UsageError } from "../flags/parse.js";
 import { type Endpoint, parseEndpoint } from "../rpc/endpoint.js";
 import { storedClusters, storedValues } from "./folder.js";

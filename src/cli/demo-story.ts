@@ -1,4 +1,5 @@
-import type { Budget } from "../budget/budget.js";
+import type { Budget } from "../core/budget/budget.js";
+import { storedStatus } from "../core/status/status.js";
 import type { SimulatedCluster } from "../demo/fleet.js";
 import { explainPod } from "../inspect/explanation.js";
 import { type EvictionAnswer, evict } from "../kube/eviction.js";
@@ -6,9 +7,8 @@ import { createLiveReads } from "../kube/live-reads.js";
 import { startPendingPods } from "../sandbox/controllers.js";
 import { budget, statefulSet } from "../sandbox/manifests.js";
 import { insert } from "../sandbox/writes.js";
-import { storedStatus } from "../status/status.js";
-import { sleep, systemClock } from "../time/clock.js";
-import { type Deadline, within } from "../time/deadline.js";
+import { sleep, systemClock } from "../support/time/clock.js";
+import { type Deadline, within } from "../support/time/deadline.js";
 import { podText } from "./explanation-text.js";
 import { statusTable } from "./status-table.js";
 import { paint, print, wrap } from "./terminal.js";

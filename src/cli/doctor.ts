@@ -1,4 +1,4 @@
-import { plain, plural } from "../budget/text.js";
+import { plain, plural } from "../core/budget/text.js";
 import { examine, type Result } from "../doctor/examine.js";
 import { type Parsed, refuseExtra } from "../flags/parse.js";
 import { openSession } from "../inspect/session.js";

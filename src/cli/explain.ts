@@ -1,7 +1,7 @@
 import { type Parsed, refuseExtra, UsageError } from "../flags/parse.js";
 import { explainNode, explainPod, type NodeExplanation, type PodExplanation } from "../inspect/explanation.js";
 import { openSession } from "../inspect/session.js";
-import { sleep, systemClock } from "../time/clock.js";
+import { sleep, systemClock } from "../support/time/clock.js";
 import { encode } from "./encode.js";
 import { nodeText, podText } from "./explanation-text.js";
 import type { EXPLAIN_FLAGS } from "./flags.js";

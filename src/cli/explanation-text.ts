@@ -1,7 +1,7 @@
-import { FORGET_ADVICE } from "../budget/remedy.js";
-import { plain, plural } from "../budget/text.js";
+import { FORGET_ADVICE } from "../core/budget/remedy.js";
+import { plain, plural } from "../core/budget/text.js";
+import { type ClusterStatus, spellWaiting } from "../core/status/status.js";
 import type { NodeExplanation, PodExplanation } from "../inspect/explanation.js";
-import { type ClusterStatus, spellWaiting } from "../status/status.js";
 import { commandLines, paint, table, tableWithProse, terminalWidth, wrap } from "./terminal.js";
 
 function causes({ error, unhealthyPods = [], expectedPods = 0, currentHealthy = 0 }: ClusterStatus): string {

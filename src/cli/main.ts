@@ -1,6 +1,6 @@
 import { basename } from "node:path";
-import { plain } from "../budget/text.js";
-import { messageOf } from "../budget/verdict.js";
+import { plain } from "../core/budget/text.js";
+import { messageOf } from "../core/budget/verdict.js";
 import { asUsageError, UsageError } from "../flags/parse.js";
 import { VERSION } from "../server/version.js";
 import { COMMANDS, type Subcommand } from "./commands.js";

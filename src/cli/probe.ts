@@ -1,11 +1,11 @@
 import { once } from "node:events";
-import { messageOf } from "../budget/verdict.js";
+import { messageOf } from "../core/budget/verdict.js";
 import { type Parsed, refuseExtra, UsageError, type Values } from "../flags/parse.js";
 import { type Check, httpCheck, prometheusCheck } from "../probe/checks.js";
 import { serveCheck } from "../probe/ready-made.js";
 import { queryTemplate, type Template, urlTemplate } from "../probe/template.js";
 import { createUpstream } from "../probe/upstream.js";
-import { createLog } from "../telemetry/log.js";
+import { createLog } from "../support/telemetry/log.js";
 import type { PROBE_FLAGS } from "./flags.js";
 import { terminationSignal } from "./terminal.js";
 

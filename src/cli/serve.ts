@@ -1,9 +1,9 @@
 import { once } from "node:events";
-import { messageOf } from "../budget/verdict.js";
+import { messageOf } from "../core/budget/verdict.js";
 import { type Parsed, refuseExtra } from "../flags/parse.js";
 import type { SERVE_FLAGS } from "../server/flags.js";
 import { startServer } from "../server/server.js";
-import { createLog } from "../telemetry/log.js";
+import { createLog } from "../support/telemetry/log.js";
 import { terminationSignal } from "./terminal.js";
 
 export async function run({ flags, positionals }: Parsed<typeof SERVE_FLAGS>): Promise<number> {

@@ -1,7 +1,7 @@
-import type { Budget } from "../budget/budget.js";
-import { spellLimit } from "../budget/limit.js";
-import { plain, plural } from "../budget/text.js";
-import { type BudgetStatus, type ClusterStatus, spellWaiting, storedStatus } from "../status/status.js";
+import type { Budget } from "../core/budget/budget.js";
+import { spellLimit } from "../core/budget/limit.js";
+import { plain, plural } from "../core/budget/text.js";
+import { type BudgetStatus, type ClusterStatus, spellWaiting, storedStatus } from "../core/status/status.js";
 import { paint, table, terminalWidth, wrap } from "./terminal.js";
 
 export interface TableOptions {

@@ -1,11 +1,11 @@
-import { type BudgetObject, parseBudget } from "../budget/budget.js";
-import { quoted } from "../budget/text.js";
+import { type BudgetObject, parseBudget } from "../core/budget/budget.js";
+import { quoted } from "../core/budget/text.js";
 import type { Parsed, Values } from "../flags/parse.js";
 import { explainMissingCrd, openSession } from "../inspect/session.js";
 import { follow } from "../kube/follow.js";
 import { listAll } from "../kube/list.js";
 import { pathOf, RESOURCES } from "../kube/resources.js";
-import { throttled } from "../telemetry/log.js";
+import { throttled } from "../support/telemetry/log.js";
 import { encode } from "./encode.js";
 import type { STATUS_FLAGS } from "./flags.js";
 import { statusTable } from "./status-table.js";

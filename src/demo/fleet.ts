@@ -12,8 +12,8 @@ import { insert } from "../sandbox/writes.js";
 import { SERVE_FLAGS } from "../server/flags.js";
 import { type Server, startServer } from "../server/server.js";
 import { USER_AGENT } from "../server/version.js";
-import { createLog } from "../telemetry/log.js";
-import { issue, type KeyPair } from "../tls/issue.js";
+import { createLog } from "../support/telemetry/log.js";
+import { issue, type KeyPair } from "../support/tls/issue.js";
 
 export interface SimulatedCluster {
   readonly name: string;

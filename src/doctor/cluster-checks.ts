@@ -2,7 +2,7 @@ import type { Session } from "../inspect/session.js";
 import { APPLY_CRD, isCurrentSchema } from "../kube/crd.js";
 import { missingPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
 import { pathOf, RESOURCES } from "../kube/resources.js";
-import type { Deadline } from "../time/deadline.js";
+import type { Deadline } from "../support/time/deadline.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
 import { helmStep, podsStep } from "./fixes.js";
 import { guardIn, type Installation } from "./installation.js";

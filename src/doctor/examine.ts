@@ -1,5 +1,5 @@
 import type { Session } from "../inspect/session.js";
-import type { Deadline } from "../time/deadline.js";
+import type { Deadline } from "../support/time/deadline.js";
 import { checkBudgets } from "./budget-checks.js";
 import { checkCrd, checkPermissions, checkReplicas } from "./cluster-checks.js";
 import { type Finding, fail, findingFor, ok } from "./finding.js";

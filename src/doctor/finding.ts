@@ -1,4 +1,4 @@
-import { messageOf } from "../budget/verdict.js";
+import { messageOf } from "../core/budget/verdict.js";
 import type { Session } from "../inspect/session.js";
 import type { Step } from "../inspect/steps.js";
 import { hasStatus } from "../kube/api.js";

@@ -1,14 +1,14 @@
 import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
-import type { Metadata } from "../budget/pod.js";
+import type { Metadata } from "../core/budget/pod.js";
 import { parseFlags } from "../flags/parse.js";
 import type { Session } from "../inspect/session.js";
 import { listAll } from "../kube/list.js";
 import { pathOf, RESOURCES } from "../kube/resources.js";
 import { certificatePaths, type Role } from "../server/certificates.js";
 import { SERVE_FLAGS, type ServeFlags } from "../server/flags.js";
-import type { Deadline } from "../time/deadline.js";
-import { type Material, parseMaterial, readBytes } from "../tls/material.js";
+import type { Deadline } from "../support/time/deadline.js";
+import { type Material, parseMaterial, readBytes } from "../support/tls/material.js";
 
 interface Container {
   readonly image?: string;

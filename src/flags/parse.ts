@@ -1,6 +1,6 @@
 import { Command, CommanderError, Option } from "commander";
-import { plain, quoted } from "../budget/text.js";
-import { messageOf } from "../budget/verdict.js";
+import { plain, quoted } from "../core/budget/text.js";
+import { messageOf } from "../core/budget/verdict.js";
 
 /** The command line is wrong. It ends the program with status 2. */
 export class UsageError extends Error {}

@@ -1,4 +1,4 @@
-import { isNamespace, quoted } from "../budget/text.js";
+import { isNamespace, quoted } from "../core/budget/text.js";
 import type { Flag } from "./parse.js";
 
 export interface Address {

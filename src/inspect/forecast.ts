@@ -1,12 +1,12 @@
-import { type Budget, titleOf } from "../budget/budget.js";
-import { isCounted, type Row } from "../budget/counts.js";
-import { nameOfGroup, narrow } from "../budget/group.js";
-import { judge } from "../budget/judge.js";
-import { type NativeBudget, nativeRefusal } from "../budget/native.js";
-import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../budget/pod.js";
-import { covering, triageBudgets, triagePod } from "../budget/triage.js";
-import { allow, refuse, type Verdict } from "../budget/verdict.js";
-import { type ClusterStatus, rowsOf, storedStatus } from "../status/status.js";
+import { type Budget, titleOf } from "../core/budget/budget.js";
+import { isCounted, type Row } from "../core/budget/counts.js";
+import { nameOfGroup, narrow } from "../core/budget/group.js";
+import { judge } from "../core/budget/judge.js";
+import { type NativeBudget, nativeRefusal } from "../core/budget/native.js";
+import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../core/budget/pod.js";
+import { covering, triageBudgets, triagePod } from "../core/budget/triage.js";
+import { allow, refuse, type Verdict } from "../core/budget/verdict.js";
+import { type ClusterStatus, rowsOf, storedStatus } from "../core/status/status.js";
 
 export interface Forecast {
   readonly pod: Pod;

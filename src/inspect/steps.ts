@@ -1,10 +1,10 @@
 // What an operator can do about a refusal or a warning, as commands to paste. The safe step comes first.
-import { assess } from "../budget/assessment.js";
-import type { Budget } from "../budget/budget.js";
-import { isCounted, isUncounted, type Row, total } from "../budget/counts.js";
-import { ALLOW_DISRUPTION, type Pod, preActivities } from "../budget/pod.js";
-import { forgetCommand, permanentObstacle } from "../budget/remedy.js";
-import { isObjectName } from "../budget/text.js";
+import { assess } from "../core/budget/assessment.js";
+import type { Budget } from "../core/budget/budget.js";
+import { isCounted, isUncounted, type Row, total } from "../core/budget/counts.js";
+import { ALLOW_DISRUPTION, type Pod, preActivities } from "../core/budget/pod.js";
+import { forgetCommand, permanentObstacle } from "../core/budget/remedy.js";
+import { isObjectName } from "../core/budget/text.js";
 import type { Session } from "./session.js";
 
 export const SWITCH_OFF = "delete validatingwebhookconfiguration -l xpdb.form3.tech/component=webhook";

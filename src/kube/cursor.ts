@@ -1,10 +1,10 @@
-import type { Metadata } from "../budget/pod.js";
-import { isNewer } from "../budget/resource-version.js";
-import type { Sink } from "../cache/mirror.js";
-import { systemClock } from "../time/clock.js";
-import { within } from "../time/deadline.js";
-import { createGarbagePacer } from "../time/garbage.js";
-import type { Priority } from "../time/priority.js";
+import type { Metadata } from "../core/budget/pod.js";
+import { isNewer } from "../core/budget/resource-version.js";
+import type { Sink } from "../core/cache/mirror.js";
+import { systemClock } from "../support/time/clock.js";
+import { within } from "../support/time/deadline.js";
+import { createGarbagePacer } from "../support/time/garbage.js";
+import type { Priority } from "../support/time/priority.js";
 import { type Api, ApiError } from "./api.js";
 import { type Page, readPages } from "./list.js";
 import { withQuery } from "./resources.js";

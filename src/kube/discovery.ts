@@ -1,6 +1,6 @@
-import type { OwnerRef } from "../budget/pod.js";
-import { KindNotServed } from "../cache/owner.js";
-import type { Deadline } from "../time/deadline.js";
+import type { OwnerRef } from "../core/budget/pod.js";
+import { KindNotServed } from "../core/cache/owner.js";
+import type { Deadline } from "../support/time/deadline.js";
 import type { Api } from "./api.js";
 import { type Resource, versionPath } from "./resources.js";
 

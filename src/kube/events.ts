@@ -1,7 +1,7 @@
-import { plain } from "../budget/text.js";
-import { messageOf } from "../budget/verdict.js";
-import { sleep, systemClock } from "../time/clock.js";
-import { type Deadline, within } from "../time/deadline.js";
+import { plain } from "../core/budget/text.js";
+import { messageOf } from "../core/budget/verdict.js";
+import { sleep, systemClock } from "../support/time/clock.js";
+import { type Deadline, within } from "../support/time/deadline.js";
 import { type Api, hasStatus } from "./api.js";
 import { pathOf, RESOURCES } from "./resources.js";
 

@@ -1,4 +1,4 @@
-import type { Deadline } from "../time/deadline.js";
+import type { Deadline } from "../support/time/deadline.js";
 import { type Api, ApiError } from "./api.js";
 import { pathOf, RESOURCES } from "./resources.js";
 

@@ -1,10 +1,10 @@
-import { parseBudget } from "../budget/budget.js";
-import { parseNativeBudget } from "../budget/native.js";
-import { type Pod, type PodObject, trimPod } from "../budget/pod.js";
-import type { Sink } from "../cache/mirror.js";
-import { HINT_TRUST_MS, type Mirrors, TRUST_MS } from "../cache/mirrors.js";
-import { OWNER_KINDS, type OwnerObject, trimOwner } from "../cache/owner.js";
-import type { Priority } from "../time/priority.js";
+import { parseBudget } from "../core/budget/budget.js";
+import { parseNativeBudget } from "../core/budget/native.js";
+import { type Pod, type PodObject, trimPod } from "../core/budget/pod.js";
+import type { Sink } from "../core/cache/mirror.js";
+import { HINT_TRUST_MS, type Mirrors, TRUST_MS } from "../core/cache/mirrors.js";
+import { OWNER_KINDS, type OwnerObject, trimOwner } from "../core/cache/owner.js";
+import type { Priority } from "../support/time/priority.js";
 import type { Api } from "./api.js";
 import type { Versioned } from "./cursor.js";
 import { follow } from "./follow.js";

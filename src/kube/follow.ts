@@ -1,6 +1,6 @@
-import { isNewer } from "../budget/resource-version.js";
-import { messageOf, pauseAfter } from "../budget/verdict.js";
-import { sleep, systemClock } from "../time/clock.js";
+import { isNewer } from "../core/budget/resource-version.js";
+import { messageOf, pauseAfter } from "../core/budget/verdict.js";
+import { sleep, systemClock } from "../support/time/clock.js";
 import { type Api, hasStatus } from "./api.js";
 import { type Cursor, openCursor, type Source, type Versioned, type Watch } from "./cursor.js";
 import { createProver, type ProofOptions } from "./proof.js";

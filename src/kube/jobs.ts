@@ -1,5 +1,5 @@
-import type { Metadata, OwnerRef } from "../budget/pod.js";
-import type { Deadline } from "../time/deadline.js";
+import type { Metadata, OwnerRef } from "../core/budget/pod.js";
+import type { Deadline } from "../support/time/deadline.js";
 import type { Api } from "./api.js";
 import { pathOf, RESOURCES } from "./resources.js";
 

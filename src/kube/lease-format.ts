@@ -1,9 +1,9 @@
 import * as v from "valibot";
-import type { Metadata } from "../budget/pod.js";
-import type { Reservation } from "../budget/reservation.js";
-import { isObjectName, quoted } from "../budget/text.js";
-import { type Entries, NO_ENTRIES } from "../leases/entries.js";
-import type { Stored } from "../leases/store.js";
+import type { Metadata } from "../core/budget/pod.js";
+import type { Reservation } from "../core/budget/reservation.js";
+import { isObjectName, quoted } from "../core/budget/text.js";
+import { type Entries, NO_ENTRIES } from "../core/leases/entries.js";
+import type { Stored } from "../core/leases/store.js";
 import { parseAs } from "./json.js";
 
 export const LEASE_PREFIX = "xpdb-table-";

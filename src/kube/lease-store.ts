@@ -1,6 +1,6 @@
-import { isNamespace } from "../budget/text.js";
-import type { LeaseStore, Stored } from "../leases/store.js";
-import type { LeaseTable } from "../leases/table.js";
+import { isNamespace } from "../core/budget/text.js";
+import type { LeaseStore, Stored } from "../core/leases/store.js";
+import type { LeaseTable } from "../core/leases/table.js";
 import { type Api, conflictOn } from "./api.js";
 import { type FeedOptions, LEASE_CHECK_MS } from "./feed.js";
 import { follow } from "./follow.js";

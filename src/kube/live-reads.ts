@@ -1,10 +1,10 @@
-import { parseBudget } from "../budget/budget.js";
-import { parseNativeBudget } from "../budget/native.js";
-import { type Metadata, type PodObject, trimPod } from "../budget/pod.js";
-import type { AnnotatePod, LiveReads, NamespaceState } from "../cache/live.js";
-import { type OwnerObject, trimOwner } from "../cache/owner.js";
-import { unlessAborted } from "../time/deadline.js";
-import { createGate } from "../time/pool.js";
+import { parseBudget } from "../core/budget/budget.js";
+import { parseNativeBudget } from "../core/budget/native.js";
+import { type Metadata, type PodObject, trimPod } from "../core/budget/pod.js";
+import type { AnnotatePod, LiveReads, NamespaceState } from "../core/cache/live.js";
+import { type OwnerObject, trimOwner } from "../core/cache/owner.js";
+import { unlessAborted } from "../support/time/deadline.js";
+import { createGate } from "../support/time/pool.js";
 import { type Api, ApiError } from "./api.js";
 import { namesRetiredVersion } from "./discovery.js";
 import { isJobStopping } from "./jobs.js";

@@ -1,6 +1,6 @@
-import { OWNER_KINDS } from "../cache/owner.js";
-import type { Deadline } from "../time/deadline.js";
-import { mapPooled } from "../time/pool.js";
+import { OWNER_KINDS } from "../core/cache/owner.js";
+import type { Deadline } from "../support/time/deadline.js";
+import { mapPooled } from "../support/time/pool.js";
 import type { Api } from "./api.js";
 import { groupOf, RESOURCES, type Resource } from "./resources.js";
 

@@ -1,7 +1,7 @@
-import { isNewer } from "../budget/resource-version.js";
-import { messageOf, pauseAfter } from "../budget/verdict.js";
-import { sleep, systemClock } from "../time/clock.js";
-import { within } from "../time/deadline.js";
+import { isNewer } from "../core/budget/resource-version.js";
+import { messageOf, pauseAfter } from "../core/budget/verdict.js";
+import { sleep, systemClock } from "../support/time/clock.js";
+import { within } from "../support/time/deadline.js";
 import { type Api, ApiError, hasStatus } from "./api.js";
 import { type Cursor, SMALL_KIND, type Source, type Versioned } from "./cursor.js";
 import type { Page } from "./list.js";

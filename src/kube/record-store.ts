@@ -1,6 +1,6 @@
 import type * as v from "valibot";
-import type { Sink } from "../cache/mirror.js";
-import type { RecordStore, StoredRecord } from "../cache/records.js";
+import type { Sink } from "../core/cache/mirror.js";
+import type { RecordStore, StoredRecord } from "../core/cache/records.js";
 import { type Api, conflictOn } from "./api.js";
 import type { FeedOptions } from "./feed.js";
 import { follow } from "./follow.js";

@@ -1,4 +1,4 @@
-import type { WriteStatus } from "../status/publisher.js";
+import type { WriteStatus } from "../core/status/publisher.js";
 import { type Api, hasStatus } from "./api.js";
 import { pathOf, RESOURCES } from "./resources.js";
 

@@ -1,8 +1,8 @@
-import { messageOf } from "../budget/verdict.js";
-import { PROBE_METRICS } from "../telemetry/catalog.js";
-import { createHealthApp, createMetricsApp, listenPlain } from "../telemetry/endpoints.js";
-import type { Log } from "../telemetry/log.js";
-import { createRegistry } from "../telemetry/metrics.js";
+import { messageOf } from "../core/budget/verdict.js";
+import { PROBE_METRICS } from "../support/telemetry/catalog.js";
+import { createHealthApp, createMetricsApp, listenPlain } from "../support/telemetry/endpoints.js";
+import type { Log } from "../support/telemetry/log.js";
+import { createRegistry } from "../support/telemetry/metrics.js";
 import type { Check } from "./checks.js";
 import { type ProbeOptions, serveProbe } from "./server.js";
 

@@ -1,10 +1,10 @@
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
-import { messageOf } from "../budget/verdict.js";
+import { messageOf } from "../core/budget/verdict.js";
 import { createRpcHandler } from "../rpc/handler.js";
 import { serveReflection } from "../rpc/reflection.js";
-import { watchCredentials } from "../tls/credentials.js";
-import { mutualPathsIn, pathsIn } from "../tls/material.js";
-import { listenTls } from "../tls/server.js";
+import { watchCredentials } from "../support/tls/credentials.js";
+import { mutualPathsIn, pathsIn } from "../support/tls/material.js";
+import { listenTls } from "../support/tls/server.js";
 
 export interface ProbeQuestion {
   readonly podName: string;

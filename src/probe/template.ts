@@ -1,4 +1,4 @@
-import { isNamespace, quoted } from "../budget/text.js";
+import { isNamespace, quoted } from "../core/budget/text.js";
 import type { ProbeQuestion } from "./server.js";
 
 const FIELDS = {

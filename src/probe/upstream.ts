@@ -1,7 +1,7 @@
-import { plain } from "../budget/text.js";
-import { explainConnectionError } from "../tls/explain.js";
-import { ALWAYS_VERIFY, readBytes } from "../tls/material.js";
-import { parseCertificates, toPem } from "../tls/pem.js";
+import { plain } from "../core/budget/text.js";
+import { explainConnectionError } from "../support/tls/explain.js";
+import { ALWAYS_VERIFY, readBytes } from "../support/tls/material.js";
+import { parseCertificates, toPem } from "../support/tls/pem.js";
 
 export interface UpstreamOptions {
   /** Both files are read for every call, so they can be replaced at any time. */

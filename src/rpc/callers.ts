@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import { Code, ConnectError, createContextKey } from "@connectrpc/connect";
-import { plain } from "../budget/text.js";
-import { namesOf } from "../tls/material.js";
-import { clientCertificateOf } from "../tls/server.js";
+import { plain } from "../core/budget/text.js";
+import { namesOf } from "../support/tls/material.js";
+import { clientCertificateOf } from "../support/tls/server.js";
 
 /** The names in the caller's certificate. */
 export const CALLER = createContextKey<readonly string[]>([]);

@@ -1,11 +1,11 @@
 import type { DescMessage, DescMethodUnary, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { Http2SessionManager } from "@connectrpc/connect-node";
-import { plain } from "../budget/text.js";
-import type { Metrics } from "../telemetry/metrics.js";
-import type { Deadline } from "../time/deadline.js";
-import { explainConnectionError } from "../tls/explain.js";
-import { type Material, tlsOptionsOf } from "../tls/material.js";
+import { plain } from "../core/budget/text.js";
+import type { Metrics } from "../support/telemetry/metrics.js";
+import type { Deadline } from "../support/time/deadline.js";
+import { explainConnectionError } from "../support/tls/explain.js";
+import { type Material, tlsOptionsOf } from "../support/tls/material.js";
 import { type Endpoint, spellEndpoint } from "./endpoint.js";
 import { observe } from "./observe.js";
 import { callUnary, cameFromServer } from "./unary-client.js";

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { quoted } from "../budget/text.js";
+import { quoted } from "../core/budget/text.js";
 
 export interface Endpoint {
   readonly host: string;

@@ -1,8 +1,8 @@
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { Compression, UniversalHandler } from "@connectrpc/connect/protocol";
-import { measureJson } from "../budget/size.js";
-import { noteLargeInput } from "../time/garbage.js";
+import { measureJson } from "../core/budget/size.js";
+import { noteLargeInput } from "../support/time/garbage.js";
 import { ENVELOPE_BYTES } from "./frame.js";
 
 export const MAX_REQUEST_BYTES = 1024 * 1024;

@@ -1,6 +1,6 @@
 import type { DescMethod } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
-import type { Metrics } from "../telemetry/metrics.js";
+import type { Metrics } from "../support/telemetry/metrics.js";
 
 /** Counts and times one unary call, under the names that go-grpc-middleware uses. */
 export async function observe<T>(

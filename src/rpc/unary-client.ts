@@ -12,7 +12,7 @@ import {
 } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { Http2SessionManager } from "@connectrpc/connect-node";
-import { type Deadline, unlessAborted } from "../time/deadline.js";
+import { type Deadline, unlessAborted } from "../support/time/deadline.js";
 import { frame, unframe } from "./frame.js";
 
 const MAX_RESPONSE_BYTES = 4 * 1024 * 1024;

@@ -3,7 +3,7 @@
 import type { Http2ServerRequest, ServerHttp2Stream } from "node:http2";
 import { create, type DescMethod, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { Code, ConnectError, type HandlerContext } from "@connectrpc/connect";
-import { noteLargeInput } from "../time/garbage.js";
+import { noteLargeInput } from "../support/time/garbage.js";
 import { frame, unframe } from "./frame.js";
 import type { Allowance } from "./limits.js";
 

@@ -8,14 +8,14 @@ import type {
   LabelSelector,
   LabelSelectorSchema,
 } from "../../gen/state/v1/state_pb.js";
-import { type Counts, LISTED_PODS, type Query } from "../budget/counts.js";
-import { groupOf, MAX_GROUP_KEYS, selectorOfGroup } from "../budget/group.js";
-import { parseSelector, type Scope } from "../budget/selector.js";
-import { isNamespace, plain, quoted } from "../budget/text.js";
-import { RefusalError } from "../budget/verdict.js";
-import type { Identity } from "../protocol/ports.js";
-import { MAX_KNOWN_CLUSTERS } from "../protocol/topology.js";
-import { MAX_REPORTED_WAITS, type ReportedWait } from "../scheduling/fleet-waits.js";
+import { type Counts, LISTED_PODS, type Query } from "../core/budget/counts.js";
+import { groupOf, MAX_GROUP_KEYS, selectorOfGroup } from "../core/budget/group.js";
+import { parseSelector, type Scope } from "../core/budget/selector.js";
+import { isNamespace, plain, quoted } from "../core/budget/text.js";
+import { RefusalError } from "../core/budget/verdict.js";
+import type { Identity } from "../core/protocol/ports.js";
+import { MAX_KNOWN_CLUSTERS } from "../core/protocol/topology.js";
+import { MAX_REPORTED_WAITS, type ReportedWait } from "../core/scheduling/fleet-waits.js";
 
 interface WireScope {
   readonly namespace: string;

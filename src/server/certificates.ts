@@ -1,11 +1,11 @@
 import type { X509Certificate } from "node:crypto";
-import { messageOf } from "../budget/verdict.js";
+import { messageOf } from "../core/budget/verdict.js";
 import { proxyFromEnvironment } from "../kube/proxy.js";
 import { spellEndpoint } from "../rpc/endpoint.js";
-import type { Log } from "../telemetry/log.js";
-import type { Metrics } from "../telemetry/metrics.js";
-import { type Credentials, watchCredentials } from "../tls/credentials.js";
-import { type Material, type MaterialPaths, mutualPathsIn, pathsIn } from "../tls/material.js";
+import type { Log } from "../support/telemetry/log.js";
+import type { Metrics } from "../support/telemetry/metrics.js";
+import { type Credentials, watchCredentials } from "../support/tls/credentials.js";
+import { type Material, type MaterialPaths, mutualPathsIn, pathsIn } from "../support/tls/material.js";
 import type { ServeFlags } from "./flags.js";
 
 export type Role = "webhook" | "controller";

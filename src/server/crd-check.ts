@@ -1,13 +1,13 @@
-import type { Budget } from "../budget/budget.js";
-import { messageOf } from "../budget/verdict.js";
+import type { Budget } from "../core/budget/budget.js";
+import { messageOf } from "../core/budget/verdict.js";
 import type { Api } from "../kube/api.js";
 import { APPLY_CRD, isCurrentSchema } from "../kube/crd.js";
 import type { Recorder } from "../kube/events.js";
 import { RESOURCES } from "../kube/resources.js";
-import type { Log } from "../telemetry/log.js";
-import type { Metrics } from "../telemetry/metrics.js";
-import { sleep, systemClock } from "../time/clock.js";
-import { within } from "../time/deadline.js";
+import type { Log } from "../support/telemetry/log.js";
+import type { Metrics } from "../support/telemetry/metrics.js";
+import { sleep, systemClock } from "../support/time/clock.js";
+import { within } from "../support/time/deadline.js";
 
 const WHILE_OUTDATED_MS = 30_000;
 const WHILE_CURRENT_MS = 600_000;

@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
-import { PACINGS } from "../budget/budget.js";
-import { quoted } from "../budget/text.js";
+import { PACINGS } from "../core/budget/budget.js";
+import { quoted } from "../core/budget/text.js";
 import type { Flag, Values } from "../flags/parse.js";
 import {
   addressFlag,
@@ -13,7 +13,7 @@ import {
   textFlag,
 } from "../flags/types.js";
 import { parseEndpoint } from "../rpc/endpoint.js";
-import type { Level } from "../telemetry/log.js";
+import type { Level } from "../support/telemetry/log.js";
 
 function parseLevel(text: string): Level {
   if (/^\d+$/.test(text)) return Number(text) > 0 ? "debug" : "info";

@@ -1,11 +1,11 @@
-import type { Metadata } from "../budget/pod.js";
-import { messageOf, pauseAfter } from "../budget/verdict.js";
+import type { Metadata } from "../core/budget/pod.js";
+import { messageOf, pauseAfter } from "../core/budget/verdict.js";
 import { type Api, ApiError, hasStatus } from "../kube/api.js";
 import { missingOwnPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
 import { pathOf, RESOURCES, withQuery } from "../kube/resources.js";
-import type { Log } from "../telemetry/log.js";
-import { sleep, systemClock } from "../time/clock.js";
-import { type Deadline, within } from "../time/deadline.js";
+import type { Log } from "../support/telemetry/log.js";
+import { sleep, systemClock } from "../support/time/clock.js";
+import { type Deadline, within } from "../support/time/deadline.js";
 
 /** Waits out an API server that is away. What no waiting would cure is thrown. */
 export async function patiently<T>(

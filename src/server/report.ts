@@ -1,9 +1,9 @@
-import type { Budget } from "../budget/budget.js";
-import type { Decision, Request } from "../guard/request.js";
+import type { Budget } from "../core/budget/budget.js";
+import type { Decision, Request } from "../core/guard/request.js";
+import type { BudgetStatus } from "../core/status/status.js";
 import type { KubeEvent, Recorder } from "../kube/events.js";
-import type { BudgetStatus } from "../status/status.js";
-import type { Log } from "../telemetry/log.js";
-import type { Metrics } from "../telemetry/metrics.js";
+import type { Log } from "../support/telemetry/log.js";
+import type { Metrics } from "../support/telemetry/metrics.js";
 
 function eventsFor({ name, user, action }: Request, { verdict, waived, pod, budget, overlap }: Decision): KubeEvent[] {
   const how = action === "eviction" ? "" : action === "restart" ? " (a restart in place)" : " (a delete)";

@@ -1,11 +1,11 @@
-import { messageOf } from "../budget/verdict.js";
+import { messageOf } from "../core/budget/verdict.js";
 import { createApi } from "../kube/api.js";
 import { findTarget } from "../kube/kubeconfig.js";
-import { createHealthApp, createMetricsApp, listenPlain } from "../telemetry/endpoints.js";
-import { type Log, throttled } from "../telemetry/log.js";
-import { createMetrics } from "../telemetry/metrics.js";
-import { sleep, systemClock } from "../time/clock.js";
-import { listenTls } from "../tls/server.js";
+import { createHealthApp, createMetricsApp, listenPlain } from "../support/telemetry/endpoints.js";
+import { type Log, throttled } from "../support/telemetry/log.js";
+import { createMetrics } from "../support/telemetry/metrics.js";
+import { sleep, systemClock } from "../support/time/clock.js";
+import { listenTls } from "../support/tls/server.js";
 import { assemble } from "./assemble.js";
 import { openCertificates, warnOfPeerSetup } from "./certificates.js";
 import type { ServeFlags } from "./flags.js";

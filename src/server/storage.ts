@@ -1,18 +1,18 @@
-import type { StoredMembership } from "../cache/members.js";
-import { createMirror } from "../cache/mirror.js";
-import { TRUST_MS } from "../cache/mirrors.js";
-import { createMemoryRecordStore } from "../cache/records.js";
+import { createMirror } from "../core/cache/mirror.js";
+import { TRUST_MS } from "../core/cache/mirrors.js";
+import { createMemoryRecordStore } from "../core/cache/records.js";
+import type { CoreOptions } from "../core/core.js";
+import type { StoredMembership } from "../core/counting/members.js";
+import { createMemoryStore } from "../core/leases/memory-store.js";
+import type { LeaseTable } from "../core/leases/table.js";
+import { createWaitList } from "../core/scheduling/wait-list.js";
+import type { StoredWaits } from "../core/scheduling/waits.js";
 import type { Api } from "../kube/api.js";
 import { type FeedOptions, LEASE_CHECK_MS } from "../kube/feed.js";
 import { createKubeLeaseStore, feedLeaseTable } from "../kube/lease-store.js";
 import { MEMBERSHIP_FORMAT, WAITS_FORMAT } from "../kube/record-formats.js";
 import { createKubeRecordStore, feedRecords } from "../kube/record-store.js";
-import { createMemoryStore } from "../leases/memory-store.js";
-import type { LeaseTable } from "../leases/table.js";
-import { createWaitList } from "../scheduling/wait-list.js";
-import type { StoredWaits } from "../scheduling/waits.js";
-import { systemClock as clock } from "../time/clock.js";
-import type { CoreOptions } from "./core.js";
+import { systemClock as clock } from "../support/time/clock.js";
 
 /** Where a replica keeps what it shares with the others: reservations, remembered members and who waits. */
 export interface Storage extends Pick<CoreOptions, "leases" | "forgetful" | "memberships" | "waits"> {

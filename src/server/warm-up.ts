@@ -1,16 +1,16 @@
 import { reviewResponse } from "../admission/response.js";
 import { parseReview } from "../admission/review.js";
-import { parseBudget } from "../budget/budget.js";
-import { type PodObject, trimPod } from "../budget/pod.js";
-import type { Verdict } from "../budget/verdict.js";
-import type { LiveReads } from "../cache/live.js";
-import { trimOwner } from "../cache/owner.js";
-import type { Peer } from "../protocol/ports.js";
-import { createLog } from "../telemetry/log.js";
-import { createMetrics } from "../telemetry/metrics.js";
-import { systemClock as clock } from "../time/clock.js";
-import { within } from "../time/deadline.js";
-import { type Core, createCore } from "./core.js";
+import { parseBudget } from "../core/budget/budget.js";
+import { type PodObject, trimPod } from "../core/budget/pod.js";
+import type { Verdict } from "../core/budget/verdict.js";
+import type { LiveReads } from "../core/cache/live.js";
+import { trimOwner } from "../core/cache/owner.js";
+import { type Core, createCore } from "../core/core.js";
+import type { Peer } from "../core/protocol/ports.js";
+import { createLog } from "../support/telemetry/log.js";
+import { createMetrics } from "../support/telemetry/metrics.js";
+import { systemClock as clock } from "../support/time/clock.js";
+import { within } from "../support/time/deadline.js";
 import { createDecisionReporter } from "./report.js";
 import { openMemoryStorage } from "./storage.js";
 

@@ -6,7 +6,7 @@ import { startApiServer } from "../../src/sandbox/api-server.js";
 import { READY } from "../../src/sandbox/controllers.js";
 import { budget, kubeconfig, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { insert } from "../../src/sandbox/writes.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { eventually, markdown, range, scratchDirectory } from "../support/basics.js";
 import { createReplica } from "../support/guards.js";
 import { median, memoryMb, paced, quantile, spell, unstolen } from "./measure.js";

@@ -1,7 +1,7 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/demo/fleet.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { timed } from "../support/basics.js";
 import { createAccount, createReplica, EVERYTHING, EXECUTABLE, REFERENCE } from "../support/guards.js";
 import { startRelay } from "../support/network.js";

@@ -1,5 +1,5 @@
 import { webhookConfiguration } from "../../src/sandbox/manifests.js";
-import { mapPooled } from "../../src/time/pool.js";
+import { mapPooled } from "../../src/support/time/pool.js";
 import { eventually, range } from "../support/basics.js";
 import { SMALL } from "./latency.js";
 import { alternate, elapsed, memoryMb } from "./measure.js";

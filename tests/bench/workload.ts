@@ -1,7 +1,7 @@
 import { reviewOf } from "../../src/sandbox/admit.js";
 import { READY } from "../../src/sandbox/controllers.js";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
-import { mapPooled } from "../../src/time/pool.js";
+import { mapPooled } from "../../src/support/time/pool.js";
 import { range } from "../support/basics.js";
 
 const env = range(17).map((index) => ({ name: `SETTING_NUMBER_${index}`, value: `value-${index}-`.repeat(4) }));

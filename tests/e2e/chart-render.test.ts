@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { loadAll } from "js-yaml";
 import { parseFlags } from "../../src/flags/parse.js";
 import { SERVE_FLAGS } from "../../src/server/flags.js";
-import { METRICS } from "../../src/telemetry/catalog.js";
+import { METRICS } from "../../src/support/telemetry/catalog.js";
 import { ROOT } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { LEAST_RULES } from "../support/guards.js";

@@ -2,7 +2,7 @@ import { expect } from "bun:test";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/demo/fleet.js";
 import { budget, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { eventually, range, scratchDirectory } from "../support/basics.js";
 import { createAccount, createReplica, EVERYTHING, REFERENCE } from "../support/guards.js";
 import { startRelay } from "../support/network.js";

@@ -3,7 +3,7 @@ import { readFileSync, renameSync, symlinkSync } from "node:fs";
 import { connect } from "node:http2";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/demo/fleet.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { countBy, eventually, range } from "../support/basics.js";
 import { servedCertificate } from "../support/tls.js";
 import { ALLOWED, deployFleet, expectRefusal } from "./fleet.js";

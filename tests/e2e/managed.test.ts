@@ -7,7 +7,7 @@ import { createApi } from "../../src/kube/api.js";
 import { SMALL_KIND } from "../../src/kube/cursor.js";
 import { findTarget } from "../../src/kube/kubeconfig.js";
 import { statefulSet } from "../../src/sandbox/manifests.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { countBy, eventually, ROOT, range } from "../support/basics.js";
 import { clientFor } from "../support/client.js";
 import { createAccount, EXECUTABLE } from "../support/guards.js";

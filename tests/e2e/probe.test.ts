@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/demo/fleet.js";
 import { serveProbe } from "../../src/index.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { eventually, ROOT } from "../support/basics.js";
 import { run, start } from "../support/processes.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";

@@ -2,9 +2,15 @@ import { expect, test } from "bun:test";
 import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { load, loadAll } from "js-yaml";
-import { issue } from "../../src/tls/issue.js";
-import { isIssuedBy, mutualPathsIn, namesOf, parseMaterial, readMaterialBytes } from "../../src/tls/material.js";
-import { parseCertificates } from "../../src/tls/pem.js";
+import { issue } from "../../src/support/tls/issue.js";
+import {
+  isIssuedBy,
+  mutualPathsIn,
+  namesOf,
+  parseMaterial,
+  readMaterialBytes,
+} from "../../src/support/tls/material.js";
+import { parseCertificates } from "../../src/support/tls/pem.js";
 import { ROOT, scratchDirectory } from "../support/basics.js";
 import { run } from "../support/processes.js";
 

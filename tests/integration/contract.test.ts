@@ -1,9 +1,9 @@
 import { afterAll, describe } from "bun:test";
+import { createMemoryStore } from "../../src/core/leases/memory-store.js";
 import { createApi } from "../../src/kube/api.js";
-import { createMemoryStore } from "../../src/leases/memory-store.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
 import { runControllers } from "../../src/sandbox/controllers.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { apiServerContract, leaseStoreContract } from "../contract/suite.js";
 
 const authority = await issue({ commonName: "ca", days: 1, isAuthority: true });

@@ -1,11 +1,11 @@
 import { expect, test } from "bun:test";
-import { createMirror } from "../../src/cache/mirror.js";
+import { createMirror } from "../../src/core/cache/mirror.js";
 import { createApi } from "../../src/kube/api.js";
 import { SMALL_KIND } from "../../src/kube/cursor.js";
 import { follow } from "../../src/kube/follow.js";
 import { failure } from "../../src/sandbox/reply.js";
-import { systemClock } from "../../src/time/clock.js";
-import { issue } from "../../src/tls/issue.js";
+import { systemClock } from "../../src/support/time/clock.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { eventually, range } from "../support/basics.js";
 import { startHttps } from "../support/network.js";
 

@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
-import { pauseAfter } from "../../src/budget/verdict.js";
+import { pauseAfter } from "../../src/core/budget/verdict.js";
 import { createApi } from "../../src/kube/api.js";
 import { createKubeLeaseStore } from "../../src/kube/lease-store.js";
 import { createLiveReads } from "../../src/kube/live-reads.js";
 import { failure } from "../../src/sandbox/reply.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { timed } from "../support/basics.js";
 import { startHttps } from "../support/network.js";
 

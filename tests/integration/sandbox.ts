@@ -4,7 +4,7 @@ import { StateService } from "../../gen/state/v1/state_pb.js";
 import { deploy, NAMESPACE } from "../../src/cli/demo-story.js";
 import { startFleet } from "../../src/demo/fleet.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { eventually, metric } from "../support/basics.js";
 import { clientFor } from "../support/client.js";
 

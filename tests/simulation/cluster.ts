@@ -1,6 +1,6 @@
-import { parseBudget } from "../../src/budget/budget.js";
-import { createMemoryRecordStore } from "../../src/cache/records.js";
-import { createMemoryStore } from "../../src/leases/memory-store.js";
+import { parseBudget } from "../../src/core/budget/budget.js";
+import { createMemoryRecordStore } from "../../src/core/cache/records.js";
+import { createMemoryStore } from "../../src/core/leases/memory-store.js";
 
 export const NAMESPACE = "shop";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { allow } from "../../src/budget/verdict.js";
+import { allow } from "../../src/core/budget/verdict.js";
 import { findViolation } from "./oracle.js";
 import { NEVER, script } from "./script.js";
 

@@ -1,14 +1,14 @@
-import { narrow } from "../../src/budget/group.js";
-import { matches } from "../../src/budget/selector.js";
-import { RefusalError } from "../../src/budget/verdict.js";
-import { createMirror } from "../../src/cache/mirror.js";
-import { TRUST_MS } from "../../src/cache/mirrors.js";
-import { OWNER_KINDS } from "../../src/cache/owner.js";
-import { createMemoryStore } from "../../src/leases/memory-store.js";
-import { createWaitList } from "../../src/scheduling/wait-list.js";
-import { WAKE_ANNOTATION } from "../../src/scheduling/waker.js";
-import { createCore } from "../../src/server/core.js";
-import { within } from "../../src/time/deadline.js";
+import { narrow } from "../../src/core/budget/group.js";
+import { matches } from "../../src/core/budget/selector.js";
+import { RefusalError } from "../../src/core/budget/verdict.js";
+import { createMirror } from "../../src/core/cache/mirror.js";
+import { TRUST_MS } from "../../src/core/cache/mirrors.js";
+import { OWNER_KINDS } from "../../src/core/cache/owner.js";
+import { createCore } from "../../src/core/core.js";
+import { createMemoryStore } from "../../src/core/leases/memory-store.js";
+import { createWaitList } from "../../src/core/scheduling/wait-list.js";
+import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
+import { within } from "../../src/support/time/deadline.js";
 import { NAMESPACE } from "./cluster.js";
 
 const STREAMS = { pods: ["Pod"], owners: OWNER_KINDS, budgets: ["XPodDisruptionBudget"], members: [], leases: [] };

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { MAX_WAKES } from "../../src/scheduling/waker.js";
+import { MAX_WAKES } from "../../src/core/scheduling/waker.js";
 import { range } from "../support/basics.js";
 import { NEVER, saying, script } from "./script.js";
 

@@ -1,4 +1,4 @@
-import { within } from "../../src/time/deadline.js";
+import { within } from "../../src/support/time/deadline.js";
 import { createCluster, NAMESPACE } from "./cluster.js";
 import { createNetwork } from "./network.js";
 import { startReplica } from "./replica.js";

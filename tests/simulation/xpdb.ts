@@ -1,5 +1,5 @@
-import { matches } from "../../src/budget/selector.js";
-import { within } from "../../src/time/deadline.js";
+import { matches } from "../../src/core/budget/selector.js";
+import { within } from "../../src/support/time/deadline.js";
 import { createClock, peerOf } from "./replica.js";
 import { desiredBy } from "./truth.js";
 

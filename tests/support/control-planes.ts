@@ -7,7 +7,7 @@ import { createApi, hasStatus } from "../../src/kube/api.js";
 import { findTarget } from "../../src/kube/kubeconfig.js";
 import { kubeconfig } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
-import { issue } from "../../src/tls/issue.js";
+import { issue } from "../../src/support/tls/issue.js";
 import { eventually, ROOT, scratchDirectory, timed } from "./basics.js";
 import { clientFor } from "./client.js";
 import { output, run, start } from "./processes.js";

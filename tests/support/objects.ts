@@ -1,5 +1,5 @@
-import { parseBudget } from "../../src/budget/budget.js";
-import { trimPod } from "../../src/budget/pod.js";
+import { parseBudget } from "../../src/core/budget/budget.js";
+import { trimPod } from "../../src/core/budget/pod.js";
 import { READY } from "../../src/sandbox/controllers.js";
 
 export const podObject = (metadata = {}, status = READY) => ({

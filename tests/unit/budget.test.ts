@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { pacingOf } from "../../src/budget/budget.js";
-import { judge } from "../../src/budget/judge.js";
-import { desiredHealthy, parseLimit } from "../../src/budget/limit.js";
-import { nativeRefusal, parseNativeBudget } from "../../src/budget/native.js";
-import { triageBudgets, triagePod } from "../../src/budget/triage.js";
+import { pacingOf } from "../../src/core/budget/budget.js";
+import { judge } from "../../src/core/budget/judge.js";
+import { desiredHealthy, parseLimit } from "../../src/core/budget/limit.js";
+import { nativeRefusal, parseNativeBudget } from "../../src/core/budget/native.js";
+import { triageBudgets, triagePod } from "../../src/core/budget/triage.js";
 import { aBudget, aPod, aRow } from "../support/objects.js";
 import { holds } from "../support/property.js";
 

@@ -2,8 +2,8 @@ import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
-import { APPROVALS, REFUSALS } from "../../src/budget/verdict.js";
-import { WARNINGS } from "../../src/status/conditions.js";
+import { APPROVALS, REFUSALS } from "../../src/core/budget/verdict.js";
+import { WARNINGS } from "../../src/core/status/conditions.js";
 import { ROOT } from "../support/basics.js";
 import { REFERENCE_PAGES } from "../tools/reference.js";
 

@@ -1,9 +1,9 @@
 import { expect, test } from "bun:test";
-import { parseSelector } from "../../src/budget/selector.js";
-import { createCache } from "../../src/cache/cache.js";
-import { createMirror } from "../../src/cache/mirror.js";
-import { trimOwner } from "../../src/cache/owner.js";
-import { createMemoryRecordStore } from "../../src/cache/records.js";
+import { parseSelector } from "../../src/core/budget/selector.js";
+import { createMirror } from "../../src/core/cache/mirror.js";
+import { trimOwner } from "../../src/core/cache/owner.js";
+import { createMemoryRecordStore } from "../../src/core/cache/records.js";
+import { createCache } from "../../src/core/counting/cache.js";
 import { timed } from "../support/basics.js";
 import { aBudget, aPod } from "../support/objects.js";
 

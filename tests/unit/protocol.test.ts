@@ -1,16 +1,16 @@
 import { expect, test } from "bun:test";
-import { restartOf } from "../../src/budget/restart.js";
-import { parseSelector } from "../../src/budget/selector.js";
-import { allow } from "../../src/budget/verdict.js";
-import { createMirrors } from "../../src/cache/mirrors.js";
+import { restartOf } from "../../src/core/budget/restart.js";
+import { parseSelector } from "../../src/core/budget/selector.js";
+import { allow } from "../../src/core/budget/verdict.js";
+import { createMirrors } from "../../src/core/cache/mirrors.js";
+import { renewed } from "../../src/core/leases/changes.js";
+import { nominate } from "../../src/core/protocol/candidate.js";
+import { decide } from "../../src/core/protocol/decide.js";
+import { createFleet } from "../../src/core/protocol/fleet.js";
+import { createProtocol } from "../../src/core/protocol/protocol.js";
+import { planBatch } from "../../src/core/scheduling/plan.js";
 import { decodeLease, encodeLease } from "../../src/kube/lease-format.js";
-import { renewed } from "../../src/leases/changes.js";
-import { nominate } from "../../src/protocol/candidate.js";
-import { decide } from "../../src/protocol/decide.js";
-import { createFleet } from "../../src/protocol/fleet.js";
-import { createProtocol } from "../../src/protocol/protocol.js";
-import { planBatch } from "../../src/scheduling/plan.js";
-import { systemClock } from "../../src/time/clock.js";
+import { systemClock } from "../../src/support/time/clock.js";
 import { timed } from "../support/basics.js";
 import { aBudget, aPod, aRow, podObject } from "../support/objects.js";
 

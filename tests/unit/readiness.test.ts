@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
-import { createMirrors } from "../../src/cache/mirrors.js";
-import { CLOCK_MARGIN_MS } from "../../src/cache/readiness.js";
+import { createMirrors } from "../../src/core/cache/mirrors.js";
+import { CLOCK_MARGIN_MS } from "../../src/core/cache/readiness.js";
 
 test("only the pods of the first list are timed by their node's clock, with a margin", () => {
   let [now, wall] = [0, 1_000_000];

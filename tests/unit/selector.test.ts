@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { MAX_SELECTOR_TERMS, matches, parseSelector, salvageSelector } from "../../src/budget/selector.js";
-import { createLabelIndex } from "../../src/cache/label-index.js";
+import { MAX_SELECTOR_TERMS, matches, parseSelector, salvageSelector } from "../../src/core/budget/selector.js";
+import { createLabelIndex } from "../../src/core/cache/label-index.js";
 import { range } from "../support/basics.js";
 import { holds, labelSelector, labels, naiveMatches } from "../support/property.js";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { warmUp } from "../../src/server/warm-up.js";
-import { createPriority } from "../../src/time/priority.js";
+import { createPriority } from "../../src/support/time/priority.js";
 import { createScheduler } from "../simulation/scheduler.js";
 
 test("the warm-up takes the paths of an approval, a refusal and a pod with no budget", async () => {

@@ -1,0 +1,37 @@
+import type { Deadline } from "../../support/time/deadline.js";
+import type { Budget } from "../budget/budget.js";
+import type { NativeBudget } from "../budget/native.js";
+import type { OwnerRef, Pod } from "../budget/pod.js";
+import type { Labels, Scope } from "../budget/selector.js";
+import type { Owner, OwnerKind } from "./owner.js";
+
+export interface NamespaceState {
+  /** Empty: a namespace is in none. */
+  readonly namespace: string;
+  readonly name: string;
+  readonly deleting: boolean;
+}
+
+/** Consistent reads from the API server. Each throws a `RefusalError` rather than guess. */
+export interface LiveReads {
+  pod(namespace: string, name: string, deadline: Deadline): Promise<Pod | undefined>;
+  pods(scope: Scope, deadline: Deadline): Promise<Pod[]>;
+  /** Of any kind. Undefined only when the API server says that nothing of that name exists. */
+  owner(namespace: string, ref: OwnerRef, deadline: Deadline): Promise<Owner | undefined>;
+  owners(namespace: string, kind: OwnerKind, deadline: Deadline): Promise<Owner[]>;
+  /** Whether the reference's kind is served, but only under other API versions than the one that it names. */
+  namesRetiredVersion(ref: OwnerRef, deadline: Deadline): Promise<boolean>;
+  /** Whether the Job's own state has its controller delete its pods: it is suspended, done or past its deadline. */
+  isJobStopping(namespace: string, ref: OwnerRef, deadline: Deadline): Promise<boolean>;
+  /** Without a namespace, those of all. */
+  budgets(namespace: string | undefined, deadline: Deadline): Promise<Budget[]>;
+  nativeBudgets(namespace: string, deadline: Deadline): Promise<NativeBudget[]>;
+  namespace(name: string, deadline: Deadline): Promise<NamespaceState | undefined>;
+}
+
+/** Fails if the pod of that name has another UID. */
+export type AnnotatePod = (
+  pod: Pick<Pod, "namespace" | "name" | "uid">,
+  annotations: Labels,
+  deadline: Deadline,
+) => Promise<void>;

@@ -1,0 +1,109 @@
+import type { Pacing } from "./budget/budget.js";
+import type { Pod } from "./budget/pod.js";
+import type { AnnotatePod } from "./cache/live.js";
+import { type Cache, type CacheOptions, createCache } from "./counting/cache.js";
+import { createGuard, type Guard } from "./guard/guard.js";
+import type { LeaseStore } from "./leases/store.js";
+import { createLeaseTable, type LeaseTable } from "./leases/table.js";
+import { createFleet, type Fleet } from "./protocol/fleet.js";
+import type { AskProbe, Identity, NewUuid, Peer } from "./protocol/ports.js";
+import { createProtocol } from "./protocol/protocol.js";
+import { createResponder, type Responder } from "./protocol/responder.js";
+import { createFleetWaits, type FleetWaits } from "./scheduling/fleet-waits.js";
+import { createScheduler } from "./scheduling/scheduler.js";
+import { createTurns } from "./scheduling/turns.js";
+import type { WaitList } from "./scheduling/wait-list.js";
+import { wakeControllers } from "./scheduling/waker.js";
+
+export interface CoreOptions extends CacheOptions {
+  readonly self: Identity;
+  readonly podId: string;
+  readonly leases: LeaseStore;
+  /** The lease store lost its content at the start. */
+  readonly forgetful: boolean;
+  readonly waits: WaitList;
+  readonly peers: readonly Peer[];
+  readonly askProbe: AskProbe;
+  readonly annotatePod: AnnotatePod;
+  readonly collectionBoundMs: number;
+  readonly defaultPacing: Pacing;
+  readonly neverRefuse: boolean;
+  readonly exemptDeletesBy: readonly string[];
+  readonly wakesControllers: boolean;
+  readonly random: () => number;
+  readonly newUuid: NewUuid;
+  readonly onWoken: (pod: Pod) => void;
+}
+
+/** Everything that decides, with no network and no clock of its own. The simulator runs this very wiring. */
+export interface Core {
+  readonly cache: Cache;
+  readonly table: LeaseTable;
+  readonly fleet: Fleet;
+  readonly fleetWaits: FleetWaits;
+  readonly guard: Guard;
+  readonly responder: Responder;
+  /** Starts the background work, which ends when the signal aborts. */
+  run(signal: AbortSignal): void;
+  /** Resolves when what was refused has been withdrawn and unlocked. */
+  settled(): Promise<unknown>;
+}
+
+export function createCore(options: CoreOptions): Core {
+  const { self, live, waits, clock, newUuid, onError, defaultPacing, annotatePod, askProbe } = options;
+  const { forgetful, collectionBoundMs, wakesControllers, neverRefuse, exemptDeletesBy } = options;
+  const cache = createCache({ live, memberships: options.memberships, clock, onError });
+  const { mirrors } = cache;
+  const table = createLeaseTable({
+    store: options.leases,
+    forgetful,
+    collectionBoundMs,
+    readPod: live.pod,
+    clock,
+    onError,
+  });
+  const fleet = createFleet({ peers: options.peers, self, clock, newUuid });
+  const replica = `${self.name}/${options.podId}`;
+  const protocol = createProtocol({ table, cache, fleet, askProbe, clock, newUuid, replica, defaultPacing, onError });
+  const { reserve, countReadOnly, probeRefusal } = protocol;
+  const attempts = { reserve, countReadOnly, probeRefusal };
+  const fleetWaits = createFleetWaits({
+    waits,
+    self: { uid: self.uid, label: fleet.ownLabel },
+    budgetFor: ({ namespace, selector }) =>
+      mirrors.XPodDisruptionBudget.withKey(namespace, selector.key).find(({ groupBy }) => groupBy.length === 0),
+    clock,
+  });
+  const turns = createTurns({
+    waits,
+    fleetWaits,
+    reservedFor: table.reservedFor,
+    defaultPacing,
+    wakesControllers,
+    clock,
+  });
+  const scheduler = createScheduler({
+    attempts,
+    turns,
+    clock,
+    clusterUid: self.uid,
+    defaultPacing,
+    random: options.random,
+  });
+  return {
+    cache,
+    table,
+    fleet,
+    fleetWaits,
+    guard: createGuard({ cache, protocol, scheduler, turns, annotatePod, clock, neverRefuse, exemptDeletesBy }),
+    responder: createResponder({ self, table, cache, newUuid }),
+    settled: scheduler.settled,
+    run(signal) {
+      void cache.cleanUp(signal);
+      void wakeControllers(
+        { waits, turns, attempts, mirrors, annotatePod, clock, newUuid, onWoken: options.onWoken, onError },
+        signal,
+      );
+    },
+  };
+}

@@ -1,0 +1,132 @@
+import type { Clock } from "../../support/time/clock.js";
+import { type Deadline, within } from "../../support/time/deadline.js";
+import type { Budget } from "../budget/budget.js";
+import type { Query } from "../budget/counts.js";
+import { describes, wholeSelector } from "../budget/group.js";
+import { isFinished, type Pod } from "../budget/pod.js";
+import type { Reservations } from "../budget/reservation.js";
+import { matches } from "../budget/selector.js";
+import { messageOf } from "../budget/verdict.js";
+import type { LiveReads } from "../cache/live.js";
+import type { Mirrors } from "../cache/mirrors.js";
+import { searchWithin } from "./group-owners.js";
+import type { Members } from "./members.js";
+import { reconcile } from "./membership.js";
+import type { OwnerFinder } from "./owner-finder.js";
+import { countPods, type PodCount } from "./pod-count.js";
+import { groupByOwner, type OwnedPods } from "./workloads.js";
+
+/** The most that a count waits for owners which its verdict does not need. */
+const OPTIONAL_READ_MS = 500;
+
+export interface CounterOptions {
+  readonly mirrors: Mirrors;
+  readonly live: Pick<LiveReads, "pods" | "budgets">;
+  readonly searchOwners: OwnerFinder;
+  readonly members: Pick<Members, "recall" | "review">;
+  readonly clock: Clock;
+}
+
+export interface CountInput {
+  readonly reservations: Reservations;
+  /** Pods that were read more recently than the cache, which may not even have them. */
+  readonly subjects: readonly Pod[];
+  /** No verdict rests on this count, so it may trust the mirror of records even for a pod that has just gone. */
+  readonly forDisplay: boolean;
+}
+
+/** Runs reads that a verdict can do without, so that one which hangs leaves time for the rest. */
+export function optionally<T>(clock: Clock, deadline: Deadline, work: (time: Deadline) => Promise<T>): Promise<T> {
+  return within(clock, Math.min(OPTIONAL_READ_MS, deadline.remaining() / 3), deadline.signal, work);
+}
+
+/** Counts an owner's Ready pods that the selector leaves out. It is a hint, and no verdict rests on it. */
+export function unselectedOf({ Pod: pods, ReplicaSet: sets }: Mirrors, query: Query, { ref }: OwnedPods): number {
+  const [{ namespace }, selector] = [query, wholeSelector(query)];
+  const uids = [ref, ...sets.withKey(namespace, ref.uid)].map(({ uid }) => uid);
+  const all = uids.flatMap((uid) => pods.withKey(namespace, uid));
+  return all.filter((pod) => pod.ready && !pod.terminating && !matches(selector, pod.labels)).length;
+}
+
+export function cachedBudgetsFor({ XPodDisruptionBudget: budgets }: Mirrors, query: Query): Budget[] {
+  return budgets.withKey(query.namespace, wholeSelector(query).key).filter((budget) => describes(budget, query));
+}
+
+export function createCounter(
+  options: CounterOptions,
+): (query: Query, input: CountInput, deadline: Deadline) => Promise<PodCount> {
+  const { mirrors, live, members, clock } = options;
+
+  async function budgetsFor(query: Query, deadline: Deadline): Promise<readonly Budget[]> {
+    if (mirrors.XPodDisruptionBudget.usable()) return cachedBudgetsFor(mirrors, query);
+    return (await live.budgets(query.namespace, deadline)).filter((budget) => describes(budget, query));
+  }
+
+  async function podsOf(query: Query, subjects: readonly Pod[], deadline: Deadline): Promise<Pod[]> {
+    const found = mirrors.Pod.usable()
+      ? mirrors.Pod.select(query.namespace, query.selector)
+      : await live.pods(query, deadline);
+    // A subject only fills a gap, so that its owner is counted. It makes no room.
+    const missing = new Map(subjects.map((pod) => [pod.uid, pod]));
+    if (missing.size > 0) for (const pod of found) missing.delete(pod.uid);
+    return missing.size > 0 ? [...found, ...[...missing.values()].map((pod) => ({ ...pod, ready: false }))] : found;
+  }
+
+  function departedOf({ namespace }: Query, { reservations }: Reservations): string[] {
+    const isThere = (pod: Pod | undefined, uid: string): boolean => pod?.uid === uid && !isFinished(pod);
+    return reservations
+      .filter(
+        ({ uid, pod, labels }) =>
+          uid && !labels && !(mirrors.Pod.usable() && isThere(mirrors.Pod.get(namespace, pod), uid)),
+      )
+      .map(({ id }) => id);
+  }
+
+  function unselectedIn(query: Query, owned: readonly OwnedPods[]): number {
+    return owned.reduce((sum, workload) => {
+      const absent = (workload.owner?.scale ?? 0) - workload.pods.length;
+      return absent > 0 ? sum + Math.min(absent, unselectedOf(mirrors, query, workload)) : sum;
+    }, 0);
+  }
+
+  return async (query, { reservations, subjects, forDisplay }, deadline) => {
+    const { namespace, selector } = query;
+    const ages = [mirrors.Pod, mirrors.XPodDisruptionBudget].map((mirror) => (mirror.usable() ? mirror.age() : 0));
+    const podsAsOf = clock.now() - Math.max(...ages);
+    const [pods, budgets] = await Promise.all([podsOf(query, subjects, deadline), budgetsFor(query, deadline)]);
+    const sizes = budgets.flatMap(({ expectedPods }) => expectedPods ?? []);
+    const declared = sizes.length > 0 ? Math.max(...sizes) : undefined;
+    // This cluster's own budget applies too, so that it holds for a caller that is too old to ask for it.
+    const minReady = Math.max(query.minReadySeconds ?? 0, ...budgets.map(({ minReadySeconds = 0 }) => minReadySeconds));
+    const secondsLeft =
+      minReady > 0 ? (pod: Pod): number => Math.ceil(minReady - mirrors.Pod.readyFor(pod) / 1000) : undefined;
+
+    async function withOwners(time: Deadline): Promise<PodCount> {
+      const errors: unknown[] = [];
+      const noting = (error: unknown): undefined => void errors.push(error);
+      const search = searchWithin(options.searchOwners(namespace, time), query);
+      const [templates = [], recalled] = await Promise.all([
+        search.byTemplate(selector).catch(noting),
+        declared === undefined
+          ? members.recall(query, forDisplay ? "forDisplay" : departedOf(query, reservations), time).catch(noting)
+          : undefined,
+      ]);
+      const workloads = await groupByOwner(pods, recalled?.owners.map(({ ref }) => ref) ?? [], search);
+      const remembered = declared === undefined ? reconcile(recalled?.owners ?? [], workloads, selector) : [];
+      if (recalled) members.review(query, recalled, remembered, workloads);
+      // Doubt never makes room: without all of its owners, a size is only a lower bound.
+      const [error] = declared === undefined ? [...errors, ...workloads.owned.flatMap((each) => each.error ?? [])] : [];
+      if (error !== undefined && !query.sizeOptional) throw error;
+      const ageMs = clock.now() - Math.min(podsAsOf, search.asOf(), recalled?.asOf ?? podsAsOf);
+      const sizeError = error === undefined ? undefined : messageOf(error);
+      const unselected = declared === undefined ? unselectedIn(query, workloads.owned) : 0;
+      return countPods(
+        { selector, workloads, templates, remembered, declared, secondsLeft, ageMs, sizeError, unselected },
+        reservations,
+      );
+    }
+    return await (query.sizeOptional || declared !== undefined
+      ? optionally(clock, deadline, withOwners)
+      : withOwners(deadline));
+  };
+}

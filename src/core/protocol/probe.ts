@@ -1,0 +1,34 @@
+import type { Clock } from "../../support/time/clock.js";
+import { type Deadline, within } from "../../support/time/deadline.js";
+import { type Budget, titleOf } from "../budget/budget.js";
+import type { Pod } from "../budget/pod.js";
+import { plain } from "../budget/text.js";
+import { messageOf, refuse, type Verdict } from "../budget/verdict.js";
+import type { AskProbe } from "./ports.js";
+
+const PROBE_CALL_MS = 2_000;
+/** Left over after a probe that hangs, so that the refusal can name it. */
+const RESERVE_MS = 50;
+
+/** The probe's refusal, or undefined if it approves or the budget has none. */
+export async function probeRefusal(
+  { askProbe, clock }: { readonly askProbe: AskProbe; readonly clock: Clock },
+  budget: Budget,
+  pod: Pod,
+  deadline: Deadline,
+): Promise<Verdict | undefined> {
+  const endpoint = budget.probe;
+  if (endpoint === undefined) return undefined;
+  const who = `the probe of ${titleOf(budget)} at ${plain(endpoint)}`;
+  const failed = (how: string): Verdict => refuse("ProbeFailed", `${who} ${how}. It lifts when the probe answers yes.`);
+  try {
+    const ms = Math.min(PROBE_CALL_MS, deadline.remaining() - RESERVE_MS);
+    const answer = await within(clock, ms, deadline.signal, (call) => askProbe(endpoint, budget, pod, call));
+    if (answer.error) return failed(`returned an error: ${plain(answer.error)}`);
+    if (answer.allowed) return undefined;
+    const why = answer.reason ? `: ${plain(answer.reason)}` : "";
+    return refuse("ProbeRefused", `${who} said no${why}. It lifts when the probe answers yes.`);
+  } catch (error) {
+    return failed(`failed: ${messageOf(error)}`);
+  }
+}

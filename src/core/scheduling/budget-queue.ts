@@ -1,0 +1,223 @@
+import { sleep, waitAtMost } from "../../support/time/clock.js";
+import type { Assessment } from "../budget/assessment.js";
+import { isSameBudget, type Pacing, pacingOf } from "../budget/budget.js";
+import { RefusalError, type Verdict } from "../budget/verdict.js";
+import type { Candidate } from "../protocol/candidate.js";
+import { OUTDATED, type Round, uncheckable } from "../protocol/decide.js";
+import type { ReadOnlyRound } from "../protocol/protocol.js";
+import { attemptBatch, type BatchOptions, onBehalfOf } from "./batch.js";
+import { createEstimates } from "./estimates.js";
+import { planBatch, timeLeft } from "./plan.js";
+import { attemptOutcome, type Outcome, readOnlyOutcome } from "./retry.js";
+import { type Client, lateTurn, type Turns } from "./turns.js";
+import { RETRYING_MS } from "./waits.js";
+
+const MAX_PAUSE_MS = 250;
+/** A peer that was slow this long ago must not make a request give up on tries for which there is time. */
+const KEEP_ESTIMATES_MS = 60_000;
+
+export interface Refused {
+  readonly verdict: Verdict;
+  /** Someone else's lock was in the way at some point. */
+  readonly metLock: boolean;
+  /** If its last attempt collided with rivals, and none was seen to pass: how many of them came before it. */
+  readonly rank: number | undefined;
+  /** The fleet as it was last counted, if that was while this request waited. */
+  readonly assessment?: Assessment | undefined;
+}
+
+export interface QueueOptions extends BatchOptions {
+  readonly turns: Pick<Turns, "objection" | "noteServed" | "isBehind">;
+  readonly defaultPacing: Pacing;
+  /** In [0, 1). */
+  readonly random: () => number;
+  /** Is told of work that must be finished before the replica stops. */
+  readonly track: (work: Promise<unknown>) => void;
+}
+
+/** The requests that wait under one budget in this replica. One attempt at a time is made for them. */
+export interface BudgetQueue {
+  /** Resolves only if the candidate is refused. An approval reaches its client straight from the attempt. */
+  join(candidate: Candidate, client: Client): Promise<Refused>;
+  isIdle(): boolean;
+}
+
+interface Waiter {
+  readonly client: Client;
+  last: Verdict | undefined;
+  metLock: boolean;
+  rank: number | undefined;
+  leave(refusal?: Verdict): void;
+}
+
+export function createBudgetQueue(options: QueueOptions): BudgetQueue {
+  const { attempts, turns, clock, random } = options;
+  const waiters = new Map<Candidate, Waiter>();
+  let estimates = createEstimates();
+  let idleSince = clock.now();
+  let assessment: Assessment | undefined;
+  /** When a try last found no room. The tries that soon follow write nothing until they have seen some. */
+  let fullAt: number | undefined;
+  let lockedUntil = Number.NEGATIVE_INFINITY;
+  let running = false;
+  let rounds = 0;
+
+  /** Answers a refusal, unless another try fits in the candidate's deadline. Returns how long until that try. */
+  function refuseOrKeep(candidate: Candidate, { verdict, retry }: Outcome, soonMs: number): number {
+    const waiter = waiters.get(candidate);
+    const waitMs = retry === "soon" ? soonMs : (retry ?? Number.POSITIVE_INFINITY);
+    if (!waiter) return Number.POSITIVE_INFINITY;
+    waiter.last = verdict;
+    waiter.metLock ||= verdict.reason === "LockHeld";
+    if (waitMs + estimates.attemptMs() < candidate.deadline.remaining()) return waitMs;
+    waiter.leave(verdict);
+    return Number.POSITIVE_INFINITY;
+  }
+
+  async function pause(waits: readonly number[]): Promise<void> {
+    const ms = Math.min(...waits);
+    if (Number.isFinite(ms)) await sleep(clock, Math.min(ms, MAX_PAUSE_MS));
+  }
+
+  function turnRefusal(candidate: Candidate, round: Round, alreadyTaken: number): Verdict | undefined {
+    const client = waiters.get(candidate)?.client;
+    return client && candidate.isEnforced ? turns.objection(candidate, client, round, alreadyTaken) : undefined;
+  }
+
+  /** Returns the candidates for which room shows. A count that is too slow to tell leaves them all to an attempt. */
+  async function filterByCount(
+    candidates: readonly [Candidate, ...Candidate[]],
+    limitMs: number,
+  ): Promise<Candidate[]> {
+    const [{ budget }, began, pods] = [candidates[0], clock.now(), candidates.map(({ pod }) => pod)];
+    let round: ReadOnlyRound | undefined;
+    const counting = onBehalfOf(clock, candidates, async (deadline) => {
+      round = await attempts.countReadOnly(budget, pods, true, deadline);
+      estimates.note(budget, round, clock.now() - began);
+    });
+    await waitAtMost(clock, limitMs, counting);
+    const counted = round;
+    if (!counted) return [...candidates];
+    const tookMs = clock.now() - began;
+    assessment = counted.assessment;
+    fullAt = assessment?.room ? undefined : clock.now();
+    lockedUntil = began + (counted.conflict?.remainingMs ?? 0);
+    const soonMs = (5 + tookMs) * (1 + random());
+    const waits = candidates.map((candidate, index) => {
+      const { verdict, retry } = readOnlyOutcome(budget, counted, candidate.pod, counted.verdicts[index] ?? OUTDATED);
+      const refusal = verdict.allowed ? turnRefusal(candidate, counted, 0) : verdict;
+      const waiter = waiters.get(candidate);
+      // A rival has passed, so no tie is left to break, and giving up some of the wait would only let newcomers ahead.
+      if (waiter && !verdict.allowed && retry !== "soon") waiter.rank = undefined;
+      return (
+        refusal &&
+        refuseOrKeep(candidate, { verdict: refusal, retry: typeof retry === "number" ? retry - tookMs : retry }, soonMs)
+      );
+    });
+    const ready = candidates.filter((_, index) => waits[index] === undefined);
+    if (ready.length === 0) await pause(waits.flatMap((ms) => ms ?? []));
+    return ready;
+  }
+
+  async function attemptFor(batch: readonly [Candidate, ...Candidate[]]): Promise<void> {
+    const began = clock.now();
+    let approved = 0;
+    const { round, rank, late, released } = await attemptBatch(options, batch, estimates, (candidate, counted) => {
+      const [waiter, refusal] = [waiters.get(candidate), turnRefusal(candidate, counted, approved)];
+      if (waiter && !refusal) turns.noteServed(candidate, waiter.client);
+      waiter?.leave(refusal);
+      approved += Number(waiter !== undefined && !refusal);
+      return waiter !== undefined && !refusal;
+    });
+    options.track(released);
+    for (const waiter of batch.flatMap((candidate) => waiters.get(candidate) ?? [])) waiter.rank = rank;
+    const { conflict, verdicts } = round;
+    const wasRefused = approved < batch.length;
+    assessment = conflict?.isLocal ? assessment : round.assessment;
+    fullAt = (wasRefused || waiters.size > 0) && !round.assessment?.room ? clock.now() : undefined;
+    if (conflict?.isLocal) lockedUntil = clock.now() + (conflict.remainingMs ?? 0);
+    const soonMs = (5 + clock.now() - began) * (Math.min(rank ?? 0, 3) + random()) * 0.5;
+    // A lock stops those that wait just as it stopped the batch.
+    const waits = (conflict && !conflict.isLocal ? [...waiters.keys()] : batch).map((candidate, index) => {
+      const verdict = verdicts[conflict ? 0 : index] ?? OUTDATED;
+      const outcome = verdict.allowed ? { verdict: late ?? OUTDATED, retry: 0 } : attemptOutcome(round, verdict);
+      // A read-only count tells whether our own lock is all that is in the way. Slow rivals can each take
+      // the other's lock for a lasting one, so a peer's lock is believed only the second time.
+      const countsNext = conflict?.isLocal && estimates.readOnlyMs(candidate.deadline.remaining()) > 0;
+      const doubtsLock = conflict && !waiters.get(candidate)?.metLock && (countsNext || !conflict.isLocal);
+      return refuseOrKeep(candidate, doubtsLock ? { verdict, retry: countsNext ? 0 : "soon" } : outcome, soonMs);
+    });
+    if (waiters.size > 0) await Promise.all([waitAtMost(clock, 100, released), pause(waits)]);
+  }
+
+  async function tryOnce(candidates: readonly [Candidate, ...Candidate[]]): Promise<void> {
+    const [{ budget, pod }, client] = [candidates[0], waiters.get(candidates[0])?.client];
+    // An attempt out of turn would only get in the way of the one whose turn it is, so this count may take all the time.
+    const isBehind = client !== undefined && turns.isBehind({ budget, pod }, client, assessment);
+    const isDoubtful = (fullAt !== undefined && clock.now() - fullAt < RETRYING_MS) || clock.now() < lockedUntil;
+    const limitMs = isBehind ? timeLeft(candidates) : isDoubtful ? estimates.readOnlyMs(timeLeft(candidates)) : 0;
+    const ready = limitMs > 0 ? await filterByCount(candidates, limitMs) : candidates;
+    // An attempt with too little time would blame the peers for silence, and that refusal would end the wait.
+    for (const candidate of isBehind ? ready : []) {
+      if (candidate.deadline.remaining() < estimates.attemptMs()) waiters.get(candidate)?.leave(lateTurn(budget));
+    }
+    const waiting = ready.filter((candidate) => waiters.has(candidate));
+    const [first, ...rest] = planBatch(
+      waiting,
+      pacingOf(budget, options.defaultPacing),
+      assessment,
+      estimates.attemptMs(),
+    );
+    if (first) await attemptFor([first, ...rest]);
+  }
+
+  async function run(): Promise<void> {
+    running = true;
+    if (clock.now() - idleSince > KEEP_ESTIMATES_MS) estimates = createEstimates();
+    for (; waiters.size > 0; rounds++) {
+      for (const [candidate, waiter] of waiters) if (candidate.isOutdated()) waiter.leave(OUTDATED);
+      const [first, ...others] = waiters.keys();
+      if (!first) break;
+      const candidates = [first, ...others.filter(({ budget }) => isSameBudget(budget, first.budget))] as const;
+      await tryOnce(candidates).catch((error) => {
+        for (const candidate of candidates) waiters.get(candidate)?.leave(uncheckable(first.budget, error));
+      });
+    }
+    running = false;
+    idleSince = clock.now();
+  }
+
+  function join(candidate: Candidate, client: Client): Promise<Refused> {
+    const { signal } = candidate.deadline;
+    return new Promise((resolve) => {
+      const [roundsBefore, outdated] = [rounds, assessment];
+      const expire = (): void => {
+        // Peers and probes get only part of the time, so a round that never ends is waiting for the API server.
+        const error =
+          rounds - roundsBefore > 1
+            ? new RefusalError("Overloaded", `${waiters.size} requests wait for it. It lifts with a later try.`)
+            : new RefusalError("ApiUnavailable", "the API server did not answer in time");
+        waiter.leave(waiter.last ?? uncheckable(candidate.budget, error));
+      };
+      const waiter: Waiter = {
+        client,
+        last: undefined,
+        metLock: false,
+        rank: undefined,
+        leave(verdict) {
+          waiters.delete(candidate);
+          signal.removeEventListener("abort", expire);
+          const { metLock, rank } = waiter;
+          if (verdict)
+            resolve({ verdict, metLock, rank, assessment: assessment === outdated ? undefined : assessment });
+        },
+      };
+      if (signal.aborted) return expire();
+      waiters.set(candidate, waiter);
+      signal.addEventListener("abort", expire);
+      if (!running) options.track(run());
+    });
+  }
+
+  return { join, isIdle: () => !running };
+}
