@@ -1,7 +1,7 @@
 import type { Session } from "../inspect/session.js";
-import { APPLY_CRD, isCurrentSchema } from "../kube/crd.js";
-import { missingPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
-import { pathOf, RESOURCES } from "../kube/resources.js";
+import { pathOf, RESOURCES } from "../kube/client/resources.js";
+import { APPLY_CRD, isCurrentSchema } from "../kube/reads/crd.js";
+import { missingPermissions, neededPermissions, spellPermissions } from "../kube/reads/permissions.js";
 import type { Deadline } from "../support/time/deadline.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
 import { helmStep, podsStep } from "./fixes.js";

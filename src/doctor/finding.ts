@@ -1,7 +1,7 @@
 import { messageOf } from "../core/budget/verdict.js";
 import type { Session } from "../inspect/session.js";
 import type { Step } from "../inspect/steps.js";
-import { hasStatus } from "../kube/api.js";
+import { hasStatus } from "../kube/client/api.js";
 
 export interface Finding {
   readonly level: "ok" | "warn" | "FAIL";

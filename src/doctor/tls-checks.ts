@@ -3,7 +3,7 @@ import { messageOf } from "../core/budget/verdict.js";
 import { NO_PODS } from "../core/status/poller.js";
 import type { Session } from "../inspect/session.js";
 import type { Step } from "../inspect/steps.js";
-import { hasStatus } from "../kube/api.js";
+import { hasStatus } from "../kube/client/api.js";
 import { type Endpoint, spellEndpoint } from "../rpc/endpoint.js";
 import { createPeerClient } from "../rpc/peer-client.js";
 import { type Role, SELF_SIGNED, trustsOnlyItself } from "../server/certificates.js";

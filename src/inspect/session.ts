@@ -1,5 +1,5 @@
-import { type Api, createApi, hasStatus } from "../kube/api.js";
-import { findTarget } from "../kube/kubeconfig.js";
+import { type Api, createApi, hasStatus } from "../kube/client/api.js";
+import { findTarget } from "../kube/client/kubeconfig.js";
 import { USER_AGENT } from "../server/version.js";
 import { systemClock } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";

@@ -1,6 +1,6 @@
 import type { X509Certificate } from "node:crypto";
 import { messageOf } from "../core/budget/verdict.js";
-import { proxyFromEnvironment } from "../kube/proxy.js";
+import { proxyFromEnvironment } from "../kube/client/proxy.js";
 import { spellEndpoint } from "../rpc/endpoint.js";
 import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";

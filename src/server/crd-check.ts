@@ -1,9 +1,9 @@
 import type { Budget } from "../core/budget/budget.js";
 import { messageOf } from "../core/budget/verdict.js";
-import type { Api } from "../kube/api.js";
-import { APPLY_CRD, isCurrentSchema } from "../kube/crd.js";
-import type { Recorder } from "../kube/events.js";
-import { RESOURCES } from "../kube/resources.js";
+import type { Api } from "../kube/client/api.js";
+import { RESOURCES } from "../kube/client/resources.js";
+import { APPLY_CRD, isCurrentSchema } from "../kube/reads/crd.js";
+import type { Recorder } from "../kube/storage/events.js";
 import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
 import { sleep, systemClock } from "../support/time/clock.js";

@@ -1,8 +1,8 @@
 import type { Metadata } from "../core/budget/pod.js";
 import { messageOf, pauseAfter } from "../core/budget/verdict.js";
-import { type Api, ApiError, hasStatus } from "../kube/api.js";
-import { missingOwnPermissions, neededPermissions, spellPermissions } from "../kube/permissions.js";
-import { pathOf, RESOURCES, withQuery } from "../kube/resources.js";
+import { type Api, ApiError, hasStatus } from "../kube/client/api.js";
+import { pathOf, RESOURCES, withQuery } from "../kube/client/resources.js";
+import { missingOwnPermissions, neededPermissions, spellPermissions } from "../kube/reads/permissions.js";
 import type { Log } from "../support/telemetry/log.js";
 import { sleep, systemClock } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";

@@ -1,7 +1,7 @@
 import type { Budget } from "../core/budget/budget.js";
 import type { Decision, Request } from "../core/guard/request.js";
 import type { BudgetStatus } from "../core/status/status.js";
-import type { KubeEvent, Recorder } from "../kube/events.js";
+import type { KubeEvent, Recorder } from "../kube/storage/events.js";
 import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
 

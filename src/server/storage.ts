@@ -7,11 +7,11 @@ import { createMemoryStore } from "../core/leases/memory-store.js";
 import type { LeaseTable } from "../core/leases/table.js";
 import { createWaitList } from "../core/scheduling/wait-list.js";
 import type { StoredWaits } from "../core/scheduling/waits.js";
-import type { Api } from "../kube/api.js";
-import { type FeedOptions, LEASE_CHECK_MS } from "../kube/feed.js";
-import { createKubeLeaseStore, feedLeaseTable } from "../kube/lease-store.js";
-import { MEMBERSHIP_FORMAT, WAITS_FORMAT } from "../kube/record-formats.js";
-import { createKubeRecordStore, feedRecords } from "../kube/record-store.js";
+import type { Api } from "../kube/client/api.js";
+import { createKubeLeaseStore, feedLeaseTable } from "../kube/storage/lease-store.js";
+import { MEMBERSHIP_FORMAT, WAITS_FORMAT } from "../kube/storage/record-formats.js";
+import { createKubeRecordStore, feedRecords } from "../kube/storage/record-store.js";
+import { type FeedOptions, LEASE_CHECK_MS } from "../kube/watch/feed.js";
 import { systemClock as clock } from "../support/time/clock.js";
 
 /** Where a replica keeps what it shares with the others: reservations, remembered members and who waits. */

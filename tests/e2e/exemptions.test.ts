@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { answerOf } from "../../src/kube/eviction.js";
+import { answerOf } from "../../src/kube/reads/eviction.js";
 import { READY } from "../../src/sandbox/controllers.js";
 import { budget, podTemplate } from "../../src/sandbox/manifests.js";
 import { eventually } from "../support/basics.js";

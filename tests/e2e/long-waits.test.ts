@@ -1,6 +1,6 @@
 // These spend minutes doing nothing, so they do it side by side.
 import { expect, test } from "bun:test";
-import { LEASE_PREFIX } from "../../src/kube/lease-format.js";
+import { LEASE_PREFIX } from "../../src/kube/storage/lease-format.js";
 import { eventually } from "../support/basics.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { cancelledDrain, deniedApproval } from "./maintenance.js";

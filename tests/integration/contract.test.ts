@@ -1,6 +1,6 @@
 import { afterAll, describe } from "bun:test";
 import { createMemoryStore } from "../../src/core/leases/memory-store.js";
-import { createApi } from "../../src/kube/api.js";
+import { createApi } from "../../src/kube/client/api.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
 import { runControllers } from "../../src/sandbox/controllers.js";
 import { issue } from "../../src/support/tls/issue.js";

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { createMirror } from "../../src/core/cache/mirror.js";
-import { createApi } from "../../src/kube/api.js";
-import { SMALL_KIND } from "../../src/kube/cursor.js";
-import { follow } from "../../src/kube/follow.js";
+import { createApi } from "../../src/kube/client/api.js";
+import { SMALL_KIND } from "../../src/kube/watch/cursor.js";
+import { follow } from "../../src/kube/watch/follow.js";
 import { failure } from "../../src/sandbox/reply.js";
 import { systemClock } from "../../src/support/time/clock.js";
 import { issue } from "../../src/support/tls/issue.js";

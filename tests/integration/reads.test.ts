@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { pauseAfter } from "../../src/core/budget/verdict.js";
-import { createApi } from "../../src/kube/api.js";
-import { createKubeLeaseStore } from "../../src/kube/lease-store.js";
-import { createLiveReads } from "../../src/kube/live-reads.js";
+import { createApi } from "../../src/kube/client/api.js";
+import { createLiveReads } from "../../src/kube/reads/live-reads.js";
+import { createKubeLeaseStore } from "../../src/kube/storage/lease-store.js";
 import { failure } from "../../src/sandbox/reply.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { timed } from "../support/basics.js";

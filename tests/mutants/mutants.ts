@@ -13,12 +13,12 @@ export const MUTANTS = {
   "a renewal does not restart the age": ["core/leases/changes.ts", "renewals: (reservation.renewals ?? 0) + 1, ", ""],
   "a bare pod's labels are not kept": ["core/protocol/reservation.ts", "standsAlone(pod) && !isUnwanted", "false"],
   "the proof does not wait for the watch": [
-    "kube/proof.ts",
+    "kube/watch/proof.ts",
     "if (isNewer(page.metadata.resourceVersion, cursor.position())) return false;",
     "",
   ],
-  "a small kind is proven by its names alone": ["kube/cursor.ts", " && (items ?? []).every(isHeld)", ""],
-  "a watch that lags undoes later changes": ["kube/cursor.ts", "isNews && type", "type"],
+  "a small kind is proven by its names alone": ["kube/watch/cursor.ts", " && (items ?? []).every(isHeld)", ""],
+  "a watch that lags undoes later changes": ["kube/watch/cursor.ts", "isNews && type", "type"],
   "a duplicate peer is never recorded": [
     "core/protocol/duplicate-peers.ts",
     "representatives.set(peer, same)",
@@ -30,7 +30,11 @@ export const MUTANTS = {
     "await live.owner(namespace, ref, deadline).catch(() => undefined)",
   ],
 
-  "a 404 is believed without a new discovery": ["kube/owner-reads.ts", "if (owner) return owner;", "return owner;"],
+  "a 404 is believed without a new discovery": [
+    "kube/reads/owner-reads.ts",
+    "if (owner) return owner;",
+    "return owner;",
+  ],
   "an owner read is cached without its namespace": [
     "core/counting/owner-finder.ts",
     "const key = ",

@@ -1,5 +1,5 @@
-import { answerOf, evict } from "../../src/kube/eviction.js";
-import { pathOf, RESOURCES } from "../../src/kube/resources.js";
+import { pathOf, RESOURCES } from "../../src/kube/client/resources.js";
+import { answerOf, evict } from "../../src/kube/reads/eviction.js";
 import { READY } from "../../src/sandbox/controllers.js";
 import { eventually, timed } from "./basics.js";
 

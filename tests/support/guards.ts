@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { neededPermissions } from "../../src/kube/permissions.js";
-import { groupOf } from "../../src/kube/resources.js";
+import { groupOf } from "../../src/kube/client/resources.js";
+import { neededPermissions } from "../../src/kube/reads/permissions.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
 import { kubeconfig } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";

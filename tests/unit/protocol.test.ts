@@ -9,7 +9,7 @@ import { decide } from "../../src/core/protocol/decide.js";
 import { createFleet } from "../../src/core/protocol/fleet.js";
 import { createProtocol } from "../../src/core/protocol/protocol.js";
 import { planBatch } from "../../src/core/scheduling/plan.js";
-import { decodeLease, encodeLease } from "../../src/kube/lease-format.js";
+import { decodeLease, encodeLease } from "../../src/kube/storage/lease-format.js";
 import { systemClock } from "../../src/support/time/clock.js";
 import { timed } from "../support/basics.js";
 import { aBudget, aPod, aRow, podObject } from "../support/objects.js";

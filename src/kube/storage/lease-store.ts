@@ -1,11 +1,11 @@
-import { isNamespace } from "../core/budget/text.js";
-import type { LeaseStore, Stored } from "../core/leases/store.js";
-import type { LeaseTable } from "../core/leases/table.js";
-import { type Api, conflictOn } from "./api.js";
-import { type FeedOptions, LEASE_CHECK_MS } from "./feed.js";
-import { follow } from "./follow.js";
+import { isNamespace } from "../../core/budget/text.js";
+import type { LeaseStore, Stored } from "../../core/leases/store.js";
+import type { LeaseTable } from "../../core/leases/table.js";
+import { type Api, conflictOn } from "../client/api.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
+import { type FeedOptions, LEASE_CHECK_MS } from "../watch/feed.js";
+import { follow } from "../watch/follow.js";
 import { decodeLease, encodeLease, LEASE_LABEL, LEASE_PREFIX, type LeaseObject } from "./lease-format.js";
-import { pathOf, RESOURCES } from "./resources.js";
 
 /** One Lease in `home` for each namespace that has locks or reservations. */
 export function createKubeLeaseStore(api: Api, home: string): LeaseStore {

@@ -1,12 +1,12 @@
 import type * as v from "valibot";
-import type { Sink } from "../core/cache/mirror.js";
-import type { RecordStore, StoredRecord } from "../core/cache/records.js";
-import { type Api, conflictOn } from "./api.js";
-import type { FeedOptions } from "./feed.js";
-import { follow } from "./follow.js";
-import { parseAs } from "./json.js";
+import type { Sink } from "../../core/cache/mirror.js";
+import type { RecordStore, StoredRecord } from "../../core/cache/records.js";
+import { type Api, conflictOn } from "../client/api.js";
+import { parseAs } from "../client/json.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
+import type { FeedOptions } from "../watch/feed.js";
+import { follow } from "../watch/follow.js";
 import type { LeaseObject } from "./lease-format.js";
-import { pathOf, RESOURCES } from "./resources.js";
 
 /** These Leases lack the lease table's label, so a release that knows only that table never sees them. */
 const RECORD_LABEL = "xpdb.form3.tech/record";

@@ -1,16 +1,16 @@
-import { parseBudget } from "../core/budget/budget.js";
-import { parseNativeBudget } from "../core/budget/native.js";
-import { type Metadata, type PodObject, trimPod } from "../core/budget/pod.js";
-import type { AnnotatePod, LiveReads, NamespaceState } from "../core/cache/live.js";
-import { type OwnerObject, trimOwner } from "../core/cache/owner.js";
-import { unlessAborted } from "../support/time/deadline.js";
-import { createGate } from "../support/time/pool.js";
-import { type Api, ApiError } from "./api.js";
+import { parseBudget } from "../../core/budget/budget.js";
+import { parseNativeBudget } from "../../core/budget/native.js";
+import { type Metadata, type PodObject, trimPod } from "../../core/budget/pod.js";
+import type { AnnotatePod, LiveReads, NamespaceState } from "../../core/cache/live.js";
+import { type OwnerObject, trimOwner } from "../../core/cache/owner.js";
+import { unlessAborted } from "../../support/time/deadline.js";
+import { createGate } from "../../support/time/pool.js";
+import { type Api, ApiError } from "../client/api.js";
+import { listAll } from "../client/list.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
 import { namesRetiredVersion } from "./discovery.js";
 import { isJobStopping } from "./jobs.js";
-import { listAll } from "./list.js";
 import { createOwnerReader } from "./owner-reads.js";
-import { pathOf, RESOURCES } from "./resources.js";
 
 const POD_READS_AT_ONCE = 12;
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { Readable } from "node:stream";
-import { ALWAYS_VERIFY } from "../support/tls/material.js";
+import { ALWAYS_VERIFY } from "../../support/tls/material.js";
 import type { Auth } from "./auth.js";
 
 export interface Outgoing {

@@ -1,4 +1,4 @@
-import type { Deadline } from "../support/time/deadline.js";
+import type { Deadline } from "../../support/time/deadline.js";
 import { type Api, hasStatus } from "./api.js";
 import { withQuery } from "./resources.js";
 

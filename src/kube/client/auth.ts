@@ -1,6 +1,6 @@
 import type { RequestOptions } from "node:https";
-import { readBytes } from "../support/tls/material.js";
-import { decodeText, parseCertificates, parseKey, toPem } from "../support/tls/pem.js";
+import { readBytes } from "../../support/tls/material.js";
+import { decodeText, parseCertificates, parseKey, toPem } from "../../support/tls/pem.js";
 import { type ExecCredential, runExecPlugin } from "./exec-plugin.js";
 import type { Target } from "./kubeconfig.js";
 

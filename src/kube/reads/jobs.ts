@@ -1,7 +1,7 @@
-import type { Metadata, OwnerRef } from "../core/budget/pod.js";
-import type { Deadline } from "../support/time/deadline.js";
-import type { Api } from "./api.js";
-import { pathOf, RESOURCES } from "./resources.js";
+import type { Metadata, OwnerRef } from "../../core/budget/pod.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import type { Api } from "../client/api.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
 
 interface JobObject {
   readonly metadata: Metadata;

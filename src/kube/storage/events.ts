@@ -1,9 +1,9 @@
-import { plain } from "../core/budget/text.js";
-import { messageOf } from "../core/budget/verdict.js";
-import { sleep, systemClock } from "../support/time/clock.js";
-import { type Deadline, within } from "../support/time/deadline.js";
-import { type Api, hasStatus } from "./api.js";
-import { pathOf, RESOURCES } from "./resources.js";
+import { plain } from "../../core/budget/text.js";
+import { messageOf } from "../../core/budget/verdict.js";
+import { sleep, systemClock } from "../../support/time/clock.js";
+import { type Deadline, within } from "../../support/time/deadline.js";
+import { type Api, hasStatus } from "../client/api.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
 
 const MAX_QUEUED = 1_000;
 const MAX_REMEMBERED = 4_096;

@@ -1,7 +1,7 @@
 import * as v from "valibot";
-import { isNamespace } from "../core/budget/text.js";
-import type { Membership } from "../core/counting/membership.js";
-import type { StoredWaits } from "../core/scheduling/waits.js";
+import { isNamespace } from "../../core/budget/text.js";
+import type { Membership } from "../../core/counting/membership.js";
+import type { StoredWaits } from "../../core/scheduling/waits.js";
 import { labelSelectorSchema } from "./lease-format.js";
 import type { RecordFormat } from "./record-store.js";
 

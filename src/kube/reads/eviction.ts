@@ -1,6 +1,6 @@
-import type { Deadline } from "../support/time/deadline.js";
-import { type Api, ApiError } from "./api.js";
-import { pathOf, RESOURCES } from "./resources.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import { type Api, ApiError } from "../client/api.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
 
 export interface EvictionAnswer {
   readonly status: number;

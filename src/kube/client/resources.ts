@@ -1,5 +1,5 @@
-import { quoted } from "../core/budget/text.js";
-import { RefusalError } from "../core/budget/verdict.js";
+import { quoted } from "../../core/budget/text.js";
+import { RefusalError } from "../../core/budget/verdict.js";
 
 export interface Resource {
   readonly apiVersion: string;

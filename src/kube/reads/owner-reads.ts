@@ -1,6 +1,6 @@
-import type { OwnerRef } from "../core/budget/pod.js";
-import { messageOf, RefusalError } from "../core/budget/verdict.js";
-import type { LiveReads } from "../core/cache/live.js";
+import type { OwnerRef } from "../../core/budget/pod.js";
+import { messageOf, RefusalError } from "../../core/budget/verdict.js";
+import type { LiveReads } from "../../core/cache/live.js";
 import {
   KindNotServed,
   type Owner,
@@ -8,11 +8,11 @@ import {
   takesPodsWithIt,
   trimOwner,
   watchedKindOf,
-} from "../core/cache/owner.js";
-import type { Deadline } from "../support/time/deadline.js";
-import { type Api, ApiError, hasStatus } from "./api.js";
+} from "../../core/cache/owner.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import { type Api, ApiError, hasStatus } from "../client/api.js";
+import { groupOf, pathOf, RESOURCES } from "../client/resources.js";
 import { discover, type Kind } from "./discovery.js";
-import { groupOf, pathOf, RESOURCES } from "./resources.js";
 
 const DISCOVERY_MS = 60_000;
 

@@ -1,15 +1,15 @@
-import { parseBudget } from "../core/budget/budget.js";
-import { parseNativeBudget } from "../core/budget/native.js";
-import { type Pod, type PodObject, trimPod } from "../core/budget/pod.js";
-import type { Sink } from "../core/cache/mirror.js";
-import { HINT_TRUST_MS, type Mirrors, TRUST_MS } from "../core/cache/mirrors.js";
-import { OWNER_KINDS, type OwnerObject, trimOwner } from "../core/cache/owner.js";
-import type { Priority } from "../support/time/priority.js";
-import type { Api } from "./api.js";
+import { parseBudget } from "../../core/budget/budget.js";
+import { parseNativeBudget } from "../../core/budget/native.js";
+import { type Pod, type PodObject, trimPod } from "../../core/budget/pod.js";
+import type { Sink } from "../../core/cache/mirror.js";
+import { HINT_TRUST_MS, type Mirrors, TRUST_MS } from "../../core/cache/mirrors.js";
+import { OWNER_KINDS, type OwnerObject, trimOwner } from "../../core/cache/owner.js";
+import type { Priority } from "../../support/time/priority.js";
+import type { Api } from "../client/api.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
+import { trimNamespace } from "../reads/live-reads.js";
 import type { Versioned } from "./cursor.js";
 import { follow } from "./follow.js";
-import { trimNamespace } from "./live-reads.js";
-import { pathOf, RESOURCES } from "./resources.js";
 
 /** No verdict trusts the watches of the lease table and of the waits. Their proofs only find out one that has died. */
 export const LEASE_CHECK_MS = 30_000;

@@ -1,8 +1,8 @@
-import { OWNER_KINDS } from "../core/cache/owner.js";
-import type { Deadline } from "../support/time/deadline.js";
-import { mapPooled } from "../support/time/pool.js";
-import type { Api } from "./api.js";
-import { groupOf, RESOURCES, type Resource } from "./resources.js";
+import { OWNER_KINDS } from "../../core/cache/owner.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import { mapPooled } from "../../support/time/pool.js";
+import type { Api } from "../client/api.js";
+import { groupOf, RESOURCES, type Resource } from "../client/resources.js";
 
 export interface Permission {
   readonly resource: Resource;

@@ -1,8 +1,8 @@
-import type { OwnerRef } from "../core/budget/pod.js";
-import { KindNotServed } from "../core/cache/owner.js";
-import type { Deadline } from "../support/time/deadline.js";
-import type { Api } from "./api.js";
-import { type Resource, versionPath } from "./resources.js";
+import type { OwnerRef } from "../../core/budget/pod.js";
+import { KindNotServed } from "../../core/cache/owner.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import type { Api } from "../client/api.js";
+import { type Resource, versionPath } from "../client/resources.js";
 
 export interface Kind extends Resource {
   readonly namespaced: boolean;

@@ -1,11 +1,11 @@
-import { isNewer } from "../core/budget/resource-version.js";
-import { messageOf, pauseAfter } from "../core/budget/verdict.js";
-import { sleep, systemClock } from "../support/time/clock.js";
-import { within } from "../support/time/deadline.js";
-import { type Api, ApiError, hasStatus } from "./api.js";
+import { isNewer } from "../../core/budget/resource-version.js";
+import { messageOf, pauseAfter } from "../../core/budget/verdict.js";
+import { sleep, systemClock } from "../../support/time/clock.js";
+import { within } from "../../support/time/deadline.js";
+import { type Api, ApiError, hasStatus } from "../client/api.js";
+import type { Page } from "../client/list.js";
+import { withQuery } from "../client/resources.js";
 import { type Cursor, SMALL_KIND, type Source, type Versioned } from "./cursor.js";
-import type { Page } from "./list.js";
-import { withQuery } from "./resources.js";
 
 const LIST_MS = 2_000;
 /** Time for the standing watch to deliver what is on its way. On a busy kind that passes the list's version. */

@@ -1,10 +1,10 @@
 import * as v from "valibot";
-import type { Metadata } from "../core/budget/pod.js";
-import type { Reservation } from "../core/budget/reservation.js";
-import { isObjectName, quoted } from "../core/budget/text.js";
-import { type Entries, NO_ENTRIES } from "../core/leases/entries.js";
-import type { Stored } from "../core/leases/store.js";
-import { parseAs } from "./json.js";
+import type { Metadata } from "../../core/budget/pod.js";
+import type { Reservation } from "../../core/budget/reservation.js";
+import { isObjectName, quoted } from "../../core/budget/text.js";
+import { type Entries, NO_ENTRIES } from "../../core/leases/entries.js";
+import type { Stored } from "../../core/leases/store.js";
+import { parseAs } from "../client/json.js";
 
 export const LEASE_PREFIX = "xpdb-table-";
 export const LEASE_LABEL = "xpdb.form3.tech/lease-table";

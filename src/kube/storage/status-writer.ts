@@ -1,6 +1,6 @@
-import type { WriteStatus } from "../core/status/publisher.js";
-import { type Api, hasStatus } from "./api.js";
-import { pathOf, RESOURCES } from "./resources.js";
+import type { WriteStatus } from "../../core/status/publisher.js";
+import { type Api, hasStatus } from "../client/api.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
 
 export function createStatusWriter(api: Api): WriteStatus {
   return ({ namespace, name, resourceVersion }, status, deadline) =>

@@ -3,10 +3,10 @@ import { homedir } from "node:os";
 import { delimiter, dirname, join, resolve } from "node:path";
 import { boolYaml11Tag, CORE_SCHEMA, load, mergeTag } from "js-yaml";
 import * as v from "valibot";
-import { plain } from "../core/budget/text.js";
-import { messageOf } from "../core/budget/verdict.js";
-import { readBytes } from "../support/tls/material.js";
-import { decodeText } from "../support/tls/pem.js";
+import { plain } from "../../core/budget/text.js";
+import { messageOf } from "../../core/budget/verdict.js";
+import { readBytes } from "../../support/tls/material.js";
+import { decodeText } from "../../support/tls/pem.js";
 import { chooseProxy } from "./proxy.js";
 
 /** kubectl reads YAML 1.1, which has merge keys, and in which "no" is false. */
