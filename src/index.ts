@@ -6,4 +6,4 @@ export {
   type ProbeQuestion,
   type ProbeServer,
   serveProbe,
-} from "./probe/server.js";
+} from "./rpc/probe-server.js";

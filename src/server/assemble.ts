@@ -1,5 +1,6 @@
 import { getRequestListener } from "@hono/node-server";
 import { createAdmissionApp } from "../admission/app.js";
+import type { ServeFlags } from "../commands/serve/flags.js";
 import type { Budget } from "../core/budget/budget.js";
 import { type Core, createCore } from "../core/core.js";
 import type { Identity } from "../core/protocol/ports.js";
@@ -24,7 +25,6 @@ import { createPriority } from "../support/time/priority.js";
 import type { Credentials } from "../support/tls/credentials.js";
 import type { TlsServerOptions } from "../support/tls/server.js";
 import { watchCrd } from "./crd-check.js";
-import type { ServeFlags } from "./flags.js";
 import { createDecisionReporter, setBudgetGauges } from "./report.js";
 import { openLeaseStorage, openMemoryStorage } from "./storage.js";
 

@@ -1,4 +1,5 @@
 import type { X509Certificate } from "node:crypto";
+import type { ServeFlags } from "../commands/serve/flags.js";
 import { messageOf } from "../core/budget/verdict.js";
 import { proxyFromEnvironment } from "../kube/client/proxy.js";
 import { spellEndpoint } from "../rpc/endpoint.js";
@@ -6,7 +7,6 @@ import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
 import { type Credentials, watchCredentials } from "../support/tls/credentials.js";
 import { type Material, type MaterialPaths, mutualPathsIn, pathsIn } from "../support/tls/material.js";
-import type { ServeFlags } from "./flags.js";
 
 export type Role = "webhook" | "controller";
 

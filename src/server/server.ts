@@ -1,3 +1,4 @@
+import type { ServeFlags } from "../commands/serve/flags.js";
 import { messageOf } from "../core/budget/verdict.js";
 import { createApi } from "../kube/client/api.js";
 import { findTarget } from "../kube/client/kubeconfig.js";
@@ -8,7 +9,6 @@ import { sleep, systemClock } from "../support/time/clock.js";
 import { listenTls } from "../support/tls/server.js";
 import { assemble } from "./assemble.js";
 import { openCertificates, warnOfPeerSetup } from "./certificates.js";
-import type { ServeFlags } from "./flags.js";
 import { checkCluster, patiently, readClusterUid } from "./preflight.js";
 import { USER_AGENT, VERSION } from "./version.js";
 import { warmUp } from "./warm-up.js";

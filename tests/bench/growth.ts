@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { writeKeyPair } from "../../src/demo/fleet.js";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
 import { READY } from "../../src/sandbox/controllers.js";

@@ -1,6 +1,6 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
-import { writeKeyPair } from "../../src/demo/fleet.js";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { timed } from "../support/basics.js";
 import { createAccount, createReplica, EVERYTHING, EXECUTABLE, REFERENCE } from "../support/guards.js";

@@ -1,6 +1,6 @@
 import { expect } from "bun:test";
 import { join } from "node:path";
-import { writeKeyPair } from "../../src/demo/fleet.js";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { budget, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { eventually, range, scratchDirectory } from "../support/basics.js";

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { readFileSync, renameSync, symlinkSync } from "node:fs";
 import { connect } from "node:http2";
 import { join } from "node:path";
-import { writeKeyPair } from "../../src/demo/fleet.js";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { countBy, eventually, range } from "../support/basics.js";
 import { servedCertificate } from "../support/tls.js";

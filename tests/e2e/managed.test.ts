@@ -2,7 +2,7 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { load } from "js-yaml";
-import { writeKeyPair } from "../../src/demo/fleet.js";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { createApi } from "../../src/kube/client/api.js";
 import { findTarget } from "../../src/kube/client/kubeconfig.js";
 import { SMALL_KIND } from "../../src/kube/watch/cursor.js";

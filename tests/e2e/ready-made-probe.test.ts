@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { writeKeyPair } from "../../src/demo/fleet.js";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { freePort } from "../../src/sandbox/ports.js";
 import { eventually, metric } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";

@@ -19,7 +19,7 @@ function openFolder() {
   const at = (path) => join(scratch.path, path);
   const read = (path) => readFileSync(at(path), "utf8");
   const certs = (...args) =>
-    run(process.execPath, [join(ROOT, "src/cli/main.ts"), "certs", "--out", scratch.path, ...args]);
+    run(process.execPath, [join(ROOT, "src/commands/main.ts"), "certs", "--out", scratch.path, ...args]);
   const files = () => readdirSync(scratch.path, { recursive: true }).filter((path) => statSync(at(path)).isFile());
   const folder = {
     ...{ ...scratch, at, read, certs, files },

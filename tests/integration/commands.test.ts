@@ -1,12 +1,12 @@
 import { expect, test } from "bun:test";
 import { symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { COMMANDS } from "../../src/cli/commands.js";
+import { COMMANDS } from "../../src/commands/commands.js";
 import { eventually, expectNarrow, ROOT, scratchDirectory } from "../support/basics.js";
 import { output, run, start } from "../support/processes.js";
 import { startSandbox } from "./sandbox.js";
 
-const LAUNCHER = join(ROOT, "src/cli/launcher.js");
+const LAUNCHER = join(ROOT, "src/commands/launcher.js");
 const PATH_WITHOUT_OUR_TOOLS = process.env.PATH.split(":")
   .filter((entry) => !entry.includes("node_modules"))
   .join(":");

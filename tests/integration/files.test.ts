@@ -7,7 +7,7 @@ import { createServer } from "node:https";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { dump } from "js-yaml";
-import { writeKeyPair } from "../../src/demo/fleet.js";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { createApi } from "../../src/kube/client/api.js";
 import { findTarget } from "../../src/kube/client/kubeconfig.js";
 import { proxyFromEnvironment } from "../../src/kube/client/proxy.js";
@@ -183,7 +183,7 @@ test.each([
 
 const status = (user, ownCluster, env) => {
   writeFileSync(at("kube", "config"), dump(config(user, ownCluster)));
-  return run(process.execPath, [join(ROOT, "src/cli/main.ts"), "status"], {
+  return run(process.execPath, [join(ROOT, "src/commands/main.ts"), "status"], {
     env: { KUBECONFIG: at("kube", "config"), ...env },
   });
 };

@@ -1,8 +1,8 @@
 import { createClient } from "@connectrpc/connect";
 import { createGrpcTransport, Http2SessionManager } from "@connectrpc/connect-node";
 import { StateService } from "../../gen/state/v1/state_pb.js";
-import { deploy, NAMESPACE } from "../../src/cli/demo-story.js";
-import { startFleet } from "../../src/demo/fleet.js";
+import { startFleet } from "../../src/commands/demo/fleet.js";
+import { deploy, NAMESPACE } from "../../src/commands/demo/story.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { eventually, metric } from "../support/basics.js";

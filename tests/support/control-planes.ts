@@ -2,7 +2,7 @@ import { createPublicKey } from "node:crypto";
 import { rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { writeKeyPair } from "../../src/demo/fleet.js";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { createApi, hasStatus } from "../../src/kube/client/api.js";
 import { findTarget } from "../../src/kube/client/kubeconfig.js";
 import { kubeconfig } from "../../src/sandbox/manifests.js";

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { queryTemplate, urlTemplate } from "../../src/probe/template.js";
+import { queryTemplate, urlTemplate } from "../../src/commands/probe/template.js";
 
 const named = (podName) => ({ podName, podNamespace: "shop", xpdbName: "db", xpdbNamespace: "shop" });
 

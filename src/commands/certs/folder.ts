@@ -1,0 +1,78 @@
+import { existsSync, mkdirSync, readdirSync, renameSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { loadAll } from "js-yaml";
+import { messageOf } from "../../core/budget/verdict.js";
+import { readBytes } from "../../support/tls/material.js";
+
+export const KEY_FILES = ["ca.crt", "tls.crt", "tls.key"] as const;
+
+/** A certificate, its key and the CAs that it trusts, by the names that a Secret gives them. */
+export type Keys = Readonly<Record<(typeof KEY_FILES)[number], Buffer>>;
+
+/** A file to write. One that holds a key is never overwritten. */
+export interface Output {
+  readonly path: string;
+  readonly content: string | Buffer;
+  readonly isSecret: boolean;
+}
+
+export interface StoredValues {
+  readonly controller?: { readonly remoteEndpoints?: readonly string[] };
+  readonly webhook?: { readonly tls?: { readonly cert?: { readonly caBundle?: string } } };
+}
+
+interface Secret {
+  readonly metadata?: { readonly name?: string };
+  readonly data?: Readonly<Record<string, string>>;
+}
+
+function documentsIn<T>(path: string): (T | null)[] {
+  if (!existsSync(path)) return [];
+  try {
+    return loadAll(readBytes(path).toString()) as T[];
+  } catch (error) {
+    throw new Error(`${path} is not YAML: ${messageOf(error).split("\n")[0]}`);
+  }
+}
+
+function keysFrom(read: (file: string) => Buffer): Keys {
+  return Object.fromEntries(KEY_FILES.map((file) => [file, read(file)])) as Keys;
+}
+
+export function keysInDirectory(directory: string): Keys | undefined {
+  if (!existsSync(join(directory, "tls.key"))) return undefined;
+  return keysFrom((file) => readBytes(join(directory, file)));
+}
+
+export function keysInManifest(manifest: string, secret: string): Keys | undefined {
+  const data = documentsIn<Secret>(manifest).find((each) => each?.metadata?.name === secret)?.data;
+  return data && keysFrom((file) => Buffer.from(data[file] ?? "", "base64"));
+}
+
+export function storedValues(out: string, cluster: string): StoredValues | undefined {
+  return documentsIn<StoredValues>(join(out, cluster, "values.yaml"))[0] ?? undefined;
+}
+
+/** The folder is the only record of the fleet: each cluster that an earlier run wrote has a directory in it. */
+export function storedClusters(out: string): string[] {
+  const holds = (name: string, file: string): boolean => existsSync(join(out, name, file));
+  return (existsSync(out) ? readdirSync(out) : [])
+    .filter((name) => !name.includes(".") && (holds(name, "values.yaml") || holds(name, "controller/tls.key")))
+    .sort();
+}
+
+/** Writes what differs, and says what it did. A file that is replaced is kept beside the new one if it is secret. */
+export function writeOutputs(outputs: readonly Output[], say: (line: string) => void): void {
+  const suffix = `.old-${Date.now()}`;
+  for (const { path, content, isSecret } of outputs) {
+    const old = existsSync(path) ? readBytes(path) : undefined;
+    if (old?.equals(Buffer.from(content))) continue;
+    mkdirSync(dirname(path), { recursive: true });
+    if (old && isSecret) renameSync(path, path + suffix);
+    writeFileSync(path, content, {
+      flag: isSecret ? "wx" : "w",
+      mode: path.endsWith(".crt") || !isSecret ? 0o644 : 0o600,
+    });
+    say(`wrote ${path}${old && isSecret ? ` (the old one now ends in ${suffix})` : ""}`);
+  }
+}

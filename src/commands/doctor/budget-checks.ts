@@ -1,0 +1,87 @@
+import { type Budget, parseBudget, titleOf } from "../../core/budget/budget.js";
+import type { Pod } from "../../core/budget/pod.js";
+import { plural } from "../../core/budget/text.js";
+import type { WARNINGS } from "../../core/status/conditions.js";
+import { findOverlaps } from "../../core/status/overlaps.js";
+import { rowsOf, storedStatus } from "../../core/status/status.js";
+import { listAll } from "../../kube/client/list.js";
+import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { createLiveReads } from "../../kube/reads/live-reads.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import { mapPooled } from "../../support/time/pool.js";
+import { explainMissingCrd, type Session } from "../shared/session.js";
+import { declareSizeStep, editStep, freeUnreadyStep, obstacleStep, patchStep, type Step } from "../shared/steps.js";
+import { type Finding, fail, ok, warn } from "./finding.js";
+import { helmStep } from "./fixes.js";
+import type { Installation } from "./installation.js";
+
+/** The two left out are found here directly, so that they show without a running guard too. */
+type Reported = Exclude<keyof typeof WARNINGS, "NoMatchingPods" | "OverlappingBudgets">;
+
+function fixesFor(session: Session, installation: Installation | undefined, budget: Budget): Record<Reported, Step> {
+  const status = storedStatus(budget);
+  const rows = rowsOf({ clusters: status?.groups?.worst[0]?.clusters ?? status?.clusters ?? [] });
+  const peers = installation?.flags["remote-endpoints"].length ?? 0;
+  return {
+    NoLimit: patchStep(session, budget, "Give it a limit in every cluster, such as:", { maxUnavailable: 1 }),
+    NeverAllowsDisruption:
+      obstacleStep(session, budget, rows) ?? editStep(session, budget, "Change it in every cluster:"),
+    PartialSelection: declareSizeStep(session, budget, rows),
+    UnreadyPodsHeld: freeUnreadyStep(session, budget),
+    PeerBudgetMismatch: editStep(session, budget, "Make it the same in every cluster:"),
+    UnlistedCluster: helmStep(
+      session,
+      installation,
+      "Add that cluster's address:",
+      `'controller.remoteEndpoints[${peers}]=ADDRESS'`,
+    ),
+    PeerTooOld: editStep(session, budget, "Upgrade the guard in that cluster, or until then take the field out:"),
+    ProbeFailing: patchStep(session, budget, "Repair the probe. To decide by the count alone meanwhile:", {
+      probe: { enabled: false },
+    }),
+    RecreateDeadlock: {
+      text: "Give the Deployment the RollingUpdate strategy:",
+      command: `${session.kubectl} -n ${budget.namespace} patch deployment NAME -p '{"spec":{"strategy":{"type":"RollingUpdate"}}}'`,
+    },
+  };
+}
+
+export async function checkBudgets(
+  session: Session,
+  installation: Installation | undefined,
+  deadline: Deadline,
+): Promise<Finding[]> {
+  const { api } = session;
+  const budgets = await listAll(api, pathOf(RESOURCES.XPodDisruptionBudget), {}, deadline, parseBudget).catch(
+    explainMissingCrd,
+  );
+  const live = createLiveReads(api);
+  const pods = new Map<Budget, readonly Pod[]>(
+    await mapPooled(budgets, 4, async (budget) => [budget, await live.pods(budget, deadline)] as const),
+  );
+  const overlaps = findOverlaps(budgets, (budget) => pods.get(budget) ?? []);
+
+  function findingsOf(budget: Budget): Finding[] {
+    const [title, status] = [titleOf(budget), storedStatus(budget)];
+    const others = [...(overlaps.get(budget) ?? [])].sort().join(", ");
+    const isEmpty = !pods.get(budget)?.length && !status?.expectedPods && !status?.currentHealthy;
+    const fixes: Record<string, Step> = fixesFor(session, installation, budget);
+    const edit = (text: string): Step => editStep(session, budget, text);
+    return [
+      ...(budget.fault ? [fail(`${title} is invalid: ${budget.fault}`, edit("Correct that field:"))] : []),
+      ...(others
+        ? [fail(`${title} overlaps ${others}`, edit("Narrow its selector, so that each pod has one budget:"))]
+        : []),
+      ...(isEmpty ? [fail(`${title} matches nothing`, edit("Correct its selector:"))] : []),
+      ...(status?.conditions ?? []).flatMap(({ type, message }) => {
+        const [fix, refusesAll] = [fixes[type], type === "UnlistedCluster" || type === "PeerTooOld"];
+        return fix ? (refusesAll ? fail : warn)(`${title}: ${type}: ${message}`, fix) : [];
+      }),
+    ];
+  }
+
+  const findings = budgets.flatMap(findingsOf);
+  return findings.length > 0
+    ? findings
+    : [ok(`${plural(budgets.length, "budget")}; none overlaps another or matches nothing`)];
+}

@@ -1,0 +1,57 @@
+import { sleep, systemClock } from "../../support/time/clock.js";
+import type { EXPLAIN_FLAGS } from "../shared/common-flags.js";
+import { encode } from "../shared/encode.js";
+import { type Parsed, refuseExtra, UsageError } from "../shared/parse-flags.js";
+import { openSession } from "../shared/session.js";
+import { factsOf, print, terminationSignal } from "../shared/terminal.js";
+import { explainNode, explainPod, type NodeExplanation, type PodExplanation } from "./explanation.js";
+import { nodeText, podText } from "./text.js";
+
+const WATCH_MS = 2_000;
+
+/** Takes kubectl's spellings, NAME, pod/NAME, pod NAME and node/NAME, and our own NAMESPACE/NAME. */
+function parseTarget(words: readonly string[], node: string): { node?: string; namespace?: string; pod?: string } {
+  const [target, ...extra] =
+    words.length > 1 && /^(po|pods?|no|nodes?)$/.test(words[0] ?? "")
+      ? [words.slice(0, 2).join("/"), ...words.slice(2)]
+      : words;
+  refuseExtra(extra);
+  if (Boolean(target) === Boolean(node)) throw new UsageError("name either a pod or a --node");
+  const [, prefix = "", name = ""] = /^(?:([^/]*)\/)?(.*)$/s.exec(target ?? "") ?? [];
+  if (node || /^(no|nodes?)$/.test(prefix)) return { node: node || name };
+  return { pod: name, namespace: /^(po|pods?)$/.test(prefix) ? "" : prefix };
+}
+
+export async function run({ flags, positionals }: Parsed<typeof EXPLAIN_FLAGS>): Promise<number> {
+  const { node, namespace, pod = "" } = parseTarget(positionals, flags.node);
+  if (namespace && flags.namespace && namespace !== flags.namespace)
+    throw new UsageError(`the pod is in ${namespace}, but --namespace says ${flags.namespace}`);
+  const session = openSession({ ...flags, namespace: namespace || flags.namespace });
+
+  async function report(): Promise<string> {
+    const explanation = await session.timed<NodeExplanation | PodExplanation>((deadline) =>
+      node ? explainNode(session, node, deadline) : explainPod(session, pod, deadline),
+    );
+    if (flags.output) return encode(explanation, flags.output);
+    return ("node" in explanation ? nodeText(explanation) : podText(explanation)).join("\n");
+  }
+
+  let last = await report();
+  print(last);
+  if (!flags.watch) return 0;
+  const signal = terminationSignal();
+  while (await sleep(systemClock, WATCH_MS, signal).then(() => !signal.aborted)) {
+    const text = await report().catch((error: Error) => ({ error }));
+    const next = typeof text === "string" ? text : text.error.message;
+    if (factsOf(next) === factsOf(last)) continue;
+    last = next;
+    if (typeof text !== "string") console.error(next);
+    else
+      print(
+        flags.output === "json"
+          ? text
+          : `${flags.output ? "---" : `\n--- ${new Date().toTimeString().slice(0, 8)}`}\n${text}`,
+      );
+  }
+  return 0;
+}

@@ -1,0 +1,67 @@
+import { basename } from "node:path";
+import { plain } from "../core/budget/text.js";
+import { messageOf } from "../core/budget/verdict.js";
+import { VERSION } from "../server/version.js";
+import { COMMANDS, type Subcommand } from "./commands.js";
+import { describeProgram, printCompletionScript, printCompletions } from "./program.js";
+import { asUsageError, UsageError } from "./shared/parse-flags.js";
+import { print, wrap } from "./shared/terminal.js";
+
+// Verification is asked for at every connection of ours. This also covers those of the libraries.
+delete process.env.NODE_TLS_REJECT_UNAUTHORIZED;
+
+const calledAs = process.env.XPDB_CALLED_AS ?? basename(process.argv0);
+const isPlugin = calledAs.startsWith("kubectl");
+const name = isPlugin ? "kubectl xpdb" : "x-pdb";
+const { serve, ...forPeople } = COMMANDS;
+const commands: Readonly<Record<string, Subcommand>> = isPlugin ? forPeople : COMMANDS;
+
+/** Flags may come before the command, as with kubectl. A flag's value is not a command. */
+function commandIndex(args: readonly string[]): number {
+  const flags = Object.values(COMMANDS).flatMap((command) => Object.entries(command.flags));
+  const takesValue = (argument = ""): boolean =>
+    flags.some(([long, { value, short }]) => value && [`--${long}`, `-${long}`, `-${short}`].includes(argument));
+  return args.findIndex((argument, index) => !argument.startsWith("-") && !takesValue(args[index - 1]));
+}
+
+function printHelp(word: string | undefined): void {
+  const program = describeProgram(name, commands);
+  const helpOf = (wanted: string | undefined): string | undefined =>
+    program.commands.find((command) => command.name() === wanted)?.helpInformation();
+  // With no command the program serves, so its flags belong in the main help.
+  print((helpOf(word) ?? `${program.helpInformation()}\n${helpOf("serve") ?? ""}`).trimEnd());
+}
+
+async function dispatch(word: string | undefined, rest: readonly string[]): Promise<number> {
+  const has = (pattern: RegExp): boolean => rest.some((argument) => pattern.test(argument));
+  if (word === "complete") await printCompletions(describeProgram(name, commands), rest.slice(1));
+  else if (word === "version" || has(/^--?version$/)) print(`x-pdb ${VERSION}`);
+  else if (word === "help") printHelp(rest[0]);
+  else if (has(/^--?h(elp)?$/) || (isPlugin && word === undefined && rest.length === 0)) printHelp(word);
+  else if (word === undefined && isPlugin) throw new UsageError("name a command");
+  else if (word === undefined || Object.hasOwn(commands, word)) return await (commands[word ?? ""] ?? serve).run(rest);
+  else {
+    // Throws, with a hint, unless the command is `completion` and its shell is one that we know.
+    const program = describeProgram(name, commands).parse([word, ...rest], { from: "user" });
+    await printCompletionScript(program, rest[0] ?? "");
+  }
+  return 0;
+}
+
+async function main(args: readonly string[]): Promise<number> {
+  const at = commandIndex(args);
+  const word = args[at];
+  try {
+    return await dispatch(word, at < 0 ? args : args.toSpliced(at, 1));
+  } catch (thrown) {
+    const error = asUsageError(thrown);
+    const known = word !== undefined && Object.hasOwn(commands, word) ? ` ${word}` : "";
+    const hint = error instanceof UsageError ? ` (see ${name}${known} --help)` : "";
+    const line = `${name}: ${plain(messageOf(error), 4096)}${hint}`;
+    console.error(process.stderr.isTTY ? wrap(line, "") : line);
+    return error instanceof UsageError ? 2 : 1;
+  }
+}
+
+const args = process.argv.slice(2);
+process.exit(await main(calledAs.startsWith("kubectl_complete") ? ["complete", "--", ...args] : args));

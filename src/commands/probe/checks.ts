@@ -1,0 +1,60 @@
+import * as v from "valibot";
+import { plain } from "../../core/budget/text.js";
+import type { ProbeQuestion } from "../../rpc/probe-server.js";
+import type { Template } from "./template.js";
+import type { Upstream } from "./upstream.js";
+
+const REASON_BYTES = 200;
+const MAX_RESULT_BYTES = 4 * 1024 * 1024;
+
+/** It throws when it has no answer. */
+export type Check = (question: ProbeQuestion) => Promise<{ readonly allowed: boolean; readonly reason?: string }>;
+
+const replySchema = v.pipe(
+  v.string(),
+  v.parseJson(),
+  v.variant("status", [
+    v.object({
+      status: v.literal("error"),
+      errorType: v.optional(v.string(), "error"),
+      error: v.optional(v.string(), ""),
+    }),
+    v.object({
+      status: v.literal("success"),
+      data: v.object({ resultType: v.string(), result: v.nullable(v.array(v.unknown())) }),
+      warnings: v.nullish(v.array(v.string())),
+    }),
+  ]),
+);
+
+const startOf = (body: string): string => plain(body.trim().replace(/\s+/g, " "), REASON_BYTES);
+
+export function httpCheck(upstream: Upstream, url: Template): Check {
+  return async (question) => {
+    const { status, body } = await upstream(new URL(url(question)), REASON_BYTES, question.signal);
+    if (status >= 200 && status < 300) return { allowed: true };
+    return { allowed: false, reason: body.trim() ? `${startOf(body)} (HTTP ${status})` : `HTTP ${status}` };
+  };
+}
+
+export function prometheusCheck(upstream: Upstream, base: Template, query: Template, timeoutMs: number): Check {
+  return async (question) => {
+    const [url, text] = [new URL(base(question)), query(question)];
+    url.pathname = `${url.pathname.replace(/\/$/, "")}/api/v1/query`;
+    const form = new URLSearchParams({ query: text, timeout: String(timeoutMs / 1000) });
+    const { status, body, isCut } = await upstream(url, MAX_RESULT_BYTES, question.signal, form);
+    if (isCut) throw new Error("the query's result is larger than 4 MiB; aggregate it, as with max()");
+    const parsed = v.safeParse(replySchema, body);
+    const reply = parsed.success ? parsed.output : undefined;
+    if (reply?.status === "error")
+      throw new Error(`Prometheus reports ${plain(reply.errorType)}: ${plain(reply.error)}`);
+    if (!reply || status !== 200)
+      throw new Error(`${url.host} did not answer as Prometheus does: HTTP ${status} ${startOf(body)}`);
+    // A warning means that part of the data is missing, and that may be the part that would refuse.
+    if (reply.warnings?.length) throw new Error(`Prometheus warns: ${plain(reply.warnings.join("; "))}`);
+    const { resultType, result } = reply.data;
+    if (resultType !== "vector" && resultType !== "matrix")
+      throw new Error(`the query gives a ${plain(resultType)}, which is never empty; it must give series`);
+    return result?.length ? { allowed: true } : { allowed: false, reason: `this query has no result: ${text}` };
+  };
+}

@@ -1,0 +1,107 @@
+import type { Budget } from "../../core/budget/budget.js";
+import { spellLimit } from "../../core/budget/limit.js";
+import { plain, plural } from "../../core/budget/text.js";
+import { type BudgetStatus, type ClusterStatus, spellWaiting, storedStatus } from "../../core/status/status.js";
+import { paint, table, terminalWidth, wrap } from "../shared/terminal.js";
+
+export interface TableOptions {
+  readonly allNamespaces: boolean;
+  /** Every column, however wide that is. */
+  readonly wide: boolean;
+  /** One line for each budget, with the names of its warnings in the STATUS column. */
+  readonly oneLine?: boolean;
+}
+
+interface Column {
+  readonly header: string;
+  /** Columns are left out in this order until the table fits. */
+  readonly dropsAt?: number;
+  cell(budget: Budget, status: BudgetStatus | undefined): string | number | undefined;
+}
+
+/** The condition has the words of Kubernetes' own budget. A refusal and `explain` have these. */
+const REASONS: Readonly<Record<string, string>> = { SufficientPods: "WithinBudget", InsufficientPods: "NoRoom" };
+
+function clusterCell(cluster: ClusterStatus | undefined): string | undefined {
+  if (!cluster) return undefined;
+  if (!cluster.reachable) return paint("red", "?");
+  const { currentHealthy = 0, expectedPods = 0 } = cluster;
+  return paint(currentHealthy < expectedPods ? "yellow" : "green", `${currentHealthy}/${expectedPods}`);
+}
+
+function stateCell(budget: Budget, status: BudgetStatus | undefined, withWarnings: boolean): string {
+  if (!status) return paint("dim", "NoStatusYet");
+  const [main, ...warnings] = status.conditions;
+  const reason = main?.reason ?? "";
+  return [
+    paint(main?.status === "True" ? "green" : "red", plain(REASONS[reason] ?? reason)),
+    ...(budget.warnsOnly ? ["WarnOnly"] : []),
+    ...(status.observedGeneration < budget.generation ? ["Outdated"] : []),
+    ...(withWarnings ? warnings.map(({ type }) => paint("yellow", plain(type))) : []),
+  ].join(",");
+}
+
+function columnsFor(budgets: readonly Budget[], { allNamespaces, wide, oneLine = false }: TableOptions): Column[] {
+  const names = [...new Set(budgets.flatMap((budget) => storedStatus(budget)?.clusters.map(({ name }) => name) ?? []))];
+  const columns: (Column | false)[] = [
+    allNamespaces && { header: "NAMESPACE", cell: ({ namespace }) => namespace },
+    { header: "NAME", cell: ({ name }) => name },
+    { header: "LIMIT", dropsAt: 3, cell: ({ limit }) => (limit ? spellLimit(limit).replace(": ", "=") : "<none>") },
+    { header: "HEALTHY", cell: (_, status) => status && `${status.currentHealthy}/${status.expectedPods}` },
+    { header: "DESIRED", dropsAt: 2, cell: (_, status) => status?.desiredHealthy },
+    { header: "ALLOWED", cell: (_, status) => status?.disruptionsAllowed },
+    { header: "IN-FLIGHT", dropsAt: 1, cell: (_, status) => status?.disruptionsInFlight },
+    ...names.map(
+      (name): Column => ({
+        header: plain(name).toUpperCase(),
+        dropsAt: 4,
+        cell: (_, status) => clusterCell(status?.clusters.find((cluster) => cluster.name === name)),
+      }),
+    ),
+    { header: "STATUS", cell: (budget, status) => stateCell(budget, status, oneLine) },
+    wide && { header: "PACING", cell: (_, status) => status?.pacing },
+    wide && { header: "SELECTOR", cell: ({ selector }) => selector.key || "<all>" },
+  ];
+  return columns.filter((column) => column !== false);
+}
+
+function notesOn(budget: Budget, hasClusterColumns: boolean): string[] {
+  const { conditions = [], groups, waiting, clusters = [] } = storedStatus(budget) ?? {};
+  const short = clusters.filter(
+    ({ reachable, currentHealthy = 0, expectedPods = 0 }) => !reachable || currentHealthy < expectedPods,
+  );
+  const spellCluster = ({ name, reachable, currentHealthy, expectedPods }: ClusterStatus): string =>
+    `${name} ${reachable ? `${currentHealthy}/${expectedPods}` : "unknown"}`;
+  const full = (groups?.worst ?? []).filter(({ disruptionsAllowed }) => disruptionsAllowed === 0);
+  const examples = full
+    .map(({ name, currentHealthy, expectedPods }) => `${name} ${currentHealthy}/${expectedPods}`)
+    .join("; ");
+  const { withinOneCluster, minReadySeconds } = budget;
+  return [
+    !hasClusterColumns && short.length > 0 && `Short: ${short.map(spellCluster).join(", ")}`,
+    groups &&
+      `${plural(groups.total, "group")} by ${budget.groupBy.join(", ")}, ${groups.withoutRoom} without room${examples && `: ${examples}`}`,
+    withinOneCluster && `Within one cluster: ${spellLimit(withinOneCluster)}`,
+    minReadySeconds && `Healthy after ${minReadySeconds} s of being Ready`,
+    ...conditions.slice(1).map(({ type, message }) => `${type}: ${message}`),
+    waiting?.length && `Waiting: ${spellWaiting(waiting, Date.now())}`,
+  ].flatMap((note) => (note ? wrap(plain(note, 2048), "    ").replace("    ", "  - ") : []));
+}
+
+/** The header, and then each budget's line with its notes, in the order given. */
+export function statusTable(budgets: readonly Budget[], options: TableOptions): string[] {
+  const all = columnsFor(budgets, options);
+  for (let dropped = 0; ; dropped++) {
+    const columns = all.filter(({ dropsAt = Number.POSITIVE_INFINITY }) => dropsAt > dropped);
+    const [header = "", ...rows] = table([
+      columns.map((column) => column.header),
+      ...budgets.map((budget) => columns.map(({ cell }) => String(cell(budget, storedStatus(budget)) ?? "-"))),
+    ]);
+    const fits = [header, ...rows].every((line) => Bun.stringWidth(line) <= terminalWidth());
+    if (!fits && !options.wide && !options.oneLine && dropped < 4) continue;
+    return [
+      header,
+      ...budgets.map((budget, at) => [rows[at], ...(options.oneLine ? [] : notesOn(budget, dropped < 4))].join("\n")),
+    ];
+  }
+}
