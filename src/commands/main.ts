@@ -2,9 +2,10 @@ import { basename } from "node:path";
 import { plain } from "../core/budget/text.js";
 import { messageOf } from "../core/budget/verdict.js";
 import { VERSION } from "../server/version.js";
-import { COMMANDS, type Subcommand } from "./commands.js";
+import { COMMANDS } from "./commands.js";
 import { describeProgram, printCompletionScript, printCompletions } from "./program.js";
 import { asUsageError, UsageError } from "./shared/parse-flags.js";
+import type { Subcommand } from "./shared/subcommand.js";
 import { print, wrap } from "./shared/terminal.js";
 
 // Verification is asked for at every connection of ours. This also covers those of the libraries.

@@ -1,6 +1,6 @@
 import { Argument, Command, Help, type Option } from "commander";
-import type { Subcommand } from "./commands.js";
 import { optionOf } from "./shared/parse-flags.js";
+import type { Subcommand } from "./shared/subcommand.js";
 import { print, terminalWidth, wrap } from "./shared/terminal.js";
 
 const SHELLS = ["bash", "zsh", "fish"];

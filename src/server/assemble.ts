@@ -1,6 +1,5 @@
 import { getRequestListener } from "@hono/node-server";
 import { createAdmissionApp } from "../admission/app.js";
-import type { ServeFlags } from "../commands/serve/flags.js";
 import type { Budget } from "../core/budget/budget.js";
 import { type Core, createCore } from "../core/core.js";
 import type { Identity } from "../core/protocol/ports.js";
@@ -20,19 +19,21 @@ import { createProbeClient } from "../rpc/probe-client.js";
 import { serveServices } from "../rpc/services.js";
 import { type Log, throttled } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
-import { systemClock as clock, waitAtMost } from "../support/time/clock.js";
+import { waitAtMost } from "../support/time/clock.js";
 import { createPriority } from "../support/time/priority.js";
+import { systemClock as clock } from "../support/time/system-clock.js";
 import type { Credentials } from "../support/tls/credentials.js";
 import type { TlsServerOptions } from "../support/tls/server.js";
 import { watchCrd } from "./crd-check.js";
 import { createDecisionReporter, setBudgetGauges } from "./report.js";
+import type { Settings } from "./settings.js";
 import { openLeaseStorage, openMemoryStorage } from "./storage.js";
 
 /** With the chart's shutdown delay, this fits the 30 s that Kubernetes gives a pod to stop. */
 const SAVE_MS = 20_000;
 
 export interface Parts {
-  readonly flags: ServeFlags;
+  readonly flags: Settings;
   readonly self: Identity;
   readonly api: Api;
   readonly credentials: Credentials;

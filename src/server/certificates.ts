@@ -1,5 +1,4 @@
 import type { X509Certificate } from "node:crypto";
-import type { ServeFlags } from "../commands/serve/flags.js";
 import { messageOf } from "../core/budget/verdict.js";
 import { proxyFromEnvironment } from "../kube/client/proxy.js";
 import { spellEndpoint } from "../rpc/endpoint.js";
@@ -7,17 +6,18 @@ import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
 import { type Credentials, watchCredentials } from "../support/tls/credentials.js";
 import { type Material, type MaterialPaths, mutualPathsIn, pathsIn } from "../support/tls/material.js";
+import type { Settings } from "./settings.js";
 
 export type Role = "webhook" | "controller";
 
-export function certificatePaths(flags: ServeFlags, role: Role): MaterialPaths {
+export function certificatePaths(flags: Settings, role: Role): MaterialPaths {
   return role === "webhook"
     ? pathsIn(flags["webhook-certs-dir"], flags["webhook-client-ca"] || undefined)
     : mutualPathsIn(flags["controller-certs-dir"]);
 }
 
 /** Loads one role's certificates, and keeps the log and the metrics told about them. */
-export function openCertificates(flags: ServeFlags, role: Role, log: Log, metrics: Metrics): Credentials {
+export function openCertificates(flags: Settings, role: Role, log: Log, metrics: Metrics): Credentials {
   const labels = { certificate: role };
   let credentials: Credentials;
   try {
@@ -51,7 +51,7 @@ export function trustsOnlyItself({ leaf, authorities }: Material): boolean {
   return authorities.every(({ fingerprint256 }) => fingerprint256 === leaf.fingerprint256);
 }
 
-export function warnOfPeerSetup(flags: ServeFlags, material: Material, log: Log): void {
+export function warnOfPeerSetup(flags: Settings, material: Material, log: Log): void {
   const peers = flags["remote-endpoints"].map(spellEndpoint);
   if (peers.length > 0 && trustsOnlyItself(material)) {
     log.warn(

@@ -6,8 +6,9 @@ import { APPLY_CRD, isCurrentSchema } from "../kube/reads/crd.js";
 import type { Recorder } from "../kube/storage/events.js";
 import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
-import { sleep, systemClock } from "../support/time/clock.js";
+import { sleep } from "../support/time/clock.js";
 import { within } from "../support/time/deadline.js";
+import { systemClock } from "../support/time/system-clock.js";
 
 const WHILE_OUTDATED_MS = 30_000;
 const WHILE_CURRENT_MS = 600_000;

@@ -4,8 +4,9 @@ import { type Api, ApiError, hasStatus } from "../kube/client/api.js";
 import { pathOf, RESOURCES, withQuery } from "../kube/client/resources.js";
 import { missingOwnPermissions, neededPermissions, spellPermissions } from "../kube/reads/permissions.js";
 import type { Log } from "../support/telemetry/log.js";
-import { sleep, systemClock } from "../support/time/clock.js";
+import { sleep } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";
+import { systemClock } from "../support/time/system-clock.js";
 
 /** Waits out an API server that is away. What no waiting would cure is thrown. */
 export async function patiently<T>(

@@ -1,15 +1,16 @@
-import type { ServeFlags } from "../commands/serve/flags.js";
 import { messageOf } from "../core/budget/verdict.js";
 import { createApi } from "../kube/client/api.js";
 import { findTarget } from "../kube/client/kubeconfig.js";
 import { createHealthApp, createMetricsApp, listenPlain } from "../support/telemetry/endpoints.js";
 import { type Log, throttled } from "../support/telemetry/log.js";
 import { createMetrics } from "../support/telemetry/metrics.js";
-import { sleep, systemClock } from "../support/time/clock.js";
+import { sleep } from "../support/time/clock.js";
+import { systemClock } from "../support/time/system-clock.js";
 import { listenTls } from "../support/tls/server.js";
 import { assemble } from "./assemble.js";
 import { openCertificates, warnOfPeerSetup } from "./certificates.js";
 import { checkCluster, patiently, readClusterUid } from "./preflight.js";
+import type { Settings } from "./settings.js";
 import { USER_AGENT, VERSION } from "./version.js";
 import { warmUp } from "./warm-up.js";
 
@@ -24,7 +25,7 @@ export interface Server {
   stop(): Promise<void>;
 }
 
-async function listening<T>(flag: keyof ServeFlags, listen: () => T | Promise<T>): Promise<T> {
+async function listening<T>(flag: keyof Settings, listen: () => T | Promise<T>): Promise<T> {
   try {
     return await listen();
   } catch (error) {
@@ -33,7 +34,7 @@ async function listening<T>(flag: keyof ServeFlags, listen: () => T | Promise<T>
 }
 
 /** Resolves once the replica is ready. Aborting `signal` before that gives up. */
-export async function startServer(flags: ServeFlags, log: Log, signal: AbortSignal): Promise<Server> {
+export async function startServer(flags: Settings, log: Log, signal: AbortSignal): Promise<Server> {
   await using opened = new AsyncDisposableStack();
   const metrics = createMetrics();
   const [webhookCredentials, credentials] = [

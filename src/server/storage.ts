@@ -12,7 +12,7 @@ import { createKubeLeaseStore, feedLeaseTable } from "../kube/storage/lease-stor
 import { MEMBERSHIP_FORMAT, WAITS_FORMAT } from "../kube/storage/record-formats.js";
 import { createKubeRecordStore, feedRecords } from "../kube/storage/record-store.js";
 import { type FeedOptions, LEASE_CHECK_MS } from "../kube/watch/feed.js";
-import { systemClock as clock } from "../support/time/clock.js";
+import { systemClock as clock } from "../support/time/system-clock.js";
 
 /** Where a replica keeps what it shares with the others: reservations, remembered members and who waits. */
 export interface Storage extends Pick<CoreOptions, "leases" | "forgetful" | "memberships" | "waits"> {

@@ -9,8 +9,8 @@ import { type Core, createCore } from "../core/core.js";
 import type { Peer } from "../core/protocol/ports.js";
 import { createLog } from "../support/telemetry/log.js";
 import { createMetrics } from "../support/telemetry/metrics.js";
-import { systemClock as clock } from "../support/time/clock.js";
 import { within } from "../support/time/deadline.js";
+import { systemClock as clock } from "../support/time/system-clock.js";
 import { createDecisionReporter } from "./report.js";
 import { openMemoryStorage } from "./storage.js";
 

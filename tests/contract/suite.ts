@@ -7,7 +7,7 @@ import { createRecorder } from "../../src/kube/storage/events.js";
 import { createKubeLeaseStore } from "../../src/kube/storage/lease-store.js";
 import { follow } from "../../src/kube/watch/follow.js";
 import { budget, podTemplate, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
-import { systemClock } from "../../src/support/time/clock.js";
+import { systemClock } from "../../src/support/time/system-clock.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { eventually, range, timed } from "../support/basics.js";
 import { clientFor } from "../support/client.js";

@@ -4,7 +4,7 @@ import { createApi } from "../../src/kube/client/api.js";
 import { SMALL_KIND } from "../../src/kube/watch/cursor.js";
 import { follow } from "../../src/kube/watch/follow.js";
 import { failure } from "../../src/sandbox/reply.js";
-import { systemClock } from "../../src/support/time/clock.js";
+import { systemClock } from "../../src/support/time/system-clock.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { eventually, range } from "../support/basics.js";
 import { startHttps } from "../support/network.js";

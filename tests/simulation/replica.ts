@@ -18,6 +18,7 @@ export function createClock({ scheduler, random, drift }, isAlive) {
   const [epoch, rate] = [random.between(-1e9, 1e9), 1 + random.between(-drift, drift)];
   return {
     now: () => scheduler.now() * rate + epoch,
+    wallTime: () => 0,
     after: (ms, action) => scheduler.after(ms / rate + 1e-4, () => isAlive() && action()),
   };
 }

@@ -1,8 +1,8 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { systemClock } from "../../src/support/time/clock.js";
 import { within } from "../../src/support/time/deadline.js";
+import { systemClock } from "../../src/support/time/system-clock.js";
 
 export const ROOT = join(import.meta.dir, "../..");
 

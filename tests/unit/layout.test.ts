@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
+import { COMMANDS } from "../../src/commands/commands.js";
 import { ROOT } from "../support/basics.js";
 
 /** Every import of every source file, those of types too, as paths from the project's root. */
@@ -11,40 +12,58 @@ const IMPORTS = new Map(
     return [file, names.map(([, name]) => (name.startsWith(".") ? resolve(name) : name))];
   }),
 );
-const folderOf = (path) => /^src\/(\w+)\//.exec(path)?.[1];
 
-/** The manual's table is the rule: each row names a folder, and the folders that it may import. */
+/** The manual's table is the rule: a folder may import only those that stand below it. */
 const LAYERS = [
-  ...readFileSync(join(ROOT, "docs/src/contributing.md"), "utf8").matchAll(/^\| `(\w+)` \|[^|]+\| (.*) \|$/gm),
-].map(([, folder, allowed]) => [folder, allowed.match(/(?<=`)\w+(?=`)/g) ?? []]);
+  ...readFileSync(join(ROOT, "docs/src/contributing.md"), "utf8").matchAll(/^\| `([\w/]+)` \|[^|]+\|$/gm),
+].map(([, folder]) => folder);
+const layerOf = (path) => LAYERS.findLast((folder) => path.startsWith(`src/${folder}/`));
+const foldersIn = (folder) =>
+  readdirSync(join(ROOT, folder), { withFileTypes: true }).flatMap((entry) => (entry.isDirectory() ? entry.name : []));
 
-test("each folder imports only what the manual allows it, and that stands above it in the table", () => {
-  const folders = LAYERS.map(([folder]) => folder);
-  expect(folders.toSorted()).toEqual([...new Set([...IMPORTS.keys()].flatMap((file) => folderOf(file) ?? []))].sort());
-  for (const [index, [folder, allowed]] of LAYERS.entries()) {
-    expect(folders.slice(0, index), folder).toEqual(expect.arrayContaining(allowed));
-    const may = folder === "cli" || folder === "server" ? folders.slice(0, index) : allowed;
-    const used = [...IMPORTS].flatMap(([file, paths]) => (folderOf(file) === folder ? paths : []));
-    expect(
-      used.filter((path) => ![undefined, folder, ...may].includes(folderOf(path))),
-      folder,
-    ).toEqual([]);
+/** The files, and everything that they import in turn. */
+function reachableFrom(files) {
+  const reached = new Set(files);
+  for (const file of reached) for (const next of IMPORTS.get(file) ?? []) reached.add(next);
+  return [...reached];
+}
+
+test("the manual's table has every folder, and there are at most ten at the top", () => {
+  const within = (parent) => foldersIn(`src/${parent}`).map((name) => `${parent}/${name}`);
+  const top = foldersIn("src");
+  expect(LAYERS.toSorted()).toEqual(
+    [...top.filter((name) => name !== "kube"), ...within("kube"), ...within("core")].sort(),
+  );
+  expect(top.length).toBeLessThanOrEqual(10);
+});
+
+test("imports only point down the manual's table", () => {
+  const height = (path) => LAYERS.indexOf(layerOf(path));
+  const upward = [...IMPORTS].flatMap(([file, paths]) =>
+    paths.filter((path) => layerOf(path) && height(path) < height(file)).map((path) => `${file} > ${path}`),
+  );
+  expect(upward).toEqual([]);
+});
+
+test("each command has one folder, with its flags and its start", () => {
+  expect(foldersIn("src/commands").sort()).toEqual([...Object.keys(COMMANDS), "shared"].sort());
+  for (const name of Object.keys(COMMANDS)) {
+    expect(readdirSync(join(ROOT, "src/commands", name))).toEqual(expect.arrayContaining(["flags.ts", "run.ts"]));
   }
 });
 
-test("the safety argument knows nothing of who tries or when, and the core has no network or clock of its own", () => {
-  const order = ["budget", "leases", "protocol", "scheduling", "guard", "admission"];
-  expect(LAYERS.map(([folder]) => folder).filter((folder) => order.includes(folder))).toEqual(order);
-  for (const [file, paths] of IMPORTS) {
-    if (!/^src\/(budget|leases|cache|protocol|scheduling|guard)\//.test(file)) continue;
-    expect(
-      paths.filter((path) => !path.startsWith("src/") && path !== "node:crypto"),
-      file,
-    ).toEqual([]);
-    expect(readFileSync(join(ROOT, file), "utf8"), file).not.toMatch(
-      /Date\.now|new Date\(\)|performance\.now|setTimeout|systemClock/,
-    );
-  }
+test("the safety argument stands below all that decides who tries or when", () => {
+  const order = ["guard", "scheduling", "protocol", "counting", "leases"].map((name) => `core/${name}`);
+  expect(LAYERS.filter((folder) => order.includes(folder))).toEqual(order);
+});
+
+test("the core has no network, files or clock of its own, not even through what it imports", () => {
+  const reached = reachableFrom([...IMPORTS.keys()].filter((file) => file.startsWith("src/core/")));
+  expect(reached.filter((path) => !path.startsWith("src/"))).toEqual(["node:crypto"]);
+  const forbidden =
+    /Date\.now|new Date\(\)|performance\.now|setTimeout|setInterval|\bfetch\(|Bun\.(?!deepEquals)|process\.\w/;
+  const sources = reached.filter((path) => path.startsWith("src/"));
+  expect(sources.filter((file) => forbidden.test(readFileSync(join(ROOT, file), "utf8")))).toEqual([]);
 });
 
 test("no file imports itself in a circle, not even for a type", () => {

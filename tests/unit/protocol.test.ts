@@ -10,7 +10,7 @@ import { createFleet } from "../../src/core/protocol/fleet.js";
 import { createProtocol } from "../../src/core/protocol/protocol.js";
 import { planBatch } from "../../src/core/scheduling/plan.js";
 import { decodeLease, encodeLease } from "../../src/kube/storage/lease-format.js";
-import { systemClock } from "../../src/support/time/clock.js";
+import { systemClock } from "../../src/support/time/system-clock.js";
 import { timed } from "../support/basics.js";
 import { aBudget, aPod, aRow, podObject } from "../support/objects.js";
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import type { CERTS_FLAGS } from "../shared/common-flags.js";
 import { type Parsed, refuseExtra, UsageError, type Values } from "../shared/parse-flags.js";
 import { print } from "../shared/terminal.js";
+import type { CERTS_FLAGS } from "./flags.js";
 import { writeOutputs } from "./folder.js";
 import { parseMembers } from "./members.js";
 import { planFiles } from "./plan.js";

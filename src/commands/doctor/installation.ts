@@ -4,9 +4,10 @@ import type { Metadata } from "../../core/budget/pod.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { certificatePaths, type Role } from "../../server/certificates.js";
+import type { Settings } from "../../server/settings.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { type Material, parseMaterial, readBytes } from "../../support/tls/material.js";
-import { SERVE_FLAGS, type ServeFlags } from "../serve/flags.js";
+import { SERVE_FLAGS } from "../serve/flags.js";
 import { parseFlags } from "../shared/parse-flags.js";
 import type { Session } from "../shared/session.js";
 
@@ -34,7 +35,7 @@ export interface Deployment {
 
 /** How the guard is set up: by the chart's Deployment, or by the flags that doctor was given. */
 export interface Installation {
-  readonly flags: ServeFlags;
+  readonly flags: Settings;
   readonly deployment: Deployment | undefined;
   /** Whose permissions count. Undefined for our own. */
   readonly subject: { readonly user: string; readonly groups: readonly string[] } | undefined;
@@ -54,7 +55,7 @@ export function guardIn({ spec }: Deployment): Container | undefined {
   return spec.template.spec.containers.find(({ command }) => command?.[0] === "/x-pdb");
 }
 
-async function load(flags: ServeFlags, role: Role, read: (path: string) => Promise<Uint8Array>): Promise<Material> {
+async function load(flags: Settings, role: Role, read: (path: string) => Promise<Uint8Array>): Promise<Material> {
   const paths = certificatePaths(flags, role);
   const ca = role === "controller" && paths.ca ? await read(paths.ca) : undefined;
   return parseMaterial({ cert: await read(paths.cert), key: await read(paths.key), ca }, paths);
@@ -65,7 +66,7 @@ const readLocal = async (path: string): Promise<Uint8Array> => readBytes(path);
 /** Undefined if there is no Deployment, and no flags say where the certificates are. */
 export async function findInstallation(
   { api }: Session,
-  { flags: own, given }: { readonly flags: ServeFlags; readonly given: ReadonlySet<string> },
+  { flags: own, given }: { readonly flags: Settings; readonly given: ReadonlySet<string> },
   deadline: Deadline,
 ): Promise<Installation | undefined> {
   if (given.has("controller-certs-dir") || given.has("webhook-certs-dir")) {

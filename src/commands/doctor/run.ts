@@ -1,10 +1,10 @@
 import { plain, plural } from "../../core/budget/text.js";
-import type { DOCTOR_FLAGS } from "../shared/common-flags.js";
 import { encode } from "../shared/encode.js";
 import { type Parsed, refuseExtra } from "../shared/parse-flags.js";
 import { openSession } from "../shared/session.js";
 import { commandLines, paint, print, wrap } from "../shared/terminal.js";
 import { examine, type Result } from "./examine.js";
+import type { DOCTOR_FLAGS } from "./flags.js";
 
 const STYLES = { ok: "green", warn: "yellow", FAIL: "red" } as const;
 const INDENT = " ".repeat(20);

@@ -1,10 +1,11 @@
-import { sleep, systemClock } from "../../support/time/clock.js";
-import type { EXPLAIN_FLAGS } from "../shared/common-flags.js";
+import { sleep } from "../../support/time/clock.js";
+import { systemClock } from "../../support/time/system-clock.js";
 import { encode } from "../shared/encode.js";
 import { type Parsed, refuseExtra, UsageError } from "../shared/parse-flags.js";
 import { openSession } from "../shared/session.js";
 import { factsOf, print, terminationSignal } from "../shared/terminal.js";
 import { explainNode, explainPod, type NodeExplanation, type PodExplanation } from "./explanation.js";
+import type { EXPLAIN_FLAGS } from "./flags.js";
 import { nodeText, podText } from "./text.js";
 
 const WATCH_MS = 2_000;

@@ -1,12 +1,10 @@
 import { messageOf } from "../../core/budget/verdict.js";
 import { type ProbeOptions, serveProbe } from "../../rpc/probe-server.js";
 import { PROBE_METRICS } from "../../support/telemetry/catalog.js";
-import { createHealthApp, createMetricsApp, listenPlain } from "../../support/telemetry/endpoints.js";
+import { type Address, createHealthApp, createMetricsApp, listenPlain } from "../../support/telemetry/endpoints.js";
 import type { Log } from "../../support/telemetry/log.js";
 import { createRegistry } from "../../support/telemetry/metrics.js";
 import type { Check } from "./checks.js";
-
-type Address = Parameters<typeof listenPlain>[1];
 
 export interface ReadyMadeOptions extends ProbeOptions {
   readonly metricsAddress: Address | undefined;

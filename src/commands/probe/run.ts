@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { messageOf } from "../../core/budget/verdict.js";
 import { createLog } from "../../support/telemetry/log.js";
-import type { PROBE_FLAGS } from "../shared/common-flags.js";
 import { type Parsed, refuseExtra, UsageError, type Values } from "../shared/parse-flags.js";
 import { terminationSignal } from "../shared/terminal.js";
 import { type Check, httpCheck, prometheusCheck } from "./checks.js";
+import type { PROBE_FLAGS } from "./flags.js";
 import { serveCheck } from "./ready-made.js";
 import { queryTemplate, type Template, urlTemplate } from "./template.js";
 import { createUpstream } from "./upstream.js";

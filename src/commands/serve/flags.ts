@@ -13,7 +13,17 @@ import {
   switchFlag,
   textFlag,
 } from "../shared/flag-types.js";
-import type { Flag, Values } from "../shared/parse-flags.js";
+import type { Flag } from "../shared/parse-flags.js";
+import type { Help } from "../shared/subcommand.js";
+
+export const SERVE_HELP: Help = {
+  usage: "[flags]",
+  summary: "Guard this cluster. This is the default command.",
+  examples: {
+    "Guard cluster a, whose peer is b":
+      "--cluster-id=a --remote-endpoints=b.example:443 \\\n    --webhook-certs-dir=certs/webhook --controller-certs-dir=certs/controller",
+  },
+};
 
 function parseLevel(text: string): Level {
   if (/^\d+$/.test(text)) return Number(text) > 0 ? "debug" : "info";
@@ -87,5 +97,3 @@ export const SERVE_FLAGS = {
   "zap-stacktrace-level": textFlag("LEVEL", "", "Accepted for compatibility, and ignored."),
   "zap-time-encoding": textFlag("FORMAT", "", "Accepted for compatibility, and ignored."),
 } as const;
-
-export type ServeFlags = Values<typeof SERVE_FLAGS>;

@@ -1,11 +1,6 @@
 import { isNamespace, quoted } from "../../core/budget/text.js";
+import type { Address } from "../../support/telemetry/endpoints.js";
 import type { Flag } from "./parse-flags.js";
-
-export interface Address {
-  /** Undefined for every interface. */
-  readonly host: string | undefined;
-  readonly port: number;
-}
 
 function fail(text: string, wanted: string): never {
   throw new Error(`${quoted(text)} is not ${wanted}`);

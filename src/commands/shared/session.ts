@@ -1,8 +1,8 @@
 import { type Api, createApi, hasStatus } from "../../kube/client/api.js";
 import { findTarget } from "../../kube/client/kubeconfig.js";
 import { USER_AGENT } from "../../server/version.js";
-import { systemClock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
+import { systemClock } from "../../support/time/system-clock.js";
 
 /** The user's own access to one cluster. */
 export interface Session {

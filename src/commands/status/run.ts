@@ -4,11 +4,11 @@ import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { follow } from "../../kube/watch/follow.js";
 import { throttled } from "../../support/telemetry/log.js";
-import type { STATUS_FLAGS } from "../shared/common-flags.js";
 import { encode } from "../shared/encode.js";
 import type { Parsed, Values } from "../shared/parse-flags.js";
 import { explainMissingCrd, openSession } from "../shared/session.js";
 import { factsOf, print, terminationSignal } from "../shared/terminal.js";
+import type { STATUS_FLAGS } from "./flags.js";
 import { statusTable } from "./table.js";
 
 type StatusFlags = Values<typeof STATUS_FLAGS>;

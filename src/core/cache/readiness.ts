@@ -54,7 +54,7 @@ export function timeReadiness(mirror: Mirror<Pod>, clock: Clock): PodMirror {
       return {
         add: (pod) => load.add(isFirst ? pod : note(pod)),
         commit() {
-          first ??= { at: clock.now(), wallAt: clock.wallTime?.() ?? 0 };
+          first ??= { at: clock.now(), wallAt: clock.wallTime() };
           load.commit();
         },
       };

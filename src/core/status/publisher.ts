@@ -41,8 +41,8 @@ export interface PublisherOptions {
   readonly signal: AbortSignal;
 }
 
-function stamped(status: BudgetStatus, stored: BudgetStatus | undefined): BudgetStatus {
-  const now = new Date().toISOString().replace(/\.\d+/, "");
+function stamped(status: BudgetStatus, stored: BudgetStatus | undefined, wallTime: number): BudgetStatus {
+  const now = new Date(wallTime).toISOString().replace(/\.\d+/, "");
   const conditions = status.conditions.map((condition) => {
     const same = stored?.conditions?.find(({ type, status }) => type === condition.type && status === condition.status);
     return { ...condition, lastTransitionTime: same?.lastTransitionTime ?? now };
@@ -97,7 +97,7 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
         overlaps: [...(overlaps.get(budget) ?? [])].sort(),
         probeFailure: probeHealth.failureOf(budget),
       };
-      statuses.set(budget, statusOf(findings, options.fleetWaits.queue, Date.now()));
+      statuses.set(budget, statusOf(findings, options.fleetWaits.queue, clock.wallTime()));
     }
     return statuses;
   }
@@ -119,7 +119,7 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
       policies.get(budget.uid)?.isDue(ours, storedStatus(budget), clock.now()),
     );
     await mapPooled(due, 4, async ([budget, status]) => {
-      const body = stamped(status, storedStatus(budget));
+      const body = stamped(status, storedStatus(budget), clock.wallTime());
       const written = await within(clock, 5_000, signal, (deadline) => options.write(budget, body, deadline));
       if (!written) return;
       policies.get(budget.uid)?.wrote(status);

@@ -1,7 +1,8 @@
 import { plain } from "../../core/budget/text.js";
 import { messageOf, RefusalError } from "../../core/budget/verdict.js";
-import { sleep, systemClock } from "../../support/time/clock.js";
+import { sleep } from "../../support/time/clock.js";
 import { type Deadline, unlessAborted } from "../../support/time/deadline.js";
+import { systemClock } from "../../support/time/system-clock.js";
 import { explainConnectionError } from "../../support/tls/explain.js";
 import { type Authenticator, createAuthenticator } from "./auth.js";
 import type { Target } from "./kubeconfig.js";

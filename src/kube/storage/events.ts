@@ -1,7 +1,8 @@
 import { plain } from "../../core/budget/text.js";
 import { messageOf } from "../../core/budget/verdict.js";
-import { sleep, systemClock } from "../../support/time/clock.js";
+import { sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
+import { systemClock } from "../../support/time/system-clock.js";
 import { type Api, hasStatus } from "../client/api.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
 

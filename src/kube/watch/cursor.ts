@@ -1,10 +1,10 @@
 import type { Metadata } from "../../core/budget/pod.js";
 import { isNewer } from "../../core/budget/resource-version.js";
 import type { Sink } from "../../core/cache/mirror.js";
-import { systemClock } from "../../support/time/clock.js";
 import { within } from "../../support/time/deadline.js";
 import { createGarbagePacer } from "../../support/time/garbage.js";
 import type { Priority } from "../../support/time/priority.js";
+import { systemClock } from "../../support/time/system-clock.js";
 import { type Api, ApiError } from "../client/api.js";
 import { type Page, readPages } from "../client/list.js";
 import { withQuery } from "../client/resources.js";

@@ -1,6 +1,7 @@
 import { isNewer } from "../../core/budget/resource-version.js";
 import { messageOf, pauseAfter } from "../../core/budget/verdict.js";
-import { sleep, systemClock } from "../../support/time/clock.js";
+import { sleep } from "../../support/time/clock.js";
+import { systemClock } from "../../support/time/system-clock.js";
 import { type Api, hasStatus } from "../client/api.js";
 import { type Cursor, openCursor, type Source, type Versioned, type Watch } from "./cursor.js";
 import { createProver, type ProofOptions } from "./proof.js";

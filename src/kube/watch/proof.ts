@@ -1,7 +1,8 @@
 import { isNewer } from "../../core/budget/resource-version.js";
 import { messageOf, pauseAfter } from "../../core/budget/verdict.js";
-import { sleep, systemClock } from "../../support/time/clock.js";
+import { sleep } from "../../support/time/clock.js";
 import { within } from "../../support/time/deadline.js";
+import { systemClock } from "../../support/time/system-clock.js";
 import { type Api, ApiError, hasStatus } from "../client/api.js";
 import type { Page } from "../client/list.js";
 import { withQuery } from "../client/resources.js";

@@ -1,6 +1,12 @@
 import { Hono } from "hono";
 import type { Scraped } from "./metrics.js";
 
+export interface Address {
+  /** Undefined for every interface. */
+  readonly host: string | undefined;
+  readonly port: number;
+}
+
 /** `notReady` says why the replica cannot answer, or nothing if it can. */
 export function createHealthApp(notReady: () => string | undefined): Hono {
   return new Hono()
@@ -18,11 +24,7 @@ export function createMetricsApp(metrics: Scraped): Hono {
   });
 }
 
-/** Without a host, it listens on every interface. */
-export function listenPlain(
-  app: Hono,
-  { host, port }: { host: string | undefined; port: number },
-): Bun.Server<undefined> {
+export function listenPlain(app: Hono, { host, port }: Address): Bun.Server<undefined> {
   const serve = (hostname: string): Bun.Server<undefined> =>
     Bun.serve({ hostname, port, fetch: app.fetch, maxRequestBodySize: 1024, development: false });
   if (host !== undefined) return serve(host);

@@ -2,19 +2,10 @@
 export interface Clock {
   now(): number;
   /** The time of day, which can jump and can differ between machines. */
-  wallTime?(): number;
+  wallTime(): number;
   /** Runs `action` once, `ms` from now. Returns a function that cancels it. */
   after(ms: number, action: () => void): () => void;
 }
-
-export const systemClock: Clock = {
-  wallTime: () => Date.now(),
-  now: (): number => performance.now(),
-  after(ms: number, action: () => void): () => void {
-    const timer = setTimeout(action, Math.max(0, Math.ceil(ms)));
-    return () => clearTimeout(timer);
-  },
-};
 
 /** Resolves after `ms`, or as soon as `signal` aborts. */
 export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {

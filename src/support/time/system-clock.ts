@@ -1,0 +1,10 @@
+import type { Clock } from "./clock.js";
+
+export const systemClock: Clock = {
+  wallTime: () => Date.now(),
+  now: (): number => performance.now(),
+  after(ms: number, action: () => void): () => void {
+    const timer = setTimeout(action, Math.max(0, Math.ceil(ms)));
+    return () => clearTimeout(timer);
+  },
+};
