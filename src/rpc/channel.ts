@@ -1,111 +1,142 @@
 import type { DescMessage, DescMethodUnary, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
-import { Code, ConnectError } from "@connectrpc/connect";
-import { Http2SessionManager } from "@connectrpc/connect-node";
-import { plain } from "../core/budget/text.js";
+import { Code } from "@connectrpc/connect";
 import type { Metrics } from "../support/telemetry/metrics.js";
-import type { Deadline } from "../support/time/deadline.js";
-import { explainConnectionError } from "../support/tls/explain.js";
-import { type Material, tlsOptionsOf } from "../support/tls/material.js";
-import { type Endpoint, spellEndpoint } from "./endpoint.js";
+import { type Deadline, unlessAborted, within } from "../support/time/deadline.js";
+import { systemClock } from "../support/time/system-clock.js";
+import type { Material } from "../support/tls/material.js";
+import { Addresses, type Resolve, resolveByDns } from "./addresses.js";
+import { Connection, type ConnectionOptions } from "./connection.js";
+import { dial } from "./dial.js";
+import { CallFailed, describeFailure } from "./failure.js";
 import { observe } from "./observe.js";
-import { callUnary, cameFromServer } from "./unary-client.js";
 
-/** What a call gets when it crosses the server's GOAWAY, or meets a connection that was reset. */
-const WORTH_ONE_RETRY = new Set([Code.Internal, Code.Canceled, Code.Aborted, Code.Unavailable, Code.Unknown]);
+/** No call waits longer than this, so a later one does better to start afresh. */
+const DIAL_MS = 2_000;
+/** A call that is ended sooner than this says nothing about its address. */
+const SILENCE_MS = 400;
 
-export interface ChannelOptions {
-  readonly endpoint: Endpoint;
+export interface ChannelOptions extends Pick<ConnectionOptions, "endpoint" | "minVersion" | "checkAfterIdleMs"> {
   readonly material: () => Material;
-  readonly minVersion: "TLSv1.2" | "TLSv1.3";
   readonly metrics?: Metrics | undefined;
+  readonly resolve?: Resolve;
 }
 
-/** gRPC calls to one endpoint, over one connection that is replaced when it goes silent or certificates change. */
-export interface Channel {
+/** Another connection may lead to another replica. It cannot mend what a working one has answered, such as a denial. */
+function isWorthRetrying({ wasAnswered, code }: CallFailed): boolean {
+  return !wasAnswered || code === Code.Unavailable;
+}
+
+/**
+ * gRPC calls to one endpoint. They share one connection, which is replaced when it breaks, goes silent
+ * or leads to a replica that cannot answer, and when the certificates change.
+ */
+export class Channel {
+  private readonly options: ChannelOptions;
+  private readonly addresses: Addresses;
+  private current: Connection | undefined;
+  private dialling: Promise<Connection> | undefined;
+  private isClosed = false;
+
+  constructor(options: ChannelOptions) {
+    this.options = options;
+    this.addresses = new Addresses(options.endpoint.host, options.resolve ?? resolveByDns);
+  }
+
+  /** Tries twice at most, so the method must be safe to repeat. It throws only `CallFailed`. */
   call<I extends DescMessage, O extends DescMessage>(
     method: DescMethodUnary<I, O>,
     request: MessageInitShape<I>,
     deadline: Deadline,
-  ): Promise<MessageShape<O>>;
-  close(): void;
-}
+  ): Promise<MessageShape<O>> {
+    const allowedMs = deadline.remaining();
+    const send = (connection: Connection): Promise<MessageShape<O>> => connection.call(method, request, deadline);
+    return observe(this.options.metrics, "client", method, async () => {
+      const first = await this.tryOnce(send, this.connection(), deadline, allowedMs);
+      if (!(first instanceof CallFailed)) return first;
+      // A millisecond may be left when Connect's own timer ends the call.
+      if (!isWorthRetrying(first) || deadline.remaining() <= 1) throw first;
 
-export class CallFailed extends Error {
-  readonly code: Code;
-
-  constructor(code: Code, message: string) {
-    super(message);
-    this.code = code;
-  }
-}
-
-interface Connection {
-  readonly material: Material;
-  readonly sessions: Http2SessionManager;
-  calls: number;
-  answeredAt: number;
-}
-
-function describe(error: ConnectError, allowedMs: number): string {
-  if (error.code === Code.DeadlineExceeded) return `no answer in ${Math.round(allowedMs)} ms`;
-  if (cameFromServer(error)) return plain(error.rawMessage || Code[error.code], 512);
-  const cause = explainConnectionError(error);
-  return cause ?? `the connection failed, or it does not accept our certificate (${plain(error.rawMessage, 128)})`;
-}
-
-export function createChannel({ endpoint, material, minVersion, metrics }: ChannelOptions): Channel {
-  const baseUrl = `https://${spellEndpoint(endpoint)}`;
-  let current: Connection | undefined;
-
-  function retire(connection: Connection | undefined): void {
-    if (current === connection) current = undefined;
-    if (connection?.calls === 0) connection.sessions.abort();
+      const second = await this.tryOnce(send, this.dialling ?? this.connection(), deadline, allowedMs);
+      if (!(second instanceof CallFailed)) return second;
+      throw first.wasAnswered && !second.wasAnswered ? first : second;
+    });
   }
 
-  function connect(): Connection {
-    if (current?.material === material()) return current;
-    retire(current);
-    const sessions = new Http2SessionManager(baseUrl, {}, { ...tlsOptionsOf(material()), minVersion });
-    current = { material: material(), sessions, calls: 0, answeredAt: 0 };
-    return current;
+  /**
+   * Makes a new connection, which a Service may give to another replica. The old one serves until then,
+   * because the trouble may be only one budget's, and the others must not wait for a handshake.
+   */
+  tryAnotherReplica(): void {
+    if (this.current) this.addresses.noteFailing(this.current.address);
+    void this.connect();
   }
 
-  const send: Channel["call"] = async (method, request, deadline) => {
-    const connection = connect();
+  close(): void {
+    this.isClosed = true;
+    this.current?.retire();
+  }
+
+  private async tryOnce<T>(
+    send: (connection: Connection) => Promise<T>,
+    connecting: Promise<Connection>,
+    deadline: Deadline,
+    allowedMs: number,
+  ): Promise<T | CallFailed> {
     const began = performance.now();
-    connection.calls++;
+    let connection: Connection | undefined;
     try {
-      const message = await callUnary(connection.sessions, method, request, deadline);
-      connection.answeredAt = performance.now();
-      return message;
-    } catch (thrown) {
-      const error = ConnectError.from(thrown);
-      if (cameFromServer(error)) throw error;
-      const late = error.code === Code.DeadlineExceeded || deadline.signal.aborted;
-      // grpc-go hangs up on frequent pings, so silence for a whole call is the sign of a dead connection.
-      if (current === connection && (!late || connection.answeredAt < began)) current = undefined;
-      throw late ? new ConnectError("deadline exceeded", Code.DeadlineExceeded) : error;
-    } finally {
-      connection.calls--;
-      if (current !== connection) retire(connection);
+      connection = await unlessAborted(connecting, deadline.signal, () => new Error("not connected in time"));
+      const response = await send(connection);
+      this.addresses.noteWorking(connection.address);
+      return response;
+    } catch (error) {
+      const wasAccepted = connection?.hasAnsweredSince(0) ?? false;
+      const failure = describeFailure(error, { allowedMs, isOutOfTime: deadline.signal.aborted, wasAccepted });
+      if (connection) this.learnFrom(failure, connection, began);
+      return failure;
     }
-  };
+  }
 
-  return {
-    async call(method, request, deadline) {
-      const allowedMs = deadline.remaining();
-      try {
-        return await observe(metrics, "client", method, () =>
-          send(method, request, deadline).catch((error: ConnectError) => {
-            if (cameFromServer(error) || !WORTH_ONE_RETRY.has(error.code)) throw error;
-            return send(method, request, deadline);
-          }),
-        );
-      } catch (thrown) {
-        const error = ConnectError.from(thrown);
-        throw new CallFailed(error.code, describe(error, allowedMs));
-      }
-    },
-    close: () => retire(current),
-  };
+  private learnFrom(failure: CallFailed, connection: Connection, began: number): void {
+    if (failure.wasAnswered) {
+      if (failure.code === Code.Unavailable && connection === this.current) this.tryAnotherReplica();
+      return;
+    }
+    if (failure.code !== Code.DeadlineExceeded) {
+      this.addresses.noteFailing(connection.address);
+      connection.retire();
+      return;
+    }
+    // One slow call says nothing while others are answered. Silence for a whole call is the sign of a dead connection.
+    if (connection.hasAnsweredSince(began)) return;
+    if (performance.now() - began >= SILENCE_MS) this.addresses.noteSilent(connection.address);
+    connection.retire();
+  }
+
+  private connection(): Promise<Connection> {
+    return this.current?.isUsableWith(this.options.material()) ? Promise.resolve(this.current) : this.connect();
+  }
+
+  /** All calls share one dial, so it has a deadline of its own. */
+  private connect(): Promise<Connection> {
+    if (this.dialling) return this.dialling;
+    this.dialling = this.replaceConnection().finally(() => {
+      this.dialling = undefined;
+    });
+    // Each call that waits for it reports its failure, and there may be none.
+    this.dialling.catch(() => undefined);
+    return this.dialling;
+  }
+
+  private async replaceConnection(): Promise<Connection> {
+    const open = (address: string): Connection =>
+      new Connection({ ...this.options, address, material: this.options.material() });
+    const connection = await within(systemClock, DIAL_MS, undefined, ({ signal }) =>
+      dial(this.addresses, open, signal),
+    );
+    this.current?.retire();
+    this.current = connection;
+    if (this.isClosed) connection.retire();
+    return connection;
+  }
 }

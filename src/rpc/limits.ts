@@ -3,13 +3,14 @@ import { Code, ConnectError } from "@connectrpc/connect";
 import type { Compression, UniversalHandler } from "@connectrpc/connect/protocol";
 import { measureJson } from "../core/budget/size.js";
 import { noteLargeInput } from "../support/time/garbage.js";
-import { ENVELOPE_BYTES } from "./frame.js";
 
 export const MAX_REQUEST_BYTES = 1024 * 1024;
 export const MAX_RECEIVING_BYTES = 16 * 1024 * 1024;
 export const MAX_REQUEST_VALUES = 30_000;
 /** A verdict's calls are smaller than this, and get through however many large ones arrive. */
 const SMALL_BYTES = 8 * 1024;
+/** What gRPC puts before a message. */
+const ENVELOPE_BYTES = 5;
 
 /** Counts the fields of a message without its schema. Whatever parses as a message is taken for one. */
 function countFields(bytes: Uint8Array, limit: number, depth = 0): number {
@@ -46,51 +47,44 @@ export function limitCompression(compression: Compression): Compression {
   };
 }
 
-/** Holds one call's body. `add` and `whole` throw once it is past a limit. */
-export interface Allowance {
-  add(chunk: Uint8Array): void;
-  whole(): Buffer;
-  release(): void;
-}
+/** Refuses a unary call's body before Connect parses it, if it is too large alone or beside the others being answered. */
+export class BodyLimiter {
+  private heldBytes = 0;
 
-/** All the calls that are being answered share one limit on the bytes that they hold. */
-export function createAllowances(): () => Allowance {
-  let receiving = 0;
-  return () => {
-    let [chunks, size]: [Uint8Array[], number] = [[], 0];
-    return {
-      add(chunk) {
-        [size, receiving] = [size + chunk.length, receiving + chunk.length];
-        if (size > SMALL_BYTES) noteLargeInput(chunk.length);
-        if (size > MAX_REQUEST_BYTES + ENVELOPE_BYTES)
-          throw new ConnectError("the call is larger than 1 MiB", Code.ResourceExhausted);
-        if (size > SMALL_BYTES && receiving > MAX_RECEIVING_BYTES)
-          throw new ConnectError("too many large calls are arriving at once", Code.ResourceExhausted);
-        chunks.push(chunk);
-      },
-      whole() {
-        const whole = Buffer.concat(chunks.splice(0));
-        // No field has the number 0, so a message that starts so is in gRPC's envelope.
-        checkValues(whole[0] === 0 ? whole.subarray(ENVELOPE_BYTES) : whole);
-        return whole;
-      },
-      release() {
-        [receiving, chunks, size] = [receiving - size, [], 0];
-      },
+  limit(handler: UniversalHandler): UniversalHandler {
+    if (handler.method.methodKind !== "unary") return handler;
+    const limited = async (request: Parameters<UniversalHandler>[0]): ReturnType<UniversalHandler> => {
+      const call = { bytes: 0 };
+      try {
+        return await handler({ ...request, body: this.read(request.body as AsyncIterable<Uint8Array>, call) });
+      } finally {
+        this.heldBytes -= call.bytes;
+      }
     };
-  };
-}
+    return Object.assign(limited, handler);
+  }
 
-export function limitHandler(handler: UniversalHandler, newAllowance: () => Allowance): UniversalHandler {
-  const limited = async (request: Parameters<UniversalHandler>[0]): ReturnType<UniversalHandler> => {
-    const allowance = newAllowance();
-    async function* checked(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
-      for await (const chunk of body) allowance.add(chunk);
-      yield allowance.whole();
+  private async *read(body: AsyncIterable<Uint8Array>, call: { bytes: number }): AsyncIterable<Uint8Array> {
+    const chunks: Uint8Array[] = [];
+    for await (const chunk of body) {
+      call.bytes += chunk.length;
+      this.heldBytes += chunk.length;
+      if (call.bytes > SMALL_BYTES) noteLargeInput(chunk.length);
+      this.checkBytes(call.bytes);
+      chunks.push(chunk);
     }
-    return await handler({ ...request, body: checked(request.body as AsyncIterable<Uint8Array>) }).finally(
-      allowance.release,
-    );
-  };
-  return handler.method.methodKind === "unary" ? Object.assign(limited, handler) : handler;
+    const whole = Buffer.concat(chunks.splice(0));
+    // No field has the number 0, so a message that starts so is in gRPC's envelope.
+    checkValues(whole[0] === 0 ? whole.subarray(ENVELOPE_BYTES) : whole);
+    yield whole;
+  }
+
+  private checkBytes(callBytes: number): void {
+    if (callBytes > MAX_REQUEST_BYTES + ENVELOPE_BYTES) {
+      throw new ConnectError("the call is larger than 1 MiB", Code.ResourceExhausted);
+    }
+    if (callBytes > SMALL_BYTES && this.heldBytes > MAX_RECEIVING_BYTES) {
+      throw new ConnectError("too many large calls are arriving at once", Code.ResourceExhausted);
+    }
+  }
 }

@@ -1,6 +1,7 @@
 import type { DescMethod } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { Metrics } from "../support/telemetry/metrics.js";
+import { CallFailed } from "./failure.js";
 
 /** Counts and times one unary call, under the names that go-grpc-middleware uses. */
 export async function observe<T>(
@@ -17,7 +18,7 @@ export async function observe<T>(
   try {
     return await call();
   } catch (error) {
-    code = Code[ConnectError.from(error).code];
+    code = Code[error instanceof CallFailed ? error.code : ConnectError.from(error).code];
     throw error;
   } finally {
     metrics[`grpc_${side}_handled_total`].inc({ ...labels, grpc_code: code });

@@ -7,22 +7,30 @@ import { nameOf } from "../core/protocol/fleet.js";
 import type { Identity } from "../core/protocol/ports.js";
 import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
 import type { BudgetQuery, Listed, ListingPeer } from "../core/status/listing.js";
-import { CallFailed, type Channel, type ChannelOptions, createChannel } from "./channel.js";
+import { Channel, type ChannelOptions } from "./channel.js";
 import { spellEndpoint } from "./endpoint.js";
+import { CallFailed } from "./failure.js";
 import { countsFromWire, identityFromWire, queryToWire, scopeToWire, waitsFromWire } from "./wire.js";
+
+/** Peers are polled more often than this, and a poll that meets a dead connection replaces it. */
+const CHECK_AFTER_IDLE_MS = 10_000;
 
 export interface PeerClient extends ListingPeer {
   close(): void;
 }
 
-export interface PeerClientOptions extends Omit<ChannelOptions, "minVersion"> {
+export interface PeerClientOptions extends Omit<ChannelOptions, "minVersion" | "checkAfterIdleMs"> {
   readonly self?: Identity;
   /** Is told who waits in the peer's cluster, which comes with every count. */
   readonly onWaits?: FleetWaits["hear"];
 }
 
+function isUnimplemented(error: unknown): boolean {
+  return error instanceof CallFailed && error.code === Code.Unimplemented;
+}
+
 export function createPeerClient(options: PeerClientOptions): PeerClient {
-  const channel = createChannel({ ...options, minVersion: "TLSv1.3" });
+  const channel = new Channel({ ...options, minVersion: "TLSv1.3", checkAfterIdleMs: CHECK_AFTER_IDLE_MS });
   const endpoint = spellEndpoint(options.endpoint);
   const { method } = StateService;
 
@@ -33,7 +41,8 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
       note(true);
       return response;
     } catch (error) {
-      note(error instanceof CallFailed && error.code === Code.Unimplemented);
+      // x-pdb lacks ListStates. Whatever lacks one of the other methods is no guard.
+      note(isUnimplemented(error) && rpc.name === method.listStates.name);
       throw error;
     }
   };
@@ -56,7 +65,7 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
 
   return {
     endpoint,
-    close: channel.close,
+    close: () => channel.close(),
     async lock(query, leaseHolderIdentity, deadline) {
       const response = await call(method.lock, { ...queryToWire(query), leaseHolderIdentity }, deadline);
       return {
@@ -87,7 +96,7 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
         forgetMembers: [...(query.forgetting?.members ?? [])],
       }));
       const response = await call(method.listStates, { budgets, cluster: options.self }, deadline).catch((error) => {
-        if (error instanceof CallFailed && error.code === Code.Unimplemented) return undefined;
+        if (isUnimplemented(error)) return undefined;
         throw error;
       });
       if (!response) return undefined;
@@ -95,6 +104,8 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
       const entries = response.budgets.map((answer, index) =>
         listedOf(queries[index] as BudgetQuery, answer, response.cluster),
       );
+      // This call reports a sick replica for each budget, and not in its status.
+      if (entries.length > 0 && entries.every(({ counts }) => !counts)) channel.tryAnotherReplica();
       return { identity: identityFromWire(response.cluster), entries };
     },
   };

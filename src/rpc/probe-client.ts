@@ -1,6 +1,6 @@
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
 import type { AskProbe } from "../core/protocol/ports.js";
-import { type Channel, type ChannelOptions, createChannel } from "./channel.js";
+import { Channel, type ChannelOptions } from "./channel.js";
 import { parseEndpoint } from "./endpoint.js";
 
 const MAX_CHANNELS = 256;
@@ -14,8 +14,10 @@ export function createProbeClient(options: Pick<ChannelOptions, "material" | "me
   const channels = new Map<string, Channel>();
 
   function channelTo(endpoint: string): Channel {
+    // Nothing but a verdict calls a probe, so each one checks the connection that it finds.
     const channel =
-      channels.get(endpoint) ?? createChannel({ ...options, endpoint: parseEndpoint(endpoint), minVersion: "TLSv1.2" });
+      channels.get(endpoint) ??
+      new Channel({ ...options, endpoint: parseEndpoint(endpoint), minVersion: "TLSv1.2", checkAfterIdleMs: 0 });
     channels.delete(endpoint);
     channels.set(endpoint, channel);
     for (const [leastUsed, idle] of channels) {

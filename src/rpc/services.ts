@@ -1,4 +1,4 @@
-import { Code, ConnectError, type ConnectRouter } from "@connectrpc/connect";
+import { Code, ConnectError, type ConnectRouter, type HandlerContext } from "@connectrpc/connect";
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
 import { type GetStateRequest, type LockRequest, StateService } from "../../gen/state/v1/state_pb.js";
 import type { Counts, Query } from "../core/budget/counts.js";
@@ -15,7 +15,6 @@ import type { Clock } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";
 import { CALLER } from "./callers.js";
 import { serveReflection } from "./reflection.js";
-import type { CallContext } from "./unary-server.js";
 import { countsToWire, groupKeysFromWire, identityFromWire, queryFromWire, scopeFromWire } from "./wire.js";
 
 export const MAX_HOLDER_LENGTH = 1_024;
@@ -49,7 +48,7 @@ export function serveServices(
   let inFlight = 0;
 
   /** Ends a little before the caller gives up, so that it hears the cause and not just silence. */
-  async function handle<T>(context: CallContext, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+  async function handle<T>(context: HandlerContext, work: (deadline: Deadline) => Promise<T>): Promise<T> {
     inFlight++;
     try {
       if (inFlight > MAX_CALLS_IN_FLIGHT)
@@ -63,9 +62,9 @@ export function serveServices(
     }
   }
 
-  const callerOf = (context: CallContext): string => plain(context.values.get(CALLER)[0] ?? "", 128);
+  const callerOf = (context: HandlerContext): string => plain(context.values.get(CALLER)[0] ?? "", 128);
 
-  function queryOf(request: LockRequest | GetStateRequest, context: CallContext): Query {
+  function queryOf(request: LockRequest | GetStateRequest, context: HandlerContext): Query {
     const query = queryFromWire(request);
     if (!request.options?.takesTurns) fleetWaits.noteOlderPeer(query, callerOf(context));
     return query;

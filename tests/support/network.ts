@@ -22,6 +22,7 @@ export async function startRelay(targets, { delayMs = 0, host = "127.0.0.1", por
   const server = createServer({ noDelay: true }, async (client) => {
     const link = { dead: swallowing, sockets: [client] };
     links.add(link);
+    relay.accepted++;
     client.on("error", () => undefined).on("close", () => links.delete(link));
     client.pause();
     const upstream = link.dead ? undefined : await dial();
@@ -38,6 +39,7 @@ export async function startRelay(targets, { delayMs = 0, host = "127.0.0.1", por
   const relay = {
     port: server.address().port,
     targets,
+    accepted: 0,
     swallow() {
       swallowing = true;
       for (const link of links) link.dead = true;
