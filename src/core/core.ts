@@ -4,7 +4,7 @@ import type { AnnotatePod } from "./cache/live.js";
 import { type Cache, type CacheOptions, createCache } from "./counting/cache.js";
 import { createGuard, type Guard } from "./guard/guard.js";
 import type { LeaseStore } from "./leases/store.js";
-import { createLeaseTable, type LeaseTable } from "./leases/table.js";
+import { LeaseTable } from "./leases/table.js";
 import { createFleet, type Fleet } from "./protocol/fleet.js";
 import type { AskProbe, Identity, NewUuid, Peer } from "./protocol/ports.js";
 import { createProtocol } from "./protocol/protocol.js";
@@ -54,7 +54,7 @@ export function createCore(options: CoreOptions): Core {
   const { forgetful, collectionBoundMs, wakesControllers, neverRefuse, exemptDeletesBy } = options;
   const cache = createCache({ live, memberships: options.memberships, clock, onError });
   const { mirrors } = cache;
-  const table = createLeaseTable({
+  const table = new LeaseTable({
     store: options.leases,
     forgetful,
     collectionBoundMs,
@@ -77,7 +77,7 @@ export function createCore(options: CoreOptions): Core {
   const turns = createTurns({
     waits,
     fleetWaits,
-    reservedFor: table.reservedFor,
+    reservedFor: (namespace, uid) => table.reservedFor(namespace, uid),
     defaultPacing,
     wakesControllers,
     clock,

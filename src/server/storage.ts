@@ -3,7 +3,7 @@ import { TRUST_MS } from "../core/cache/mirrors.js";
 import { createMemoryRecordStore } from "../core/cache/records.js";
 import type { CoreOptions } from "../core/core.js";
 import type { StoredMembership } from "../core/counting/members.js";
-import { createMemoryStore } from "../core/leases/memory-store.js";
+import { MemoryLeaseStore } from "../core/leases/memory-store.js";
 import type { LeaseTable } from "../core/leases/table.js";
 import { createWaitList } from "../core/scheduling/wait-list.js";
 import type { StoredWaits } from "../core/scheduling/waits.js";
@@ -45,7 +45,7 @@ export function openMemoryStorage(onError: (message: string) => void): Storage {
   };
   const nobody = { put: (): void => undefined, remove: (): void => undefined };
   return {
-    leases: createMemoryStore(),
+    leases: new MemoryLeaseStore(),
     forgetful: true,
     memberships: { store: createMemoryRecordStore(mirror), mirror },
     waits: createWaitList({ store: createMemoryRecordStore<StoredWaits>(nobody), clock, onError }),

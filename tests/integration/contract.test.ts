@@ -1,5 +1,5 @@
 import { afterAll, describe } from "bun:test";
-import { createMemoryStore } from "../../src/core/leases/memory-store.js";
+import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
 import { createApi } from "../../src/kube/client/api.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
 import { runControllers } from "../../src/sandbox/controllers.js";
@@ -14,4 +14,4 @@ const cluster = { server: server.url, "certificate-authority-data": btoa(authori
 
 describe("the simulated API server", () =>
   apiServerContract(() => createApi({ cluster, user: { token: server.token } }, "tests")));
-describe("the memory store", () => leaseStoreContract(createMemoryStore));
+describe("the memory store", () => leaseStoreContract(MemoryLeaseStore));

@@ -1,12 +1,12 @@
 import { parseBudget } from "../../src/core/budget/budget.js";
 import { createMemoryRecordStore } from "../../src/core/cache/records.js";
-import { createMemoryStore } from "../../src/core/leases/memory-store.js";
+import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
 
 export const NAMESPACE = "shop";
 
 /** One cluster's API server: what it holds, and the watch events that it sends to the replicas. */
 export function createCluster(world, { name, replicas = 1, ...traits }) {
-  const leases = createMemoryStore();
+  const leases = new MemoryLeaseStore();
   const broadcast = (stream, deliver) => {
     for (const replica of cluster.replicas) replica?.streams?.[stream].send(() => deliver(replica));
   };
@@ -77,7 +77,7 @@ export function createCluster(world, { name, replicas = 1, ...traits }) {
       );
     },
     leases: {
-      read: leases.read,
+      read: (namespace) => leases.read(namespace),
       async write(namespace, entries, previous) {
         const stored = await leases.write(namespace, entries, previous);
         if (stored === "conflict") return stored;

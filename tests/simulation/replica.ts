@@ -5,7 +5,7 @@ import { createMirror } from "../../src/core/cache/mirror.js";
 import { TRUST_MS } from "../../src/core/cache/mirrors.js";
 import { OWNER_KINDS } from "../../src/core/cache/owner.js";
 import { createCore } from "../../src/core/core.js";
-import { createMemoryStore } from "../../src/core/leases/memory-store.js";
+import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
 import { createWaitList } from "../../src/core/scheduling/wait-list.js";
 import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
 import { within } from "../../src/support/time/deadline.js";
@@ -106,7 +106,7 @@ export function startReplica(world, cluster, slot) {
     self: { uid: cluster.name, name: cluster.name },
     podId: String(slot),
     live: liveReads(cluster, api),
-    leases: cluster.inMemory ? createMemoryStore() : remote(cluster.leases),
+    leases: cluster.inMemory ? new MemoryLeaseStore() : remote(cluster.leases),
     forgetful: cluster.inMemory,
     memberships: { store: remote(cluster.members), mirror: membersMirror },
     waits,

@@ -1,7 +1,7 @@
 import type { Reservation } from "../budget/reservation.js";
 import type { Selector } from "../budget/selector.js";
 import { RefusalError } from "../budget/verdict.js";
-import type { Entries, Lock } from "./entries.js";
+import { allOf, type Entries, type Entry } from "./entries.js";
 
 /** Kubernetes allows an object 256 KiB of annotations. The rest is for entries that are put back. */
 export const MAX_RECORD_BYTES = 200 * 1024;
@@ -9,25 +9,25 @@ export const MAX_RECORD_BYTES = 200 * 1024;
 export const UNCOUNTED_BYTES = MAX_RECORD_BYTES / 2;
 const SPARE_BYTES = 16 * 1024;
 
-const sizes = new WeakMap<Lock | Reservation, number>();
+const sizes = new WeakMap<Entry, number>();
 
-function sizeOf(entry: Lock | Reservation): number {
+function sizeOf(entry: Entry): number {
   const size = sizes.get(entry) ?? Buffer.byteLength(JSON.stringify(entry)) + 1;
   sizes.set(entry, size);
   return size;
 }
 
 function withEntries(entries: Entries, more: Entries): Entries {
-  const ids = new Set([...more.locks, ...more.reservations].map(({ id }) => id));
-  const isOther = ({ id }: Lock | Reservation): boolean => !ids.has(id);
+  const ids = new Set(allOf(more).map(({ id }) => id));
+  const isOther = ({ id }: Entry): boolean => !ids.has(id);
   return {
     locks: [...entries.locks.filter(isOther), ...more.locks],
     reservations: [...entries.reservations.filter(isOther), ...more.reservations],
   };
 }
 
-function fitsIn({ locks, reservations }: Entries, maxBytes: number): boolean {
-  return [...locks, ...reservations].reduce((sum, entry) => sum + sizeOf(entry), 0) <= maxBytes;
+function fitsIn(entries: Entries, maxBytes: number): boolean {
+  return allOf(entries).reduce((sum, entry) => sum + sizeOf(entry), 0) <= maxBytes;
 }
 
 /** Adds entries last in the order. A write that is tried again does not add them twice. */
@@ -43,11 +43,11 @@ export function append(entries: Entries, more: Entries, maxBytes = MAX_RECORD_BY
 /** Undefined when the reservation has ended, and so may have been missed by someone's count. */
 export function renewed(entries: Entries, id: string, collection: boolean | undefined): Entries | undefined {
   if (!entries.reservations.some((reservation) => reservation.id === id)) return undefined;
-  const reservations = entries.reservations.map((reservation) =>
-    reservation.id === id
-      ? { ...reservation, renewals: (reservation.renewals ?? 0) + 1, ...(collection && { collection }) }
-      : reservation,
-  );
+  const reservations = entries.reservations.map((reservation) => {
+    if (reservation.id !== id) return reservation;
+    const renewal = { ...reservation, renewals: (reservation.renewals ?? 0) + 1 };
+    return collection ? { ...renewal, collection } : renewal;
+  });
   return { locks: entries.locks, reservations };
 }
 

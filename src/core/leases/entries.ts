@@ -21,10 +21,20 @@ export interface Entries {
   readonly reservations: readonly Reservation[];
 }
 
+export type Entry = Lock | Reservation;
+
 export const NO_ENTRIES: Entries = { locks: [], reservations: [] };
 
+export function isLock(entry: Entry): entry is Lock {
+  return "key" in entry;
+}
+
+export function allOf({ locks, reservations }: Entries): Entry[] {
+  return [...locks, ...reservations];
+}
+
 /** Names one version of an entry. A renewal is a new version, and ages from zero. */
-export function versionOf(entry: Lock | Reservation): string {
+export function versionOf(entry: Entry): string {
   return "renewals" in entry ? `${entry.id}+${entry.renewals}` : entry.id;
 }
 
@@ -32,7 +42,7 @@ export function isEmpty({ locks, reservations }: Entries): boolean {
   return locks.length === 0 && reservations.length === 0;
 }
 
-function union<T extends Lock | Reservation>(first: readonly T[], second: readonly T[]): readonly T[] {
+function union<T extends Entry>(first: readonly T[], second: readonly T[]): readonly T[] {
   if (first.length === 0) return second;
   const present = new Set(second.map(versionOf));
   return [...first.filter((entry) => !present.has(versionOf(entry))), ...second];
@@ -44,7 +54,7 @@ export function merge(older: Entries, newer: Entries): Entries {
 }
 
 /** Returns `entries` itself when nothing goes, which is how a change says that it needs no write. */
-export function without(entries: Entries, goes: (entry: Lock | Reservation) => boolean): Entries {
+export function without(entries: Entries, goes: (entry: Entry) => boolean): Entries {
   if (!entries.locks.some(goes) && !entries.reservations.some(goes)) return entries;
   return {
     locks: entries.locks.filter((lock) => !goes(lock)),

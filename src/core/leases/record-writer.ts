@@ -1,7 +1,8 @@
 import type { Clock } from "../../support/time/clock.js";
-import { unlessAborted, within } from "../../support/time/deadline.js";
+import { type Deadline, unlessAborted, within } from "../../support/time/deadline.js";
+import { assertInvariant } from "../budget/invariant.js";
 import { RefusalError } from "../budget/verdict.js";
-import { type Entries, isEmpty, LOCK_MS, without } from "./entries.js";
+import { type Entries, type Entry, isEmpty, without } from "./entries.js";
 import type { RecordCache } from "./record-cache.js";
 import type { LeaseStore } from "./store.js";
 
@@ -9,114 +10,205 @@ export const STORE_CALL_MS = 2_000;
 /** Bounds the work on one batch when other replicas keep winning the swap. */
 const MAX_CONFLICTS = 20;
 
-/** A pure step, run again after each conflict. It returns the entries it was given if it only reads. */
-export type Change<T> = (entries: Entries) => readonly [Entries, T];
-
-/** Applies changes to one namespace's record atomically, all that are waiting in one write. */
-export interface RecordWriter {
-  /** Resolves once the store confirms, at some moment after this call, the state that the change saw. */
-  apply<T>(change: Change<T>, signal?: AbortSignal): Promise<T>;
-  /** The same for a change that only adds, which is safe even while the record may be hiding entries. */
-  add(change: (entries: Entries) => Entries, signal?: AbortSignal): Promise<void>;
-  busy(): boolean;
+export interface Changed<T> {
+  /** The very entries that the change was given, if it only reads. */
+  readonly entries: Entries;
+  readonly result: T;
 }
 
-interface Waiting {
+/** A pure step, run again after each conflict. */
+export type Change<T> = (entries: Entries) => Changed<T>;
+
+export interface RecordWriterOptions {
+  readonly namespace: string;
+  readonly store: LeaseStore;
+  readonly cached: RecordCache;
+  readonly clock: Clock;
+}
+
+/** A change whose caller waits for the store to confirm it. */
+class PendingChange<T> {
   readonly signal: AbortSignal | undefined;
-  /** Returns the changed entries, and what to do once they are confirmed. */
-  run(entries: Entries): readonly [Entries, () => void];
-  fail(error: unknown): void;
-}
+  private readonly change: Change<T>;
+  private readonly caller = Promise.withResolvers<T>();
+  private outcome: Changed<T> | { readonly error: unknown } = { error: new Error("the change never ran") };
 
-export function createRecordWriter(
-  namespace: string,
-  store: LeaseStore,
-  cached: RecordCache,
-  clock: Clock,
-): RecordWriter {
-  let waiting: Waiting[] = [];
-  let running = false;
-  // A write that timed out may still land. The next batch writes in any case, which outdates it.
-  let inDoubt = false;
-
-  async function refresh(): Promise<void> {
-    const base = cached.stored();
-    cached.learn(await within(clock, STORE_CALL_MS, undefined, (deadline) => store.read(namespace, deadline)), base);
+  constructor(change: Change<T>, signal: AbortSignal | undefined) {
+    this.change = change;
+    this.signal = signal;
   }
 
-  async function swap(entries: Entries): Promise<boolean> {
-    const [base, unsaved] = [cached.stored(), cached.unsaved()];
-    // Unreadable content stays for as long as it may matter, so that a replica which starts meanwhile waits too.
-    const previous = base && cached.incompleteFor() === 0 ? { ...base, damage: undefined } : base;
-    inDoubt = true;
-    const result = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
-      store.write(namespace, entries, previous, deadline),
+  get confirmed(): Promise<T> {
+    return this.caller.promise;
+  }
+
+  /** A change that throws leaves the entries as they were, and does not stop the others in its batch. */
+  runOn(entries: Entries): Entries {
+    try {
+      this.outcome = this.change(entries);
+      return this.outcome.entries;
+    } catch (error) {
+      this.outcome = { error };
+      return entries;
+    }
+  }
+
+  /** Tells the caller how the last run went. */
+  confirm(): void {
+    if ("error" in this.outcome) this.fail(this.outcome.error);
+    else this.caller.resolve(this.outcome.result);
+  }
+
+  fail(error: unknown): void {
+    this.caller.reject(error);
+  }
+}
+
+type Pending = Omit<PendingChange<unknown>, "confirmed">;
+
+function keepingReservations(before: Entries, after: Entries): Entries {
+  const keepsAll = after.reservations.length >= before.reservations.length;
+  assertInvariant(3, keepsAll, "a write would drop a reservation that nobody has ended");
+  return after;
+}
+
+/** Applies changes to one namespace's record atomically, all that are waiting in one write. */
+export class RecordWriter {
+  private readonly options: RecordWriterOptions;
+  private readonly cached: RecordCache;
+  private waiting: Pending[] = [];
+  private isRunning = false;
+  /** A write that timed out may still land. The next batch writes in any case, which outdates it. */
+  private isInDoubt = false;
+  private lastCallBeganAt = Number.NEGATIVE_INFINITY;
+
+  constructor(options: RecordWriterOptions) {
+    this.options = options;
+    this.cached = options.cached;
+  }
+
+  /** Resolves once the store confirms, at some moment after this call, the state that the change saw. */
+  apply<T>(change: Change<T>, signal?: AbortSignal): Promise<T> {
+    return this.enqueue((before) => {
+      this.cached.throwIfIncomplete();
+      const { entries, result } = change(before);
+      return { entries: keepingReservations(before, entries), result };
+    }, signal);
+  }
+
+  /** The same for a change that only adds, which is safe even while the record may be hiding entries. */
+  add(change: (entries: Entries) => Entries, signal?: AbortSignal): Promise<void> {
+    return this.enqueue(
+      (before) => ({ entries: keepingReservations(before, change(before)), result: undefined }),
+      signal,
     );
-    inDoubt = false;
-    if (result === "conflict") return false;
-    cached.learn(result, base);
-    cached.markSaved(unsaved);
-    return true;
+  }
+
+  /** The only way for a reservation to leave the record. */
+  end(hasEnded: (entry: Entry) => boolean): Promise<void> {
+    return this.enqueue((before) => {
+      this.cached.throwIfIncomplete();
+      return { entries: without(before, hasEnded), result: undefined };
+    }, undefined);
+  }
+
+  /** Brings the cache up to date with the store. */
+  refresh(): Promise<void> {
+    return this.apply((entries) => ({ entries, result: undefined }));
+  }
+
+  /** The cache has everything that any replica had stored at this reading of our clock. */
+  confirmedAt(): number {
+    return this.lastCallBeganAt;
+  }
+
+  isBusy(): boolean {
+    return this.isRunning;
+  }
+
+  private enqueue<T>(change: Change<T>, signal: AbortSignal | undefined): Promise<T> {
+    const pending = new PendingChange(change, signal);
+    this.waiting.push(pending);
+    if (!this.isRunning) void this.commitAll();
+    if (!signal) return pending.confirmed;
+
+    const message = `the API server did not confirm the Lease for namespace ${this.options.namespace} in time`;
+    return unlessAborted(pending.confirmed, signal, () => new RefusalError("ApiUnavailable", message));
+  }
+
+  private async commitAll(): Promise<void> {
+    this.isRunning = true;
+    while (this.waiting.length > 0) {
+      const batch = this.waiting;
+      this.waiting = [];
+      try {
+        await this.commit(batch);
+      } catch (error) {
+        for (const pending of batch) pending.fail(error);
+      }
+    }
+    this.isRunning = false;
   }
 
   /** Starts from what we last saw: a successful swap proves it current, and saves a read. */
-  async function commit(batch: readonly Waiting[]): Promise<void> {
+  private async commit(batch: readonly Pending[]): Promise<void> {
     for (let reads = 0; reads <= MAX_CONFLICTS; reads++) {
       const wanted = batch.filter(({ signal }) => !signal?.aborted);
       if (wanted.length === 0) return;
-      const before = cached.entries();
-      let entries = before;
-      const confirmations = wanted.map((step) => {
-        const [next, confirm] = step.run(entries);
-        entries = next;
-        return confirm;
-      });
-      const repairs = cached.stored()?.damage && cached.incompleteFor() === 0;
-      const mustWrite = entries !== before || inDoubt || !isEmpty(cached.unsaved()) || repairs;
-      const confirmed = mustWrite
-        ? await swap(without(entries, (entry) => "key" in entry && cached.age(entry) >= LOCK_MS))
-        : reads > 0;
-      if (confirmed) return confirmations.forEach((confirm) => void confirm());
-      await refresh();
+
+      const before = this.cached.entries();
+      const after = wanted.reduce((entries, pending) => pending.runOn(entries), before);
+      const mustWrite = after !== before || this.owesWrite();
+      const isConfirmed = mustWrite ? await this.swap(after) : reads > 0;
+      if (isConfirmed) {
+        for (const pending of wanted) pending.confirm();
+        return;
+      }
+      await this.read();
     }
+    const { namespace } = this.options;
     throw new RefusalError("Overloaded", `other replicas keep changing the Lease for namespace ${namespace}`);
   }
 
-  async function drain(): Promise<void> {
-    running = true;
-    while (waiting.length > 0) {
-      const batch = waiting;
-      waiting = [];
-      await commit(batch).catch((error) => batch.forEach((step) => void step.fail(error)));
-    }
-    running = false;
+  private owesWrite(): boolean {
+    return this.isInDoubt || !isEmpty(this.cached.unsaved()) || this.canRepair();
   }
 
-  function enqueue<T>(change: Change<T>, signal: AbortSignal | undefined): Promise<T> {
-    const result = new Promise<T>((resolve, fail) => {
-      const run: Waiting["run"] = (entries) => {
-        try {
-          const [next, value] = change(entries);
-          return [next, () => resolve(value)];
-        } catch (error) {
-          return [entries, () => fail(error)];
-        }
-      };
-      waiting.push({ signal, run, fail });
-    });
-    if (!running) void drain();
-    const late = (): Error =>
-      new RefusalError("ApiUnavailable", `the API server did not confirm the Lease for namespace ${namespace} in time`);
-    return signal ? unlessAborted(result, signal, late) : result;
+  /** Unreadable content stays for as long as it may matter, so that a replica which starts meanwhile waits too. */
+  private canRepair(): boolean {
+    return this.cached.stored()?.damage !== undefined && this.cached.incompleteFor() === 0;
   }
 
-  return {
-    busy: () => running,
-    apply: (change, signal) =>
-      enqueue((entries) => {
-        cached.assertComplete();
-        return change(entries);
-      }, signal),
-    add: (change, signal) => enqueue((entries) => [change(entries), undefined], signal),
-  };
+  private async read(): Promise<void> {
+    const { namespace, store, clock } = this.options;
+    const began = clock.now();
+    const base = this.cached.stored();
+    const result = await this.callStore((deadline) => store.read(namespace, deadline));
+    this.cached.learn(result, base);
+    this.lastCallBeganAt = began;
+  }
+
+  /** Returns false if another replica wrote first. */
+  private async swap(entries: Entries): Promise<boolean> {
+    const { namespace, store, clock } = this.options;
+    const began = clock.now();
+    const base = this.cached.stored();
+    const unsaved = this.cached.unsaved();
+    const previous = base && this.canRepair() ? { ...base, damage: undefined } : base;
+    const live = without(entries, (entry) => this.cached.isExpiredLock(entry));
+
+    this.isInDoubt = true;
+    const result = await this.callStore((deadline) => store.write(namespace, live, previous, deadline));
+    this.isInDoubt = false;
+    if (result === "conflict") return false;
+
+    this.cached.learn(result, base);
+    this.cached.markSaved(unsaved);
+    this.lastCallBeganAt = began;
+    return true;
+  }
+
+  private callStore<T>(call: (deadline: Deadline) => Promise<T>): Promise<T> {
+    return within(this.options.clock, STORE_CALL_MS, undefined, call);
+  }
 }

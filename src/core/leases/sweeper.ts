@@ -1,11 +1,12 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
+import { assertInvariant } from "../budget/invariant.js";
 import type { Pod } from "../budget/pod.js";
 import type { Reservation } from "../budget/reservation.js";
 import { hasRestarted } from "../budget/restart.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
-import { isEmpty, LOCK_MS, type Lock, versionOf, without } from "./entries.js";
+import { allOf, type Entry, isEmpty, isLock, LOCK_MS, versionOf } from "./entries.js";
 import type { RecordCache } from "./record-cache.js";
 import { type RecordWriter, STORE_CALL_MS } from "./record-writer.js";
 import type { LeaseStore } from "./store.js";
@@ -29,112 +30,164 @@ export interface SweeperOptions {
   readonly onError: (message: string) => void;
 }
 
-/** Ends one namespace's entries when their time has come, and deletes its record once it is idle. */
-export interface Sweeper {
-  reschedule(): void;
-  stop(): void;
+/** Why a reservation that was due has stayed. */
+interface Postponement {
+  /** When its pod may be read again, or when it ends if the pod is gone. */
+  readonly until: number;
+  readonly isPodGone: boolean;
 }
 
-export function createSweeper(options: SweeperOptions): Sweeper {
-  const { namespace, clock, timing, store, cached, writer } = options;
-  /** By an entry's version: when its pod may be read again, or when it ends if a read found the pod gone. */
-  let postponed = new Map<string, { readonly until: number; readonly isGone: boolean }>();
-  let timer: { readonly at: number; readonly cancel: () => void } | undefined;
-  let sweeping = false;
-  let stopped = false;
+function isRestarting(pod: Pod, { restart }: Reservation): boolean {
+  return restart !== undefined && pod.containers !== restart.containers && !hasRestarted(pod, restart);
+}
 
-  function dueIn(entry: Lock | Reservation): number {
-    if ("key" in entry) return LOCK_MS - cached.age(entry);
-    const later = postponed.get(versionOf(entry));
-    if (later) return later.until - clock.now();
-    return timing.boundMs(entry.collection) + (entry.uid ? 0 : timing.afterGoneMs) - cached.age(entry);
+/** Ends one namespace's entries when their time has come, and deletes its record once it is idle. */
+export class Sweeper {
+  private readonly options: SweeperOptions;
+  private readonly clock: Clock;
+  private readonly cached: RecordCache;
+  /** By an entry's version. */
+  private readonly postponed = new Map<string, Postponement>();
+  private timer: { readonly at: number; readonly cancel: () => void } | undefined;
+  private isSweeping = false;
+  private isStopped = false;
+
+  constructor(options: SweeperOptions) {
+    this.options = options;
+    this.clock = options.clock;
+    this.cached = options.cached;
   }
 
-  function postpone(entry: Reservation, ms: number, isGone: boolean): false {
-    postponed.set(versionOf(entry), { until: clock.now() + ms, isGone });
-    return false;
+  reschedule(): void {
+    this.schedule(this.nextSweepIn());
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.timer?.cancel();
+  }
+
+  /** A sweep is only ever brought forward. Otherwise a record that keeps changing would never be swept. */
+  private schedule(ms: number): void {
+    if (this.isStopped || this.isSweeping) return;
+    const at = this.clock.now() + ms;
+    if (this.timer && this.timer.at <= at) return;
+    this.timer?.cancel();
+    this.timer = { at, cancel: this.clock.after(ms, () => void this.run()) };
+  }
+
+  private nextSweepIn(): number {
+    const { cached } = this;
+    if (!isEmpty(cached.unsaved())) return 0;
+    if (cached.incompleteFor() > 0) return cached.incompleteFor() + SLACK_MS;
+    if (cached.stored()?.damage) return 0;
+
+    const dueTimes = allOf(cached.entries()).map((entry) => this.dueIn(entry));
+    const soonest = dueTimes.length > 0 ? Math.min(...dueTimes) : this.options.timing.idleMs - cached.quietFor();
+    return Math.max(0, soonest) + SLACK_MS;
+  }
+
+  private dueIn(entry: Entry): number {
+    if (isLock(entry)) return LOCK_MS - this.cached.age(entry);
+    const postponement = this.postponed.get(versionOf(entry));
+    if (postponement) return postponement.until - this.clock.now();
+
+    const { timing } = this.options;
+    // With no UID, no read can tell whether the pod went, so the reservation lasts as if it had.
+    const lifetime = timing.boundMs(entry.collection) + (entry.uid ? 0 : timing.afterGoneMs);
+    return lifetime - this.cached.age(entry);
+  }
+
+  private async run(): Promise<void> {
+    this.timer = undefined;
+    this.isSweeping = true;
+    let waitMs: number;
+    try {
+      await this.sweep();
+      waitMs = this.nextSweepIn();
+    } catch (error) {
+      this.options.onError(`cannot tidy the Lease for namespace ${this.options.namespace}: ${messageOf(error)}`);
+      waitMs = pauseAfter(error, RETRY_MS);
+    }
+    this.isSweeping = false;
+    this.schedule(Math.max(waitMs, SLACK_MS));
+  }
+
+  private async sweep(): Promise<void> {
+    const { cached, writer } = this.options;
+    if (!isEmpty(cached.unsaved())) await writer.add((entries) => entries);
+    if (cached.incompleteFor() > 0) return;
+
+    this.forgetPostponementsOfEnded();
+    // Chosen before the live reads: a renewal that lands meanwhile is another version, and stays.
+    const due = allOf(cached.entries()).filter((entry) => this.dueIn(entry) <= 0);
+    for (const entry of due) this.assertPastBound(entry);
+    const ended = new Set<string>();
+    await mapPooled(due, 8, async (entry) => {
+      if (isLock(entry) || (await this.hasEnded(entry))) ended.add(versionOf(entry));
+    });
+
+    const needsWrite = ended.size > 0 || cached.stored()?.damage !== undefined;
+    if (needsWrite) await writer.end((entry) => ended.has(versionOf(entry)));
+    else await this.removeIfIdle();
+  }
+
+  private assertPastBound(entry: Entry): void {
+    const isPast = isLock(entry) || this.cached.age(entry) >= this.options.timing.boundMs(entry.collection);
+    assertInvariant(3, isPast, "a reservation would end while its delete can still commit");
+  }
+
+  private forgetPostponementsOfEnded(): void {
+    const present = new Set(this.cached.entries().reservations.map(versionOf));
+    for (const version of this.postponed.keys()) {
+      if (!present.has(version)) this.postponed.delete(version);
+    }
   }
 
   /**
-   * This is invariant 3, for an entry that is due. Past its bound the delete cannot commit any more, so a
+   * This is invariant 3, for a reservation that is due. Past its bound the delete cannot commit any more, so a
    * pod that a live read then finds is here to stay. A pod that went keeps its reservation until no usable
    * cache can still show it, and so does one whose UID we never knew. A restart in place that has committed
    * is invisible until the kubelet acts on it, so its reservation stays until the pod is back.
    */
-  async function hasEnded(entry: Lock | Reservation): Promise<boolean> {
-    if ("key" in entry || !entry.uid || postponed.get(versionOf(entry))?.isGone) return true;
+  private async hasEnded(entry: Reservation): Promise<boolean> {
+    const { namespace, timing, readPod, onError } = this.options;
+    if (!entry.uid || this.postponed.get(versionOf(entry))?.isPodGone) return true;
+
     let pod: Pod | undefined;
     try {
-      pod = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
-        options.readPod(namespace, entry.pod, deadline),
-      );
+      pod = await within(this.clock, STORE_CALL_MS, undefined, (deadline) => readPod(namespace, entry.pod, deadline));
     } catch (error) {
-      options.onError(`cannot tell whether pod ${namespace}/${entry.pod} has gone: ${messageOf(error)}`);
-      return postpone(entry, pauseAfter(error, RETRY_MS), false);
+      onError(`cannot tell whether pod ${namespace}/${entry.pod} has gone: ${messageOf(error)}`);
+      this.postpone(entry, pauseAfter(error, RETRY_MS), { isPodGone: false });
+      return false;
     }
     if (pod?.uid !== entry.uid || pod.terminating) {
-      return postpone(entry, Math.max(timing.afterGoneMs, timing.keepMs - cached.age(entry)), true);
+      this.postpone(entry, Math.max(timing.afterGoneMs, timing.keepMs - this.cached.age(entry)), { isPodGone: true });
+      return false;
     }
-    const isRestarting =
-      entry.restart && pod.containers !== entry.restart.containers && !hasRestarted(pod, entry.restart);
-    return isRestarting ? postpone(entry, RESTART_CHECK_MS, false) : true;
+    if (isRestarting(pod, entry)) {
+      this.postpone(entry, RESTART_CHECK_MS, { isPodGone: false });
+      return false;
+    }
+    return true;
   }
 
-  async function removeIfIdle(): Promise<void> {
+  private postpone(entry: Reservation, ms: number, { isPodGone }: Pick<Postponement, "isPodGone">): void {
+    this.postponed.set(versionOf(entry), { until: this.clock.now() + ms, isPodGone });
+  }
+
+  private async removeIfIdle(): Promise<void> {
+    const { namespace, timing, store, cached, writer, onVacant } = this.options;
     if (!isEmpty(cached.entries()) || cached.quietFor() < timing.idleMs) return;
+
     const stored = cached.stored();
-    if (!stored) return writer.busy() ? undefined : options.onVacant();
-    const outcome = await within(clock, STORE_CALL_MS, undefined, (deadline) =>
-      store.remove(namespace, stored, deadline),
-    );
-    if (outcome === "removed") cached.learn(undefined, stored);
-    else await writer.apply((entries) => [entries, undefined]);
+    if (!stored) {
+      if (!writer.isBusy()) onVacant();
+      return;
+    }
+    const remove = (deadline: Deadline): Promise<"removed" | "conflict"> => store.remove(namespace, stored, deadline);
+    if ((await within(this.clock, STORE_CALL_MS, undefined, remove)) === "removed") cached.learn(undefined, stored);
+    else await writer.refresh();
   }
-
-  async function sweep(): Promise<void> {
-    if (!isEmpty(cached.unsaved())) await writer.add((entries) => entries);
-    if (cached.incompleteFor() > 0) return;
-    const { locks, reservations } = cached.entries();
-    const present = new Set(reservations.map(versionOf));
-    postponed = new Map([...postponed].filter(([version]) => present.has(version)));
-    // Chosen before the live reads: a renewal that lands meanwhile is another version, and stays.
-    const due = [...locks, ...reservations].filter((entry) => dueIn(entry) <= 0);
-    const ended = new Set(await mapPooled(due, 8, async (entry) => (await hasEnded(entry)) && versionOf(entry)));
-    ended.delete(false);
-    if (ended.size === 0 && !cached.stored()?.damage) return await removeIfIdle();
-    await writer.apply((entries) => [without(entries, (entry) => ended.has(versionOf(entry))), undefined]);
-  }
-
-  function nextIn(): number {
-    if (!isEmpty(cached.unsaved())) return 0;
-    if (cached.incompleteFor() > 0) return cached.incompleteFor() + SLACK_MS;
-    if (cached.stored()?.damage) return 0;
-    const { locks, reservations } = cached.entries();
-    const times = [...locks, ...reservations].map(dueIn);
-    return Math.max(0, times.length > 0 ? Math.min(...times) : timing.idleMs - cached.quietFor()) + SLACK_MS;
-  }
-
-  /** A sweep is only ever brought forward. Otherwise a record that keeps changing would never be swept. */
-  function schedule(ms: number): void {
-    if (stopped || sweeping || (timer && timer.at <= clock.now() + ms)) return;
-    timer?.cancel();
-    const cancel = clock.after(ms, async () => {
-      [timer, sweeping] = [undefined, true];
-      const waitMs = await sweep().then(nextIn, (error) => {
-        options.onError(`cannot tidy the Lease for namespace ${namespace}: ${messageOf(error)}`);
-        return pauseAfter(error, RETRY_MS);
-      });
-      sweeping = false;
-      schedule(Math.max(waitMs, SLACK_MS));
-    });
-    timer = { at: clock.now() + ms, cancel };
-  }
-
-  return {
-    reschedule: () => schedule(nextIn()),
-    stop(): void {
-      stopped = true;
-      timer?.cancel();
-    },
-  };
 }

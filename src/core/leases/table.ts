@@ -1,184 +1,203 @@
-import { sleep } from "../../support/time/clock.js";
+import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import { digestOf } from "../budget/digest.js";
 import type { Reservation } from "../budget/reservation.js";
 import type { Scope } from "../budget/selector.js";
 import { messageOf, pauseAfter, RefusalError } from "../budget/verdict.js";
-import { append, appendUncounted, entryForUncounted, renewed, UNCOUNTED_BYTES } from "./changes.js";
-import { type Entries, isEmpty, LOCK_MS, type Lock, NO_ENTRIES, SETTLE_MS, without } from "./entries.js";
-import { createPartitions, type PartitionsOptions } from "./partitions.js";
-import type { Stored } from "./store.js";
-import { type View, viewOf } from "./view.js";
+import { appendUncounted, entryForUncounted } from "./changes.js";
+import { type Entries, isEmpty, SETTLE_MS } from "./entries.js";
+import { Partition } from "./partition.js";
+import * as requests from "./requests.js";
+import type { LeaseStore, Stored } from "./store.js";
+import type { SweeperOptions } from "./sweeper.js";
+import { createTiming, type Timing } from "./timing.js";
+import { type ConfirmedView, EMPTY_VIEW, type View, viewOf } from "./view.js";
 
 export const MAX_LOCKS_PER_PEER = 1_000;
 const RELEASE_TRIES = 40;
 
-/** `view` is the table as the change found it. */
 export interface Grant {
   readonly granted: boolean;
-  readonly view: View;
+  /** The table as the request found it. */
+  readonly view: ConfirmedView;
 }
 
-export type NewLock = Omit<Lock, "key">;
-
-export interface Addition {
-  readonly reservations: readonly Reservation[];
-  readonly lock: NewLock | undefined;
-  /** A budget that refuses nothing may not use up the space of those that do. */
-  readonly isEnforced: boolean;
-}
-
-export interface Renewal {
-  readonly id: string;
-  readonly collection: boolean;
-  readonly lock: NewLock | undefined;
+export interface LeaseTableOptions {
+  readonly store: LeaseStore;
+  readonly clock: Clock;
+  readonly collectionBoundMs: number;
+  /** The store lost its content at start, so the table must first wait out what it may have held. */
+  readonly forgetful: boolean;
+  readonly readPod: SweeperOptions["readPod"];
+  readonly onError: (message: string) => void;
 }
 
 /** The locks and reservations of one cluster, shared by its replicas through a store. */
-export interface LeaseTable {
-  /** Reflects everything that any replica had stored when it was called. */
-  read(scope: Scope, deadline: Deadline): Promise<View>;
-  /** What this replica last saw, without a call. No approval may rest on it. */
-  peek(scope: Scope): View;
-  /** Adds the entries, unless the lock is held for another pod. If it is held for this one, the holder's name stays. */
-  reserve(scope: Scope, addition: Addition, deadline: Deadline): Promise<Grant>;
-  /** Reserves whatever the locks say, and even beside unreadable content. */
-  reserveUncounted(scope: Scope, reservation: Reservation, deadline: Deadline): Promise<void>;
-  /** After that has failed: counts the reservation in this replica, and stores it as soon as it can. */
-  reserveLater(scope: Scope, reservation: Reservation): void;
-  /** Makes a reservation that still stands age from zero, and takes `lock` anew, unless another pod holds it. */
-  renew(scope: Scope, renewal: Renewal, deadline: Deadline): Promise<boolean>;
-  /** How long this replica has seen an unused approval for the pod. */
-  reservedFor(namespace: string, uid: string): number;
-  /** Resolves when every reservation is stored, or the table is stopped. */
-  saved(): Promise<void>;
-  /** Notes that an entry of ours is there to stay, so that rivals need not wait for it to go. */
-  settle(id: string): void;
-  /** Removes entries of ours by id, trying until the store is back or they are about to lapse. */
-  release(namespace: string, ids: readonly string[]): Promise<void>;
-  lock(scope: Scope, lock: NewLock, deadline: Deadline): Promise<Grant>;
-  unlock(scope: Scope, holder: string, deadline: Deadline): Promise<Grant>;
-  /** Takes an event from a watch on the store. */
-  observe(namespace: string, stored: Stored, deleted: boolean): void;
-  /** After a gap in that watch: reads the records that it no longer lists. */
-  recheckAllBut(listed: ReadonlySet<string>): void;
-  openReservations(): number;
-  stop(): void;
-}
+export class LeaseTable {
+  private readonly options: LeaseTableOptions;
+  private readonly timing: Timing;
+  private readonly warmAt: number;
+  /** By namespace. Each is made on first use, and dropped when it is vacant. */
+  private readonly partitions = new Map<string, Partition>();
+  private readonly settledIds = new Set<string>();
+  /** The locks that peers have asked for, and that are not stored yet. */
+  private readonly locksUnderWay = new Set<requests.NewLock>();
+  private isStopped = false;
 
-export function createLeaseTable(options: PartitionsOptions): LeaseTable {
-  const partitions = createPartitions(options);
-  const settledIds = new Set<string>();
-  let stopped = false;
-
-  /** Runs a step that returns the next entries, or undefined to decline. */
-  function enter(
-    scope: Scope,
-    { signal }: Deadline,
-    step: (entries: Entries, view: View) => Entries | undefined,
-  ): Promise<Grant> {
-    const { cached, writer } = partitions.of(scope.namespace);
-    return writer.apply((entries) => {
-      const view = viewOf(scope.selector, entries, cached, settledIds);
-      const next = step(entries, view);
-      return [next ?? entries, { granted: next !== undefined, view }];
-    }, signal);
+  constructor(options: LeaseTableOptions) {
+    this.options = options;
+    this.timing = createTiming(options.collectionBoundMs);
+    this.warmAt = options.clock.now() + (options.forgetful ? this.timing.recoveryMs : 0);
   }
 
-  const locksFor = ({ selector }: Scope, lock: NewLock | undefined): Lock[] =>
-    lock ? [{ ...lock, key: digestOf(selector) }] : [];
+  /** Reflects everything that any replica had stored when it was called. */
+  async read(scope: Scope, deadline: Deadline): Promise<ConfirmedView> {
+    const { view } = await this.request(scope, deadline, ({ entries }) => entries);
+    return view;
+  }
 
-  // Counts locks from the moment they are asked for, so that a burst cannot outrun the limit.
-  const asking = new Map<string | undefined, number>();
-  function locksOf(peer: string | undefined): number {
-    let count = asking.get(peer) ?? 0;
-    for (const { cached } of partitions.open.values()) {
-      for (const lock of cached.entries().locks) count += Number(lock.peer === peer && cached.age(lock) < LOCK_MS);
+  /** What this replica last saw, without a call. No approval may rest on it. */
+  peek({ namespace, selector }: Scope): View {
+    if (!this.partitions.has(namespace) && this.options.clock.now() >= this.warmAt) return EMPTY_VIEW;
+    const { cached } = this.partitionOf(namespace);
+    cached.throwIfIncomplete();
+    return viewOf(selector, cached.entries(), cached, this.settledIds);
+  }
+
+  reserve(scope: Scope, addition: requests.Addition, deadline: Deadline): Promise<Grant> {
+    return this.request(scope, deadline, (situation) => requests.reserve(situation, addition));
+  }
+
+  /** Reserves whatever the locks say, and even beside unreadable content. */
+  reserveUncounted({ namespace, selector }: Scope, reservation: Reservation, { signal }: Deadline): Promise<void> {
+    return this.partitionOf(namespace).writer.add((entries) => appendUncounted(entries, reservation, selector), signal);
+  }
+
+  /** After that has failed: counts the reservation in this replica, and stores it as soon as it can. */
+  reserveLater({ namespace, selector }: Scope, reservation: Reservation): void {
+    const { cached } = this.partitionOf(namespace);
+    cached.addUnsaved(entryForUncounted(cached.entries(), reservation, selector));
+  }
+
+  /** Makes a reservation age from zero, and takes its lock anew. */
+  async renew(scope: Scope, renewal: requests.Renewal, deadline: Deadline): Promise<boolean> {
+    const { granted } = await this.request(scope, deadline, (situation) => requests.renew(situation, renewal));
+    return granted;
+  }
+
+  /** Notes that an entry of ours is there to stay, so that rivals need not wait for it to go. */
+  settle(id: string): void {
+    this.settledIds.add(id);
+    this.options.clock.after(SETTLE_MS, () => this.settledIds.delete(id));
+  }
+
+  /** Removes entries of ours by id, trying until the store is back or they are about to lapse. */
+  async release(namespace: string, ids: readonly string[]): Promise<void> {
+    for (let tries = 0; tries < RELEASE_TRIES && !this.isStopped; tries++) {
+      try {
+        return await this.partitionOf(namespace).writer.end(({ id }) => ids.includes(id));
+      } catch (error) {
+        await sleep(this.options.clock, pauseAfter(error, 500));
+      }
+    }
+    this.options.onError(`could not withdraw from the Lease for namespace ${namespace}; the entries will lapse`);
+  }
+
+  async lock(scope: Scope, lock: requests.NewLock, deadline: Deadline): Promise<Grant> {
+    if (this.countLocksOf(lock.peer) >= MAX_LOCKS_PER_PEER) {
+      throw new RefusalError("Overloaded", `this caller holds ${MAX_LOCKS_PER_PEER} locks, which is the limit`);
+    }
+    this.locksUnderWay.add(lock);
+    try {
+      return await this.request(scope, deadline, (situation) => requests.lock(situation, lock));
+    } finally {
+      this.locksUnderWay.delete(lock);
+    }
+  }
+
+  unlock(scope: Scope, holder: string, deadline: Deadline): Promise<Grant> {
+    return this.request(scope, deadline, (situation) => requests.unlock(situation, holder));
+  }
+
+  /** Whether no count can miss this reservation: the table has it, or is unreadable and answers nobody. */
+  isVisible(namespace: string, id: string): boolean {
+    const cached = this.partitions.get(namespace)?.cached;
+    if (!cached) return false;
+    return cached.incompleteFor() > 0 || cached.entries().reservations.some((reservation) => reservation.id === id);
+  }
+
+  /** How long this replica has seen an unused approval for the pod. */
+  reservedFor(namespace: string, uid: string): number {
+    const cached = this.partitions.get(namespace)?.cached;
+    if (!cached) return 0;
+    const own = cached.entries().reservations.filter((entry) => entry.uid === uid && !entry.restart);
+    return Math.max(0, ...own.map((entry) => cached.age(entry)));
+  }
+
+  openReservations(): number {
+    let count = 0;
+    for (const { cached } of this.partitions.values()) count += cached.entries().reservations.length;
+    return count;
+  }
+
+  /** Takes an event from a watch on the store. */
+  observe(namespace: string, stored: Stored, isDeleted: boolean): void {
+    const { cached } = this.partitionOf(namespace);
+    if (isDeleted) cached.observeDeletion(stored);
+    else cached.observeWrite(stored);
+  }
+
+  /** After a gap in that watch: reads the records that it no longer lists. */
+  recheckAllBut(listed: ReadonlySet<string>): void {
+    for (const [namespace, { cached, writer }] of this.partitions) {
+      if (listed.has(namespace) || !cached.stored()) continue;
+      writer.refresh().catch((error) => this.options.onError(messageOf(error)));
+    }
+  }
+
+  /** Resolves when every reservation is stored, or the table is stopped. */
+  async saved(): Promise<void> {
+    const hasUnsaved = (): boolean => [...this.partitions.values()].some(({ cached }) => !isEmpty(cached.unsaved()));
+    while (!this.isStopped && hasUnsaved()) await sleep(this.options.clock, 50);
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    for (const { sweeper } of this.partitions.values()) sweeper.stop();
+  }
+
+  private async request(
+    { namespace, selector }: Scope,
+    { signal }: Deadline,
+    step: (situation: requests.Situation) => Entries | undefined,
+  ): Promise<Grant> {
+    const { cached, writer } = this.partitionOf(namespace);
+    const { granted, view } = await writer.apply((entries) => {
+      const found = viewOf(selector, entries, cached, this.settledIds);
+      const next = step({ entries, selector, held: found.lock });
+      return { entries: next ?? entries, result: { granted: next !== undefined, view: found } };
+    }, signal);
+    return { granted, view: { ...view, confirmedAt: writer.confirmedAt() } };
+  }
+
+  /** Counts locks from the moment they are asked for, so that a burst cannot outrun the limit. */
+  private countLocksOf(peer: string | undefined): number {
+    let count = [...this.locksUnderWay].filter((lock) => lock.peer === peer).length;
+    for (const { cached } of this.partitions.values()) {
+      count += cached.entries().locks.filter((lock) => lock.peer === peer && !cached.isExpiredLock(lock)).length;
     }
     return count;
   }
 
-  return {
-    read: async (scope, deadline) => (await enter(scope, deadline, (entries) => entries)).view,
-    peek(scope) {
-      partitions.assertComplete(scope.namespace);
-      const cached = partitions.open.get(scope.namespace)?.cached;
-      return viewOf(scope.selector, cached?.entries() ?? NO_ENTRIES, cached, settledIds);
-    },
-    reserve: (scope, { reservations, lock, isEnforced }, deadline) =>
-      enter(scope, deadline, (entries, { lock: held }) => {
-        if (held && reservations.some(({ uid }) => uid !== held.uid)) return undefined;
-        const locks = locksFor(scope, lock && { ...lock, holder: held?.holder ?? lock.holder });
-        return append(entries, { locks, reservations }, isEnforced ? undefined : UNCOUNTED_BYTES);
-      }),
-    reserveUncounted: ({ namespace, selector }, reservation, { signal }) =>
-      partitions.of(namespace).writer.add((entries) => appendUncounted(entries, reservation, selector), signal),
-    reserveLater({ namespace, selector }, reservation) {
-      const { cached } = partitions.of(namespace);
-      cached.addUnsaved(entryForUncounted(cached.entries(), reservation, selector));
-    },
-    async renew(scope, { id, collection, lock }, deadline) {
-      const { granted } = await enter(scope, deadline, (entries, { lock: held }) => {
-        const next = lock && held && held.uid !== lock.uid ? undefined : renewed(entries, id, collection);
-        if (!next || !lock) return next;
-        const others = without(next, (entry) => "key" in entry && entry.holder === lock.holder);
-        return append(others, { locks: locksFor(scope, lock), reservations: [] });
-      });
-      return granted;
-    },
-    reservedFor(namespace, uid) {
-      const cached = partitions.open.get(namespace)?.cached;
-      const own = cached?.entries().reservations.filter((entry) => entry.uid === uid && !entry.restart) ?? [];
-      return Math.max(0, ...own.map((entry) => cached?.age(entry) ?? 0));
-    },
-    async saved() {
-      const isSaved = (): boolean => [...partitions.open.values()].every(({ cached }) => isEmpty(cached.unsaved()));
-      while (!stopped && !isSaved()) await sleep(options.clock, 50);
-    },
-    settle(id) {
-      settledIds.add(id);
-      options.clock.after(SETTLE_MS, () => settledIds.delete(id));
-    },
-    async release(namespace, ids) {
-      for (let tries = 0; tries < RELEASE_TRIES && !stopped; tries++) {
-        try {
-          return await partitions
-            .of(namespace)
-            .writer.apply((entries) => [without(entries, ({ id }) => ids.includes(id)), undefined]);
-        } catch (error) {
-          await sleep(options.clock, pauseAfter(error, 500));
-        }
-      }
-      options.onError(`could not withdraw from the Lease for namespace ${namespace}; the entries will lapse`);
-    },
-    async lock(scope, lock, deadline) {
-      if (locksOf(lock.peer) >= MAX_LOCKS_PER_PEER) {
-        throw new RefusalError("Overloaded", `this caller holds ${MAX_LOCKS_PER_PEER} locks, which is the limit`);
-      }
-      asking.set(lock.peer, (asking.get(lock.peer) ?? 0) + 1);
-      return await enter(scope, deadline, (entries, { lock: held }) => {
-        if (held) return held.holder === lock.holder ? entries : undefined;
-        return append(entries, { locks: locksFor(scope, lock), reservations: [] });
-      }).finally(() => asking.set(lock.peer, (asking.get(lock.peer) ?? 1) - 1));
-    },
-    unlock: (scope, holder, deadline) =>
-      enter(scope, deadline, (entries, { lock: held }) =>
-        // A cluster that lists itself calls this too. The lock of a local pod is left to its own attempt, since two
-        // reviews of one pod share a holder, and one of them may have been approved.
-        held && held.holder !== holder ? undefined : without(entries, ({ id }) => id === held?.id && !held.uid),
-      ),
-    observe: (namespace, stored, deleted) => partitions.of(namespace).cached.observe(stored, deleted),
-    recheckAllBut(listed) {
-      for (const [namespace, { cached, writer }] of partitions.open) {
-        if (listed.has(namespace) || !cached.stored()) continue;
-        writer.apply((entries) => [entries, undefined]).catch((error) => options.onError(messageOf(error)));
-      }
-    },
-    openReservations: () =>
-      [...partitions.open.values()].reduce((sum, { cached }) => sum + cached.entries().reservations.length, 0),
-    stop() {
-      stopped = true;
-      for (const { sweeper } of partitions.open.values()) sweeper.stop();
-    },
-  };
+  private partitionOf(namespace: string): Partition {
+    const existing = this.partitions.get(namespace);
+    if (existing) return existing;
+
+    const onVacant = (): void => {
+      partition.sweeper.stop();
+      this.partitions.delete(namespace);
+    };
+    const partition = new Partition({ ...this.options, namespace, timing: this.timing, warmAt: this.warmAt, onVacant });
+    this.partitions.set(namespace, partition);
+    return partition;
+  }
 }

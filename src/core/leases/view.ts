@@ -1,7 +1,7 @@
 import { digestOf } from "../budget/digest.js";
-import type { Reservation, Reservations } from "../budget/reservation.js";
+import type { Reservations } from "../budget/reservation.js";
 import type { Selector } from "../budget/selector.js";
-import { type Entries, LOCK_MS, type Lock, SETTLE_MS } from "./entries.js";
+import { type Entries, type Entry, LOCK_MS, type Lock, SETTLE_MS } from "./entries.js";
 import type { RecordCache } from "./record-cache.js";
 
 export interface HeldLock extends Lock {
@@ -15,20 +15,28 @@ export interface View extends Reservations {
   readonly lock: HeldLock | undefined;
 }
 
+/** A view that the store has vouched for. Only such a view may stand behind an approval. */
+export interface ConfirmedView extends View {
+  /** It has everything that any replica had stored at this reading of our clock. */
+  readonly confirmedAt: number;
+}
+
+export const EMPTY_VIEW: View = { lock: undefined, reservations: [], unsettled: new Set() };
+
 /** `settledIds` are our own entries that are known to stay, however young. */
 export function viewOf(
   selector: Selector,
   entries: Entries,
-  cached: RecordCache | undefined,
+  cached: RecordCache,
   settledIds: ReadonlySet<string>,
 ): View {
-  const age = (entry: Lock | Reservation): number => cached?.age(entry) ?? 0;
-  const isSettled = (entry: Lock | Reservation): boolean => age(entry) >= SETTLE_MS || settledIds.has(entry.id);
+  const isSettled = (entry: Entry): boolean => cached.age(entry) >= SETTLE_MS || settledIds.has(entry.id);
   const key = digestOf(selector);
-  const lock = entries.locks.findLast((candidate) => candidate.key === key && age(candidate) < LOCK_MS);
+  const lock = entries.locks.findLast((candidate) => candidate.key === key && !cached.isExpiredLock(candidate));
+  const unsettled = entries.reservations.filter((entry) => !isSettled(entry));
   return {
-    lock: lock && { ...lock, remainingMs: LOCK_MS - age(lock), settled: isSettled(lock) },
+    lock: lock && { ...lock, remainingMs: LOCK_MS - cached.age(lock), settled: isSettled(lock) },
     reservations: entries.reservations,
-    unsettled: new Set(entries.reservations.filter((entry) => !isSettled(entry)).map(({ id }) => id)),
+    unsettled: new Set(unsettled.map(({ id }) => id)),
   };
 }
