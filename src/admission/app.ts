@@ -11,7 +11,7 @@ import { reviewResponse } from "./response.js";
 import { parseReview } from "./review.js";
 
 export interface AdmissionOptions {
-  readonly guard: Guard;
+  readonly guard: Pick<Guard, "decide">;
   readonly clock: Clock;
   readonly onDecision: (request: Request, decision: Decision, elapsedMs: number) => void;
   readonly onRejected: (verdict: Verdict) => void;

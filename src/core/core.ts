@@ -2,14 +2,16 @@ import type { Pacing } from "./budget/budget.js";
 import type { Pod } from "./budget/pod.js";
 import type { AnnotatePod } from "./cache/live.js";
 import { type Cache, type CacheOptions, createCache } from "./counting/cache.js";
-import { createGuard, type Guard } from "./guard/guard.js";
+import { Guard } from "./guard/guard.js";
 import type { LeaseStore } from "./leases/store.js";
 import { LeaseTable } from "./leases/table.js";
-import { createFleet, type Fleet } from "./protocol/fleet.js";
-import type { AskProbe, Identity, NewUuid, Peer } from "./protocol/ports.js";
-import { createProtocol } from "./protocol/protocol.js";
-import { createResponder, type Responder } from "./protocol/responder.js";
+import { Fleet } from "./protocol/fleet.js";
+import type { AskProbe, Identity, NewUuid } from "./protocol/ports.js";
+import { Protocol } from "./protocol/protocol.js";
+import { Responder } from "./protocol/responder.js";
 import { createFleetWaits, type FleetWaits } from "./scheduling/fleet-waits.js";
+import { type EstimatingPeer, Forecaster } from "./scheduling/forecaster.js";
+import { RecentReplies } from "./scheduling/recent-replies.js";
 import { createScheduler } from "./scheduling/scheduler.js";
 import { createTurns } from "./scheduling/turns.js";
 import type { WaitList } from "./scheduling/wait-list.js";
@@ -22,7 +24,7 @@ export interface CoreOptions extends CacheOptions {
   /** The lease store lost its content at the start. */
   readonly forgetful: boolean;
   readonly waits: WaitList;
-  readonly peers: readonly Peer[];
+  readonly peers: readonly EstimatingPeer[];
   readonly askProbe: AskProbe;
   readonly annotatePod: AnnotatePod;
   readonly collectionBoundMs: number;
@@ -43,6 +45,7 @@ export interface Core {
   readonly fleetWaits: FleetWaits;
   readonly guard: Guard;
   readonly responder: Responder;
+  readonly forecaster: Forecaster;
   /** Starts the background work, which ends when the signal aborts. */
   run(signal: AbortSignal): void;
   /** Resolves when what was refused has been withdrawn and unlocked. */
@@ -62,11 +65,17 @@ export function createCore(options: CoreOptions): Core {
     clock,
     onError,
   });
-  const fleet = createFleet({ peers: options.peers, self, clock, newUuid });
+  const recent = new RecentReplies(clock);
+  const fleet = new Fleet({
+    peers: options.peers,
+    self,
+    clock,
+    newUuid,
+    onReply: (query, reply) => recent.note(query, reply),
+  });
   const replica = `${self.name}/${options.podId}`;
-  const protocol = createProtocol({ table, cache, fleet, askProbe, clock, newUuid, replica, defaultPacing, onError });
-  const { reserve, countReadOnly, probeRefusal } = protocol;
-  const attempts = { reserve, countReadOnly, probeRefusal };
+  const protocol = new Protocol({ table, cache, fleet, askProbe, clock, newUuid, replica, defaultPacing, onError });
+  const forecaster = new Forecaster({ table, cache, fleet, recent, clock });
   const fleetWaits = createFleetWaits({
     waits,
     self: { uid: self.uid, label: fleet.ownLabel },
@@ -83,7 +92,9 @@ export function createCore(options: CoreOptions): Core {
     clock,
   });
   const scheduler = createScheduler({
-    attempts,
+    attempts: protocol,
+    forecaster,
+    askProbe,
     turns,
     clock,
     clusterUid: self.uid,
@@ -95,13 +106,14 @@ export function createCore(options: CoreOptions): Core {
     table,
     fleet,
     fleetWaits,
-    guard: createGuard({ cache, protocol, scheduler, turns, annotatePod, clock, neverRefuse, exemptDeletesBy }),
-    responder: createResponder({ self, table, cache, newUuid }),
+    guard: new Guard({ cache, protocol, scheduler, turns, annotatePod, clock, neverRefuse, exemptDeletesBy }),
+    responder: new Responder({ self, table, cache, clock, newUuid }),
+    forecaster,
     settled: scheduler.settled,
     run(signal) {
       void cache.cleanUp(signal);
       void wakeControllers(
-        { waits, turns, attempts, mirrors, annotatePod, clock, newUuid, onWoken: options.onWoken, onError },
+        { waits, turns, forecaster, mirrors, annotatePod, clock, newUuid, onWoken: options.onWoken, onError },
         signal,
       );
     },

@@ -4,9 +4,11 @@ import { type Counts, NO_COUNTS, type Query } from "../core/budget/counts.js";
 import { narrow } from "../core/budget/group.js";
 import { plain } from "../core/budget/text.js";
 import { nameOf } from "../core/protocol/fleet.js";
-import type { Identity } from "../core/protocol/ports.js";
+import type { Identity, StateAnswer } from "../core/protocol/ports.js";
 import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
+import type { EstimatingPeer } from "../core/scheduling/forecaster.js";
 import type { BudgetQuery, Listed, ListingPeer } from "../core/status/listing.js";
+import type { Deadline } from "../support/time/deadline.js";
 import { Channel, type ChannelOptions } from "./channel.js";
 import { spellEndpoint } from "./endpoint.js";
 import { CallFailed } from "./failure.js";
@@ -15,7 +17,7 @@ import { countsFromWire, identityFromWire, queryToWire, scopeToWire, waitsFromWi
 /** Peers are polled more often than this, and a poll that meets a dead connection replaces it. */
 const CHECK_AFTER_IDLE_MS = 10_000;
 
-export interface PeerClient extends ListingPeer {
+export interface PeerClient extends ListingPeer, EstimatingPeer {
   close(): void;
 }
 
@@ -54,6 +56,16 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     return countsFromWire(state);
   }
 
+  async function getState(query: Query, isOptimistic: boolean, deadline: Deadline): Promise<StateAnswer> {
+    const request = queryToWire(query);
+    const response = await call(
+      method.getState,
+      { ...request, options: { ...request.options, isOptimistic } },
+      deadline,
+    );
+    return { identity: identityFromWire(response.cluster), counts: countsOf(query, response, response.cluster) };
+  }
+
   function listedOf(query: BudgetQuery, answer: BudgetState, cluster: Cluster | undefined): Listed {
     const { state, error, terms = null, expectedInOtherGroups: expected } = answer;
     if (!state) return { failure: plain(error, 512), terms };
@@ -81,10 +93,8 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
       const { unlocked, error } = await call(method.unlock, { ...scopeToWire(scope), leaseHolderIdentity }, deadline);
       return { unlocked, error: plain(error, 1024) };
     },
-    async state(query, deadline) {
-      const response = await call(method.getState, queryToWire(query), deadline);
-      return { identity: identityFromWire(response.cluster), counts: countsOf(query, response, response.cluster) };
-    },
+    state: (query, deadline) => getState(query, false, deadline),
+    estimate: (query, deadline) => getState(query, true, deadline),
     async list(queries, deadline) {
       const budgets = queries.map((query) => ({
         ...queryToWire(query),

@@ -10,6 +10,7 @@ import type { Identity } from "../core/protocol/ports.js";
 import type { Responder } from "../core/protocol/responder.js";
 import type { Topology } from "../core/protocol/topology.js";
 import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
+import type { Forecaster } from "../core/scheduling/forecaster.js";
 import { type Lister, MAX_QUERIES } from "../core/status/listing.js";
 import type { Clock } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";
@@ -30,6 +31,7 @@ export interface Services {
   readonly self: Identity;
   readonly guard: Guard;
   readonly responder: Responder;
+  readonly forecaster: Pick<Forecaster, "estimateOwn">;
   readonly lister: Lister;
   readonly topology: Pick<Topology, "known" | "noteCaller">;
   readonly fleetWaits: Pick<FleetWaits, "report" | "noteOlderPeer">;
@@ -43,7 +45,7 @@ function checkedHolder(holder: string): string {
 
 export function serveServices(
   router: ConnectRouter,
-  { self, guard, responder, lister, fleetWaits, topology, clock }: Services,
+  { self, guard, responder, forecaster, lister, fleetWaits, topology, clock }: Services,
 ): void {
   let inFlight = 0;
 
@@ -93,6 +95,7 @@ export function serveServices(
     getState: (request, context) =>
       handle(context, async (deadline) => {
         const query = queryOf(request, context);
+        if (request.options?.isOptimistic) return stateOf(query, await forecaster.estimateOwn(query, deadline), self);
         const { counts } = await responder.state(query, deadline);
         return stateOf(query, counts, self);
       }),

@@ -51,7 +51,7 @@ export function scopeFromWire({
 export function queryToWire(
   query: Query,
 ): WireScope & { readonly options: MessageInitShape<typeof CountOptionsSchema> } {
-  const { namespace, sizeOptional, isOptimistic, minReadySeconds = 0 } = query;
+  const { namespace, sizeOptional, minReadySeconds = 0 } = query;
   const group = query.group && {
     parent: scopeToWire({ namespace, selector: query.group.parent }).labelSelector,
     keys: [...query.group.keys],
@@ -59,7 +59,6 @@ export function queryToWire(
   };
   const options = {
     sizeOptional,
-    isOptimistic,
     takesTurns: true,
     minReadySeconds: Math.min(minReadySeconds, 2 ** 31),
     group,
@@ -75,8 +74,8 @@ export function groupKeysFromWire(keys: readonly string[]): readonly string[] {
 }
 
 export function queryFromWire(request: Parameters<typeof scopeFromWire>[0] & { options?: CountOptions }): Query {
-  const { sizeOptional, isOptimistic, minReadySeconds, group: given } = request.options ?? {};
-  const query = { ...scopeFromWire(request), sizeOptional, isOptimistic, minReadySeconds };
+  const { sizeOptional, minReadySeconds, group: given } = request.options ?? {};
+  const query = { ...scopeFromWire(request), sizeOptional, minReadySeconds };
   if (!given) return query;
   const parent = scopeFromWire({ namespace: query.namespace, labelSelector: given.parent }).selector;
   const group = groupOf(parent, groupKeysFromWire(given.keys), given.labels);

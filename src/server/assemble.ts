@@ -86,7 +86,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     },
     onError,
   });
-  const { cache, table, fleet, fleetWaits, guard, responder } = core;
+  const { cache, table, fleet, fleetWaits, guard, responder, forecaster } = core;
   const lister = createLister({ cache, table, clock });
   const recorder = createRecorder(api, flags["pod-id"], onError);
   const priority = createPriority(clock);
@@ -114,7 +114,16 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     admissionHandler: getRequestListener(admission.fetch, { overrideGlobalObjects: false }),
     rpcHandler: createRpcHandler({
       routes: (router) =>
-        serveServices(router, { self, guard, responder, lister, fleetWaits, topology: fleet.topology, clock }),
+        serveServices(router, {
+          self,
+          guard,
+          responder,
+          forecaster,
+          lister,
+          fleetWaits,
+          topology: fleet.topology,
+          clock,
+        }),
       allowedPeers: flags["allowed-peers"],
       metrics,
     }),

@@ -6,7 +6,7 @@ import type { Verdict } from "../core/budget/verdict.js";
 import type { LiveReads } from "../core/cache/live.js";
 import { trimOwner } from "../core/cache/owner.js";
 import { type Core, createCore } from "../core/core.js";
-import type { Peer } from "../core/protocol/ports.js";
+import type { EstimatingPeer } from "../core/scheduling/forecaster.js";
 import { createLog } from "../support/telemetry/log.js";
 import { createMetrics } from "../support/telemetry/metrics.js";
 import { within } from "../support/time/deadline.js";
@@ -37,7 +37,7 @@ function deleteReview(oldObject: PodObject): Buffer {
 }
 
 /** A cluster of two pods that exists only here. It shares nothing with the replica's own core. */
-function createScratchCore(name: string, peers: readonly Peer[]): Core {
+function createScratchCore(name: string, peers: readonly EstimatingPeer[]): Core {
   const pods = POD_NAMES.map((pod) => trimPod(podObject(pod, labels)));
   const live: LiveReads = {
     pod: async (_, wanted) => pods.find((pod) => pod.name === wanted),
@@ -84,10 +84,12 @@ function createScratchCore(name: string, peers: readonly Peer[]): Core {
  */
 export async function warmUp(): Promise<Verdict[]> {
   const far = createScratchCore("far", []);
-  const peer: Peer = {
-    ...far.responder,
+  const peer: EstimatingPeer = {
     endpoint: "far",
     lock: (query, holder, deadline) => far.responder.lock(query, holder, "near", deadline),
+    unlock: (scope, holder, deadline) => far.responder.unlock(scope, holder, deadline),
+    state: (query, deadline) => far.responder.state(query, deadline),
+    estimate: (query, deadline) => far.responder.state(query, deadline),
   };
   const near = createScratchCore("near", [peer]);
   const log = createLog({ level: "info", encoder: "json", write: ignore });

@@ -39,7 +39,7 @@ export function peerOf(world, replica, from, to, endpoint) {
   const count = async (query, deadline, ask) => {
     const { waits, ...answer } = await call(deadline, async (target, time) => {
       if (from.isXpdb) target.fleetWaits?.noteOlderPeer(query, from.name);
-      const given = await ask(target.responder, time);
+      const given = await ask(target.responder, time, target);
       return { ...given, waits: given.counts && target.fleetWaits?.report(query) };
     });
     if (waits) replica.fleetWaits?.hear(query, { uid: to.name, label: to.name }, waits);
@@ -51,6 +51,12 @@ export function peerOf(world, replica, from, to, endpoint) {
       count(query, deadline, (responder, time) => responder.lock(query, holder, from.name, time)),
     unlock: (scope, holder, deadline) => call(deadline, ({ responder }, time) => responder.unlock(scope, holder, time)),
     state: (query, deadline) => count(query, deadline, (responder, time) => responder.state(query, time)),
+    estimate: (query, deadline) =>
+      count(query, deadline, async (responder, time, { forecaster }) =>
+        forecaster
+          ? { identity: { uid: to.name, name: to.name }, counts: await forecaster.estimateOwn(query, time) }
+          : await responder.state(query, time),
+      ),
   };
 }
 

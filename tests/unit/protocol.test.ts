@@ -4,33 +4,38 @@ import { parseSelector } from "../../src/core/budget/selector.js";
 import { allow } from "../../src/core/budget/verdict.js";
 import { createMirrors } from "../../src/core/cache/mirrors.js";
 import { renewed } from "../../src/core/leases/changes.js";
-import { nominate } from "../../src/core/protocol/candidate.js";
 import { decide } from "../../src/core/protocol/decide.js";
-import { createFleet } from "../../src/core/protocol/fleet.js";
-import { createProtocol } from "../../src/core/protocol/protocol.js";
+import { Fleet } from "../../src/core/protocol/fleet.js";
+import { Nomination } from "../../src/core/protocol/nomination.js";
+import { Protocol } from "../../src/core/protocol/protocol.js";
 import { planBatch } from "../../src/core/scheduling/plan.js";
 import { decodeLease, encodeLease } from "../../src/kube/storage/lease-format.js";
 import { systemClock } from "../../src/support/time/system-clock.js";
 import { timed } from "../support/basics.js";
 import { aBudget, aPod, aRow, podObject } from "../support/objects.js";
 
+const withMirrors = (more) => ({ cache: { mirrors: createMirrors(systemClock) }, clock: systemClock, ...more });
+
 test("whatever schedules attempts cannot approve a pod by saying so, nor reserve one that nobody asked about", async () => {
-  const protocol = createProtocol({ cache: { mirrors: createMirrors(systemClock) }, clock: systemClock });
+  const protocol = new Protocol(withMirrors());
   await timed(async (deadline) => {
     const disruption = { pod: aPod(), budget: aBudget({}), covering: [], deadline };
     await expect(protocol.admit(disruption, async () => allow("WithinBudget", ""))).rejects.toThrow(
       "outside an attempt",
     );
-    await expect(protocol.reserve([disruption], deadline)).rejects.toThrow("candidates of one budget");
+    await expect(protocol.reserve([disruption], deadline)).rejects.toThrow("nobody asked about");
+    const other = { ...disruption, budget: aBudget({}, "other") };
+    await expect(protocol.reserve([disruption, other], deadline)).rejects.toThrow("candidates of one budget");
   });
 });
 
 test("a client that has left is not approved", () => {
-  const hangUp = new AbortController();
-  const disruption = { pod: aPod(), covering: [], deadline: { signal: hangUp.signal } };
-  const { approve } = nominate({ cache: { mirrors: createMirrors(systemClock) }, clock: systemClock }, disruption);
-  hangUp.abort();
-  expect(approve(allow("WithinBudget", ""))).toBe(false);
+  const approveFor = (signal) => {
+    const disruption = { pod: aPod(), budget: aBudget({}), covering: [], deadline: { signal } };
+    const nomination = new Nomination(withMirrors({ table: { isVisible: () => true } }), disruption);
+    return nomination.approve(allow("WithinBudget", ""), { countedAsOf: 0 }, 0);
+  };
+  expect([new AbortController().signal, AbortSignal.abort()].map(approveFor)).toEqual([true, false]);
 });
 
 test("each pod of a batch lacks those that were allowed before it", () => {
@@ -65,7 +70,8 @@ test("an x-pdb's only reply is kept, although a later test makes its endpoint th
   });
   held = new Map();
   const clock = { ...systemClock, now: () => now };
-  const fleet = createFleet({
+  const fleet = new Fleet({
+    onReply: () => undefined,
     peers: ["first", "second"].map(endpoint),
     self: { uid: "us" },
     clock,

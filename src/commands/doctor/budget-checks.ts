@@ -1,9 +1,10 @@
 import { type Budget, parseBudget, titleOf } from "../../core/budget/budget.js";
 import type { Pod } from "../../core/budget/pod.js";
 import { plural } from "../../core/budget/text.js";
+import { rowsOf } from "../../core/status/cluster-status.js";
 import type { WARNINGS } from "../../core/status/conditions.js";
 import { findOverlaps } from "../../core/status/overlaps.js";
-import { rowsOf, storedStatus } from "../../core/status/status.js";
+import { storedStatus } from "../../core/status/status.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { createLiveReads } from "../../kube/reads/live-reads.js";

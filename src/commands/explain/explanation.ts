@@ -1,13 +1,8 @@
 import { nameOfGroup } from "../../core/budget/group.js";
 import { isMirror, type PodObject, trimPod } from "../../core/budget/pod.js";
 import { quoted } from "../../core/budget/text.js";
-import {
-  type BudgetStatus,
-  type ClusterStatus,
-  rowsOf,
-  storedStatus,
-  type WaitStatus,
-} from "../../core/status/status.js";
+import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
+import { type BudgetStatus, storedStatus, type WaitStatus } from "../../core/status/status.js";
 import { hasStatus } from "../../kube/client/api.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";

@@ -6,7 +6,8 @@ import { type NativeBudget, nativeRefusal } from "../../core/budget/native.js";
 import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../../core/budget/pod.js";
 import { covering, triageBudgets, triagePod } from "../../core/budget/triage.js";
 import { allow, refuse, type Verdict } from "../../core/budget/verdict.js";
-import { type ClusterStatus, rowsOf, storedStatus } from "../../core/status/status.js";
+import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
+import { storedStatus } from "../../core/status/status.js";
 
 export interface Forecast {
   readonly pod: Pod;

@@ -1,6 +1,7 @@
 import { FORGET_ADVICE } from "../../core/budget/remedy.js";
 import { plain, plural } from "../../core/budget/text.js";
-import { type ClusterStatus, spellWaiting } from "../../core/status/status.js";
+import type { ClusterStatus } from "../../core/status/cluster-status.js";
+import { spellWaiting } from "../../core/status/status.js";
 import { commandLines, paint, table, tableWithProse, terminalWidth, wrap } from "../shared/terminal.js";
 import type { NodeExplanation, PodExplanation } from "./explanation.js";
 

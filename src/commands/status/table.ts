@@ -1,7 +1,8 @@
 import type { Budget } from "../../core/budget/budget.js";
 import { spellLimit } from "../../core/budget/limit.js";
 import { plain, plural } from "../../core/budget/text.js";
-import { type BudgetStatus, type ClusterStatus, spellWaiting, storedStatus } from "../../core/status/status.js";
+import type { ClusterStatus } from "../../core/status/cluster-status.js";
+import { type BudgetStatus, spellWaiting, storedStatus } from "../../core/status/status.js";
 import { paint, table, terminalWidth, wrap } from "../shared/terminal.js";
 
 export interface TableOptions {

@@ -6,8 +6,6 @@ export const LISTED_PODS = 10;
 export interface Query extends GroupScope {
   /** The verdict does not depend on how many pods are expected, so an owner that cannot be read must not stop the count. */
   readonly sizeOptional?: boolean;
-  /** No approval will rest on the answer, so it may miss a reservation or a loss of the last moment. */
-  readonly isOptimistic?: boolean;
   /** A pod that has been Ready for less is not healthy. */
   readonly minReadySeconds?: number;
 }

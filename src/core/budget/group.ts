@@ -53,7 +53,11 @@ export function wholeSelector({ selector, group }: GroupScope): Selector {
   return group?.parent ?? selector;
 }
 
-/** Whether what a budget says of its pods, such as how many there should be, is about those of the query. */
-export function describes(budget: Grouping, query: GroupScope): boolean {
-  return budget.selector.key === wholeSelector(query).key && budget.groupBy.join() === (query.group?.keys ?? []).join();
+/**
+ * Whether what a budget says of its pods, such as how many there should be, is about those of the query.
+ * That may ask for one group, or for all the groups by some keys.
+ */
+export function describes(budget: Grouping, query: GroupScope & Partial<Grouping>): boolean {
+  const keys = query.group?.keys ?? query.groupBy ?? [];
+  return budget.selector.key === wholeSelector(query).key && budget.groupBy.join() === keys.join();
 }

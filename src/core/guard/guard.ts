@@ -1,89 +1,80 @@
-import { type Deadline, within } from "../../support/time/deadline.js";
-import { covering } from "../budget/triage.js";
-import { allow, messageOf, refusalFor } from "../budget/verdict.js";
-import type { Protocol } from "../protocol/protocol.js";
+import { Countdown, type Deadline } from "../../support/time/deadline.js";
+import { allow, refuse, type Verdict } from "../budget/verdict.js";
 import type { Turns } from "../scheduling/turns.js";
-import { createJudge, type Judgement, type JudgeOptions, TRIAL_SHARE } from "./judge-request.js";
-import { type Decision, effectOf, type Request } from "./request.js";
+import { type EnforcementOptions, reserveWithoutCount, waiveIfNotEnforced } from "./enforcement.js";
+import { PodSearch } from "./pod-search.js";
+import type { Decision, Request } from "./request.js";
+import { Review, type ReviewOptions, TRIAL_SHARE } from "./review.js";
 
 export const MAX_IN_FLIGHT = 1_000;
-/** Approvals that a budget's own policy gives, and so may take back if the other clusters cannot be told. */
-const REVOCABLE: readonly string[] = ["Override", "UnhealthyPod"];
-/** Nothing will replace these pods, so they are not expected once they have gone. */
-const UNWANTED: readonly string[] = ["OwnerDeleted", "JobStopped"];
+const START_OVER = "start over";
 
-export interface GuardOptions extends Omit<JudgeOptions, "overload"> {
-  readonly protocol: Pick<Protocol, "admit" | "reserveUncounted">;
-  readonly turns: Pick<Turns, "noteSettled">;
-}
+export type GuardOptions = ReviewOptions & EnforcementOptions & { readonly turns: Pick<Turns, "noteSettled"> };
 
-export interface Guard {
-  /** Never rejects: whatever goes wrong is a refusal that names it. */
-  decide(request: Request, deadline: Deadline): Promise<Decision>;
-}
+export class Guard {
+  private readonly options: GuardOptions;
+  private inFlight = 0;
 
-export function createGuard(options: GuardOptions): Guard {
-  const { protocol, turns, cache, clock, neverRefuse } = options;
-  let inFlight = 0;
-  const judge = createJudge({
-    ...options,
-    overload: () =>
-      inFlight > MAX_IN_FLIGHT
-        ? `more than ${MAX_IN_FLIGHT} requests are in flight. It lifts with a later try.`
-        : undefined,
-  });
-
-  function waive(judgement: Judgement): Judgement {
-    const { verdict, warnsOnly } = judgement;
-    if (verdict.allowed || !(neverRefuse || (warnsOnly && verdict.reason !== "NativeBudget"))) return judgement;
-    const why = neverRefuse ? "--dry-run is set" : "the budget has enforcement: Warn";
-    const waiver = allow("NotEnforced", `${why}; would have refused: ${verdict.message}`);
-    return { ...judgement, verdict: waiver, waived: verdict, counted: false, queue: undefined };
+  constructor(options: GuardOptions) {
+    this.options = options;
   }
 
-  async function reserve(request: Request, judgement: Judgement, deadline: Deadline): Promise<Decision> {
-    const { verdict, pod, budget } = judgement;
-    const goesAnyway = neverRefuse || judgement.warnsOnly === true || !REVOCABLE.includes(verdict.reason);
-    const effect = { ...effectOf(request), isUnwanted: UNWANTED.includes(verdict.reason) };
-    const disruption = { ...effect, namespace: request.namespace, pod: pod ?? request.name, budget, goesAnyway };
+  /** Never rejects: whatever goes wrong is a refusal that names it. */
+  async decide(request: Request, deadline: Deadline): Promise<Decision> {
+    if (request.action === "restart" && !request.restart) {
+      return { verdict: allow("NoRestart", "the update restarts no container") };
+    }
+    const { cache, clock, neverRefuse } = this.options;
+    const trial = neverRefuse ? new Countdown(clock, deadline.remaining() * TRIAL_SHARE, deadline.signal) : undefined;
+    const search = new PodSearch(cache, request);
+    this.inFlight++;
     try {
-      await within(clock, deadline.remaining() * 0.9, deadline.signal, (time) =>
-        protocol.reserveUncounted(disruption, time),
-      );
-      return judgement;
-    } catch (error) {
-      if (goesAnyway) return { ...judgement, writeError: `the pod is not reserved yet: ${messageOf(error)}` };
-      return { ...judgement, verdict: refusalFor(error, "the pod may go, but the other clusters cannot be told: ") };
+      for (;;) {
+        const decision = await this.review(request, search, trial ?? deadline, deadline);
+        if (decision !== START_OVER) return decision;
+      }
+    } finally {
+      this.inFlight--;
+      trial?.release();
     }
   }
 
-  async function decide(request: Request, deadline: Deadline): Promise<Decision> {
-    const judging = neverRefuse
-      ? within(clock, deadline.remaining() * TRIAL_SHARE, deadline.signal, (time) => judge(request, time))
-      : judge(request, deadline);
-    const judgement = waive(await judging);
-    const { verdict, pod, counted } = judgement;
-    if (request.dryRun || counted) return judgement;
-    if (pod) turns.noteSettled(pod);
-    if (!verdict.allowed || verdict.reason === "NoBudget" || verdict.reason === "PodNotFound") return judgement;
-    // An exempt delete is reported on its budget, and is nobody's business if it has none.
-    const budgets =
-      pod && verdict.reason === "ExemptUser"
-        ? covering(cache.mirrors.XPodDisruptionBudget.list(pod.namespace), pod)
-        : [];
-    return await reserve(request, { budget: budgets[0], ...judgement }, deadline);
+  /** One request, from its pod to its answer. The first step that has a verdict settles it. */
+  private async review(
+    request: Request,
+    search: PodSearch,
+    timeForVerdict: Deadline,
+    deadline: Deadline,
+  ): Promise<Decision | typeof START_OVER> {
+    const review = new Review(this.options, request, search, timeForVerdict);
+    let verdict: Verdict | undefined;
+    try {
+      verdict = await review.findPod();
+      verdict ??= await review.checkPod();
+      verdict ??= await review.findBudget();
+      verdict ??= await review.checkExemptions();
+      verdict ??= await review.checkNativeBudgets();
+      verdict ??= review.checkBudget();
+      verdict ??= this.checkLoad();
+      verdict ??= await review.count();
+    } catch (error) {
+      verdict = review.refusalFor(error);
+    }
+    const judgement = review.conclude(verdict);
+
+    // An attempt has confirmed the pod that it approved. Any other verdict may be about a pod that has changed.
+    const isConfirmed = judgement.isCounted && verdict.allowed;
+    if (!isConfirmed && (await search.mustStartOver(verdict))) return START_OVER;
+
+    const decision = waiveIfNotEnforced(judgement, this.options.neverRefuse);
+    if (request.dryRun || decision.isCounted) return decision;
+    if (decision.pod) this.options.turns.noteSettled(decision.pod);
+    if (!decision.verdict.allowed) return decision;
+    return await reserveWithoutCount(this.options, request, decision, deadline);
   }
 
-  return {
-    async decide(request, deadline) {
-      if (request.action === "restart" && !request.restart)
-        return { verdict: allow("NoRestart", "the update restarts no container") };
-      inFlight++;
-      try {
-        return await decide(request, deadline);
-      } finally {
-        inFlight--;
-      }
-    },
-  };
+  private checkLoad(): Verdict | undefined {
+    if (this.inFlight <= MAX_IN_FLIGHT) return undefined;
+    return refuse("Overloaded", `more than ${MAX_IN_FLIGHT} requests are in flight. It lifts with a later try.`);
+  }
 }

@@ -156,11 +156,13 @@ export class RecordWriter {
       const wanted = batch.filter(({ signal }) => !signal?.aborted);
       if (wanted.length === 0) return;
 
+      const unsaved = this.cached.unsaved();
       const before = this.cached.entries();
       const after = wanted.reduce((entries, pending) => pending.runOn(entries), before);
       const mustWrite = after !== before || this.owesWrite();
       const isConfirmed = mustWrite ? await this.swap(after) : reads > 0;
       if (isConfirmed) {
+        this.assertSaved(unsaved);
         for (const pending of wanted) pending.confirm();
         return;
       }
@@ -168,6 +170,11 @@ export class RecordWriter {
     }
     const { namespace } = this.options;
     throw new RefusalError("Overloaded", `other replicas keep changing the Lease for namespace ${namespace}`);
+  }
+
+  private assertSaved({ reservations }: Entries): void {
+    const areSaved = !this.cached.unsaved().reservations.some((entry) => reservations.includes(entry));
+    assertInvariant(9, areSaved, "an answer would rest on a reservation that only this replica knows");
   }
 
   private owesWrite(): boolean {

@@ -1,21 +1,23 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
+import { assertInvariant } from "../budget/invariant.js";
+import type { Pod } from "../budget/pod.js";
 import type { Verdict } from "../budget/verdict.js";
 import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
 import type { Cache } from "../counting/cache.js";
 import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
 import type { NewLock } from "../leases/requests.js";
 import type { Grant, LeaseTable } from "../leases/table.js";
-import type { Candidate, Nomination } from "./candidate.js";
-import { countFleet, type FleetCount } from "./count.js";
-import { decide, OUTDATED, type Round, uncheckable } from "./decide.js";
-import type { Fleet } from "./fleet.js";
-import { localConflict, lockedRound, peerConflict, tooOld } from "./obstacles.js";
-import type { AskProbe, NewUuid, Reply } from "./ports.js";
+import type { AttemptPlan, Nominee } from "./attempt-plan.js";
+import type { Candidate } from "./candidate.js";
+import { countFleet, isTooOld } from "./count.js";
+import { decide, type Round } from "./decide.js";
+import type { Fleet, Locking } from "./fleet.js";
+import { type LockConflict, localConflict, lockRefusal, peerConflict } from "./lock-conflict.js";
+import type { AskProbe, FreshReply } from "./ports.js";
 import { probeRefusal } from "./probe.js";
+import { OUTDATED, tooOld, uncheckable } from "./refusals.js";
 import type { Repeats } from "./repeats.js";
-import { entryId, reservationFor } from "./reservation.js";
 
 export interface AttemptOptions {
   readonly table: LeaseTable;
@@ -24,27 +26,21 @@ export interface AttemptOptions {
   readonly repeats: Repeats;
   readonly askProbe: AskProbe;
   readonly clock: Clock;
-  readonly newUuid: NewUuid;
-  /** The start of a lock holder's name: this cluster's and this replica's. */
-  readonly replica: string;
-  readonly defaultPacing: Pacing;
 }
 
-/** One write that reserves some pods of one budget, and the counts that follow it. */
-export interface Attempt {
-  /** The name under which it locks the peers, if it does. */
-  readonly holder: string | undefined;
-  /** Counts the fleet and judges the pods. It never rejects, and may be called again while the pods stay reserved. */
-  count(): Promise<Round>;
-  /**
-   * Approves the pods that the last count allowed and that `wanted` accepts, and withdraws the others.
-   * If that count has grown too old it approves none, and says so in `late`. `released` resolves when
-   * the withdrawals are stored.
-   */
-  finish(wanted: (candidate: Candidate) => boolean): { readonly late?: Verdict; readonly released: Promise<unknown> };
+export interface Finished {
+  /** Set if the count had grown too old, so that none of the pods was approved. */
+  readonly late: Verdict | undefined;
+  /** Resolves when the withdrawals are stored. */
+  readonly released: Promise<unknown>;
 }
+
+/** A write that failed may still have landed. */
+type Write = Grant | { readonly error: unknown };
 
 /**
+ * One write that reserves some pods of one budget, and the counts that follow it.
+ *
  * Reserve first, count second (invariant 1). Take any set of approved disruptions, in any clusters. Each was
  * stored in its own cluster's table before its count began, and a cluster answers a count from its table
  * as it then stands. So the one that reserved last saw all the others, and found that the budget holds with
@@ -54,130 +50,193 @@ export interface Attempt {
  * The argument needs no lock. Locks pace Serial budgets, and they keep out x-pdb, which reserves nothing
  * but locks our table before it counts: either its lock stops our write, or its count sees that write.
  */
-export async function reserve(
-  options: AttemptOptions,
-  budget: Budget,
-  nominations: readonly Nomination[],
-  deadline: Deadline,
-): Promise<Attempt> {
-  const { table, cache, fleet, clock, newUuid } = options;
-  const candidates = nominations.map(({ candidate }) => candidate);
-  const pods = candidates.map(({ pod }) => pod);
-  const reservations = candidates.map((candidate) => reservationFor(entryId(newUuid), candidate.pod, candidate));
-  const isSerial = pacingOf(budget, options.defaultPacing) === "Serial";
-  const only = pods.length === 1 ? pods[0] : undefined;
-  const lock: NewLock | undefined =
-    isSerial && only
-      ? {
-          id: entryId(newUuid),
-          holder: [options.replica, only.namespace, only.name, newUuid()].join("/"),
-          uid: only.uid,
-        }
-      : undefined;
+export class Attempt {
+  private readonly options: AttemptOptions;
+  private readonly plan: AttemptPlan;
+  private readonly pods: readonly Pod[];
+  private readonly write: Write;
+  private readonly deadline: Deadline;
+  private readonly reservedAt: number;
+  private readonly locking: Locking | undefined;
+  private lastSurvey: Promise<FreshReply[]> | undefined;
+  private lastRound: Round<FreshReply> | undefined;
+  private isFinished = false;
 
-  const isEnforced = candidates.some((candidate) => candidate.isEnforced);
-  const grant = await table.reserve(budget, { reservations, lock, isEnforced }, deadline).catch((error) => ({ error }));
-  const reservedAt = clock.now();
-  // A lock that was already there is this pod's own, from an earlier review, so the peers are asked under its name.
-  const earlier = "view" in grant ? grant.view.lock : undefined;
-  const holder = lock && (earlier?.holder ?? lock.holder);
-  let surveyed: Promise<Reply[]> | undefined;
-  let last: Round | undefined;
-  let isFinished = false;
-
-  const forAll = (verdict: Verdict, count?: FleetCount): Round => ({ verdicts: pods.map(() => verdict), count });
-  const areCurrent = (): Promise<boolean[]> =>
-    Promise.all(nominations.map((nomination) => nomination.isCurrent(deadline)));
-
-  /** An approval needs more than room: the probe's consent, a pod and a budget that still stand, and a memory of the pod. */
-  async function confirm(round: Round): Promise<Round> {
-    const allowed = pods.filter((_, index) => round.verdicts[index]?.allowed);
-    if (!allowed[0]) return round;
-    const began = clock.now();
-    const [objection] = await Promise.all([
-      probeRefusal(options, budget, allowed[0], deadline),
-      cache.remember(budget, allowed, deadline),
-    ]);
-    const probeMs = clock.now() - began;
-    if (objection) return { ...forAll(objection, round.count), probeMs };
-    const current = await areCurrent();
-    return {
-      ...round,
-      probeMs,
-      verdicts: round.verdicts.map((verdict, index) => (current[index] ? verdict : OUTDATED)),
+  /** There is no other way to get an attempt, so nothing can be counted before its write has ended. */
+  static async reserve(options: AttemptOptions, plan: AttemptPlan, deadline: Deadline): Promise<Attempt> {
+    const addition = {
+      reservations: plan.nominees.map(({ reservation }) => reservation),
+      lock: plan.lock,
+      isEnforced: plan.nominees.some(({ nomination }) => nomination.candidate.isEnforced),
     };
+    const write = await options.table.reserve(plan.budget, addition, deadline).catch((error) => ({ error }));
+    return new Attempt(options, plan, write, deadline);
   }
 
-  async function countAfter({ granted, view }: Grant): Promise<Round> {
-    if (!granted) return lockedRound(budget, pods, localConflict(fleet, view));
+  private constructor(options: AttemptOptions, plan: AttemptPlan, write: Write, deadline: Deadline) {
+    this.options = options;
+    this.plan = plan;
+    this.pods = plan.nominees.map(({ nomination }) => nomination.candidate.pod);
+    this.write = write;
+    this.deadline = deadline;
+    this.reservedAt = options.clock.now();
+    // A lock that was already there is this pod's own, from an earlier review, so the peers are asked under its name.
+    const earlier = "view" in write ? write.view.lock : undefined;
+    this.locking = plan.lock && { holder: (earlier ?? plan.lock).holder, isAgain: earlier !== undefined };
+  }
+
+  /** The name under which it locks the peers, if it does. */
+  get holder(): string | undefined {
+    return this.locking?.holder;
+  }
+
+  /** Counts the fleet and judges the pods. It never rejects, and may be called again while the pods stay reserved. */
+  async count(): Promise<Round<FreshReply>> {
+    this.lastRound = undefined;
+    try {
+      this.lastRound = await this.countAndDecide();
+    } catch (error) {
+      this.lastRound = this.refuseAll(uncheckable(this.plan.budget, error));
+    }
+    return this.lastRound;
+  }
+
+  /** Approves the pods that the last count allowed and that `isWanted` accepts, and withdraws the others. */
+  finish(isWanted: (candidate: Candidate) => boolean): Finished {
+    assertInvariant(3, !this.isFinished, "an attempt would withdraw what it has approved");
+    this.isFinished = true;
+    const now = this.options.clock.now();
+    const late = this.lateness(now);
+
+    const withdrawn: string[] = [];
+    let keepsLock = false;
+    for (const [index, nominee] of this.plan.nominees.entries()) {
+      const verdict = late ?? this.lastRound?.verdicts[index];
+      if (verdict?.allowed && isWanted(nominee.nomination.candidate) && this.approve(nominee, verdict, now)) {
+        if (this.lockThatPaces(verdict)) keepsLock = true;
+      } else {
+        withdrawn.push(nominee.reservation.id);
+      }
+    }
+
+    const { lock } = this.plan;
+    if (lock && keepsLock) this.options.table.settle(lock.id);
+    if (lock && !keepsLock) withdrawn.push(lock.id);
+    return { late, released: Promise.all([this.withdraw(withdrawn), keepsLock || this.unlockPeers()]) };
+  }
+
+  private async countAndDecide(): Promise<Round<FreshReply>> {
+    const { fleet } = this.options;
+    const { budget, surplusOnly } = this.plan;
+    if ("error" in this.write) throw this.write.error;
+
+    const { granted, view } = this.write;
+    const ownConflict = granted ? undefined : localConflict(fleet.ownLabel, view);
+    if (ownConflict) return this.refuseAllForLock(ownConflict);
+    this.assertReserved();
+
     // No peer is locked for a pod that was only the cache's guess.
-    if (!(await areCurrent()).includes(true)) return forAll(OUTDATED);
-    const survey = (): Promise<Reply[]> => {
-      surveyed = fleet.survey(
-        budget,
-        holder === undefined ? undefined : { holder, isAgain: earlier !== undefined },
-        deadline,
-      );
-      return surveyed;
-    };
-    const count = await countFleet(options, { budget, pods, reservations: view, survey, deadline });
+    const areCurrent = await this.areCurrent();
+    if (!areCurrent.includes(true)) return this.refuseAll(OUTDATED);
+
+    const { pods, deadline } = this;
+    const survey = (): Promise<FreshReply[]> => this.survey();
+    const count = await countFleet(this.options, { budget, pods, reservations: view, survey, deadline });
     const conflict = peerConflict(fleet, count.replies);
-    if (conflict) return { ...lockedRound(budget, pods, conflict), count };
-    return await confirm(decide(budget, count, pods, isSerial && !lock));
+    if (conflict) return { ...this.refuseAllForLock(conflict), count };
+
+    return await this.confirm(decide(budget, count, pods, surplusOnly));
+  }
+
+  private assertReserved(): void {
+    const { budget, nominees } = this.plan;
+    const areVisible = nominees.every(({ reservation }) =>
+      this.options.table.isVisible(budget.namespace, reservation.id),
+    );
+    assertInvariant(1, areVisible, "a count would begin before its pods are reserved");
+  }
+
+  private survey(): Promise<FreshReply[]> {
+    this.lastSurvey = this.options.fleet.survey(this.plan.budget, this.locking, this.deadline);
+    return this.lastSurvey;
+  }
+
+  private areCurrent(): Promise<boolean[]> {
+    return Promise.all(this.plan.nominees.map(({ nomination }) => nomination.isCurrent(this.deadline)));
+  }
+
+  /** An approval needs more than room: the probe's consent, a memory of the pod, and a pod and a budget that still stand. */
+  private async confirm(round: Round<FreshReply>): Promise<Round<FreshReply>> {
+    const { cache, clock } = this.options;
+    const { budget } = this.plan;
+    const allowed = this.pods.filter((_, index) => round.verdicts[index]?.allowed);
+    // A budget with a probe is Serial and has no surplus, so it allows one pod at most.
+    const [first] = allowed;
+    if (!first) return round;
+
+    const began = clock.now();
+    const [objection] = await Promise.all([
+      probeRefusal(this.options, budget, first, this.deadline),
+      cache.remember(budget, allowed, this.deadline),
+    ]);
+    const probeMs = clock.now() - began;
+    if (objection) return { ...this.refuseAll(objection), count: round.count, probeMs };
+
+    const areCurrent = await this.areCurrent();
+    const verdicts = round.verdicts.map((verdict, index) => (areCurrent[index] ? verdict : OUTDATED));
+    return { ...round, verdicts, probeMs };
+  }
+
+  private refuseAll(refusal: Verdict): Round<FreshReply> {
+    return { verdicts: this.pods.map(() => refusal) };
+  }
+
+  private refuseAllForLock(conflict: LockConflict): Round<FreshReply> {
+    return { ...this.refuseAll(lockRefusal(this.plan.budget, conflict)), conflict };
   }
 
   /** Invariant 6 is checked at the moment of approval. An attempt that has outlived its lock has lost its pacing. */
-  function lateness(): Verdict | undefined {
-    if (!last?.count || !last.verdicts.some(({ allowed }) => allowed)) return undefined;
-    const heldFor = clock.now() - reservedAt;
-    const isLate = clock.now() - last.count.asOf > MAX_VIEW_AGE_MS || heldFor > (lock ? LOCK_MS : MAX_VIEW_AGE_MS);
-    return isLate ? tooOld(budget) : undefined;
+  private lateness(now: number): Verdict | undefined {
+    const round = this.lastRound;
+    if (!round?.count || !round.verdicts.some(({ allowed }) => allowed)) return undefined;
+    const hasTakenTooLong = now - this.reservedAt > (this.plan.lock ? LOCK_MS : MAX_VIEW_AGE_MS);
+    return isTooOld(round.count.asOf, now) || hasTakenTooLong ? tooOld(this.plan.budget) : undefined;
   }
 
-  async function unlockPeers(name: string, replies: Promise<Reply[]>): Promise<void> {
+  /** Returns false if the request can no longer be approved. */
+  private approve({ nomination, reservation }: Nominee, verdict: Verdict, now: number): boolean {
+    const { table, repeats } = this.options;
+    const countedAsOf = this.lastRound?.count?.asOf ?? Number.NEGATIVE_INFINITY;
+    const grounds = { reservationId: reservation.id, countedAsOf };
+    if (!nomination.approve(verdict, grounds, now)) return false;
+
+    table.settle(reservation.id);
+    const approval = { ...grounds, at: now, lock: this.lockThatPaces(verdict) };
+    repeats.note(nomination.candidate, approval);
+    // The pause before the next pod runs from the approval, and a slow attempt has used up part of its lock.
+    if (approval.lock && now - this.reservedAt > SETTLE_MS) void repeats.restartLock(nomination.candidate, approval);
+    return true;
+  }
+
+  private lockThatPaces(approval: Verdict): NewLock | undefined {
+    const { lock } = this.plan;
+    if (!lock || approval.reason === "Surplus") return undefined;
+    return { ...lock, holder: this.holder ?? lock.holder };
+  }
+
+  /** Only what this attempt wrote is ever withdrawn (invariants 3 and 7). */
+  private async withdraw(ids: readonly string[]): Promise<void> {
+    const mayHaveWritten = "error" in this.write || this.write.granted;
+    if (mayHaveWritten && ids.length > 0) await this.options.table.release(this.plan.budget.namespace, ids);
+  }
+
+  private async unlockPeers(): Promise<void> {
+    if (!this.locking || !this.lastSurvey) return;
+    const { fleet } = this.options;
     // A call that timed out may have landed, so only a peer that said no is left out.
-    const refused = new Set((await replies).filter(({ held }) => held).map(({ peer }) => peer));
-    await fleet.unlock(
-      budget,
-      name,
-      fleet.peers.filter((peer) => !refused.has(peer)),
-    );
+    const replies = await this.lastSurvey;
+    const refusers = new Set(replies.filter(({ held }) => held).map(({ peer }) => peer));
+    const locked = fleet.peers.filter((peer) => !refusers.has(peer));
+    await fleet.unlock(this.plan.budget, this.locking.holder, locked);
   }
-
-  return {
-    holder,
-    async count() {
-      last = undefined;
-      const round = "view" in grant ? countAfter(grant) : Promise.reject(grant.error);
-      last = await round.catch((error) => forAll(uncheckable(budget, error)));
-      return last;
-    },
-    finish(wanted) {
-      if (isFinished) throw new Error("an attempt was finished twice");
-      isFinished = true;
-      const late = lateness();
-      const withdrawn: string[] = [];
-      let keepsLock = false;
-      for (const [index, { id }] of reservations.entries()) {
-        const [nomination, verdict] = [nominations[index], late ?? last?.verdicts[index]];
-        if (!nomination || !verdict?.allowed || !wanted(nomination.candidate) || !nomination.approve(verdict)) {
-          withdrawn.push(id);
-          continue;
-        }
-        const pacedBy = verdict.reason === "Surplus" || !lock ? undefined : { ...lock, holder: holder ?? lock.holder };
-        keepsLock ||= pacedBy !== undefined;
-        table.settle(id);
-        options.repeats.note(nomination.candidate, id, pacedBy, clock.now() - reservedAt > SETTLE_MS);
-      }
-      if (lock && keepsLock) table.settle(lock.id);
-      else if (lock) withdrawn.push(lock.id);
-      // A write that failed may still have landed. Only what this attempt wrote is ever withdrawn (invariants 3 and 7).
-      const mayHaveWritten = !("view" in grant) || grant.granted;
-      const released = Promise.all([
-        mayHaveWritten && withdrawn.length > 0 && table.release(budget.namespace, withdrawn),
-        holder !== undefined && surveyed && !keepsLock && unlockPeers(holder, surveyed),
-      ]);
-      return { late, released };
-    },
-  };
 }

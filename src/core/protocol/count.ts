@@ -2,17 +2,19 @@ import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Budget } from "../budget/budget.js";
 import { isCounted, type Row } from "../budget/counts.js";
+import { assertInvariant } from "../budget/invariant.js";
 import type { Pod } from "../budget/pod.js";
 import type { Reservations } from "../budget/reservation.js";
+import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
 import type { Cache } from "../counting/cache.js";
 import type { PodCount } from "../counting/pod-count.js";
 import type { Fleet } from "./fleet.js";
 import type { Reply } from "./ports.js";
 
 /** Every cluster's pods under one budget. */
-export interface FleetCount {
+export interface FleetCount<R extends Reply = Reply> {
   readonly local: PodCount;
-  readonly replies: readonly Reply[];
+  readonly replies: readonly R[];
   /** This cluster first, then one for each reply, and then those that we should have asked. */
   readonly rows: readonly Row[];
   /** On our clock, when the oldest view behind these rows was known to be current. */
@@ -21,17 +23,17 @@ export interface FleetCount {
 
 export interface CountOptions {
   readonly cache: Pick<Cache, "count">;
-  readonly fleet: Fleet;
+  readonly fleet: Pick<Fleet, "ownLabel" | "rows">;
   readonly clock: Clock;
 }
 
-export interface CountRequest {
+export interface CountRequest<R extends Reply> {
   readonly budget: Budget;
   readonly pods: readonly Pod[];
   /** This cluster's reservations. The pods are counted only once these are known. */
   readonly reservations: Reservations | Promise<Reservations>;
   /** Starts the calls to the peers. */
-  readonly survey: () => Promise<Reply[]>;
+  readonly survey: () => Promise<R[]>;
   readonly deadline: Deadline;
 }
 
@@ -39,13 +41,22 @@ export interface CountRequest {
  * Each cluster says how old its view was when it answered, which was after we began. Subtracting that age
  * from the moment at which we began errs on the old side, and compares no two clocks (invariant 5).
  */
-export async function countFleet(
+export async function countFleet<R extends Reply>(
   { cache, fleet, clock }: CountOptions,
-  { budget, pods, reservations, survey, deadline }: CountRequest,
-): Promise<FleetCount> {
+  { budget, pods, reservations, survey, deadline }: CountRequest<R>,
+): Promise<FleetCount<R>> {
   const began = clock.now();
   const countLocally = async (): Promise<PodCount> => await cache.count(budget, await reservations, pods, deadline);
   const [replies, local] = await Promise.all([survey(), countLocally()]);
+
   const rows = [{ cluster: fleet.ownLabel, counts: local.counts }, ...fleet.rows(budget, replies)];
-  return { local, replies, rows, asOf: began - Math.max(...rows.filter(isCounted).map(({ counts }) => counts.ageMs)) };
+  const ages = rows.filter(isCounted).map(({ counts }) => counts.ageMs);
+  const areDurations = ages.every((ageMs) => ageMs >= 0);
+  assertInvariant(5, areDurations, "the age of a count is not a duration");
+  return { local, replies, rows, asOf: began - Math.max(...ages) };
+}
+
+/** Invariant 6, for a count whose `asOf` this is. */
+export function isTooOld(countedAsOf: number, now: number): boolean {
+  return now - countedAsOf > MAX_VIEW_AGE_MS;
 }

@@ -1,28 +1,20 @@
 import { type Assessment, assess } from "../budget/assessment.js";
-import { type Budget, titleOf } from "../budget/budget.js";
-import type { Row } from "../budget/counts.js";
+import type { Budget } from "../budget/budget.js";
+import { isCounted, type Row, tooOldFor } from "../budget/counts.js";
+import { assertInvariant } from "../budget/invariant.js";
 import { judge } from "../budget/judge.js";
+import { dependsOnSize } from "../budget/limit.js";
 import type { Pod } from "../budget/pod.js";
-import { plain } from "../budget/text.js";
-import { refusalFor, refuse, type Verdict } from "../budget/verdict.js";
+import type { Verdict } from "../budget/verdict.js";
 import type { FleetCount } from "./count.js";
-
-/** A lock that is held for another disruption. */
-export interface LockConflict {
-  readonly cluster: string;
-  readonly isLocal: boolean;
-  readonly detail: string;
-  /** Undefined from x-pdb. */
-  readonly remainingMs: number | undefined;
-  /** Its holder is past the point of stepping back, so it will last. */
-  readonly settled: boolean;
-}
+import { type LockConflict, lockRefusal } from "./lock-conflict.js";
+import type { FreshReply, Reply } from "./ports.js";
 
 /** What one count, or one failure to count, says about some pods. None of it is an approval yet. */
-export interface Round {
+export interface Round<R extends Reply = Reply> {
   /** One for each pod, in their order. */
   readonly verdicts: readonly Verdict[];
-  readonly count?: FleetCount;
+  readonly count?: FleetCount<R> | undefined;
   /** The fleet as it would be once the pods that are allowed here have gone. */
   readonly assessment?: Assessment;
   readonly conflict?: LockConflict | undefined;
@@ -30,24 +22,24 @@ export interface Round {
   readonly probeMs?: number;
 }
 
-/** Tells whoever asked to read the pod and its budgets again, and to start over. */
-export const OUTDATED = refuse(
-  "StaleView",
-  "the pod or its budget changed while it was decided. It lifts with the next try.",
-);
-
-export function lockRefusal(
-  budget: Budget,
-  { cluster, detail, remainingMs = 5_000 }: Pick<LockConflict, "cluster" | "detail" | "remainingMs">,
-): Verdict {
-  return refuse(
-    "LockHeld",
-    `${titleOf(budget)} is locked in cluster ${cluster} for another disruption (${plain(detail)}). It lifts within ${Math.ceil(remainingMs / 1000)} s.`,
-  );
+/** The rows of a count, with this many more of the local pods down. */
+function rowsWithout({ rows, local }: FleetCount, gone: number): Row[] {
+  const counts = { ...local.counts, healthy: local.counts.healthy - gone };
+  return rows.map((row, index) => (index === 0 ? { cluster: row.cluster, counts } : row));
 }
 
-export function uncheckable(budget: Budget, error: unknown): Verdict {
-  return refusalFor(error, `${titleOf(budget)} cannot be checked: `);
+/** Checks, apart from the arithmetic that found the room, that none of it comes from what we do not know. */
+function assertRoomIsCertain(budget: Budget, rows: readonly Row[]): void {
+  const needsSize = dependsOnSize(budget.limit);
+  for (const [index, row] of rows.entries()) {
+    if (!isCounted(row)) {
+      assertInvariant(4, budget.countsUnreachableAsDown && !needsSize, `cluster ${row.cluster} was not counted`);
+      continue;
+    }
+    assertInvariant(4, !(needsSize && row.counts.sizeError), `the size of cluster ${row.cluster} is not known`);
+    const isUsable = index === 0 || !tooOldFor(budget, row.counts);
+    assertInvariant(10, isUsable, `cluster ${row.cluster} did not count as the budget needs`);
+  }
 }
 
 /**
@@ -55,19 +47,26 @@ export function uncheckable(budget: Budget, error: unknown): Verdict {
  * each pod here also lacks those allowed before it, just as if they had reserved one after another.
  * With `surplusOnly` the attempt holds no lock under a Serial budget, and so allows only what is not paced.
  */
-export function decide(budget: Budget, count: FleetCount, pods: readonly Pod[], surplusOnly: boolean): Round {
-  const [{ cluster } = { cluster: "" }, ...peers] = count.rows;
-  const { counts } = count.local;
+export function decide(
+  budget: Budget,
+  count: FleetCount<FreshReply>,
+  pods: readonly Pod[],
+  surplusOnly: boolean,
+): Round<FreshReply> {
   const gone = new Set<string>();
-  const rows = (): Row[] => [{ cluster, counts: { ...counts, healthy: counts.healthy - gone.size } }, ...peers];
-  const verdicts = pods.map((pod) => {
+  const verdicts: Verdict[] = [];
+  for (const pod of pods) {
     const subject = count.local.subject(pod);
-    const verdict = judge(budget, rows(), { ...subject, healthy: subject.healthy && !gone.has(pod.uid) });
+    const isHealthy = subject.healthy && !gone.has(pod.uid);
+    const verdict = judge(budget, rowsWithout(count, gone.size), { ...subject, healthy: isHealthy });
     if (surplusOnly && verdict.reason === "WithinBudget") {
-      return lockRefusal(budget, { cluster, detail: "it admits one at a time", remainingMs: undefined });
+      const cluster = count.rows[0]?.cluster ?? "";
+      verdicts.push(lockRefusal(budget, { cluster, detail: "it admits one at a time", remainingMs: undefined }));
+      continue;
     }
-    if (verdict.allowed && subject.healthy) gone.add(pod.uid);
-    return verdict;
-  });
-  return { verdicts, count, assessment: assess(budget, rows()) };
+    if (verdict.allowed && isHealthy) gone.add(pod.uid);
+    verdicts.push(verdict);
+  }
+  if (verdicts.some(({ allowed }) => allowed)) assertRoomIsCertain(budget, count.rows);
+  return { verdicts, count, assessment: assess(budget, rowsWithout(count, gone.size)) };
 }

@@ -1,6 +1,6 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, unlessAborted, within } from "../../support/time/deadline.js";
-import { parseSelector } from "../budget/selector.js";
+import { parseSelector, type Scope } from "../budget/selector.js";
 import type { NewUuid, Peer } from "./ports.js";
 
 const REMEMBER_MS = 60_000;
@@ -9,54 +9,71 @@ const TEST_MS = 2_000;
 /** For each endpoint that was tested, the one endpoint that stands for its cluster. */
 export type Representatives = ReadonlyMap<Peer, Peer>;
 
+interface Claim {
+  readonly peer: Peer;
+  readonly holder: string;
+}
+
+/** x-pdb names the holder of a lock only when it refuses to unlock it. */
+async function winnerAgainst(loser: Claim, winners: readonly Claim[], scope: Scope, deadline: Deadline): Promise<Peer> {
+  const { error } = await loser.peer.unlock(scope, loser.holder, deadline);
+  const winner = winners.find(({ holder }) => error.includes(holder));
+  if (!winner) throw new Error(`cannot tell whether ${loser.peer.endpoint} is listed twice`);
+  return winner.peer;
+}
+
 /**
  * Finds endpoints that lead to one and the same x-pdb, which gives no identity. Neither addresses nor
  * certificates can tell, but a lock can: we ask each endpoint for a lock that nobody else knows. One that
  * reports it held by the name that we gave to another endpoint is the same cluster as that endpoint.
  */
-export interface DuplicatePeerDetector {
-  /** The result of the last test, while that is recent. */
-  known(): Representatives;
-  /** A result that covers all of these. It throws when it cannot tell them apart. */
-  compare(nameless: readonly Peer[], deadline: Deadline): Promise<Representatives>;
-}
+export class DuplicatePeerDetector {
+  private readonly clock: Clock;
+  private readonly newUuid: NewUuid;
+  private lastTest: { readonly at: number; readonly representatives: Representatives } | undefined;
+  private running: Promise<void> | undefined;
 
-export function createDuplicatePeerDetector(clock: Clock, newUuid: NewUuid): DuplicatePeerDetector {
-  let last = { at: Number.NEGATIVE_INFINITY, representatives: new Map<Peer, Peer>() };
-  let running: Promise<void> | undefined;
-  const known = (): Representatives => (clock.now() - last.at < REMEMBER_MS ? last.representatives : new Map());
-
-  async function test(peers: readonly Peer[], deadline: Deadline): Promise<void> {
-    const selector = parseSelector({ matchLabels: { "xpdb.form3.tech/duplicate-test": newUuid() } });
-    const scope = { namespace: "default", selector };
-    const holders = peers.map((peer) => [peer, `duplicate-test/${newUuid()}`] as const);
-    const representatives = new Map<Peer, Peer>();
-    const locks = await Promise.allSettled(holders.map(([peer, holder]) => peer.lock(scope, holder, deadline)));
-    const winners = holders.filter((_, index) => locks[index]?.status === "fulfilled" && locks[index].value.acquired);
-    try {
-      for (const [peer] of winners) representatives.set(peer, peer);
-      for (const [peer, holder] of holders.filter(([other]) => !representatives.has(other))) {
-        const { error } = await peer.unlock(scope, holder, deadline);
-        const [same] = winners.find(([, name]) => error.includes(name)) ?? [];
-        if (!same) throw new Error(`cannot tell whether ${peer.endpoint} is listed twice`);
-        representatives.set(peer, same);
-      }
-      last = { at: clock.now(), representatives };
-    } finally {
-      await Promise.allSettled(holders.map(([peer, holder]) => peer.unlock(scope, holder, deadline)));
-    }
+  constructor(clock: Clock, newUuid: NewUuid) {
+    this.clock = clock;
+    this.newUuid = newUuid;
   }
 
-  return {
-    known,
-    async compare(nameless, { signal }) {
-      while (nameless.length > 1 && !nameless.every((peer) => known().has(peer))) {
-        running ??= within(clock, TEST_MS, undefined, (deadline) => test(nameless, deadline)).finally(() => {
-          running = undefined;
-        });
-        await unlessAborted(running, signal, () => new Error("no time was left to tell it from the other peers"));
+  /** The result of the last test, while that is recent. */
+  known(): Representatives {
+    const test = this.lastTest;
+    return test && this.clock.now() - test.at < REMEMBER_MS ? test.representatives : new Map();
+  }
+
+  /** A result that covers all of these. It throws when it cannot tell them apart. */
+  async compare(nameless: readonly Peer[], { signal }: Deadline): Promise<Representatives> {
+    while (nameless.length > 1 && !nameless.every((peer) => this.known().has(peer))) {
+      this.running ??= within(this.clock, TEST_MS, undefined, (deadline) => this.test(nameless, deadline)).finally(
+        () => {
+          this.running = undefined;
+        },
+      );
+      await unlessAborted(this.running, signal, () => new Error("no time was left to tell it from the other peers"));
+    }
+    return this.known();
+  }
+
+  private async test(peers: readonly Peer[], deadline: Deadline): Promise<void> {
+    const selector = parseSelector({ matchLabels: { "xpdb.form3.tech/duplicate-test": this.newUuid() } });
+    const scope = { namespace: "default", selector };
+    const claims = peers.map((peer) => ({ peer, holder: `duplicate-test/${this.newUuid()}` }));
+    const locks = await Promise.allSettled(claims.map(({ peer, holder }) => peer.lock(scope, holder, deadline)));
+    const winners = claims.filter((_, index) => locks[index]?.status === "fulfilled" && locks[index].value.acquired);
+    try {
+      const representatives = new Map<Peer, Peer>();
+      for (const claim of claims) {
+        const representative = winners.includes(claim)
+          ? claim.peer
+          : await winnerAgainst(claim, winners, scope, deadline);
+        representatives.set(claim.peer, representative);
       }
-      return known();
-    },
-  };
+      this.lastTest = { at: this.clock.now(), representatives };
+    } finally {
+      await Promise.allSettled(claims.map(({ peer, holder }) => peer.unlock(scope, holder, deadline)));
+    }
+  }
 }

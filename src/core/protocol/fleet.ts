@@ -1,12 +1,12 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { type Query, type Row, tooOldFor } from "../budget/counts.js";
+import { assertInvariant } from "../budget/invariant.js";
 import type { Scope } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
-import { createDuplicatePeerDetector } from "./duplicate-peers.js";
-import type { Identity, NewUuid, Peer, Reply } from "./ports.js";
-import { createRecentReplies } from "./recent-replies.js";
-import { createTopology, type Topology } from "./topology.js";
+import { DuplicatePeerDetector, type Representatives } from "./duplicate-peers.js";
+import type { FreshReply, Identity, NewUuid, Peer, Reply } from "./ports.js";
+import { Topology } from "./topology.js";
 
 export const PEER_CALL_MS = 2_000;
 
@@ -16,28 +16,13 @@ export interface Locking {
   readonly isAgain: boolean;
 }
 
-/** All the other clusters, each exactly once. One that is counted twice or left out would make room that is not there. */
-export interface Fleet {
-  readonly peers: readonly Peer[];
-  /** This cluster's name in messages. */
-  readonly ownLabel: string;
-  /** With `locking`, it takes each peer's lock before that peer counts. */
-  survey(query: Query, locking: Locking | undefined, deadline: Deadline): Promise<Reply[]>;
-  unlock(scope: Scope, holder: string, peers: readonly Peer[]): Promise<void>;
-  /** Drops the replies that came from ourselves, and keeps one from each other cluster. */
-  distinct<T extends Reply>(replies: readonly T[], deadline: Deadline): Promise<T[]>;
-  /** A label for each reply that no other has, nor this cluster. */
-  labels(replies: readonly Reply[]): string[];
-  /** One for each reply, and one for each cluster that has such pods and is not among our peers. */
-  rows(query: Query, replies: readonly Reply[]): Row[];
-  readonly topology: Topology;
-}
-
-export interface FleetOptions {
-  readonly peers: readonly Peer[];
+export interface FleetOptions<P extends Peer> {
+  readonly peers: readonly P[];
   readonly self: Identity;
   readonly clock: Clock;
   readonly newUuid: NewUuid;
+  /** Is told of each reply to a survey. */
+  readonly onReply: (query: Query, reply: FreshReply) => void;
 }
 
 /** Undefined when `--cluster-id` is empty, or left at its default. */
@@ -45,85 +30,127 @@ export function nameOf({ name }: Identity): string | undefined {
   return name && name !== "no-id-set" ? name : undefined;
 }
 
-async function ask(peer: Peer, query: Query, locking: Locking | undefined, deadline: Deadline): Promise<Reply> {
-  try {
-    if (locking) {
-      const answer = await peer.lock(query, locking.holder, deadline);
-      // x-pdb refuses a second lock even to the holder of the first. Our own lock keeps it out in any case.
-      if (!answer.acquired && (answer.identity || !locking.isAgain))
-        return { peer, identity: answer.identity, held: answer };
-      if (answer.counts) return { peer, identity: answer.identity, counts: answer.counts };
-    }
-    return { peer, ...(await peer.state(query, deadline)) };
-  } catch (error) {
-    return { peer, failure: messageOf(error) };
-  }
+/** Runs one peer's part in a count. Whatever goes wrong is that peer's failure, and so never makes room. */
+export async function replyOf(
+  clock: Clock,
+  peer: Peer,
+  ask: () => Promise<Pick<Reply, "identity" | "counts" | "held">>,
+): Promise<Reply> {
+  const began = clock.now();
+  const answer = await ask().catch((error) => ({ failure: messageOf(error) }));
+  return { ...answer, peer, tookMs: clock.now() - began };
 }
 
-export function createFleet({ peers, self, clock, newUuid }: FleetOptions): Fleet {
-  const duplicates = createDuplicatePeerDetector(clock, newUuid);
-  const topology = createTopology(self, clock);
-  const recent = createRecentReplies(clock);
-  const lastNames = new Map<Peer, string | undefined>();
-  const ownLabel = nameOf(self) ?? "local";
+async function lockAndCount(
+  peer: Peer,
+  query: Query,
+  locking: Locking,
+  deadline: Deadline,
+): Promise<Pick<Reply, "identity" | "counts" | "held">> {
+  const answer = await peer.lock(query, locking.holder, deadline);
+  const { identity, acquired, counts } = answer;
+  // x-pdb refuses a second lock even to the holder of the first. Our own lock keeps it out in any case.
+  const mayBeOurs = identity === undefined && locking.isAgain;
+  if (!acquired && !mayBeOurs) return { identity, held: answer };
+  return counts ? { identity, counts } : await peer.state(query, deadline);
+}
 
-  /** A reply is only ever dropped for another reply in the same list, so no cluster can lose its only one. */
-  async function distinct<T extends Reply>(replies: readonly T[], deadline: Deadline): Promise<T[]> {
-    const nameless = replies
-      .filter(({ identity, failure }) => !identity && failure === undefined)
-      .map(({ peer }) => peer);
-    const compared = await duplicates.compare(nameless, deadline).catch(messageOf);
-    if (typeof compared === "string") {
-      const doubt = { counts: undefined, held: undefined, failure: compared };
-      return await distinct(
-        replies.map((reply) => (nameless.includes(reply.peer) ? { ...reply, ...doubt } : reply)),
-        deadline,
-      );
-    }
-    for (const { peer, identity } of replies) if (identity) lastNames.set(peer, nameOf(identity));
-    const clusters = Map.groupBy(replies, ({ peer, identity }) => identity?.uid ?? compared.get(peer) ?? peer);
-    clusters.delete(self.uid);
-    return [...clusters.values()].flatMap((same) => same.find(({ counts }) => counts) ?? same.slice(0, 1));
+function rowOf(query: Query, { peer, counts, failure = "it gave no counts" }: Reply, label: string): Row {
+  if (!counts) return { cluster: label === peer.endpoint ? label : `${label} (${peer.endpoint})`, failure };
+  const tooOld = tooOldFor(query, counts);
+  return tooOld ? { cluster: label, ...tooOld } : { cluster: label, counts };
+}
+
+/** All the other clusters, each exactly once. One that is counted twice or left out would make room that is not there. */
+export class Fleet<P extends Peer = Peer> {
+  readonly peers: readonly P[];
+  /** This cluster's name in messages. */
+  readonly ownLabel: string;
+  readonly topology: Topology;
+  private readonly options: FleetOptions<P>;
+  private readonly duplicates: DuplicatePeerDetector;
+  private readonly lastNames = new Map<Peer, string | undefined>();
+
+  constructor(options: FleetOptions<P>) {
+    this.options = options;
+    this.peers = options.peers;
+    this.ownLabel = nameOf(options.self) ?? "local";
+    this.topology = new Topology(options.self, options.clock);
+    this.duplicates = new DuplicatePeerDetector(options.clock, options.newUuid);
   }
 
-  function labels(replies: readonly Reply[]): string[] {
-    const names = replies.map(({ peer }) => lastNames.get(peer));
-    return replies.map(({ peer }, index) => {
-      const name = names[index];
-      return name && name !== ownLabel && names.indexOf(name) === names.lastIndexOf(name) ? name : peer.endpoint;
+  /** Asks every peer now. With `locking`, it takes each peer's lock before that peer counts. */
+  survey(query: Query, locking: Locking | undefined, deadline: Deadline): Promise<FreshReply[]> {
+    return this.gather(deadline, async (peer, call): Promise<FreshReply> => {
+      const reply = await replyOf(this.options.clock, peer, () =>
+        locking ? lockAndCount(peer, query, locking, call) : peer.state(query, call),
+      );
+      const fresh = { ...reply, source: "survey" } as const;
+      this.options.onReply(query, fresh);
+      return fresh;
     });
   }
 
-  return {
-    peers,
-    ownLabel,
-    topology,
-    distinct,
-    labels,
-    // Half of what is left, so that there is time to act on a peer's silence.
-    survey: (query, locking, deadline) =>
-      within(clock, Math.min(PEER_CALL_MS, deadline.remaining() / 2), deadline.signal, async (call) => {
-        const [began, representatives] = [clock.now(), duplicates.known()];
-        const asked = peers.filter((peer) => (representatives.get(peer) ?? peer) === peer);
-        const timed = async (peer: Peer): Promise<Reply> =>
-          recent.get(query, peer) ??
-          recent.note(query, { ...(await ask(peer, query, locking, call)), tookMs: clock.now() - began });
-        return await distinct(await Promise.all(asked.map(timed)), deadline);
-      }),
-    // A lock that cannot be given back ends by itself in 5 s, and the failed call shows in the metrics.
-    unlock: (scope, holder, targets) =>
-      within(clock, PEER_CALL_MS, undefined, async (deadline) => {
-        await Promise.allSettled(targets.map((peer) => peer.unlock(scope, holder, deadline)));
-      }),
-    rows(query, replies) {
-      const names = labels(replies);
-      topology.noteAnswers(query, replies);
-      const asked = replies.map(({ peer, counts, failure = "it gave no counts" }, index): Row => {
-        const cluster = names[index] ?? peer.endpoint;
-        if (counts) return { cluster, ...(tooOldFor(query, counts) ?? { counts }) };
-        return { cluster: cluster === peer.endpoint ? cluster : `${cluster} (${peer.endpoint})`, failure };
-      });
-      return [...asked, ...topology.unlisted(query, replies, names)];
-    },
-  };
+  /** Gets one reply from each other cluster. They have half the time, so that there is some to act on a silence. */
+  gather<R extends Reply>(deadline: Deadline, ask: (peer: P, call: Deadline) => Promise<R>): Promise<R[]> {
+    const ms = Math.min(PEER_CALL_MS, deadline.remaining() / 2);
+    return within(this.options.clock, ms, deadline.signal, async (call) => {
+      const representatives = this.duplicates.known();
+      const asked = this.peers.filter((peer) => (representatives.get(peer) ?? peer) === peer);
+      const replies = await Promise.all(asked.map((peer) => ask(peer, call)));
+      return await this.distinct(replies, deadline);
+    });
+  }
+
+  /** A lock that cannot be given back ends by itself in 5 s, and the failed call shows in the metrics. */
+  async unlock(scope: Scope, holder: string, peers: readonly Peer[]): Promise<void> {
+    await within(this.options.clock, PEER_CALL_MS, undefined, (deadline) =>
+      Promise.allSettled(peers.map((peer) => peer.unlock(scope, holder, deadline))),
+    );
+  }
+
+  /** Drops the replies that came from ourselves, and keeps one from each other cluster. */
+  async distinct<R extends Reply>(replies: readonly R[], deadline: Deadline): Promise<R[]> {
+    const isNameless = ({ identity, failure }: Reply): boolean => !identity && failure === undefined;
+    const nameless = replies.filter(isNameless).map(({ peer }) => peer);
+    try {
+      return this.oneForEachCluster(replies, await this.duplicates.compare(nameless, deadline));
+    } catch (error) {
+      // Peers that cannot be told apart may all be one cluster, so none of them is counted.
+      const doubt = { counts: undefined, held: undefined, failure: messageOf(error) };
+      const doubted = replies.map((reply) => (isNameless(reply) ? { ...reply, ...doubt } : reply));
+      return this.oneForEachCluster(doubted, this.duplicates.known());
+    }
+  }
+
+  /** A label for each reply that no other has, nor this cluster. */
+  labels(replies: readonly Reply[]): string[] {
+    const names = replies.map(({ peer }) => this.lastNames.get(peer));
+    return replies.map(({ peer }, index) => {
+      const name = names[index];
+      const isUnique = name !== this.ownLabel && names.indexOf(name) === names.lastIndexOf(name);
+      return name && isUnique ? name : peer.endpoint;
+    });
+  }
+
+  /** One for each reply, and one for each cluster that has such pods and is not among our peers. */
+  rows(query: Query, replies: readonly Reply[]): Row[] {
+    const uids = [this.options.self.uid, ...replies.flatMap(({ identity }) => identity?.uid ?? [])];
+    assertInvariant(4, new Set(uids).size === uids.length, "a cluster would be counted twice");
+
+    const labels = this.labels(replies);
+    this.topology.noteAnswers(query, replies);
+    const asked = replies.map((reply, index) => rowOf(query, reply, labels[index] ?? reply.peer.endpoint));
+    return [...asked, ...this.topology.unlisted(query, replies, labels)];
+  }
+
+  /** A reply is only ever dropped for another reply in the same list, so no cluster can lose its only one. */
+  private oneForEachCluster<R extends Reply>(replies: readonly R[], representatives: Representatives): R[] {
+    for (const { peer, identity } of replies) {
+      if (identity) this.lastNames.set(peer, nameOf(identity));
+    }
+    const clusters = Map.groupBy(replies, ({ peer, identity }) => identity?.uid ?? representatives.get(peer) ?? peer);
+    clusters.delete(this.options.self.uid);
+    return [...clusters.values()].flatMap((same) => same.find(({ counts }) => counts) ?? same.slice(0, 1));
+  }
 }

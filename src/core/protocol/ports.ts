@@ -51,6 +51,14 @@ export interface Reply {
   readonly tookMs?: number;
 }
 
+/**
+ * A reply that the peer gave to this very count, after it had read its Lease. An attempt decides on no other
+ * kind, so the compiler keeps reused and estimated replies from an approval.
+ */
+export interface FreshReply extends Reply {
+  readonly source: "survey";
+}
+
 export interface ProbeAnswer {
   readonly allowed: boolean;
   readonly error: string;

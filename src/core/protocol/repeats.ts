@@ -1,28 +1,17 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { titleOf } from "../budget/budget.js";
-import { allow, messageOf, type Verdict } from "../budget/verdict.js";
+import { allow, messageOf } from "../budget/verdict.js";
 import { STORE_CALL_MS } from "../leases/record-writer.js";
 import type { NewLock } from "../leases/requests.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { Disruption } from "./candidate.js";
+import { isTooOld } from "./count.js";
+import type { Grounds, Nomination } from "./nomination.js";
 import type { NewUuid } from "./ports.js";
 import { entryId } from "./reservation.js";
 
 const REPEAT_MS = 5_000;
-
-/**
- * Kubernetes may review one delete several times. A pod that this replica approved a moment ago needs no
- * new count if its reservation still stands, because every count since has left that pod out. Forgetting
- * all of this only makes a repeat an ordinary attempt (invariant 9).
- */
-export interface Repeats {
-  /** `lock` is the one that paces the approval. If the attempt `wasSlow`, the lock's 5 s start again now. */
-  note(disruption: Disruption, reservationId: string, lock: NewLock | undefined, wasSlow: boolean): void;
-  isRecent(disruption: Disruption): boolean;
-  /** Approves once the renewal is stored. Undefined if the reservation has ended, or another pod has the lock. */
-  approve(disruption: Disruption): Promise<Verdict | undefined>;
-}
 
 export interface RepeatsOptions {
   readonly table: Pick<LeaseTable, "renew" | "settle">;
@@ -31,53 +20,80 @@ export interface RepeatsOptions {
   readonly onError: (message: string) => void;
 }
 
-interface Approved {
+export interface Approved extends Grounds {
   readonly at: number;
-  readonly reservationId: string;
+  /** The lock that paces it. */
   readonly lock: NewLock | undefined;
 }
 
-/** A delete is no repeat of a restart, whose reservation ends while the pod stays. */
-function keyOf({ pod, restart }: Disruption): string {
-  return restart ? pod.uid + JSON.stringify(restart) : pod.uid;
+/**
+ * A count speaks only for one version of one budget, and for one of its groups, which the selector names.
+ * And a delete is no repeat of a restart, whose reservation ends while the pod stays.
+ */
+function keyOf({ budget, pod, restart }: Disruption): string {
+  return JSON.stringify([budget.uid, budget.generation, budget.selector.key, pod.uid, restart]);
 }
 
-export function createRepeats({ table, clock, newUuid, onError }: RepeatsOptions): Repeats {
+/**
+ * Kubernetes may review one delete several times. A pod that this replica approved a moment ago needs no
+ * new count if its reservation still stands, because every count since has left that pod out. Forgetting
+ * all of this only makes a repeat an ordinary attempt (invariant 9).
+ */
+export class Repeats {
+  private readonly options: RepeatsOptions;
   /** The oldest first. */
-  const approved = new Map<string, Approved>();
+  private readonly approvals = new Map<string, Approved>();
 
-  /** The delete may commit only now, so both the API server's bound and the pause before the next pod start again. */
-  function renew(
-    { budget, collection }: Disruption,
-    { reservationId: id, lock }: Approved,
-    deadline: Deadline,
-  ): Promise<boolean> {
-    const again = lock && { ...lock, id: entryId(newUuid) };
-    for (const entry of again ? [id, again.id] : [id]) table.settle(entry);
-    return table.renew(budget, { id, collection, lock: again }, deadline);
+  constructor(options: RepeatsOptions) {
+    this.options = options;
   }
 
-  return {
-    note(disruption, reservationId, lock, wasSlow) {
-      const approval = { at: clock.now(), reservationId, lock };
-      approved.delete(keyOf(disruption));
-      approved.set(keyOf(disruption), approval);
-      if (!lock || !wasSlow) return;
-      within(clock, STORE_CALL_MS, undefined, (deadline) => renew(disruption, approval, deadline)).catch((error) =>
-        onError(`cannot renew the lock of ${titleOf(disruption.budget)}: ${messageOf(error)}`),
-      );
-    },
-    isRecent(disruption) {
-      for (const [key, { at }] of approved) {
-        if (clock.now() - at <= REPEAT_MS) break;
-        approved.delete(key);
-      }
-      return approved.has(keyOf(disruption));
-    },
-    async approve(disruption) {
-      const earlier = approved.get(keyOf(disruption));
-      if (!earlier || !(await renew(disruption, earlier, disruption.deadline))) return undefined;
-      return allow("Repeat", `${titleOf(disruption.budget)} approved this pod a moment ago`);
-    },
-  };
+  note(disruption: Disruption, approval: Approved): void {
+    const key = keyOf(disruption);
+    this.approvals.delete(key);
+    this.approvals.set(key, approval);
+  }
+
+  /** The approval that this disruption would repeat. */
+  find(disruption: Disruption): Approved | undefined {
+    const now = this.options.clock.now();
+    for (const [key, { at }] of this.approvals) {
+      if (now - at <= REPEAT_MS) break;
+      this.approvals.delete(key);
+    }
+    const earlier = this.approvals.get(keyOf(disruption));
+    return earlier && !isTooOld(earlier.countedAsOf, now) ? earlier : undefined;
+  }
+
+  /** Leaves the nomination open if the earlier approval no longer stands. The pod then needs an attempt of its own. */
+  async approveAgain(nomination: Nomination, earlier: Approved): Promise<void> {
+    const { candidate } = nomination;
+    if (!(await nomination.isCurrent(candidate.deadline))) return;
+    if (!(await this.renew(candidate, earlier, candidate.deadline))) return;
+
+    // The repeat rests on the first approval's count, which has aged since (invariant 6).
+    const now = this.options.clock.now();
+    if (isTooOld(earlier.countedAsOf, now)) return;
+    const verdict = allow("Repeat", `${titleOf(candidate.budget)} approved this pod a moment ago`);
+    nomination.approve(verdict, earlier, now);
+  }
+
+  /** Starts the lock's time again. A failure only shortens the pause before the next pod. */
+  async restartLock(disruption: Disruption, approval: Approved): Promise<void> {
+    const { clock, onError } = this.options;
+    try {
+      await within(clock, STORE_CALL_MS, undefined, (deadline) => this.renew(disruption, approval, deadline));
+    } catch (error) {
+      onError(`cannot renew the lock of ${titleOf(disruption.budget)}: ${messageOf(error)}`);
+    }
+  }
+
+  /** The delete may commit only now, so both the API server's bound and the pause before the next pod start again. */
+  private renew({ budget, collection }: Disruption, approval: Approved, deadline: Deadline): Promise<boolean> {
+    const { table, newUuid } = this.options;
+    const lock = approval.lock && { ...approval.lock, id: entryId(newUuid) };
+    table.settle(approval.reservationId);
+    if (lock) table.settle(lock.id);
+    return table.renew(budget, { id: approval.reservationId, collection, lock }, deadline);
+  }
 }

@@ -24,13 +24,17 @@ export function reservationFor(
   pod: Pod | string,
   { collection, restart, isUnwanted }: Effect,
 ): Reservation {
-  if (typeof pod === "string") return { id, uid: "", pod, ...(collection && { collection }) };
+  const lifetime = collection ? { collection } : {};
+  if (typeof pod === "string") return { id, uid: "", pod, ...lifetime };
+
+  // No owner stands for such a pod, so only its reservation can keep it expected once it has gone.
+  const staysExpected = standsAlone(pod) && !isUnwanted;
   return {
     id,
     uid: pod.uid,
     pod: pod.name,
-    ...(collection && { collection }),
-    ...(standsAlone(pod) && !isUnwanted && { labels: pod.labels }),
+    ...lifetime,
+    ...(staysExpected && { labels: pod.labels }),
     ...(restart && { restart }),
   };
 }

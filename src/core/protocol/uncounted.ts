@@ -52,23 +52,27 @@ export async function reserveUncounted(
   disruption: UncountedDisruption,
   deadline: Deadline,
 ): Promise<void> {
-  const { table, cache } = options;
-  const { namespace, pod } = disruption;
-  const isKnown = typeof pod !== "string";
-  if (isKnown && (pod.terminating || isFinished(pod))) return;
+  const { table, cache, newUuid } = options;
+  const { namespace, goesAnyway, isUnwanted } = disruption;
+  const pod = typeof disruption.pod === "string" ? undefined : disruption.pod;
+  if (pod && (pod.terminating || isFinished(pod))) return;
+
   const budgets = await budgetsOf(options, disruption, deadline);
   if (budgets?.length === 0) return;
-  const budget = isKnown && budgets?.[0] ? narrow(budgets[0], pod.labels) : undefined;
+
+  // With no budget known, an entry that must stand for many pods stands for the whole namespace.
+  const budget = pod && budgets?.[0] && narrow(budgets[0], pod.labels);
   const scope = { namespace, selector: budget ? wholeSelector(budget) : parseSelector({}) };
-  const reservation = reservationFor(entryId(options.newUuid), pod, disruption);
+  const reservation = reservationFor(entryId(newUuid), disruption.pod, disruption);
   table.settle(reservation.id);
   const [reserved, remembered] = await Promise.allSettled([
     table.reserveUncounted(scope, reservation, deadline),
-    isKnown && budget && !disruption.isUnwanted && cache.remember(budget, [pod], deadline),
+    pod && budget && !isUnwanted ? cache.remember(budget, [pod], deadline) : undefined,
   ]);
   const failure = [reserved, remembered].find((result) => result.status === "rejected");
   if (!failure) return;
-  if (!disruption.goesAnyway) void table.release(namespace, [reservation.id]);
+
+  if (!goesAnyway) void table.release(namespace, [reservation.id]);
   else if (reserved.status === "rejected") table.reserveLater(scope, reservation);
   throw failure.reason;
 }

@@ -3,10 +3,11 @@ import type { Assessment } from "../budget/assessment.js";
 import { isSameBudget, type Pacing, pacingOf } from "../budget/budget.js";
 import { RefusalError, type Verdict } from "../budget/verdict.js";
 import type { Candidate } from "../protocol/candidate.js";
-import { OUTDATED, type Round, uncheckable } from "../protocol/decide.js";
-import type { ReadOnlyRound } from "../protocol/protocol.js";
+import type { Round } from "../protocol/decide.js";
+import { OUTDATED, uncheckable } from "../protocol/refusals.js";
 import { attemptBatch, type BatchOptions, onBehalfOf } from "./batch.js";
 import { createEstimates } from "./estimates.js";
+import type { Forecaster, ReadOnlyRound } from "./forecaster.js";
 import { planBatch, timeLeft } from "./plan.js";
 import { attemptOutcome, type Outcome, readOnlyOutcome } from "./retry.js";
 import { type Client, lateTurn, type Turns } from "./turns.js";
@@ -27,6 +28,7 @@ export interface Refused {
 }
 
 export interface QueueOptions extends BatchOptions {
+  readonly forecaster: Forecaster;
   readonly turns: Pick<Turns, "objection" | "noteServed" | "isBehind">;
   readonly defaultPacing: Pacing;
   /** In [0, 1). */
@@ -51,7 +53,7 @@ interface Waiter {
 }
 
 export function createBudgetQueue(options: QueueOptions): BudgetQueue {
-  const { attempts, turns, clock, random } = options;
+  const { forecaster, turns, clock, random } = options;
   const waiters = new Map<Candidate, Waiter>();
   let estimates = createEstimates();
   let idleSince = clock.now();
@@ -92,7 +94,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     const [{ budget }, began, pods] = [candidates[0], clock.now(), candidates.map(({ pod }) => pod)];
     let round: ReadOnlyRound | undefined;
     const counting = onBehalfOf(clock, candidates, async (deadline) => {
-      round = await attempts.countReadOnly(budget, pods, true, deadline);
+      round = await forecaster.estimate(budget, pods, deadline);
       estimates.note(budget, round, clock.now() - began);
     });
     await waitAtMost(clock, limitMs, counting);

@@ -3,8 +3,9 @@ import { isCounted, total } from "../budget/counts.js";
 import { judge } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
 import type { Verdict } from "../budget/verdict.js";
-import { type LockConflict, lockRefusal, type Round } from "../protocol/decide.js";
-import type { ReadOnlyRound } from "../protocol/protocol.js";
+import type { Round } from "../protocol/decide.js";
+import { type LockConflict, lockRefusal } from "../protocol/lock-conflict.js";
+import type { ReadOnlyRound } from "./forecaster.js";
 
 /** A verdict, and what to do about it if it is a refusal. */
 export interface Outcome {

@@ -1,6 +1,8 @@
 import type { Verdict } from "../budget/verdict.js";
 import type { Candidate, Disruption } from "../protocol/candidate.js";
-import { OUTDATED } from "../protocol/decide.js";
+import type { AskProbe } from "../protocol/ports.js";
+import { probeRefusal } from "../protocol/probe.js";
+import { OUTDATED } from "../protocol/refusals.js";
 import { type BudgetQueue, createBudgetQueue, type QueueOptions } from "./budget-queue.js";
 import { readOnlyOutcome } from "./retry.js";
 import type { Client, Turns } from "./turns.js";
@@ -16,6 +18,7 @@ export interface Answer {
 
 export interface SchedulerOptions extends Omit<QueueOptions, "track"> {
   readonly turns: Turns;
+  readonly askProbe: AskProbe;
 }
 
 /** Decides who tries, and when. It can refuse a pod or delay it, and has no way to approve one. */
@@ -29,7 +32,7 @@ export interface Scheduler {
 }
 
 export function createScheduler(options: SchedulerOptions): Scheduler {
-  const { attempts, turns } = options;
+  const { forecaster, turns } = options;
   const queues = new Map<string, BudgetQueue>();
   const unfinished = new Set<Promise<unknown>>();
 
@@ -55,12 +58,12 @@ export function createScheduler(options: SchedulerOptions): Scheduler {
     },
     async predict(disruption, client, askProbe) {
       const { budget, pod, deadline, isEnforced } = disruption;
-      const round = await attempts.countReadOnly(budget, [pod], false, deadline);
+      const round = await forecaster.count(budget, [pod], deadline);
       const counted = readOnlyOutcome(budget, round, pod, round.verdicts[0] ?? OUTDATED).verdict;
       if (!counted.allowed) return { verdict: counted, queue: turns.describe(disruption, client, counted) };
       const turn = isEnforced && turns.objection(disruption, client, round, 0);
       if (turn) return { verdict: turn, queue: turns.describe(disruption, client, turn) };
-      return { verdict: (askProbe && (await attempts.probeRefusal(budget, pod, deadline))) || counted };
+      return { verdict: (askProbe && (await probeRefusal(options, budget, pod, deadline))) || counted };
     },
     async settled() {
       while (unfinished.size > 0) await Promise.all(unfinished);

@@ -9,7 +9,7 @@ import { messageOf } from "../budget/verdict.js";
 import type { AnnotatePod } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
 import type { NewUuid } from "../protocol/ports.js";
-import type { Attempts } from "../protocol/protocol.js";
+import type { Forecaster } from "./forecaster.js";
 import { healthyNeeded, type Turns } from "./turns.js";
 import type { WaitList } from "./wait-list.js";
 import type { Wait } from "./waits.js";
@@ -26,7 +26,7 @@ const NEVER = 2 ** 31 - 1;
 export interface WakerOptions {
   readonly waits: WaitList;
   readonly turns: Pick<Turns, "placesFor">;
-  readonly attempts: Pick<Attempts, "countReadOnly">;
+  readonly forecaster: Pick<Forecaster, "estimate">;
   readonly mirrors: Pick<Mirrors, "Pod" | "XPodDisruptionBudget">;
   readonly annotatePod: AnnotatePod;
   readonly clock: Clock;
@@ -78,12 +78,7 @@ export async function wakeControllers(options: WakerOptions, signal: AbortSignal
     if (!known[0]) return false;
     const { budget } = known[0];
     const pods = known.flatMap(({ pod }) => pod ?? []);
-    const { verdicts, assessment, conflict, count } = await options.attempts.countReadOnly(
-      budget,
-      pods,
-      true,
-      deadline,
-    );
+    const { verdicts, assessment, conflict, count } = await options.forecaster.estimate(budget, pods, deadline);
     // A budget that now refuses nothing lets every controller go on.
     const isOpen = budget.suspended || budget.warnsOnly || digestOf(budget.selector) !== known[0].wait.scope;
     // A wait that this cluster cannot serve, as when it cannot reach a peer, must hold nobody up.

@@ -1,19 +1,18 @@
-import { type Assessment, assess } from "../budget/assessment.js";
-import { NO_COUNTS, type Row } from "../budget/counts.js";
+import { NO_COUNTS } from "../budget/counts.js";
 import { groupOf, nameOfGroup, narrow } from "../budget/group.js";
 import type { Labels } from "../budget/selector.js";
+import { type Assessed, assessFindings } from "./cluster-status.js";
 import type { Findings } from "./conditions.js";
 import type { Listed, ListedGroup } from "./listing.js";
 
 export const LISTED_GROUPS = 5;
 
-export interface GroupFindings extends Findings {
+export interface AssessedGroup extends Assessed {
   readonly name: string;
-  readonly assessment: Assessment;
 }
 
 /** What each group of a budget has in every cluster, the one that is furthest from having room first. */
-export function splitByGroup(findings: Findings): GroupFindings[] {
+export function splitByGroup(findings: Findings): AssessedGroup[] {
   const { budget } = findings;
   const nameOf = (labels: Labels): string => nameOfGroup(groupOf(budget.selector, budget.groupBy, labels));
   const byCluster = findings.clusters.map(
@@ -23,16 +22,13 @@ export function splitByGroup(findings: Findings): GroupFindings[] {
   // A cluster that lists no such group has none of its pods. Its budget may still say that it should.
   const within = (cluster: Listed, group: ListedGroup | undefined): Listed =>
     cluster.counts ? { counts: group?.counts ?? cluster.ofOtherGroups ?? NO_COUNTS, recreated: group?.recreated } : {};
-  const split = [...all].map(([name, { labels }]): GroupFindings => {
+  const split = [...all].map(([name, { labels }]): AssessedGroup => {
     const clusters = findings.clusters.map((cluster, at) => ({
       ...cluster,
       ...within(cluster, byCluster[at]?.get(name)),
     }));
-    const rows = clusters.map(
-      ({ name: cluster, counts, failure = "" }): Row => (counts ? { cluster, counts } : { cluster, failure }),
-    );
-    return { ...findings, name, clusters, budget: narrow(budget, labels), assessment: assess(budget, rows) };
+    return { ...assessFindings({ ...findings, clusters, budget: narrow(budget, labels) }), name };
   });
-  const slack = ({ assessment: { room, healthy, desired } }: GroupFindings): number => room || healthy - desired;
+  const slack = ({ assessment: { room, healthy, desired } }: AssessedGroup): number => room || healthy - desired;
   return split.sort((a, b) => slack(a) - slack(b) || (a.name < b.name ? -1 : 1));
 }

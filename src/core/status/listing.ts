@@ -8,6 +8,7 @@ import type { Workload } from "../budget/judge.js";
 import type { Labels } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
+import { cachedBudgetsFor } from "../counting/counter.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { Identity, Peer } from "../protocol/ports.js";
 
@@ -96,10 +97,7 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
       const query = narrow(whole, labels);
       return { ...(await count(query, deadline)), labels, query };
     });
-    const alike = cache.mirrors.XPodDisruptionBudget.withKey(whole.namespace, whole.selector.key);
-    const declared = alike.map(({ groupBy, expectedPods = 0 }) =>
-      groupBy.join() === whole.groupBy.join() ? expectedPods : 0,
-    );
+    const declared = cachedBudgetsFor(cache.mirrors, whole).map(({ expectedPods = 0 }) => expectedPods);
     return { counts: sumOfGroups(groups), groups, ofOtherGroups: { ...NO_COUNTS, expected: Math.max(0, ...declared) } };
   }
 

@@ -1,26 +1,11 @@
-import { type Assessment, assess } from "../budget/assessment.js";
+import type { Assessment } from "../budget/assessment.js";
 import type { Budget, Pacing } from "../budget/budget.js";
-import { type Row, total, type UnhealthyPod } from "../budget/counts.js";
-import { plain } from "../budget/text.js";
+import { total } from "../budget/counts.js";
 import type { FleetWaits, QueuedWait } from "../scheduling/fleet-waits.js";
 import { spellWait } from "../scheduling/turns.js";
-import { type Condition, conditionsOf, type Facts, type Findings } from "./conditions.js";
+import { assessFindings, type ClusterStatus } from "./cluster-status.js";
+import { type Condition, conditionsOf, type Findings } from "./conditions.js";
 import { LISTED_GROUPS, splitByGroup } from "./groups.js";
-
-export interface ClusterStatus {
-  readonly name: string;
-  readonly reachable: boolean;
-  readonly unlisted?: boolean;
-  readonly tooOld?: boolean;
-  readonly expectedPods?: number;
-  readonly currentHealthy?: number;
-  readonly disruptionsInFlight?: number;
-  readonly unhealthyPods?: readonly UnhealthyPod[];
-  readonly expectedPodsDeclared?: boolean;
-  readonly unselectedPods?: number;
-  /** Beside counts, it says why `expectedPods` may be too low. */
-  readonly error?: string;
-}
 
 export interface WaitStatus {
   readonly cluster: string;
@@ -63,57 +48,6 @@ export function storedStatus({ status }: Budget): BudgetStatus | undefined {
   return Array.isArray((status as BudgetStatus | undefined)?.clusters) ? (status as BudgetStatus) : undefined;
 }
 
-/** The inverse of `clusters` in `statusOf`, for those who have only the stored status. */
-export function rowsOf({ clusters }: Pick<BudgetStatus, "clusters">): Row[] {
-  return clusters.map(({ name: cluster, reachable, error, unhealthyPods: unhealthy = [], ...row }) => {
-    const { expectedPods: expected = 0, currentHealthy: healthy = 0, disruptionsInFlight: leaving = 0 } = row;
-    const counts = {
-      expected,
-      healthy,
-      leaving,
-      unhealthy,
-      unselected: row.unselectedPods,
-      sizeError: error,
-      contested: 0,
-      ageMs: 0,
-    };
-    return reachable
-      ? { cluster, counts }
-      : { cluster, failure: error ?? "", isUnlisted: row.unlisted, isTooOld: row.tooOld };
-  });
-}
-
-function clusterStatus({
-  name,
-  counts,
-  failure = "",
-  isUnlisted,
-  isTooOld,
-}: Findings["clusters"][number]): ClusterStatus {
-  // Durations differ from one round to the next, and would make an unchanged status look changed.
-  const timeless = (text: string): string => plain(text.replace(/ in \d+ m?s\b/g, " in time"), 512);
-  if (!counts)
-    return {
-      name,
-      reachable: false,
-      ...(isUnlisted && { unlisted: true }),
-      ...(isTooOld && { tooOld: true }),
-      error: timeless(failure),
-    };
-  const { expected, healthy, leaving, unhealthy, unselected, sizeError } = counts;
-  return {
-    name,
-    reachable: true,
-    expectedPods: expected,
-    ...(counts.isDeclared && { expectedPodsDeclared: true }),
-    currentHealthy: healthy,
-    disruptionsInFlight: leaving,
-    ...(unhealthy.length > 0 && { unhealthyPods: unhealthy.map(({ secondsLeft: _, ...pod }) => pod) }),
-    ...(unselected && { unselectedPods: unselected }),
-    ...(sizeError && { error: timeless(sizeError) }),
-  };
-}
-
 const LISTED_WAITS = 10;
 
 /** A wait keeps the start that is stored for it, so that a status changes only when the facts do. */
@@ -134,18 +68,12 @@ export function spellWaiting(waiting: readonly WaitStatus[] | null | undefined, 
     .join(", then ");
 }
 
-function factsOf(findings: Findings): Facts & { readonly stored: ClusterStatus[] } {
-  const stored = findings.clusters.map(clusterStatus);
-  const rows = rowsOf({ clusters: stored });
-  return { ...findings, stored, rows, assessment: assess(findings.budget, rows) };
-}
-
 const int32 = (count: number): number => Math.min(count, 2 ** 31 - 1);
 
 /** For a budget with groups the numbers are sums, and the conditions are those of its worst groups. */
 export function statusOf(findings: Findings, queue: FleetWaits["queue"], now: number): BudgetStatus {
   const { budget, pacing } = findings;
-  const whole = factsOf(findings);
+  const whole = assessFindings(findings);
   const groups = splitByGroup(findings);
   const parts = groups.length > 0 ? groups : [whole];
   const canAllow = !budget.fault && whole.stored[0]?.reachable;
@@ -159,7 +87,7 @@ export function statusOf(findings: Findings, queue: FleetWaits["queue"], now: nu
       disruptionsAllowed: canAllow ? sum("room") : 0,
     };
   };
-  const worst = groups.slice(0, LISTED_GROUPS).map((group) => ({ ...factsOf(group), name: group.name }));
+  const worst = groups.slice(0, LISTED_GROUPS);
   const waits = parts.flatMap((part) => queue(part.budget)).sort((a, b) => b.waitedMs - a.waitedMs);
   return {
     observedGeneration: budget.generation,

@@ -6,6 +6,32 @@ export interface Deadline {
   remaining(): number;
 }
 
+/** A deadline `ms` from now, which also ends when `parent` aborts. Whoever starts one must `release` it. */
+export class Countdown implements Deadline {
+  private readonly clock: Clock;
+  private readonly parent: AbortSignal | undefined;
+  private readonly endsAt: number;
+  private readonly controller = new AbortController();
+  private readonly abort = (): void => this.controller.abort("deadline");
+  private readonly cancelTimer: () => void;
+  readonly signal = this.controller.signal;
+  readonly remaining = (): number => (this.signal.aborted ? 0 : Math.max(0, this.endsAt - this.clock.now()));
+
+  constructor(clock: Clock, ms: number, parent: AbortSignal | undefined) {
+    this.clock = clock;
+    this.parent = parent;
+    this.endsAt = clock.now() + ms;
+    this.cancelTimer = clock.after(ms, this.abort);
+    if (parent?.aborted) this.abort();
+    parent?.addEventListener("abort", this.abort);
+  }
+
+  release(): void {
+    this.cancelTimer();
+    this.parent?.removeEventListener("abort", this.abort);
+  }
+}
+
 /** Runs `work` under a deadline `ms` from now, which also ends when `parent` aborts. */
 export async function within<T>(
   clock: Clock,
@@ -13,20 +39,11 @@ export async function within<T>(
   parent: AbortSignal | undefined,
   work: (deadline: Deadline) => Promise<T>,
 ): Promise<T> {
-  const controller = new AbortController();
-  const end = clock.now() + ms;
-  const abort = (): void => controller.abort("deadline");
-  const cancel = clock.after(ms, abort);
-  if (parent?.aborted) abort();
-  parent?.addEventListener("abort", abort);
+  const countdown = new Countdown(clock, ms, parent);
   try {
-    return await work({
-      signal: controller.signal,
-      remaining: () => (controller.signal.aborted ? 0 : Math.max(0, end - clock.now())),
-    });
+    return await work(countdown);
   } finally {
-    cancel();
-    parent?.removeEventListener("abort", abort);
+    countdown.release();
   }
 }
 

@@ -1,0 +1,73 @@
+import type { Clock } from "../../support/time/clock.js";
+import { type Deadline, within } from "../../support/time/deadline.js";
+import type { Budget } from "../budget/budget.js";
+import { covering } from "../budget/triage.js";
+import { allow, messageOf, refusalFor } from "../budget/verdict.js";
+import type { Cache } from "../counting/cache.js";
+import type { Protocol } from "../protocol/protocol.js";
+import { type Decision, effectOf, type Request } from "./request.js";
+import type { Judgement } from "./review.js";
+
+/** Approvals that a budget's own policy gives, and so may take back if the other clusters cannot be told. */
+const REVOCABLE: readonly string[] = ["Override", "UnhealthyPod"];
+/** Nothing will replace these pods, so they are not expected once they have gone. */
+const UNWANTED: readonly string[] = ["OwnerDeleted", "JobStopped"];
+/** No count could include these pods. */
+const UNCOVERED: readonly string[] = ["NoBudget", "PodNotFound"];
+
+export interface EnforcementOptions {
+  readonly protocol: Pick<Protocol, "reserveUncounted">;
+  readonly cache: Pick<Cache, "mirrors">;
+  readonly clock: Clock;
+  readonly neverRefuse: boolean;
+}
+
+/** Turns a refusal that is only to be reported into an approval, which is then reserved like any uncounted one. */
+export function waiveIfNotEnforced(judgement: Judgement, neverRefuse: boolean): Judgement {
+  const { verdict, warnsOnly } = judgement;
+  if (verdict.allowed) return judgement;
+  // A native budget is not ours to put on trial.
+  const isOnTrial = warnsOnly && verdict.reason !== "NativeBudget";
+  if (!neverRefuse && !isOnTrial) return judgement;
+
+  const why = neverRefuse ? "--dry-run is set" : "the budget has enforcement: Warn";
+  const waiver = allow("NotEnforced", `${why}; would have refused: ${verdict.message}`);
+  return { ...judgement, verdict: waiver, waived: verdict, isCounted: false, queue: undefined };
+}
+
+/** An exempt delete is reported on its budget, and is nobody's business if it has none. */
+function budgetOf({ cache }: EnforcementOptions, { verdict, pod, budget }: Judgement): Budget | undefined {
+  if (!pod || verdict.reason !== "ExemptUser") return budget;
+  return covering(cache.mirrors.XPodDisruptionBudget.list(pod.namespace), pod)[0];
+}
+
+/** Makes an approval that had no count visible to the other clusters (invariant 2). */
+export async function reserveWithoutCount(
+  options: EnforcementOptions,
+  request: Request,
+  approval: Judgement,
+  deadline: Deadline,
+): Promise<Decision> {
+  const { protocol, clock, neverRefuse } = options;
+  const { verdict, pod, warnsOnly } = approval;
+  if (UNCOVERED.includes(verdict.reason)) return approval;
+
+  const decision = { ...approval, budget: budgetOf(options, approval) };
+  const disruption = {
+    ...effectOf(request),
+    namespace: request.namespace,
+    pod: pod ?? request.name,
+    budget: decision.budget,
+    isUnwanted: UNWANTED.includes(verdict.reason),
+    goesAnyway: neverRefuse || warnsOnly || !REVOCABLE.includes(verdict.reason),
+  };
+  try {
+    await within(clock, deadline.remaining() * 0.9, deadline.signal, (time) =>
+      protocol.reserveUncounted(disruption, time),
+    );
+    return decision;
+  } catch (error) {
+    if (disruption.goesAnyway) return { ...decision, writeError: `the pod is not reserved yet: ${messageOf(error)}` };
+    return { ...decision, verdict: refusalFor(error, "the pod may go, but the other clusters cannot be told: ") };
+  }
+}

@@ -1,0 +1,187 @@
+import type { Clock } from "../../support/time/clock.js";
+import { Countdown, type Deadline } from "../../support/time/deadline.js";
+import type { Budget } from "../budget/budget.js";
+import { assertInvariant } from "../budget/invariant.js";
+import type { Pod } from "../budget/pod.js";
+import { plain } from "../budget/text.js";
+import { covering, type Triage, triageBudgets, triagePod } from "../budget/triage.js";
+import { allow, messageOf, refusalFor, refuse, type Verdict } from "../budget/verdict.js";
+import type { AnnotatePod } from "../cache/live.js";
+import type { Cache } from "../counting/cache.js";
+import type { Disruption } from "../protocol/candidate.js";
+import type { Protocol } from "../protocol/protocol.js";
+import { uncheckable } from "../protocol/refusals.js";
+import type { Answer, Scheduler } from "../scheduling/scheduler.js";
+import { exemptionOf } from "./exemptions.js";
+import type { PodSearch } from "./pod-search.js";
+import { markPending } from "./pre-activities.js";
+import { type Decision, effectOf, isDelete, type Request } from "./request.js";
+
+/** The share of the deadline that a verdict may use when a refusal must still be turned into a reservation. */
+export const TRIAL_SHARE = 0.75;
+
+export interface ReviewOptions {
+  readonly cache: Cache;
+  readonly protocol: Pick<Protocol, "admit">;
+  readonly scheduler: Scheduler;
+  readonly annotatePod: AnnotatePod;
+  readonly clock: Clock;
+  /** Allow everything, and report what would have been refused. */
+  readonly neverRefuse: boolean;
+  /** Users whose deletes pass without a count. */
+  readonly exemptDeletesBy: readonly string[];
+}
+
+/** A verdict, before anyone has asked whether it is enforced. */
+export interface Judgement extends Decision {
+  /** It came from the scheduler, so an approval is already reserved and a refusal has its place in the queue. */
+  readonly isCounted: boolean;
+  /** The budget only reports its refusals. */
+  readonly warnsOnly: boolean;
+}
+
+function found<T>(value: T | undefined, what: string): T {
+  if (value === undefined) throw new Error(`a step of the review ran before ${what} was found`);
+  return value;
+}
+
+/** The steps of one request, which guard.ts puts in order. Each gives a verdict, or leaves it to the next. */
+export class Review {
+  private readonly options: ReviewOptions;
+  private readonly request: Request;
+  private readonly search: PodSearch;
+  private deadline: Deadline;
+  private trial: Countdown | undefined;
+  private foundPod: Pod | undefined;
+  private covering: readonly Budget[] = [];
+  private foundTriage: Triage | undefined;
+  /** What the scheduler said, if the request got that far. */
+  private answer: Answer | undefined;
+  private writeError: string | undefined;
+
+  constructor(options: ReviewOptions, request: Request, search: PodSearch, deadline: Deadline) {
+    this.options = options;
+    this.request = request;
+    this.search = search;
+    this.deadline = deadline;
+  }
+
+  private get pod(): Pod {
+    return found(this.foundPod, "the pod");
+  }
+
+  private get triage(): Triage {
+    return found(this.foundTriage, "the budget");
+  }
+
+  async findPod(): Promise<Verdict | undefined> {
+    this.foundPod = await this.search.find(this.deadline);
+    return this.foundPod ? undefined : allow("PodNotFound", "the pod does not exist");
+  }
+
+  /** What the pod's own state settles, or the user who asks, whatever any budget says. */
+  async checkPod(): Promise<Verdict | undefined> {
+    const { request, pod } = this;
+    const verdict = triagePod(pod);
+    if (verdict?.allowed) return verdict;
+    if (isDelete(request) && this.options.exemptDeletesBy.includes(request.user)) {
+      return allow("ExemptUser", `deletes by ${plain(request.user)} are exempt from every budget`);
+    }
+    if (!verdict || request.dryRun) return verdict;
+
+    try {
+      await markPending(this.options, pod, this.deadline);
+      return verdict;
+    } catch (error) {
+      this.writeError = messageOf(error);
+      return refuse("PreActivity", `${verdict.message} The pod could not be marked: ${this.writeError}`);
+    }
+  }
+
+  async findBudget(): Promise<Verdict | undefined> {
+    const { cache, clock } = this.options;
+    const { pod } = this;
+    this.covering = covering(await cache.budgets(pod.namespace, this.deadline), pod);
+    const triage = triageBudgets(pod, this.covering);
+    if (!triage) return allow("NoBudget", "no budget covers the pod");
+
+    const isEnforced = this.covering.some(({ suspended, warnsOnly }) => !suspended && !warnsOnly);
+    const isLenient = triage.warnsOnly || triage.budget.warnsOnly || triage.budget.suspended;
+    assertInvariant(11, !(isEnforced && isLenient), "a budget that refuses nothing would decide for one that does");
+    this.foundTriage = triage;
+    if (triage.warnsOnly) {
+      this.trial = new Countdown(clock, this.deadline.remaining() * TRIAL_SHARE, this.deadline.signal);
+      this.deadline = this.trial;
+    }
+    return undefined;
+  }
+
+  async checkExemptions(): Promise<Verdict | undefined> {
+    const { budget, verdict } = this.triage;
+    if (verdict?.allowed) return undefined;
+    return await exemptionOf(this.options, this.request, this.pod, budget, this.deadline);
+  }
+
+  /** Approving what Kubernetes is about to refuse would hold the budget for as long as the client retries. */
+  async checkNativeBudgets(): Promise<Verdict | undefined> {
+    if (this.request.action !== "eviction") return undefined;
+    // It is only a courtesy, since Kubernetes applies its own budget anyway, so a failed read skips it.
+    return await this.options.cache.nativeRefusal(this.pod, this.deadline).catch(() => undefined);
+  }
+
+  /** What the budget settles without a count. */
+  checkBudget(): Verdict | undefined {
+    return this.triage.verdict;
+  }
+
+  async count(): Promise<Verdict> {
+    const { protocol, scheduler, neverRefuse } = this.options;
+    const { request, pod, triage } = this;
+    const client = { user: request.user, isController: request.action === "delete" && pod.owner !== undefined };
+    const disruption: Disruption = {
+      ...effectOf(request),
+      pod,
+      budget: triage.budget,
+      covering: this.covering,
+      isEnforced: !triage.warnsOnly && !neverRefuse,
+      deadline: this.deadline,
+      liveRead: this.search.liveRead(),
+    };
+    if (request.dryRun) {
+      this.answer = await scheduler.predict(disruption, client, !request.skipProbe);
+      return this.answer.verdict;
+    }
+
+    let refused: Answer | undefined;
+    const verdict = await protocol.admit(disruption, async (candidate) => {
+      refused = await scheduler.schedule(candidate, client);
+      return refused.verdict;
+    });
+    this.answer = { ...refused, verdict };
+    return verdict;
+  }
+
+  /** The refusal for a step that failed. */
+  refusalFor(error: unknown): Verdict {
+    if (this.foundTriage) return uncheckable(this.foundTriage.budget, error);
+    // What was found may be only a guess, so the pod is known no better than the request tells.
+    this.foundPod = this.request.pod;
+    return refusalFor(error, `pod ${this.request.namespace}/${this.request.name} cannot be checked: `);
+  }
+
+  /** Ends the review, and gives all that it found. */
+  conclude(verdict: Verdict): Judgement {
+    this.trial?.release();
+    return {
+      verdict,
+      pod: this.foundPod,
+      budget: this.foundTriage?.budget,
+      overlap: this.foundTriage?.overlap,
+      warnsOnly: this.foundTriage?.warnsOnly ?? false,
+      isCounted: this.answer !== undefined,
+      metLock: this.answer?.metLock ?? false,
+      queue: this.answer?.queue,
+      writeError: this.writeError,
+    };
+  }
+}

@@ -1,0 +1,44 @@
+import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
+import type { Reservation } from "../budget/reservation.js";
+import type { NewLock } from "../leases/requests.js";
+import type { Nomination } from "./nomination.js";
+import type { NewUuid } from "./ports.js";
+import { entryId, reservationFor } from "./reservation.js";
+
+export interface PlanOptions {
+  readonly newUuid: NewUuid;
+  /** The start of a lock holder's name: this cluster's and this replica's. */
+  readonly replica: string;
+  readonly defaultPacing: Pacing;
+}
+
+export interface Nominee {
+  readonly nomination: Nomination;
+  readonly reservation: Reservation;
+}
+
+/** What one attempt will write. */
+export interface AttemptPlan {
+  readonly budget: Budget;
+  readonly nominees: readonly Nominee[];
+  readonly lock: NewLock | undefined;
+  /** Several pods of a Serial budget share no lock, and so may take only a surplus, which is not paced. */
+  readonly surplusOnly: boolean;
+}
+
+export function planAttempt(
+  { newUuid, replica, defaultPacing }: PlanOptions,
+  budget: Budget,
+  nominations: readonly Nomination[],
+): AttemptPlan {
+  const nominees = nominations.map((nomination) => {
+    const { candidate } = nomination;
+    return { nomination, reservation: reservationFor(entryId(newUuid), candidate.pod, candidate) };
+  });
+  const isSerial = pacingOf(budget, defaultPacing) === "Serial";
+  const pod = nominations.length === 1 ? nominations[0]?.candidate.pod : undefined;
+  if (!isSerial || !pod) return { budget, nominees, lock: undefined, surplusOnly: isSerial };
+
+  const lock = { id: entryId(newUuid), holder: [replica, pod.namespace, pod.name, newUuid()].join("/"), uid: pod.uid };
+  return { budget, nominees, lock, surplusOnly: false };
+}

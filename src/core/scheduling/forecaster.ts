@@ -1,0 +1,112 @@
+import type { Clock } from "../../support/time/clock.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import { assess } from "../budget/assessment.js";
+import type { Budget } from "../budget/budget.js";
+import type { Counts, Query } from "../budget/counts.js";
+import { judge } from "../budget/judge.js";
+import type { Pod } from "../budget/pod.js";
+import type { Cache } from "../counting/cache.js";
+import type { LeaseTable } from "../leases/table.js";
+import type { View } from "../leases/view.js";
+import { type CountRequest, countFleet } from "../protocol/count.js";
+import type { Round } from "../protocol/decide.js";
+import { type Fleet, replyOf } from "../protocol/fleet.js";
+import { localConflict } from "../protocol/lock-conflict.js";
+import type { Peer, Reply, StateAnswer } from "../protocol/ports.js";
+import { uncheckable } from "../protocol/refusals.js";
+import type { EstimatedReply, RecentReplies } from "./recent-replies.js";
+
+export interface EstimatingPeer extends Peer {
+  /** Like `state`, but the peer need not read its Lease. The protocol knows nothing of this call. */
+  estimate(query: Query, deadline: Deadline): Promise<StateAnswer>;
+}
+
+export interface ReadOnlyRound extends Round {
+  /** The pod that the lock in `conflict` was taken for, which that lock does not stop. */
+  readonly lockedFor?: string | undefined;
+}
+
+export interface ForecasterOptions {
+  readonly table: Pick<LeaseTable, "read" | "peek">;
+  readonly cache: Pick<Cache, "count">;
+  readonly fleet: Fleet<EstimatingPeer>;
+  readonly recent: RecentReplies;
+  readonly clock: Clock;
+}
+
+/** Judges each pod on its own, and writes nothing anywhere. It never rejects, and what it allows is not approved. */
+export class Forecaster {
+  private readonly options: ForecasterOptions;
+
+  constructor(options: ForecasterOptions) {
+    this.options = options;
+  }
+
+  /** Counts as an attempt would. */
+  count(budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<ReadOnlyRound> {
+    const { table, fleet } = this.options;
+    const survey = (): Promise<Reply[]> => fleet.survey(budget, undefined, deadline);
+    return this.judge({ budget, pods, survey, deadline }, table.read(budget, deadline));
+  }
+
+  /** May find too much room, since it spares the calls that could only show less. */
+  async estimate(budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<ReadOnlyRound> {
+    const { table, fleet } = this.options;
+    try {
+      // A lock means that a pod has just gone somewhere, so what the peers last said is known to be old.
+      if (table.peek(budget).lock) return await this.count(budget, pods, deadline);
+    } catch (error) {
+      return failedRound(budget, pods, error);
+    }
+    const survey = (): Promise<EstimatedReply[]> =>
+      fleet.gather(deadline, (peer, call) => this.estimateOf(peer, budget, call));
+    return await this.judge({ budget, pods, survey, deadline }, this.estimatedView(budget, deadline));
+  }
+
+  /** This cluster's side of a peer's estimate. */
+  async estimateOwn(query: Query, deadline: Deadline): Promise<Counts> {
+    const view = await this.estimatedView(query, deadline);
+    const { counts } = await this.options.cache.count(query, view, [], deadline);
+    return counts;
+  }
+
+  /** The read of the Lease is spared while we know of no entry in it. */
+  private async estimatedView(query: Query, deadline: Deadline): Promise<View> {
+    const known = this.options.table.peek(query);
+    if (!known.lock && known.reservations.length === 0) return known;
+    return await this.options.table.read(query, deadline);
+  }
+
+  private async estimateOf(peer: EstimatingPeer, query: Query, deadline: Deadline): Promise<EstimatedReply> {
+    const { recent, clock } = this.options;
+    const reused = recent.reuse(query, peer);
+    if (reused) return reused;
+    const reply = await replyOf(clock, peer, () => peer.estimate(query, deadline));
+    recent.note(query, reply);
+    return { ...reply, source: "estimate" };
+  }
+
+  private async judge(
+    request: Omit<CountRequest<Reply>, "reservations">,
+    reading: Promise<View>,
+  ): Promise<ReadOnlyRound> {
+    const { budget, pods } = request;
+    try {
+      const count = await countFleet(this.options, { ...request, reservations: reading });
+      const view = await reading;
+      return {
+        verdicts: pods.map((pod) => judge(budget, count.rows, count.local.subject(pod))),
+        count,
+        assessment: assess(budget, count.rows),
+        conflict: localConflict(this.options.fleet.ownLabel, view),
+        lockedFor: view.lock?.uid,
+      };
+    } catch (error) {
+      return failedRound(budget, pods, error);
+    }
+  }
+}
+
+function failedRound(budget: Budget, pods: readonly Pod[], error: unknown): ReadOnlyRound {
+  return { verdicts: pods.map(() => uncheckable(budget, error)) };
+}
