@@ -58,7 +58,7 @@ export function createAdmissionApp({ guard, clock, onDecision, onRejected }: Adm
     const ms = began + timeAllowed(context.req.query("timeout")) - clock.now();
     const decision = await within(clock, ms, hungUp.signal, (deadline) => guard.decide(request, deadline));
     outgoing.off("close", hangUp);
-    const sent = sendJson(outgoing, reviewResponse(uid, decision));
+    const sent = sendJson(outgoing, reviewResponse(uid, request, decision));
     onDecision(request, decision, clock.now() - began);
     return sent;
   });

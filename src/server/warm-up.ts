@@ -98,7 +98,7 @@ export async function warmUp(): Promise<Verdict[]> {
   for (const pod of [...POD_NAMES.map((name) => podObject(name, labels)), podObject("uncovered", {})]) {
     const { uid, request } = parseReview(deleteReview(pod));
     const decision = await within(clock, 2_000, undefined, (deadline) => near.guard.decide(request, deadline));
-    reviewResponse(uid, decision);
+    reviewResponse(uid, request, decision);
     report(request, decision, 0);
     verdicts.push(decision.verdict);
   }

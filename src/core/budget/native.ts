@@ -1,5 +1,6 @@
 import type { Metadata, Pod } from "./pod.js";
 import { type LabelSelector, type Selector, salvageSelector } from "./selector.js";
+import { NATIVE_NO_ROOM } from "./sentences.js";
 import { covering } from "./triage.js";
 import { refuse, type Verdict } from "./verdict.js";
 
@@ -49,6 +50,6 @@ export function nativeRefusal(budgets: readonly NativeBudget[], pod: Pod): Verdi
     return refuse("NativeBudget", message);
   }
   if (budget.room > 0 || (!pod.ready && budget.admitsUnready)) return undefined;
-  const message = `the native PodDisruptionBudget ${budget.namespace}/${budget.name} allows no disruption in this cluster. It lifts when that budget has room.`;
+  const message = `the native PodDisruptionBudget ${budget.namespace}/${budget.name} allows no disruption in this cluster. It lifts when that budget has room. ${NATIVE_NO_ROOM}`;
   return refuse("NativeBudget", message);
 }

@@ -28,6 +28,8 @@ export interface Decision {
   readonly budget?: Budget | undefined;
   /** The refusal that `--dry-run` or `enforcement: Warn` set aside. */
   readonly waived?: Verdict | undefined;
+  /** Beside a native budget's refusal: why our budget has no room either. */
+  readonly alsoNoRoom?: string | undefined;
   /** Set when several unsuspended budgets match the pod. */
   readonly overlap?: string | undefined;
   readonly metLock?: boolean;

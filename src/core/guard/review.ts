@@ -12,6 +12,7 @@ import type { Disruption } from "../protocol/candidate.js";
 import type { Protocol } from "../protocol/protocol.js";
 import { uncheckable } from "../protocol/refusals.js";
 import type { Answer, Scheduler } from "../scheduling/scheduler.js";
+import type { Client } from "../scheduling/turns.js";
 import { exemptionOf } from "./exemptions.js";
 import type { PodSearch } from "./pod-search.js";
 import { markPending } from "./pre-activities.js";
@@ -57,6 +58,7 @@ export class Review {
   private foundTriage: Triage | undefined;
   /** What the scheduler said, if the request got that far. */
   private answer: Answer | undefined;
+  private alsoNoRoom: string | undefined;
   private writeError: string | undefined;
 
   constructor(options: ReviewOptions, request: Request, search: PodSearch, deadline: Deadline) {
@@ -126,7 +128,16 @@ export class Review {
   async checkNativeBudgets(): Promise<Verdict | undefined> {
     if (this.request.action !== "eviction") return undefined;
     // It is only a courtesy, since Kubernetes applies its own budget anyway, so a failed read skips it.
-    return await this.options.cache.nativeRefusal(this.pod, this.deadline).catch(() => undefined);
+    const refusal = await this.options.cache.nativeRefusal(this.pod, this.deadline).catch(() => undefined);
+    if (!refusal) return undefined;
+
+    // A client should hear of both budgets at once. From x-pdb it would have heard only of ours.
+    const disruption = this.disruption();
+    if (disruption.isEnforced && !this.triage.verdict) {
+      const { verdict } = await this.options.scheduler.predict(disruption, this.client(), false);
+      if (verdict.reason === "NoRoom") this.alsoNoRoom = verdict.message;
+    }
+    return refusal;
   }
 
   /** What the budget settles without a count. */
@@ -135,18 +146,10 @@ export class Review {
   }
 
   async count(): Promise<Verdict> {
-    const { protocol, scheduler, neverRefuse } = this.options;
-    const { request, pod, triage } = this;
-    const client = { user: request.user, isController: request.action === "delete" && pod.owner !== undefined };
-    const disruption: Disruption = {
-      ...effectOf(request),
-      pod,
-      budget: triage.budget,
-      covering: this.covering,
-      isEnforced: !triage.warnsOnly && !neverRefuse,
-      deadline: this.deadline,
-      liveRead: this.search.liveRead(),
-    };
+    const { protocol, scheduler } = this.options;
+    const { request } = this;
+    const disruption = this.disruption();
+    const client = this.client();
     if (request.dryRun) {
       this.answer = await scheduler.predict(disruption, client, !request.skipProbe);
       return this.answer.verdict;
@@ -181,7 +184,25 @@ export class Review {
       isCounted: this.answer !== undefined,
       metLock: this.answer?.metLock ?? false,
       queue: this.answer?.queue,
+      alsoNoRoom: this.alsoNoRoom,
       writeError: this.writeError,
     };
+  }
+
+  private disruption(): Disruption {
+    return {
+      ...effectOf(this.request),
+      pod: this.pod,
+      budget: this.triage.budget,
+      covering: this.covering,
+      isEnforced: !this.triage.warnsOnly && !this.options.neverRefuse,
+      deadline: this.deadline,
+      liveRead: this.search.liveRead(),
+    };
+  }
+
+  private client(): Client {
+    const { user, action } = this.request;
+    return { user, isController: action === "delete" && this.pod.owner !== undefined };
   }
 }

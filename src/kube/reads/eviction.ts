@@ -1,3 +1,4 @@
+import { withoutSentences } from "../../core/budget/sentences.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { type Api, ApiError } from "../client/api.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
@@ -13,7 +14,7 @@ export function answerOf(error: unknown): EvictionAnswer {
   if (!(error instanceof ApiError) || error.status === 0) throw error;
   const text = error.message.replace(/^the API server answered \d+: /, "");
   const [, reason, message = text] = /x-pdb\.form3\.tech" denied the request: ([A-Za-z]+): (.*)$/.exec(text) ?? [];
-  return { status: error.status, reason, message };
+  return { status: error.status, reason, message: reason ? withoutSentences(message) : message };
 }
 
 export function evict(
