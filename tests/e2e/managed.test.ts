@@ -43,7 +43,7 @@ test("behind two API servers and a TCP load balancer, the cache keeps being prov
   using balancer = await startRelay([planes[0].port, second.port]);
   await using fleet = await deployFleet({ each: { a: { apiUrl: `https://127.0.0.1:${balancer.port}` } } });
   const { a } = fleet;
-  // A small kind is proven by a list alone, which any API server can answer.
+  // A small kind is proven by a list alone, which any API server can answer. This one outgrows that as we watch.
   for (const index of range(SMALL_KIND + 1)) await a.create(statefulSet(`quiet-${index}`, 0));
   const ages = [];
   for (const _ of range(60)) {
@@ -52,9 +52,7 @@ test("behind two API servers and a TCP load balancer, the cache keeps being prov
     ages.push(await a.guard.metric("xpdb_cache_age_seconds"));
     await Bun.sleep(400);
   }
-  // A proof can be lost when an API server is slow to send one bookmark, and the guard then reads live for a
-  // moment. With lists and watches on different servers, the cache is too old for three quarters of the time.
-  expect(ages.filter((age) => age > 8).length, ages.map(Math.round).join()).toBeLessThan(ages.length / 2);
+  expect(Math.max(...ages), ages.map((age) => age.toFixed(1)).join()).toBeLessThan(8);
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
 });
 

@@ -17,18 +17,20 @@ const MANY = range(SMALL_KIND + 1).map((index) => pod(`p${index}`, 1));
  * Follows pods from an API server that the test plays. Its lists show `state`, and its watches stay silent
  * until the test sends on them. `intercept` may answer a request first.
  */
-function followPods(state, intercept) {
+function followPods(state, intercept, maxAgeMs = 1_300) {
   const [calls, errors, stopping] = [[], [], new AbortController()];
   const mirror = createMirror(systemClock, 8_000);
   const server = startHttps(pair, (request, listener) => {
     const { searchParams } = new URL(request.url);
     const kind = { 3: "short", 300: "standing" }[searchParams.get("timeoutSeconds")] ?? "list";
     const call = { kind, from: searchParams.get("resourceVersion"), port: listener.requestIP(request).port };
-    calls.push(Object.assign(call, { at: performance.now() }));
+    calls.push(Object.assign(call, { at: performance.now(), limit: searchParams.get("limit") }));
     const intercepted = intercept?.(call);
     if (intercepted) return intercepted;
-    if (kind === "list")
-      return Response.json({ metadata: { resourceVersion: String(state.version) }, items: state.items });
+    if (kind === "list") {
+      const items = searchParams.get("limit") === "1" ? state.items.slice(0, 1) : state.items;
+      return Response.json({ metadata: { resourceVersion: String(state.version) }, items });
+    }
     const start = (stream) => {
       call.send = (type, object) => stream.enqueue(`${JSON.stringify({ type, object })}\n`);
       call.end = () => stream.close();
@@ -43,7 +45,7 @@ function followPods(state, intercept) {
   const following = follow({
     api,
     path: "/pods",
-    proof: { path: "/pods", maxAgeMs: 1_300 },
+    proof: { path: "/pods", maxAgeMs },
     sink: mirror,
     trim: ({ metadata }) => metadata,
     signal: stopping.signal,
@@ -93,6 +95,19 @@ test("a small kind that has not changed is proven by one list a round, and keeps
   const third = await pods.nth("list", 2);
   await eventually(() => pods.provenAt() > third.at - 200);
   expect([pods.all("short").length, pods.all("standing").length]).toEqual([0, 1]);
+});
+
+test("a kind that outgrows small between two proofs is compared once more, since no time is left for a bookmark", async () => {
+  const grown = range(SMALL_KIND + 1).map((index) => pod(`p${index}`, 101 + index));
+  await using pods = followPods(...changing({ version: 100, items: [] }, { version: 200, items: grown }), 4_000);
+  const standing = await pods.nth("standing");
+  for (const each of grown) standing.send("ADDED", each);
+  const [first, second] = [await pods.nth("list"), await pods.nth("list", 1)];
+  await eventually(() => pods.provenAt() > first.at, 5_000);
+  expect([pods.provenAt() < second.at, pods.all("short").length]).toEqual([true, 0]);
+  // From then on it is a large kind.
+  await pods.nth("list", 2);
+  expect(pods.all("list").map(({ limit }) => limit)).toEqual(["100", "500", "1"]);
 });
 
 test.each([

@@ -18,6 +18,8 @@ const GIVE_WAY_MS = 1_000;
 const GRACE_MS = 2_000;
 /** A kind with no more objects than this is small enough to be compared with a list of their metadata. */
 export const SMALL_KIND = 50;
+/** A kind that was small when a proof was planned can still be compared if it has grown to this. */
+export const COMPARABLE_KIND = 500;
 
 export interface Versioned {
   readonly metadata: Metadata;
@@ -64,16 +66,22 @@ interface WatchEvent<Raw> {
 
 const keyOf = ({ metadata }: Versioned): string => `${metadata.namespace ?? ""}/${metadata.name}`;
 
+function errorOf({ object }: WatchEvent<unknown>): ApiError {
+  const error = new ApiError(object.code ?? 500, `the watch ended: ${object.message}`);
+  error.retryAfterMs = (object.details?.retryAfterSeconds ?? 0) * 1000;
+  return error;
+}
+
 /** Fills the sink from a consistent list. */
 export async function openCursor<Raw extends Versioned, T>(
   listApi: Api,
   { path, labelSelector, trim, sink, priority }: Source<Raw, T>,
   listSignal: AbortSignal,
 ): Promise<Cursor> {
-  /** Undefined once the kind has outgrown `SMALL_KIND`. */
+  /** Undefined once the kind has outgrown `COMPARABLE_KIND`. */
   let versions: Map<string, string | undefined> | undefined = new Map();
   function noteVersion(object: Raw): void {
-    if (versions && versions.set(keyOf(object), object.metadata.resourceVersion).size > SMALL_KIND)
+    if (versions && versions.set(keyOf(object), object.metadata.resourceVersion).size > COMPARABLE_KIND)
       versions = undefined;
   }
 
@@ -106,7 +114,7 @@ export async function openCursor<Raw extends Versioned, T>(
     listedAt,
     position: () => position,
     lastChange: () => lastChange,
-    isSmall: () => versions !== undefined,
+    isSmall: () => versions !== undefined && versions.size <= SMALL_KIND,
     skipToIfEqual({ metadata, items }) {
       const isHeld = (object: Versioned): boolean => versions?.get(keyOf(object)) === object.metadata.resourceVersion;
       const isEqual = !metadata.continue && versions?.size === (items ?? []).length && (items ?? []).every(isHeld);
@@ -119,10 +127,7 @@ export async function openCursor<Raw extends Versioned, T>(
       function onLine(line: string): void {
         const event = JSON.parse(line) as WatchEvent<Raw>;
         const { type, object } = event;
-        if (type === "ERROR") {
-          const error = new ApiError(object.code ?? 500, `the watch ended: ${object.message}`);
-          throw Object.assign(error, { retryAfterMs: (object.details?.retryAfterSeconds ?? 0) * 1000 });
-        }
+        if (type === "ERROR") throw errorOf(event);
         const version = object.metadata.resourceVersion ?? "";
         // Each watch has every change since a position that we had, so one that is behind another only repeats it.
         const isNews = seen === position || isNewer(version, position);

@@ -72,10 +72,11 @@ export async function follow<Raw extends Versioned, T>(options: FollowOptions<Ra
       let problem: string | undefined;
       await repeat(async (hasFailed) => {
         const [hadProblem, due] = [hasFailed || problem !== undefined, cursor.lastChange()];
-        await sleep(systemClock, prover.dueAt() - systemClock.now(), signal);
+        const plan = prover.plan();
+        await sleep(systemClock, plan.dueAt - systemClock.now(), signal);
         // It has missed a change for a whole round, so its connection is probably dead.
         if (isNewer(due, standing?.seen() ?? due)) replace.abort();
-        problem = await prover.prove(signal);
+        problem = await prover.prove(plan, signal);
         if (problem && !signal.aborted) options.onError(`cannot prove that ${path} is current: ${problem}`);
         // Whatever cut the proofs off may have left it waiting for ever, or backing off.
         else if (hadProblem) replace.abort();

@@ -6,15 +6,18 @@ import { systemClock } from "../../support/time/system-clock.js";
 import { type Api, ApiError, hasStatus } from "../client/api.js";
 import type { Page } from "../client/list.js";
 import { withQuery } from "../client/resources.js";
-import { type Cursor, SMALL_KIND, type Source, type Versioned } from "./cursor.js";
+import { COMPARABLE_KIND, type Cursor, type Source, type Versioned } from "./cursor.js";
 
 const LIST_MS = 2_000;
 /** Time for the standing watch to deliver what is on its way. On a busy kind that passes the list's version. */
 const CATCH_UP_MS = 100;
 /** The shortest watch that gets a bookmark. The API server sends it 2 s before the end, give or take a second. */
 const WATCH_SECONDS = 3;
-/** How long a proof may take: a list alone, or a list and a bookmark. */
-const LEAD_MS = { small: 800, large: 2_500 };
+/**
+ * How long a proof may take: a list alone, or a list and a bookmark. The API server looks for bookmarks that are
+ * due only every 1 to 1.25 s, so the bookmark alone can take 2.25 s.
+ */
+const LEAD_MS = { small: 800, large: 3_000 };
 
 export interface ProofOptions {
   /** A cheap list of the same kind, for when it is large. Only its resourceVersion is used. */
@@ -23,11 +26,17 @@ export interface ProofOptions {
   readonly maxAgeMs: number;
 }
 
+/** When the next proof begins depends on how it is made, so both are settled together. */
+export interface ProofPlan {
+  readonly dueAt: number;
+  /** It lists the whole kind, and compares. */
+  readonly isWhole: boolean;
+}
+
 export interface Prover {
-  /** When the next proof should begin. */
-  dueAt(): number;
+  plan(): ProofPlan;
   /** Resolves to what kept it from listing, if anything did. */
-  prove(signal: AbortSignal): Promise<string | undefined>;
+  prove(plan: ProofPlan, signal: AbortSignal): Promise<string | undefined>;
 }
 
 /**
@@ -49,7 +58,7 @@ export function createProver(
   async function list(isWhole: boolean, signal: AbortSignal): Promise<Page<Versioned>> {
     const from = cursor.position();
     const url = isWhole
-      ? withQuery(path, { labelSelector, limit: String(SMALL_KIND) })
+      ? withQuery(path, { labelSelector, limit: String(COMPARABLE_KIND) })
       : withQuery(proof.path, { limit: "1" });
     const page = await within(systemClock, LIST_MS, signal, (time) => pinned.listMetadata<Page<Versioned>>(url, time));
     if (isNewer(from, page.metadata.resourceVersion))
@@ -58,9 +67,12 @@ export function createProver(
   }
 
   return {
-    dueAt: () => provenAt + proof.maxAgeMs - (cursor.isSmall() ? LEAD_MS.small : LEAD_MS.large),
-    async prove(signal) {
-      const [at, isWhole] = [systemClock.now(), cursor.isSmall()];
+    plan() {
+      const isWhole = cursor.isSmall();
+      return { isWhole, dueAt: provenAt + proof.maxAgeMs - (isWhole ? LEAD_MS.small : LEAD_MS.large) };
+    },
+    async prove({ isWhole }, signal) {
+      const at = systemClock.now();
       const page = await list(isWhole, signal).catch((error) => {
         if (hasStatus(error, 410) || pauseAfter(error, 0) > 0) throw error;
         return messageOf(error);
