@@ -13,6 +13,13 @@ export class BodyTooLarge extends RefusalError {
   }
 }
 
+function excessOf(ownBytes: number, allBytes: number): Error | undefined {
+  if (ownBytes > MAX_BODY_BYTES) return new BodyTooLarge();
+  // Small reviews always get through, so a flood of large ones cannot stop the cluster's deletes.
+  if (allBytes <= MAX_BUFFERED_BYTES || ownBytes <= SMALL_BYTES) return undefined;
+  return new RefusalError("Overloaded", "too many large reviews are arriving at once");
+}
+
 /** Reads request bodies within one allowance for them all, so that memory stays flat under a flood. */
 export function createBodyReader(): (stream: Readable, declaredBytes: number) => Promise<Buffer> {
   let buffered = 0;
@@ -41,11 +48,8 @@ export function createBodyReader(): (stream: Readable, declaredBytes: number) =>
         chunks.push(chunk);
         size += chunk.length;
         buffered += chunk.length;
-        if (size > MAX_BODY_BYTES) finish(new BodyTooLarge());
-        // Small reviews always get through, so a flood of large ones cannot stop the cluster's deletes.
-        else if (buffered > MAX_BUFFERED_BYTES && size > SMALL_BYTES) {
-          finish(new RefusalError("Overloaded", "too many large reviews are arriving at once"));
-        }
+        const excess = excessOf(size, buffered);
+        if (excess) finish(excess);
       });
       stream.on("end", () => finish());
       stream.on("error", () => finish(new RefusalError("InvalidRequest", "the review was cut short")));

@@ -15,6 +15,15 @@ export interface ApiServer {
   stop(): Promise<void>;
 }
 
+function deleteOptionsOf(given: unknown, query: URLSearchParams): DeleteOptions {
+  const options = (given ?? {}) as DeleteOptions;
+  return query.has("dryRun") ? { ...options, dryRun: query.getAll("dryRun") } : options;
+}
+
+function asEviction(deletion: Response): Response {
+  return deletion.ok ? Response.json({ kind: "Status", status: "Success" }, { status: 201 }) : deletion;
+}
+
 export function startApiServer(tls: { readonly cert: string; readonly key: string }): ApiServer {
   const store = createStore();
   const page = createPager(store);
@@ -27,8 +36,7 @@ export function startApiServer(tls: { readonly cert: string; readonly key: strin
     body: KubeObject,
   ): Promise<Response> {
     const evicts = subresource === "eviction";
-    const given = (evicts ? (body.deleteOptions ?? {}) : body) as DeleteOptions;
-    const options = query.has("dryRun") ? { ...given, dryRun: query.getAll("dryRun") } : given;
+    const options = deleteOptionsOf(evicts ? body.deleteOptions : body, query);
     const dryRun = query.has("dryRun") || (!evicts && Boolean(options.dryRun?.length));
     const oldObject = store.get("pods", namespace, name);
     const subject = evicts ? { eviction: body } : { oldObject };
@@ -36,7 +44,7 @@ export function startApiServer(tls: { readonly cert: string; readonly key: strin
     const pod = store.get("pods", namespace, name);
     if (refusal || !pod) return refusal ?? failure(404, `pods "${name}" not found`);
     const response = remove(store, "pods", pod, options);
-    return evicts && response.ok ? Response.json({ kind: "Status", status: "Success" }, { status: 201 }) : response;
+    return evicts ? asEviction(response) : response;
   }
 
   async function answer(request: Request): Promise<Response> {
@@ -57,16 +65,23 @@ export function startApiServer(tls: { readonly cert: string; readonly key: strin
 
   async function serve(route: Route, request: Request): Promise<Response> {
     const { method } = request;
-    const { plural, namespace, name, subresource } = route;
+    const { plural, name, subresource } = route;
     const body = JSON.parse((await request.text()) || "{}") as KubeObject;
     // Like an authorizer that cannot list its rules.
     if (plural === "selfsubjectrulesreviews") return Response.json({ status: { incomplete: true } }, { status: 201 });
     if (plural.endsWith("accessreviews")) return Response.json({ status: { allowed: true } }, { status: 201 });
-    if (name === undefined) {
-      if (method === "POST") return create(store, route, body);
-      return route.query.get("watch") === "true" ? watch(store, route) : page(route);
-    }
+    if (name === undefined) return serveCollection(route, method, body);
     if (plural === "pods" && (method === "DELETE" || subresource === "eviction")) return await disrupt(route, body);
+    return serveObject(route, name, method, body);
+  }
+
+  function serveCollection(route: Route, method: string, body: KubeObject): Response {
+    if (method === "POST") return create(store, route, body);
+    return route.query.get("watch") === "true" ? watch(store, route) : page(route);
+  }
+
+  function serveObject(route: Route, name: string, method: string, body: KubeObject): Response {
+    const { plural, namespace } = route;
     const stored = store.get(plural, namespace, name);
     if (!stored) return failure(404, `${plural} "${name}" not found`);
     if (method === "GET") return Response.json(stored);

@@ -26,16 +26,19 @@ function reconcile(store: Store, set: KubeObject): void {
 /** A StatefulSet controller, and a kubelet that finishes terminating pods. New pods stay Pending. */
 export function runControllers(store: Store): () => void {
   return store.subscribe(({ plural, object, deleted }) => {
-    const { namespace, name, uid, deletionTimestamp, ownerReferences } = object.metadata;
     // Later, so that every watcher sees this change before its consequence.
     queueMicrotask(() => {
       if (plural === "statefulsets" && !deleted) reconcile(store, object);
-      if (plural !== "pods") return;
-      if (deletionTimestamp && store.get("pods", namespace, name)?.metadata.uid === uid) store.remove("pods", object);
-      const set = deleted && store.get("statefulsets", namespace, ownerReferences?.[0]?.name ?? "");
-      if (set) reconcile(store, set);
+      if (plural === "pods") tendPod(store, object, deleted);
     });
   });
+}
+
+function tendPod(store: Store, pod: KubeObject, isDeleted: boolean): void {
+  const { namespace, name, uid, deletionTimestamp, ownerReferences } = pod.metadata;
+  if (deletionTimestamp && store.get("pods", namespace, name)?.metadata.uid === uid) store.remove("pods", pod);
+  const set = isDeleted && store.get("statefulsets", namespace, ownerReferences?.[0]?.name ?? "");
+  if (set) reconcile(store, set);
 }
 
 export const READY = {

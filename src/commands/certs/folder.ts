@@ -61,18 +61,21 @@ export function storedClusters(out: string): string[] {
     .sort();
 }
 
+function writeOutput({ path, content, isSecret }: Output, suffix: string, say: (line: string) => void): void {
+  const old = existsSync(path) ? readBytes(path) : undefined;
+  if (old?.equals(Buffer.from(content))) return;
+  mkdirSync(dirname(path), { recursive: true });
+  const keepsOld = old !== undefined && isSecret;
+  if (keepsOld) renameSync(path, path + suffix);
+  writeFileSync(path, content, {
+    flag: isSecret ? "wx" : "w",
+    mode: path.endsWith(".crt") || !isSecret ? 0o644 : 0o600,
+  });
+  say(`wrote ${path}${keepsOld ? ` (the old one now ends in ${suffix})` : ""}`);
+}
+
 /** Writes what differs, and says what it did. A file that is replaced is kept beside the new one if it is secret. */
 export function writeOutputs(outputs: readonly Output[], say: (line: string) => void): void {
   const suffix = `.old-${Date.now()}`;
-  for (const { path, content, isSecret } of outputs) {
-    const old = existsSync(path) ? readBytes(path) : undefined;
-    if (old?.equals(Buffer.from(content))) continue;
-    mkdirSync(dirname(path), { recursive: true });
-    if (old && isSecret) renameSync(path, path + suffix);
-    writeFileSync(path, content, {
-      flag: isSecret ? "wx" : "w",
-      mode: path.endsWith(".crt") || !isSecret ? 0o644 : 0o600,
-    });
-    say(`wrote ${path}${old && isSecret ? ` (the old one now ends in ${suffix})` : ""}`);
-  }
+  for (const output of outputs) writeOutput(output, suffix, say);
 }

@@ -23,6 +23,25 @@ function parseTarget(words: readonly string[], node: string): { node?: string; n
   return { pod: name, namespace: /^(po|pods?)$/.test(prefix) ? "" : prefix };
 }
 
+function separatorFor(format: string): string {
+  if (format === "json") return "";
+  return format ? "---\n" : `\n--- ${new Date().toTimeString().slice(0, 8)}\n`;
+}
+
+/** Prints the report again whenever its facts change, until the program is stopped. */
+async function watch(report: () => Promise<string>, first: string, format: string): Promise<void> {
+  const signal = terminationSignal();
+  let last = first;
+  while (await sleep(systemClock, WATCH_MS, signal).then(() => !signal.aborted)) {
+    const result = await report().catch((error: Error) => error);
+    const next = typeof result === "string" ? result : result.message;
+    if (factsOf(next) === factsOf(last)) continue;
+    last = next;
+    if (typeof result === "string") print(separatorFor(format) + result);
+    else console.error(next);
+  }
+}
+
 export async function run({ flags, positionals }: Parsed<typeof EXPLAIN_FLAGS>): Promise<number> {
   const { node, namespace, pod = "" } = parseTarget(positionals, flags.node);
   if (namespace && flags.namespace && namespace !== flags.namespace)
@@ -37,22 +56,8 @@ export async function run({ flags, positionals }: Parsed<typeof EXPLAIN_FLAGS>):
     return ("node" in explanation ? nodeText(explanation) : podText(explanation)).join("\n");
   }
 
-  let last = await report();
-  print(last);
-  if (!flags.watch) return 0;
-  const signal = terminationSignal();
-  while (await sleep(systemClock, WATCH_MS, signal).then(() => !signal.aborted)) {
-    const text = await report().catch((error: Error) => ({ error }));
-    const next = typeof text === "string" ? text : text.error.message;
-    if (factsOf(next) === factsOf(last)) continue;
-    last = next;
-    if (typeof text !== "string") console.error(next);
-    else
-      print(
-        flags.output === "json"
-          ? text
-          : `${flags.output ? "---" : `\n--- ${new Date().toTimeString().slice(0, 8)}`}\n${text}`,
-      );
-  }
+  const first = await report();
+  print(first);
+  if (flags.watch) await watch(report, first, flags.output);
   return 0;
 }

@@ -37,6 +37,21 @@ export function httpCheck(upstream: Upstream, url: Template): Check {
   };
 }
 
+/** Throws unless the body is a whole and successful answer of Prometheus. */
+function hasSeries(url: URL, status: number, body: string): boolean {
+  const parsed = v.safeParse(replySchema, body);
+  const reply = parsed.success ? parsed.output : undefined;
+  if (reply?.status === "error") throw new Error(`Prometheus reports ${plain(reply.errorType)}: ${plain(reply.error)}`);
+  if (!reply || status !== 200)
+    throw new Error(`${url.host} did not answer as Prometheus does: HTTP ${status} ${startOf(body)}`);
+  // A warning means that part of the data is missing, and that may be the part that would refuse.
+  if (reply.warnings?.length) throw new Error(`Prometheus warns: ${plain(reply.warnings.join("; "))}`);
+  const { resultType, result } = reply.data;
+  if (resultType !== "vector" && resultType !== "matrix")
+    throw new Error(`the query gives a ${plain(resultType)}, which is never empty; it must give series`);
+  return Boolean(result?.length);
+}
+
 export function prometheusCheck(upstream: Upstream, base: Template, query: Template, timeoutMs: number): Check {
   return async (question) => {
     const [url, text] = [new URL(base(question)), query(question)];
@@ -44,17 +59,8 @@ export function prometheusCheck(upstream: Upstream, base: Template, query: Templ
     const form = new URLSearchParams({ query: text, timeout: String(timeoutMs / 1000) });
     const { status, body, isCut } = await upstream(url, MAX_RESULT_BYTES, question.signal, form);
     if (isCut) throw new Error("the query's result is larger than 4 MiB; aggregate it, as with max()");
-    const parsed = v.safeParse(replySchema, body);
-    const reply = parsed.success ? parsed.output : undefined;
-    if (reply?.status === "error")
-      throw new Error(`Prometheus reports ${plain(reply.errorType)}: ${plain(reply.error)}`);
-    if (!reply || status !== 200)
-      throw new Error(`${url.host} did not answer as Prometheus does: HTTP ${status} ${startOf(body)}`);
-    // A warning means that part of the data is missing, and that may be the part that would refuse.
-    if (reply.warnings?.length) throw new Error(`Prometheus warns: ${plain(reply.warnings.join("; "))}`);
-    const { resultType, result } = reply.data;
-    if (resultType !== "vector" && resultType !== "matrix")
-      throw new Error(`the query gives a ${plain(resultType)}, which is never empty; it must give series`);
-    return result?.length ? { allowed: true } : { allowed: false, reason: `this query has no result: ${text}` };
+    return hasSeries(url, status, body)
+      ? { allowed: true }
+      : { allowed: false, reason: `this query has no result: ${text}` };
   };
 }

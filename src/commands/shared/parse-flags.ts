@@ -56,16 +56,18 @@ export function asUsageError(error: unknown): unknown {
  */
 function respell(flags: Flags, args: readonly string[]): string[] {
   const end = args.includes("--") ? args.indexOf("--") : args.length;
-  return args.flatMap((argument, index) => {
-    const [, word = "", inline] = (index < end && /^--?([^=]+)(?:=(.*))?$/s.exec(argument)) || [];
-    const [name, flag] = Object.entries(flags).find(([long, { short }]) => word === long || word === short) ?? [];
-    if (!flag) return /^--./.test(argument) && word ? `--${word}` : argument;
-    if (!flag.value) return `--${name}:=${inline ?? "true"}`;
-    if (inline !== undefined) return `--${name}=${inline}`;
-    // Go would take the next flag for the value, and the guard would run without that flag.
-    if (/^--?[a-z]/i.test(args[index + 1] ?? "")) throw new UsageError(`--${name} needs a value`);
-    return `--${name}`;
-  });
+  return args.map((argument, index) => (index < end ? respellOne(flags, argument, args[index + 1] ?? "") : argument));
+}
+
+function respellOne(flags: Flags, argument: string, next: string): string {
+  const [, word = "", inline] = /^--?([^=]+)(?:=(.*))?$/s.exec(argument) ?? [];
+  const [name, flag] = Object.entries(flags).find(([long, { short }]) => word === long || word === short) ?? [];
+  if (!flag) return /^--./.test(argument) && word ? `--${word}` : argument;
+  if (!flag.value) return `--${name}:=${inline ?? "true"}`;
+  if (inline !== undefined) return `--${name}=${inline}`;
+  // Go would take the next flag for the value, and the guard would run without that flag.
+  if (/^--?[a-z]/i.test(next)) throw new UsageError(`--${name} needs a value`);
+  return `--${name}`;
 }
 
 export function parseFlags<F extends Flags>(flags: F, args: readonly string[]): Parsed<F> {

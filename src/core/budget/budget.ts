@@ -75,31 +75,51 @@ function groupFault(selector: LabelSelector, keys: readonly string[]): string | 
   return salvageSelector({ ...selector, matchExpressions: [...(selector.matchExpressions ?? []), ...terms] }).fault;
 }
 
+type Spec = NonNullable<BudgetObject["spec"]>;
+
+function limitFault(spec: Spec, field: Limit["field"]): string | undefined {
+  if (spec[field] === undefined || parseLimit(field, spec[field])) return undefined;
+  return `spec.${field}: ${quoted(String(spec[field]))} is neither a number of pods nor a percentage`;
+}
+
+function withinOneClusterFault({ withinOneCluster }: Spec, limit: Limit | undefined): string | undefined {
+  if (!withinOneCluster) return undefined;
+  if (!parseLimit("maxUnavailable", withinOneCluster.maxUnavailable)) {
+    return "spec.withinOneCluster.maxUnavailable is neither a number of pods nor a percentage";
+  }
+  return limit ? undefined : "spec.withinOneCluster needs minAvailable or maxUnavailable beside it";
+}
+
+function wholeNumberFault(name: string, value: number): string | undefined {
+  if (Number.isSafeInteger(value) && value >= 0) return undefined;
+  return `spec.${name}: ${quoted(String(value))} is not a whole number`;
+}
+
+/** Undefined unless the probe is enabled. */
+function endpointOf(probe: Spec["probe"]): string | undefined {
+  return probe && probe.enabled !== false ? (probe.endpoint ?? "") : undefined;
+}
+
+function forgettingOf({ annotations }: Metadata, spec: Spec): Forgetting {
+  const names = (annotations?.[FORGET_MEMBERS] ?? "").split(/[\s,]+/).filter(Boolean);
+  return { afterSeconds: spec.forgetMissingAfterSeconds ?? DEFAULT_FORGET_SECONDS, members: names.slice(0, 100) };
+}
+
 export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budget {
   const { selector, fault: selectorFault } = salvageSelector(spec.selector ?? {});
   const field = spec.maxUnavailable === undefined ? "minAvailable" : "maxUnavailable";
   const limit = parseLimit(field, spec[field]);
-  const probe = spec.probe && spec.probe.enabled !== false ? (spec.probe.endpoint ?? "") : undefined;
+  const probe = endpointOf(spec.probe);
   const withinOneCluster = parseLimit("maxUnavailable", spec.withinOneCluster?.maxUnavailable);
   const groupBy = [...new Set(spec.groupBy)].sort();
   const badGroups = groupBy.length > 0 && groupFault(selector.written, groupBy);
   const faults = [
     selectorFault && `spec.selector: ${selectorFault}`,
-    spec[field] !== undefined &&
-      !limit &&
-      `spec.${field}: ${quoted(String(spec[field]))} is neither a number of pods nor a percentage`,
+    limitFault(spec, field),
     badGroups && `spec.groupBy: ${badGroups}`,
-    spec.withinOneCluster &&
-      !withinOneCluster &&
-      "spec.withinOneCluster.maxUnavailable is neither a number of pods nor a percentage",
-    withinOneCluster && !limit && "spec.withinOneCluster needs minAvailable or maxUnavailable beside it",
+    withinOneClusterFault(spec, limit),
     probe === "" && "spec.probe is enabled and has no endpoint",
-    ...WHOLE_NUMBERS.map((name) => {
-      const value = spec[name] ?? 0;
-      return (
-        !(Number.isSafeInteger(value) && value >= 0) && `spec.${name}: ${quoted(String(value))} is not a whole number`
-      );
-    }),
+    ...WHOLE_NUMBERS.map((name) => wholeNumberFault(name, spec[name] ?? 0)),
   ];
   return {
     namespace: metadata.namespace ?? "",
@@ -120,13 +140,7 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
     warnsOnly: spec.enforcement === "Warn",
     sizeOptional: !dependsOnSize(limit) && !withinOneCluster,
     expectedPods: Number.isSafeInteger(spec.expectedPods) ? spec.expectedPods : undefined,
-    forgetting: {
-      afterSeconds: spec.forgetMissingAfterSeconds ?? DEFAULT_FORGET_SECONDS,
-      members: (metadata.annotations?.[FORGET_MEMBERS] ?? "")
-        .split(/[\s,]+/)
-        .filter(Boolean)
-        .slice(0, 100),
-    },
+    forgetting: forgettingOf(metadata, spec),
     fault: faults.find((fault): fault is string => Boolean(fault)),
     status,
   };

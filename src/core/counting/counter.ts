@@ -13,7 +13,7 @@ import { searchWithin } from "./group-owners.js";
 import type { Members } from "./members.js";
 import { reconcile } from "./membership.js";
 import type { OwnerFinder } from "./owner-finder.js";
-import { countPods, type PodCount } from "./pod-count.js";
+import { countPods, type PodCount, type Population } from "./pod-count.js";
 import { groupByOwner, type OwnedPods } from "./workloads.js";
 
 /** The most that a count waits for owners which its verdict does not need. */
@@ -33,6 +33,11 @@ export interface CountInput {
   readonly subjects: readonly Pod[];
   /** No verdict rests on this count, so it may trust the mirror of records even for a pod that has just gone. */
   readonly forDisplay: boolean;
+}
+
+interface Ownership extends Pick<Population, "workloads" | "templates" | "remembered" | "unselected"> {
+  readonly asOf: number;
+  readonly error?: unknown;
 }
 
 /** Runs reads that a verdict can do without, so that one which hangs leaves time for the rest. */
@@ -89,44 +94,68 @@ export function createCounter(
     }, 0);
   }
 
+  /** An owner or a record that cannot be read makes the size a lower bound, and `error` says so. */
+  async function membersOf(
+    query: Query,
+    pods: readonly Pod[],
+    departed: readonly string[] | "forDisplay",
+    deadline: Deadline,
+  ): Promise<Ownership> {
+    const errors: unknown[] = [];
+    const noting = (error: unknown): undefined => void errors.push(error);
+    const search = searchWithin(options.searchOwners(query.namespace, deadline), query);
+    const [templates = [], recalled] = await Promise.all([
+      search.byTemplate(query.selector).catch(noting),
+      members.recall(query, departed, deadline).catch(noting),
+    ]);
+    const workloads = await groupByOwner(pods, recalled?.owners.map(({ ref }) => ref) ?? [], search);
+    const remembered = reconcile(recalled?.owners ?? [], workloads, query.selector);
+    if (recalled) members.review(query, recalled, remembered, workloads);
+    const [error] = [...errors, ...workloads.owned.flatMap((each) => each.error ?? [])];
+    const asOf = Math.min(search.asOf(), recalled?.asOf ?? Number.POSITIVE_INFINITY);
+    return { workloads, templates, remembered, unselected: unselectedIn(query, workloads.owned), asOf, error };
+  }
+
+  /** Beside a declared size, owners only tell which pods are abandoned and which cannot roll. */
+  async function ownersOf(query: Query, pods: readonly Pod[], deadline: Deadline): Promise<Ownership> {
+    const search = searchWithin(options.searchOwners(query.namespace, deadline), query);
+    const templates = await search.byTemplate(query.selector).catch(() => []);
+    const workloads = await groupByOwner(pods, [], search);
+    return { workloads, templates, remembered: [], unselected: 0, asOf: search.asOf() };
+  }
+
+  function secondsLeftUnder(query: Query, budgets: readonly Budget[]): Population["secondsLeft"] {
+    // This cluster's own budget applies too, so that it holds for a caller that is too old to ask for it.
+    const minReady = Math.max(query.minReadySeconds ?? 0, ...budgets.map(({ minReadySeconds = 0 }) => minReadySeconds));
+    return minReady > 0 ? (pod) => Math.ceil(minReady - mirrors.Pod.readyFor(pod) / 1000) : undefined;
+  }
+
   return async (query, { reservations, subjects, forDisplay }, deadline) => {
-    const { namespace, selector } = query;
     const ages = [mirrors.Pod, mirrors.XPodDisruptionBudget].map((mirror) => (mirror.usable() ? mirror.age() : 0));
     const podsAsOf = clock.now() - Math.max(...ages);
     const [pods, budgets] = await Promise.all([podsOf(query, subjects, deadline), budgetsFor(query, deadline)]);
     const sizes = budgets.flatMap(({ expectedPods }) => expectedPods ?? []);
     const declared = sizes.length > 0 ? Math.max(...sizes) : undefined;
-    // This cluster's own budget applies too, so that it holds for a caller that is too old to ask for it.
-    const minReady = Math.max(query.minReadySeconds ?? 0, ...budgets.map(({ minReadySeconds = 0 }) => minReadySeconds));
-    const secondsLeft =
-      minReady > 0 ? (pod: Pod): number => Math.ceil(minReady - mirrors.Pod.readyFor(pod) / 1000) : undefined;
 
-    async function withOwners(time: Deadline): Promise<PodCount> {
-      const errors: unknown[] = [];
-      const noting = (error: unknown): undefined => void errors.push(error);
-      const search = searchWithin(options.searchOwners(namespace, time), query);
-      const [templates = [], recalled] = await Promise.all([
-        search.byTemplate(selector).catch(noting),
-        declared === undefined
-          ? members.recall(query, forDisplay ? "forDisplay" : departedOf(query, reservations), time).catch(noting)
-          : undefined,
-      ]);
-      const workloads = await groupByOwner(pods, recalled?.owners.map(({ ref }) => ref) ?? [], search);
-      const remembered = declared === undefined ? reconcile(recalled?.owners ?? [], workloads, selector) : [];
-      if (recalled) members.review(query, recalled, remembered, workloads);
-      // Doubt never makes room: without all of its owners, a size is only a lower bound.
-      const [error] = declared === undefined ? [...errors, ...workloads.owned.flatMap((each) => each.error ?? [])] : [];
-      if (error !== undefined && !query.sizeOptional) throw error;
-      const ageMs = clock.now() - Math.min(podsAsOf, search.asOf(), recalled?.asOf ?? podsAsOf);
-      const sizeError = error === undefined ? undefined : messageOf(error);
-      const unselected = declared === undefined ? unselectedIn(query, workloads.owned) : 0;
-      return countPods(
-        { selector, workloads, templates, remembered, declared, secondsLeft, ageMs, sizeError, unselected },
-        reservations,
-      );
-    }
-    return await (query.sizeOptional || declared !== undefined
-      ? optionally(clock, deadline, withOwners)
-      : withOwners(deadline));
+    const findOwners = (time: Deadline): Promise<Ownership> =>
+      declared === undefined
+        ? membersOf(query, pods, forDisplay ? "forDisplay" : departedOf(query, reservations), time)
+        : ownersOf(query, pods, time);
+    const needsOwners = !query.sizeOptional && declared === undefined;
+    const { asOf, error, ...owners } = await (needsOwners
+      ? findOwners(deadline)
+      : optionally(clock, deadline, findOwners));
+    // Doubt never makes room: without all of its owners, a size is only a lower bound.
+    if (error !== undefined && needsOwners) throw error;
+
+    const population = {
+      ...owners,
+      selector: query.selector,
+      declared,
+      secondsLeft: secondsLeftUnder(query, budgets),
+      ageMs: clock.now() - Math.min(podsAsOf, asOf),
+      sizeError: error === undefined ? undefined : messageOf(error),
+    };
+    return countPods(population, reservations);
   };
 }

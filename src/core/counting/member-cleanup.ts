@@ -4,6 +4,7 @@ import type { Query } from "../budget/counts.js";
 import { salvageSelector } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import { type Members, type MembersOptions, nameOfMembership, type StoredMembership } from "./members.js";
+import type { Membership } from "./membership.js";
 
 const ROUND_MS = 5_000;
 /** A record stays this long after its budget is deleted, so that one which is made again finds it. */
@@ -35,6 +36,15 @@ interface Usage {
   askedAt: number;
 }
 
+function queryOf({ namespace, selector, group }: Membership): Query {
+  return {
+    namespace,
+    selector: salvageSelector(selector).selector,
+    group: group && { ...group, parent: salvageSelector(group.parent).selector },
+    sizeOptional: true,
+  };
+}
+
 export function createMemberCleanup(options: MemberCleanupOptions): MemberCleanup {
   const { store, mirror, members, clock } = options;
   let usages = new Map<string, Usage>();
@@ -43,18 +53,23 @@ export function createMemberCleanup(options: MemberCleanupOptions): MemberCleanu
   async function tend(stored: StoredMembership, usage: Usage, deadline: Deadline): Promise<unknown> {
     if (usage.version !== stored.version) Object.assign(usage, { version: stored.version, changedAt: clock.now() });
     if (!stored.value) return since(usage.changedAt) > UNREADABLE_MS && (await store.remove(stored, deadline));
-    const { namespace, selector, renewals } = stored.value;
-    const group = stored.value.group && {
-      ...stored.value.group,
-      parent: salvageSelector(stored.value.group.parent).selector,
-    };
-    const query = { namespace, selector: salvageSelector(selector).selector, group, sizeOptional: true };
+    const query = queryOf(stored.value);
     const budgets = options.budgetsFor(query);
     if (budgets.length > 0) {
       usage.budgetedAt = clock.now();
       // A declared size takes the place of the record.
       return budgets.some(({ expectedPods }) => expectedPods !== undefined) && (await store.remove(stored, deadline));
     }
+    return await tendUnbudgeted(stored, query, usage, deadline);
+  }
+
+  async function tendUnbudgeted(
+    stored: StoredMembership,
+    query: Query,
+    usage: Usage,
+    deadline: Deadline,
+  ): Promise<unknown> {
+    const renewals = stored.value?.renewals;
     const isForPeers = renewals !== undefined;
     const isRenewalDue = isForPeers
       ? since(usage.changedAt) > RENEW_MS && usage.askedAt > usage.changedAt

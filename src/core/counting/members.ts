@@ -140,25 +140,53 @@ export function createMembers(options: MembersOptions): Members {
       searchWithin(options.searchOwners(namespace, deadline), query),
     );
     const owners = afterForgetting(query, reconcile(known, workloads, selector), workloads);
-    const renewals = budgetsFor(query).length > 0 ? undefined : stored ? stored.value?.renewals : 0;
-    const group = stored?.value?.group ?? (query.group && { ...query.group, parent: query.group.parent.written });
-    const plain: Membership = {
-      namespace,
-      selector: stored?.value?.selector ?? selector.written,
-      group,
+    const plain = membershipOf(query, owners, stored);
+    const result = await put(name, change?.(plain, workloads) ?? plain, stored, deadline);
+    if (result === "conflict") return false;
+    stateOf(query).latest = { at, stored: result };
+    return true;
+  }
+
+  function membershipOf(
+    query: Query,
+    owners: readonly RememberedOwner[],
+    stored: StoredMembership | undefined,
+  ): Membership {
+    const earlier = stored?.value;
+    const renewals = stored ? earlier?.renewals : 0;
+    return {
+      namespace: query.namespace,
+      selector: earlier?.selector ?? query.selector.written,
+      group: earlier?.group ?? (query.group && { ...query.group, parent: query.group.parent.written }),
       owners,
-      renewals,
+      renewals: budgetsFor(query).length > 0 ? undefined : renewals,
     };
-    const value = change?.(plain, workloads) ?? plain;
-    let result: StoredMembership | undefined | "conflict" = stored;
+  }
+
+  /** Resolves to what is stored afterwards. A record with no owners is deleted. */
+  async function put(
+    name: string,
+    value: Membership,
+    stored: StoredMembership | undefined,
+    deadline: Deadline,
+  ): Promise<StoredMembership | undefined | "conflict"> {
     if (value.owners.length === 0) {
-      result = stored && (await store.remove(stored, deadline)) === "conflict" ? "conflict" : undefined;
-    } else if (!isSame(value, stored?.value)) {
-      assertFits(value, !stored);
-      result = await store.write(name, value, stored, deadline);
+      return stored && (await store.remove(stored, deadline)) === "conflict" ? "conflict" : undefined;
     }
-    if (result !== "conflict") stateOf(query).latest = { at, stored: result };
-    return result !== "conflict";
+    if (isSame(value, stored?.value)) return stored;
+    assertFits(value, !stored);
+    return await store.write(name, value, stored, deadline);
+  }
+
+  async function recallLive(query: Query, departed: readonly string[], deadline: Deadline): Promise<Recalled> {
+    const state = stateOf(query);
+    const at = clock.now();
+    const stored = await store.read(nameOfMembership(query), deadline);
+    if (!state.latest || state.latest.at <= at) {
+      state.latest = { at, stored };
+      state.departed = new Set(departed);
+    }
+    return { owners: ownersIn(stored), asOf: at };
   }
 
   function save(query: Query, { signal }: Deadline, change?: Change): Promise<void> {
@@ -190,15 +218,8 @@ export function createMembers(options: MembersOptions): Members {
     async recall(query, departed, deadline) {
       const [name, state] = [nameOfMembership(query), stateOf(query)];
       const ids = departed === "forDisplay" ? [] : departed;
-      if (
-        !(departed === "forDisplay" ? mirror.isWatched() : mirror.usable()) ||
-        ids.some((id) => !state.departed.has(id))
-      ) {
-        const at = clock.now();
-        const stored = await store.read(name, deadline);
-        if (!state.latest || state.latest.at <= at) [state.latest, state.departed] = [{ at, stored }, new Set(ids)];
-        return { owners: ownersIn(stored), asOf: at };
-      }
+      const isMirrorEnough = departed === "forDisplay" ? mirror.isWatched() : mirror.usable();
+      if (!isMirrorEnough || ids.some((id) => !state.departed.has(id))) return await recallLive(query, ids, deadline);
       const [asOf, mirrored] = [clock.now() - mirror.age(), mirror.get("", name)];
       const own = state.latest && state.latest.at >= asOf ? state.latest.stored : undefined;
       return { owners: ownersIn(own && isNewer(own.version, mirrored?.version ?? "") ? own : mirrored), asOf };

@@ -1,7 +1,7 @@
 import { type Counts, LISTED_PODS, type UnhealthyPod } from "../budget/counts.js";
 import type { Subject, Workload } from "../budget/judge.js";
 import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../budget/pod.js";
-import { indexReservations, type Reservations } from "../budget/reservation.js";
+import { indexReservations, type Reservation, type Reservations } from "../budget/reservation.js";
 import { matches, type Selector } from "../budget/selector.js";
 import { byName } from "../budget/text.js";
 import type { Owner } from "../cache/owner.js";
@@ -73,30 +73,52 @@ function sizeOf(
   };
 }
 
-export function countPods(population: Population, reserved: Reservations): PodCount {
-  const { workloads, templates, remembered, declared, ageMs, sizeError, unselected } = population;
+interface Health {
+  /** The UIDs of the pods that are not healthy. */
+  readonly down: Set<string>;
+  readonly unhealthy: UnhealthyPod[];
+  readonly leaving: UnhealthyPod[];
+  contested: number;
+}
+
+/** Why a pod is not healthy, reservations aside. Undefined if it is. */
+function troubleOf(pod: Pod, retired: ReadonlySet<string>, population: Population): UnhealthyPod | undefined {
+  const state = unhealthyStateOf(pod) ?? (retired.size > 0 && retired.has(pod.uid) ? "Terminating" : undefined);
+  if (state) return { name: pod.name, state };
+  const secondsLeft = population.secondsLeft?.(pod) ?? 0;
+  return secondsLeft > 0 ? { name: pod.name, state: "NewlyReady", secondsLeft } : undefined;
+}
+
+function leavingStateOf(pod: Pod, reservations: readonly Reservation[]): string {
+  if (pod.terminating) return "Terminating";
+  return reservations.every(({ restart }) => restart) ? "Restarting" : "Reserved";
+}
+
+function healthOf(pods: readonly Pod[], population: Population, reserved: Reservations): Health {
   const reservationsOf = indexReservations(reserved.reservations);
-  const retired = new Set(remembered.flatMap((entry) => entry.retired ?? []));
+  const retired = new Set(population.remembered.flatMap((entry) => entry.retired ?? []));
+  const health: Health = { down: new Set(), unhealthy: [], leaving: [], contested: 0 };
+  for (const pod of pods) {
+    const trouble = troubleOf(pod, retired, population);
+    const reservations = reservationsOf(pod);
+    if (reservations.length > 0) {
+      health.down.add(pod.uid);
+      health.leaving.push({ name: pod.name, state: leavingStateOf(pod, reservations) });
+      if (!trouble && reservations.every(({ id }) => reserved.unsettled.has(id))) health.contested++;
+    } else if (trouble) {
+      health.down.add(pod.uid);
+      health.unhealthy.push(trouble);
+    }
+  }
+  return health;
+}
+
+export function countPods(population: Population, reserved: Reservations): PodCount {
+  const { workloads, templates, declared, ageMs, sizeError, unselected } = population;
   // Pods whose owner is gone are about to follow it. They add nothing to expected, so they must make no room either.
   const owned = workloads.owned.filter((workload) => !isAbandoned(workload));
   const pods = workloads.bare.concat(...owned.map((workload) => workload.pods)).filter((pod) => !isFinished(pod));
-  const down = new Set<string>();
-  const unhealthy: UnhealthyPod[] = [];
-  const leaving: UnhealthyPod[] = [];
-  let contested = 0;
-
-  for (const pod of pods) {
-    const own = unhealthyStateOf(pod) ?? (retired.size > 0 && retired.has(pod.uid) ? "Terminating" : undefined);
-    const secondsLeft = own ? 0 : (population.secondsLeft?.(pod) ?? 0);
-    const state = secondsLeft > 0 ? "NewlyReady" : own;
-    const reservations = reservationsOf(pod);
-    if (state === undefined && reservations.length === 0) continue;
-    down.add(pod.uid);
-    if (state === undefined && reservations.every(({ id }) => reserved.unsettled.has(id))) contested++;
-    const going = reservations.every(({ restart }) => restart) ? "Restarting" : "Reserved";
-    if (reservations.length > 0) leaving.push({ name: pod.name, state: pod.terminating ? "Terminating" : going });
-    else if (state) unhealthy.push({ name: pod.name, state, ...(secondsLeft > 0 && { secondsLeft }) });
-  }
+  const { down, unhealthy, leaving, contested } = healthOf(pods, population, reserved);
 
   const found = [...templates, ...owned.flatMap(({ owner }) => owner ?? [])];
   const owners = [...new Map(found.map((owner) => [owner.uid, owner])).values()];

@@ -121,56 +121,85 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     return ready;
   }
 
+  /** Returns whether the candidate still waits, and its turn has come. */
+  function serve(candidate: Candidate, round: Round, alreadyTaken: number): boolean {
+    const waiter = waiters.get(candidate);
+    if (!waiter) return false;
+
+    const refusal = turnRefusal(candidate, round, alreadyTaken);
+    if (refusal) {
+      waiter.leave(refusal);
+      return false;
+    }
+    turns.noteServed(candidate, waiter.client);
+    waiter.leave();
+    return true;
+  }
+
+  function learnFrom(round: Round, wasRefused: boolean): void {
+    if (round.conflict?.isLocal) lockedUntil = clock.now() + (round.conflict.remainingMs ?? 0);
+    else assessment = round.assessment;
+    fullAt = (wasRefused || waiters.size > 0) && !round.assessment?.room ? clock.now() : undefined;
+  }
+
+  function outcomeFor(candidate: Candidate, round: Round, refusal: Verdict): Outcome {
+    const { conflict } = round;
+    if (!conflict || waiters.get(candidate)?.metLock) return attemptOutcome(round, refusal);
+    // Slow rivals can each take the other's lock for a lasting one, so a peer's lock is believed only the second time.
+    if (!conflict.isLocal) return { verdict: refusal, retry: "soon" };
+    // A read-only count tells whether our own lock is all that is in the way.
+    if (estimates.readOnlyMs(candidate.deadline.remaining()) > 0) return { verdict: refusal, retry: 0 };
+    return attemptOutcome(round, refusal);
+  }
+
   async function attemptFor(batch: readonly [Candidate, ...Candidate[]]): Promise<void> {
     const began = clock.now();
     let approved = 0;
     const { round, rank, late, released } = await attemptBatch(options, batch, estimates, (candidate, counted) => {
-      const [waiter, refusal] = [waiters.get(candidate), turnRefusal(candidate, counted, approved)];
-      if (waiter && !refusal) turns.noteServed(candidate, waiter.client);
-      waiter?.leave(refusal);
-      approved += Number(waiter !== undefined && !refusal);
-      return waiter !== undefined && !refusal;
+      const isServed = serve(candidate, counted, approved);
+      if (isServed) approved++;
+      return isServed;
     });
     options.track(released);
     for (const waiter of batch.flatMap((candidate) => waiters.get(candidate) ?? [])) waiter.rank = rank;
     const { conflict, verdicts } = round;
-    const wasRefused = approved < batch.length;
-    assessment = conflict?.isLocal ? assessment : round.assessment;
-    fullAt = (wasRefused || waiters.size > 0) && !round.assessment?.room ? clock.now() : undefined;
-    if (conflict?.isLocal) lockedUntil = clock.now() + (conflict.remainingMs ?? 0);
+    learnFrom(round, approved < batch.length);
     const soonMs = (5 + clock.now() - began) * (Math.min(rank ?? 0, 3) + random()) * 0.5;
     // A lock stops those that wait just as it stopped the batch.
     const waits = (conflict && !conflict.isLocal ? [...waiters.keys()] : batch).map((candidate, index) => {
       const verdict = verdicts[conflict ? 0 : index] ?? OUTDATED;
-      const outcome = verdict.allowed ? { verdict: late ?? OUTDATED, retry: 0 } : attemptOutcome(round, verdict);
-      // A read-only count tells whether our own lock is all that is in the way. Slow rivals can each take
-      // the other's lock for a lasting one, so a peer's lock is believed only the second time.
-      const countsNext = conflict?.isLocal && estimates.readOnlyMs(candidate.deadline.remaining()) > 0;
-      const doubtsLock = conflict && !waiters.get(candidate)?.metLock && (countsNext || !conflict.isLocal);
-      return refuseOrKeep(candidate, doubtsLock ? { verdict, retry: countsNext ? 0 : "soon" } : outcome, soonMs);
+      const outcome = verdict.allowed ? { verdict: late ?? OUTDATED, retry: 0 } : outcomeFor(candidate, round, verdict);
+      return refuseOrKeep(candidate, outcome, soonMs);
     });
     if (waiters.size > 0) await Promise.all([waitAtMost(clock, 100, released), pause(waits)]);
   }
 
+  /** Zero unless the last tries give reason to doubt that there is room. */
+  function timeToCheckForRoom(candidates: readonly Candidate[]): number {
+    const wasFull = fullAt !== undefined && clock.now() - fullAt < RETRYING_MS;
+    return wasFull || clock.now() < lockedUntil ? estimates.readOnlyMs(timeLeft(candidates)) : 0;
+  }
+
   async function tryOnce(candidates: readonly [Candidate, ...Candidate[]]): Promise<void> {
-    const [{ budget, pod }, client] = [candidates[0], waiters.get(candidates[0])?.client];
+    const [first] = candidates;
+    const { budget } = first;
+    const client = waiters.get(first)?.client;
     // An attempt out of turn would only get in the way of the one whose turn it is, so this count may take all the time.
-    const isBehind = client !== undefined && turns.isBehind({ budget, pod }, client, assessment);
-    const isDoubtful = (fullAt !== undefined && clock.now() - fullAt < RETRYING_MS) || clock.now() < lockedUntil;
-    const limitMs = isBehind ? timeLeft(candidates) : isDoubtful ? estimates.readOnlyMs(timeLeft(candidates)) : 0;
+    const isBehind = client !== undefined && turns.isBehind(first, client, assessment);
+    const limitMs = isBehind ? timeLeft(candidates) : timeToCheckForRoom(candidates);
     const ready = limitMs > 0 ? await filterByCount(candidates, limitMs) : candidates;
     // An attempt with too little time would blame the peers for silence, and that refusal would end the wait.
     for (const candidate of isBehind ? ready : []) {
       if (candidate.deadline.remaining() < estimates.attemptMs()) waiters.get(candidate)?.leave(lateTurn(budget));
     }
     const waiting = ready.filter((candidate) => waiters.has(candidate));
-    const [first, ...rest] = planBatch(
+    const [next, ...rest] = planBatch(
       waiting,
       pacingOf(budget, options.defaultPacing),
       assessment,
       estimates.attemptMs(),
     );
-    if (first) await attemptFor([first, ...rest]);
+    if (next) await attemptFor([next, ...rest]);
   }
 
   async function run(): Promise<void> {

@@ -124,6 +124,14 @@ export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptio
     return fleetWaits.queue(budget).some(isOther) && isStalled(pod);
   }
 
+  const kindOf = ({ isController }: Client): Wait["kind"] =>
+    isController && options.wakesControllers ? "controller" : "retrying";
+
+  function keepPlace({ namespace }: Budget, wait: Wait, tried: Partial<Wait>, rank: number | undefined): void {
+    const yielded = rank !== undefined && { since: Math.min(clock.now(), wait.since + givenUpMs(rank)) };
+    waits.amend(namespace, wait, { ...tried, ...yielded }, wait.offers > 0 || rank !== undefined);
+  }
+
   return {
     placesFor,
     isBehind(subject, client, last) {
@@ -164,17 +172,14 @@ export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptio
       // A client that only ever meets locks is never counted for, so a need from long ago would keep it out for good.
       const needsHealthy = assessment ? healthyNeeded(assessment) : 0;
       const tried = { pod: pod.name, uid: pod.uid, needsHealthy, offers: 0, triedAt: now };
-      if (wait && !goesToBack) {
-        const yielded = rank !== undefined && { since: Math.min(now, wait.since + givenUpMs(rank)) };
-        return waits.amend(budget.namespace, wait, { ...tried, ...yielded }, wait.offers > 0 || rank !== undefined);
-      }
+      if (wait && !goesToBack) return keepPlace(budget, wait, tried, rank);
       if (wait?.client === stalledKeyOf(pod))
         return waits.amend(budget.namespace, wait, { ...tried, since: now }, false);
       waits.put(budget.namespace, {
         scope: digestOf(budget.selector),
         budget: budget.name,
         client: goesToBack ? stalledKeyOf(pod) : keyOf(client, pod),
-        kind: client.isController && options.wakesControllers ? "controller" : "retrying",
+        kind: kindOf(client),
         user: plain(client.user, 128),
         ...tried,
         since: now,

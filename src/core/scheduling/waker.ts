@@ -9,7 +9,7 @@ import { messageOf } from "../budget/verdict.js";
 import type { AnnotatePod } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
 import type { NewUuid } from "../protocol/ports.js";
-import type { Forecaster } from "./forecaster.js";
+import type { Forecaster, ReadOnlyRound } from "./forecaster.js";
 import { healthyNeeded, type Turns } from "./turns.js";
 import type { WaitList } from "./wait-list.js";
 import type { Wait } from "./waits.js";
@@ -33,6 +33,13 @@ export interface WakerOptions {
   readonly newUuid: NewUuid;
   readonly onWoken: (pod: Pod) => void;
   readonly onError: (message: string) => void;
+}
+
+interface Sleeper {
+  readonly wait: Wait;
+  readonly budget: Budget;
+  /** Undefined for an older peer's wait. */
+  readonly pod: Pod | undefined;
 }
 
 /**
@@ -65,9 +72,8 @@ export async function wakeControllers(options: WakerOptions, signal: AbortSignal
     options.onWoken(pod);
   }
 
-  /** Returns whether there is reason to look again soon. */
-  async function tend(namespace: string, sleepers: readonly Wait[], deadline: Deadline): Promise<boolean> {
-    const known = sleepers.flatMap((wait) => {
+  function stillWaiting(namespace: string, sleepers: readonly Wait[]): Sleeper[] {
+    return sleepers.flatMap((wait) => {
       const subject = subjectOf(namespace, wait);
       if (subject) return { wait, ...subject };
       if (mirrors.Pod.usable() && mirrors.XPodDisruptionBudget.usable()) waits.remove(namespace, wait);
@@ -75,26 +81,49 @@ export async function wakeControllers(options: WakerOptions, signal: AbortSignal
       else if (wait.needsHealthy !== NEVER) waits.amend(namespace, wait, { needsHealthy: NEVER }, true);
       return [];
     });
+  }
+
+  /** Returns a test, to be put to each wait in its order, of whether its turn has come. */
+  function turnTest(
+    budget: Budget,
+    pods: readonly Pod[],
+    round: ReadOnlyRound,
+  ): (wait: Wait, pod: Pod | undefined) => boolean {
+    const { verdicts, assessment, conflict, count } = round;
+    if (!assessment || conflict) return () => false;
+    let { surplus } = assessment;
+    return (wait, pod) => {
+      const hasRoom = pod ? verdicts[pods.indexOf(pod)]?.allowed : assessment.room > 0;
+      if (!hasRoom) return false;
+      const needsNoTurn = pod && (!count?.local.subject(pod).healthy || surplus-- > 0);
+      return needsNoTurn || turns.placesFor(budget, assessment, clock.now() - wait.since, wait.client) > 0;
+    };
+  }
+
+  /** Notes what the wait now needs. Undefined if it has ended during the count. */
+  function updated(namespace: string, earlier: Wait, needsHealthy: number): Wait | undefined {
+    const wait = waits.in(namespace).find(({ scope, client }) => scope === earlier.scope && client === earlier.client);
+    if (wait?.uid !== earlier.uid) return undefined;
+    if (wait.needsHealthy !== needsHealthy) waits.amend(namespace, wait, { needsHealthy }, true);
+    return wait;
+  }
+
+  /** Returns whether there is reason to look again soon. */
+  async function tend(namespace: string, sleepers: readonly Wait[], deadline: Deadline): Promise<boolean> {
+    const known = stillWaiting(namespace, sleepers);
     if (!known[0]) return false;
     const { budget } = known[0];
     const pods = known.flatMap(({ pod }) => pod ?? []);
-    const { verdicts, assessment, conflict, count } = await options.forecaster.estimate(budget, pods, deadline);
+    const round = await options.forecaster.estimate(budget, pods, deadline);
+    const { assessment, count } = round;
     // A budget that now refuses nothing lets every controller go on.
     const isOpen = budget.suspended || budget.warnsOnly || digestOf(budget.selector) !== known[0].wait.scope;
     // A wait that this cluster cannot serve, as when it cannot reach a peer, must hold nobody up.
     const needsHealthy = assessment && assessment.blockers.length === 0 ? healthyNeeded(assessment) : NEVER;
-    let surplus = assessment?.surplus ?? 0;
+    const isNext = turnTest(budget, pods, round);
     for (const { wait: earlier, pod } of known) {
-      const wait = waits
-        .in(namespace)
-        .find(({ scope, client }) => scope === earlier.scope && client === earlier.client);
-      if (wait?.uid !== earlier.uid) continue;
-      if (wait.needsHealthy !== needsHealthy) waits.amend(namespace, wait, { needsHealthy }, true);
-      const hasRoom = assessment && !conflict && (pod ? verdicts[pods.indexOf(pod)]?.allowed : assessment.room > 0);
-      const needsNoTurn = hasRoom && pod && (!count?.local.subject(pod).healthy || surplus-- > 0);
-      const isNext =
-        hasRoom && (needsNoTurn || turns.placesFor(budget, assessment, clock.now() - wait.since, wait.client) > 0);
-      if (isOpen || isNext) await offer(namespace, wait, pod, deadline);
+      const wait = updated(namespace, earlier, needsHealthy);
+      if (wait && (isOpen || isNext(wait, pod))) await offer(namespace, wait, pod, deadline);
     }
     const hasXpdb = count?.replies.some(({ identity, failure }) => !identity && !failure);
     return !hasXpdb && known.some(({ wait }) => clock.now() - wait.since < 60_000);

@@ -80,6 +80,22 @@ async function failureOf(response: Response): Promise<ApiError> {
   return error;
 }
 
+function headersFor(method: string, accept: string, userAgent: string): Record<string, string> {
+  return {
+    accept,
+    "accept-encoding": "identity",
+    "content-type": method === "PATCH" ? "application/merge-patch+json" : "application/json",
+    "user-agent": userAgent,
+  };
+}
+
+/** A wait that does not fit in the deadline is left to the caller, which finds it in the error that this throws. */
+async function waitToRetry(failure: ApiError, tries: number, path: string, deadline: Deadline): Promise<void> {
+  const { retryAfterMs = Number.POSITIVE_INFINITY } = failure;
+  if (tries > MAX_RETRIES || retryAfterMs >= deadline.remaining() || path.includes("/eviction")) throw failure;
+  await sleep(systemClock, retryAfterMs, deadline.signal);
+}
+
 export function createApi(
   target: Target,
   userAgent: string,
@@ -97,23 +113,11 @@ export function createApi(
     accept = "application/json",
   ): Promise<Response> {
     const { signal } = deadline;
+    const text = body && JSON.stringify(body);
     for (let tries = 1; ; tries++) {
       const auth = await unlessAborted(authenticator.get(), signal, () => new Error("no credentials in time"));
-      const headers = {
-        ...auth.headers,
-        accept,
-        "accept-encoding": "identity",
-        "content-type": method === "PATCH" ? "application/merge-patch+json" : "application/json",
-        "user-agent": userAgent,
-      };
-      const outgoing = {
-        url: server + path,
-        method,
-        headers,
-        body: body && JSON.stringify(body),
-        tls: auth.tls,
-        signal,
-      };
+      const headers = { ...auth.headers, ...headersFor(method, accept, userAgent) };
+      const outgoing = { url: server + path, method, headers, body: text, tls: auth.tls, signal };
       const response = await transport.send(outgoing).catch((error) => {
         // An idle connection may have been closed under us. Our writes are conditional, so repeating one is safe.
         if (tries === 1 && !signal.aborted && !explainConnectionError(error)) return undefined;
@@ -123,12 +127,8 @@ export function createApi(
       lastHeaders = response.headers;
       if (response.ok) return response;
       const failure = await failureOf(response);
-      // A wait that does not fit in the deadline is left to the caller, which finds it in the error.
-      const { retryAfterMs = Number.POSITIVE_INFINITY } = failure;
-      if (response.status === 401 && tries <= 2) authenticator.reject(auth);
-      else if (tries <= MAX_RETRIES && retryAfterMs < deadline.remaining() && !path.includes("/eviction")) {
-        await sleep(systemClock, retryAfterMs, signal);
-      } else throw failure;
+      if (failure.status === 401 && tries <= 2) authenticator.reject(auth);
+      else await waitToRetry(failure, tries, path, deadline);
     }
   }
 

@@ -13,6 +13,16 @@ const credentialSchema = v.object({
 });
 export type ExecCredential = v.InferOutput<typeof credentialSchema>["status"];
 
+function clusterInfo(cluster: Target["cluster"], ca: string | undefined): object {
+  return {
+    server: cluster.server,
+    "tls-server-name": cluster["tls-server-name"] ?? undefined,
+    "certificate-authority-data": ca && btoa(ca),
+    "proxy-url": cluster["proxy-url"] ?? undefined,
+    config: cluster.extensions?.find((extension) => extension.name === "client.authentication.k8s.io/exec")?.extension,
+  };
+}
+
 /**
  * Runs a kubeconfig's credential plugin as kubectl does: its prompts reach the user, and it gets the terminal
  * only if there is one. The client library hides the first, and leaves a plugin waiting for the second.
@@ -25,17 +35,10 @@ export async function runExecPlugin(
   const name = `the kubeconfig's credential plugin ${plain(exec.command)}`;
   const interactive = exec.interactiveMode !== "Never" && process.stdin.isTTY === true;
   if (exec.interactiveMode === "Always" && !interactive) throw new Error(`${name} needs a terminal, and there is none`);
-  const about = {
-    server: cluster.server,
-    "tls-server-name": cluster["tls-server-name"] ?? undefined,
-    "certificate-authority-data": ca && btoa(ca),
-    "proxy-url": cluster["proxy-url"] ?? undefined,
-    config: cluster.extensions?.find((extension) => extension.name === "client.authentication.k8s.io/exec")?.extension,
-  };
   const info = {
     apiVersion: exec.apiVersion,
     kind: "ExecCredential",
-    spec: { interactive, ...(exec.provideClusterInfo && { cluster: about }) },
+    spec: { interactive, ...(exec.provideClusterInfo && { cluster: clusterInfo(cluster, ca) }) },
   };
   const own = Object.fromEntries((exec.env ?? []).map((variable) => [variable.name, variable.value]));
   let child: Bun.Subprocess<"inherit" | "ignore", "pipe", "inherit">;

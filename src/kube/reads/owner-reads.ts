@@ -23,6 +23,22 @@ interface KnownKind {
   isForbidden?: boolean;
 }
 
+type Whole = OwnerObject | "forbidden" | undefined;
+type Found = Pick<Owner, "uid" | "scale" | "deleting"> | undefined;
+
+function fromScale(scale: OwnerObject | undefined, object: Whole): Found {
+  const metadata = object === "forbidden" ? undefined : object?.metadata;
+  if (metadata && !scale) throw new ApiError(404, "it exists, but its scale cannot be found");
+  if (scale?.metadata.uid === undefined) return undefined;
+  const deleting = metadata !== undefined && takesPodsWithIt(metadata);
+  return { uid: scale.metadata.uid, scale: scale.spec?.replicas ?? 0, deleting };
+}
+
+function fromObject(ref: OwnerRef, object: Whole): Found {
+  if (object === "forbidden") return { uid: ref.uid, scale: undefined, deleting: false };
+  return object && { uid: object.metadata.uid, scale: undefined, deleting: takesPodsWithIt(object.metadata) };
+}
+
 /** Reads a pod's controller, whatever its kind. */
 export function createOwnerReader(api: Api): LiveReads["owner"] {
   const kinds = new Map<string, KnownKind>();
@@ -54,12 +70,8 @@ export function createOwnerReader(api: Api): LiveReads["owner"] {
       kind.scalable ? get("scale").catch(nameTheRule) : undefined,
       known.isForbidden ? ("forbidden" as const) : get().catch(doWithout),
     ]);
-    const metadata = object === "forbidden" ? undefined : object?.metadata;
-    if (kind.scalable && metadata && !scale) throw new ApiError(404, "it exists, but its scale cannot be found");
-    const uid = kind.scalable ? scale?.metadata.uid : object === "forbidden" ? ref.uid : metadata?.uid;
-    if (uid === undefined) return undefined;
-    const deleting = metadata !== undefined && takesPodsWithIt(metadata);
-    return { ...ref, namespace, uid, scale: scale && (scale.spec?.replicas ?? 0), deleting };
+    const found = kind.scalable ? fromScale(scale, object) : fromObject(ref, object);
+    return found && { ...ref, namespace, ...found };
   }
 
   /** An operator's upgrade can stop serving a version or a scale, so a 404 is believed only after a new discovery. */
