@@ -5,6 +5,7 @@ import { type Forgetting, termsOf } from "../budget/budget.js";
 import { type Counts, LISTED_PODS, NO_COUNTS, type Query, total } from "../budget/counts.js";
 import { narrow } from "../budget/group.js";
 import type { Workload } from "../budget/judge.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Labels } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
@@ -93,6 +94,7 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
   }
 
   async function countGroups(whole: BudgetQuery, deadline: Deadline): Promise<Listed> {
+    reach("ListStates counts groups");
     const groups = await mapPooled(cache.groups(whole, whole.groupBy), 4, async (labels) => {
       const query = narrow(whole, labels);
       return { ...(await count(query, deadline)), labels, query };

@@ -1,6 +1,7 @@
 import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import type { Budget } from "../budget/budget.js";
+import { reach } from "../budget/rare-branches.js";
 import { parseSelector } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Reply } from "../protocol/ports.js";
@@ -30,6 +31,7 @@ export function createPoller(peer: ListingPeer): Poller {
   let asksSingly = 0;
 
   async function oneByOne(budgets: readonly Budget[], deadline: Deadline): Promise<PeerReport> {
+    reach("a peer has no ListStates");
     const byUid = new Map(budgets.map((budget) => [budget.uid, budget]));
     for (const [uid, { key }] of remembered) if (byUid.get(uid)?.selector.key !== key) remembered.delete(uid);
     const known = [...remembered.keys()].flatMap((uid) => byUid.get(uid) ?? []);

@@ -1,0 +1,101 @@
+import { type Clock, sleep } from "../../support/time/clock.js";
+import { type Deadline, within } from "../../support/time/deadline.js";
+import { mapPooled } from "../../support/time/pool.js";
+import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
+import { tooOldFor } from "../budget/counts.js";
+import type { Cache } from "../counting/cache.js";
+import { type Fleet, PEER_CALL_MS } from "../protocol/fleet.js";
+import { hasPods } from "../protocol/topology.js";
+import type { FleetWaits } from "../scheduling/fleet-waits.js";
+import type { Findings } from "./conditions.js";
+import type { Listed, Lister, ListingPeer } from "./listing.js";
+import { findOverlaps } from "./overlaps.js";
+import type { Poller } from "./poller.js";
+import { createPoller, type PeerReport } from "./poller.js";
+import type { ProbeHealth } from "./probe-health.js";
+import { type BudgetStatus, statusOf } from "./status.js";
+
+export interface SurveyOptions {
+  readonly cache: Pick<Cache, "mirrors">;
+  readonly fleet: Fleet;
+  readonly fleetWaits: Pick<FleetWaits, "queue">;
+  readonly probeHealth: Pick<ProbeHealth, "failureOf">;
+  readonly defaultPacing: Pacing;
+  readonly clock: Clock;
+  readonly peers: readonly ListingPeer[];
+  readonly lister: Lister;
+  readonly onError: (message: string) => void;
+  readonly signal: AbortSignal;
+}
+
+/** Asks every cluster about all our budgets, and works out what each one's status should be. */
+export class StatusSurvey {
+  private readonly options: SurveyOptions;
+  private readonly pollers: readonly Poller[];
+
+  constructor(options: SurveyOptions) {
+    this.options = options;
+    this.pollers = options.peers.map(createPoller);
+  }
+
+  /** A budget that x-pdb has not been asked about yet is left out. */
+  async run(budgets: readonly Budget[]): Promise<Map<Budget, BudgetStatus>> {
+    const { cache, fleet, fleetWaits, probeHealth, defaultPacing, lister, clock } = this.options;
+    const local = await this.timed((deadline) => lister(budgets, deadline));
+    const reports = await this.pollPeers(budgets, local);
+    const names = fleet.labels(reports);
+    const overlaps = findOverlaps(budgets, ({ namespace, selector }) => cache.mirrors.Pod.select(namespace, selector));
+
+    const statuses = new Map<Budget, BudgetStatus>();
+    for (const [index, budget] of budgets.entries()) {
+      if (index % 200 === 199) await sleep(clock, 0);
+      if (!reports.every(({ entries }) => entries.has(budget.uid))) continue;
+      const findings = {
+        budget,
+        pacing: pacingOf(budget, defaultPacing),
+        clusters: [{ name: fleet.ownLabel, ...local[index] }, ...this.otherClusters(budget, reports, names)],
+        overlaps: [...(overlaps.get(budget) ?? [])].sort(),
+        probeFailure: probeHealth.failureOf(budget),
+      };
+      statuses.set(budget, statusOf(findings, fleetWaits.queue, clock.wallTime()));
+    }
+    return statuses;
+  }
+
+  private async pollPeers(budgets: readonly Budget[], local: readonly Listed[]): Promise<PeerReport[]> {
+    const { fleet, onError } = this.options;
+    // A cluster that cannot count just now is not known to have lost its pods.
+    const queries = budgets.map((budget, index) => ({
+      ...budget,
+      hasPods: !local[index]?.counts || hasPods(local[index].counts),
+    }));
+    const polled = await mapPooled(this.pollers, 8, (poll) => this.timed((deadline) => poll(queries, deadline)));
+    const reports = await this.timed((deadline) => fleet.distinct(polled, deadline));
+    for (const { peer, failure } of reports) if (failure) onError(`peer ${peer.endpoint} is unreachable: ${failure}`);
+    return reports;
+  }
+
+  private otherClusters(
+    budget: Budget,
+    reports: readonly PeerReport[],
+    names: readonly string[],
+  ): Findings["clusters"] {
+    const { topology } = this.options.fleet;
+    const others = reports.map(({ entries, failure }, at) => ({
+      name: names[at] ?? "",
+      ...(failure ? { failure } : entries.get(budget.uid)),
+    }));
+    const answers = reports.map(({ peer, identity }, at) => ({ peer, identity, ...others[at] }));
+    topology.noteAnswers(budget, answers);
+    const unlisted = topology.unlisted(budget, answers, names).map(({ cluster: name, ...rest }) => ({ name, ...rest }));
+    const usable = others.map((other) => {
+      const tooOld = other.counts && tooOldFor(budget, other.counts);
+      return tooOld ? { name: other.name, ...tooOld } : other;
+    });
+    return [...usable, ...unlisted];
+  }
+
+  private timed<T>(work: (deadline: Deadline) => Promise<T>): Promise<T> {
+    return within(this.options.clock, PEER_CALL_MS, this.options.signal, work);
+  }
+}
