@@ -6,8 +6,9 @@ import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/core/leases/table.js";
 import { SINGLE_CALLS_PER_ROUND } from "../../src/core/status/poller.js";
 import { createRpcHandler } from "../../src/rpc/handler.js";
-import { budget } from "../../src/sandbox/manifests.js";
+import { budget, statefulSet } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
+import { failure } from "../../src/sandbox/reply.js";
 import { insert } from "../../src/sandbox/writes.js";
 import { watchCredentials } from "../../src/support/tls/credentials.js";
 import { issue } from "../../src/support/tls/issue.js";
@@ -179,4 +180,41 @@ test("a thousand budgets cost a peer two calls a round, and x-pdb a handful", as
   await eventually(async () => (await calls("ListStates")) >= before.batches + 4);
   expect(singleCalls - before.single).toBeWithin(1, 3 * SINGLE_CALLS_PER_ROUND + 1);
   expect(await calls("GetState")).toBe(before.states);
+});
+
+test("a peer's minReadySeconds crosses the wire, and applies where there is no budget", async () => {
+  await using sandbox = await startSandbox();
+  const { a, b } = sandbox;
+  await b.remove("XPodDisruptionBudget", "db");
+  await a.setBudget("db", { minReadySeconds: 100_000_000 });
+  await eventually(async () => expect((await a.evict("db-0", true)).message).toContain("b: 0 of 3"));
+});
+
+test("groups by ordinal have the sizes that a StatefulSet's ordinals.start gives them", async () => {
+  await using sandbox = await startSandbox({ names: ["a"] });
+  const { a } = sandbox;
+  const index = "apps.kubernetes.io/pod-index";
+  const set = statefulSet("late", 2);
+  await a.create({ ...set, spec: { ...set.spec, ordinals: { start: 5 } } });
+  await a.create(budget("late", { maxUnavailable: 1, groupBy: [index] }));
+  await eventually(async () => {
+    const { worst } = (await a.status("late")).groups;
+    const sizes = Object.fromEntries(worst.map(({ name, expectedPods }) => [name, expectedPods]));
+    expect(sizes).toMatchObject({ [`${index}=5`]: 1, [`${index}=6`]: 1 });
+    expect(Object.keys(sizes).filter((name) => name.includes("="))).toHaveLength(2);
+  }, 10_000);
+});
+
+test("a peer reads its Lease for an attempt and for a dry run, and is spared that only for an estimate", async () => {
+  await using sandbox = await startSandbox({ args: () => ["--default-pacing=Parallel"] });
+  const { a, b } = sandbox;
+  b.apiServer.intercept = (request) => (request.url.includes("/xpdb-table-") ? failure(500, "no Lease") : undefined);
+  for (const dryRun of [false, true]) {
+    expect(await a.evict("db-0", dryRun)).toMatchObject({
+      reason: "PeerUnreachable",
+      message: expect.stringContaining("no Lease"),
+    });
+  }
+  const rpc = b.rpc(await sandbox.leafFor("peer"));
+  expect(await rpc.getState({ ...SCOPE, options: { isOptimistic: true } })).toMatchObject({ healthy: 3 });
 });

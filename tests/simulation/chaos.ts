@@ -1,75 +1,5 @@
 import { NAMESPACE } from "./cluster.js";
-
-export function drawPlan(random) {
-  const hasXpdb = random.chance(0.15);
-  const clusters = Array.from({ length: random.int(2, 5) }, (_, index) => {
-    if (hasXpdb && index === 1) return { isXpdb: true };
-    const inMemory = random.chance(0.1);
-    return { inMemory, replicas: inMemory ? 1 : random.int(1, 3), neverRefuse: index === 2 && random.chance(0.3) };
-  });
-  const timeoutMs = random.pick([1_600, 1_600, 1_600, 4_000, 9_000, 29_000]);
-  const slowly =
-    (...limits) =>
-    () =>
-      random.between(0, random.pick(limits));
-  return {
-    clusters,
-    listedAgain: random.chance(hasXpdb ? 0.5 : 0.1) ? [hasXpdb ? 1 : random.int(0, clusters.length - 1)] : [],
-    // Groups need remembered members, which the memory store does not keep.
-    shape: !clusters.some(({ inMemory }) => inMemory) && random.chance(0.25) ? { groupBy: ["shard"] } : {},
-    isFocused: random.chance(0.4),
-    hopMs: random.pick([1, 3, 10, 20]),
-    lossRate: random.pick([0, 0, 0.01, 0.08]),
-    // x-pdb needs two round trips, and a test for duplicates three more.
-    linkMs: random.pick([0, 0, 0, 50, hasXpdb ? 0 : 280]),
-    probeMs: random.pick([5, 300]),
-    drift: random.pick([0, 0.002]),
-    timeoutMs,
-    startMs: slowly(500, 5_000, 60_000),
-    stopMs: slowly(20, 20, 3_000, 50_000),
-    probeAllows: () => random.chance(0.8),
-  };
-}
-
-/** x-pdb and the memory store remember nothing, so their clusters run plain StatefulSets. */
-export function addDatabase({ random, addApp, shape }) {
-  const kinds = ["StatefulSet", "StatefulSet", "LateLabel", "Rollout", "Scaled", "Unscaled"];
-  addApp("db", ({ isXpdb, inMemory }) => ({
-    kind: isXpdb || inMemory ? "StatefulSet" : random.pick(kinds),
-    size: random.int(1, shape.groupBy ? 4 : 3),
-    shards: shape.groupBy ? 2 : 1,
-  }));
-}
-
-export function editBudget(world) {
-  const { random } = world;
-  const expected = Math.max(
-    2,
-    world.clusters.reduce((sum, { workloads }) => sum + workloads.get("db").size, 0),
-  );
-  const room = random.int(1, Math.min(random.pick([3, 6]), expected));
-  const limit = random.pick([
-    { maxUnavailable: room },
-    { maxUnavailable: 1 },
-    { maxUnavailable: `${Math.floor((100 * room) / expected)}%` },
-    { minAvailable: expected - room },
-    { minAvailable: random.int(1, expected - 1) },
-    { minAvailable: "60%" },
-  ]);
-  const pacing = random.pick(["Serial", "Parallel", undefined]);
-  const shared = {
-    ...world.shape,
-    ...(random.chance(0.25) && { withinOneCluster: { maxUnavailable: random.pick([2, 3, "100%"]) } }),
-    ...(random.chance(0.2) && { minReadySeconds: random.pick([2, 20]) }),
-    unreachablePeerPolicy: random.pick(["Block", "CountAsDown"]),
-    ...(random.chance(0.2) && { probe: { endpoint: "probe" } }),
-  };
-  const waysOut = [{ suspend: true }, { enforcement: "Warn" }, { unhealthyPodEvictionPolicy: "AlwaysAllow" }];
-  world.setBudget("db", { ...limit, ...shared }, ({ isXpdb }) => ({
-    pacing: pacing ?? random.pick(["Serial", "Parallel"]),
-    ...(!isXpdb && random.chance(0.25) && random.pick(waysOut)),
-  }));
-}
+import { editBudget, GOLD, setDatabaseBudget } from "./plan.js";
 
 /** The things that can happen, each as often as it is listed. Each takes the cluster that it happens to. */
 export function drawEvents(world) {
@@ -112,11 +42,11 @@ export function drawEvents(world) {
 
   /** Many requests queue under a wide budget, which is then cut. */
   function cutWhileWaiting() {
-    world.setBudget("db", { ...world.shape, maxUnavailable: 9 });
+    setDatabaseBudget(world, { maxUnavailable: 9 });
     for (const each of world.clusters)
       for (const pod of db(each).pods())
         soon(100, () => void world.disrupt(each, pod, { timeoutMs: each.isXpdb ? 1_600 : 29_000 }));
-    scheduler.after(300, () => world.setBudget("db", { ...world.shape, maxUnavailable: 0 }));
+    scheduler.after(300, () => setDatabaseBudget(world, { maxUnavailable: 0 }));
   }
 
   function failPod(cluster) {
@@ -243,6 +173,141 @@ export function drawEvents(world) {
     scheduler.after(5_300, race);
   }
 
+  /** From now on, the guards of this cluster know its pods only as they are at this moment. */
+  function freezeView(cluster) {
+    for (const replica of cluster.replicas.filter((each) => each?.streams)) {
+      replica.prove();
+      scheduler.after(50, () => replica.streams.pods.stall(14_000));
+    }
+  }
+
+  const usualDelays = { linkMs: world.linkMs, probeMs: world.probeMs };
+
+  /** A count is nearly too old when it is taken, and the peers and the probe are slow. */
+  function slowProbe(cluster) {
+    setDatabaseBudget(world, { maxUnavailable: 9, probe: { endpoint: "probe" } });
+    freezeView(cluster);
+    Object.assign(world, { linkMs: 400, probeMs: 1_900 });
+    scheduler.after(
+      random.between(7_000, 8_000),
+      () => void world.disrupt(cluster, anyPod(cluster), { timeoutMs: 9_000 }),
+    );
+    scheduler.after(18_000, () => Object.assign(world, usualDelays));
+  }
+
+  /** Another webhook denies a drain's every eviction, while a drain elsewhere waits for the room. */
+  function deniedElsewhere(cluster) {
+    const other = random.pick(world.clusters);
+    setDatabaseBudget(world, { maxUnavailable: 1 });
+    const [denied, waiting] = [anyPod(cluster), anyPod(other)];
+    for (let ms = 0; ms < 45_000; ms += 5_000) {
+      scheduler.after(ms, () => void world.disrupt(cluster, denied, { commitShare: null, user: "denied" }));
+      scheduler.after(ms + 2_500, () => void world.disrupt(other, waiting, { user: "patient" }));
+    }
+  }
+
+  /** Every owner shrinks, and all the controllers go for the one surplus at once. */
+  function shrinkAll() {
+    for (const each of world.clusters.filter(({ isXpdb }) => !isXpdb)) {
+      db(each).scale(1);
+      for (const pod of db(each).pods())
+        soon(20, () => void world.disrupt(each, pod, { action: "delete", user: "controller" }));
+    }
+  }
+
+  /** x-pdb still counts while it cannot take a lock, so the test for duplicates fails. */
+  function failXpdbLocks() {
+    const xpdb = world.clusters.find(({ isXpdb }) => isXpdb);
+    note(`${xpdb.name}: the Lease cannot be written`);
+    world.noteFault(65_000);
+    xpdb.leasesFail = true;
+    for (const ms of [20_000, 40_000, 62_000]) scheduler.after(ms, race);
+    scheduler.after(65_000, () => Object.assign(xpdb, { leasesFail: false }));
+  }
+
+  /** A delete is approved on a view that is nearly too old, and reviewed again once it is. */
+  function staleRepeat(cluster) {
+    const [pod, slot] = [anyPod(cluster), 0];
+    const other = random.pick(world.clusters);
+    freezeView(other);
+    scheduler.after(100, () => failPod(other));
+    const firstMs = random.between(4_000, 8_000);
+    for (const ms of [firstMs, firstMs + 4_800])
+      scheduler.after(ms, () => void world.disrupt(cluster, pod, { slot, commitShare: 0.9 }));
+  }
+
+  /** Another budget with the same selector. It changes nothing unless it is enforced, and then both must hold. */
+  function overlap(cluster) {
+    if (cluster.isXpdb) return;
+    const mode = random.pick([{}, { suspend: true }, { enforcement: "Warn" }]);
+    const size = world.knownFault === "idle-budget-sets-size" && {
+      ...world.shape,
+      enforcement: "Warn",
+      expectedPods: 0,
+    };
+    cluster.setBudget("twin", {
+      selector: { matchLabels: { app: "db" } },
+      minAvailable: random.int(0, 9),
+      ...mode,
+      ...size,
+    });
+    for (const ms of [12_000, 18_000, 24_000]) scheduler.after(ms, race);
+  }
+
+  /** A pod is approved, then comes under another budget or into another group, and is reviewed again. */
+  const relabelling = (relabel) => (cluster) => {
+    const pod = !cluster.isXpdb && anyPod(cluster);
+    if (!pod) return;
+    const ask = () =>
+      void world.disrupt(cluster, cluster.pods.get(pod.name), { slot: 0, commitShare: random.pick([0.5, null]) });
+    if (random.chance(0.7)) ask();
+    soon(2_000, () => {
+      if (cluster.pods.get(pod.name)?.uid === pod.uid) relabel(cluster, pod);
+      soon(2_000, ask);
+    });
+    for (const ms of [5_000, 16_000]) scheduler.after(ms, race);
+  };
+  const turnGold = relabelling((cluster, pod) => {
+    const labels = random.chance(0.7) ? GOLD : { ...pod.labels, ...GOLD };
+    note(`${cluster.name}: ${pod.name} (${pod.uid}) gets the labels ${JSON.stringify(labels)}`);
+    cluster.change(pod, { labels });
+  });
+  const changeGroup = relabelling((cluster, pod) => db(cluster).moveToNextShard(pod));
+
+  /** A member is lost, and a pod of the other group moves into its group. */
+  function promote(cluster) {
+    const [lost, promoted] = db(cluster).pods();
+    if (cluster.isXpdb || !promoted) return;
+    db(cluster).isPaused = true;
+    db(cluster).commitDelete(lost);
+    soon(5_000, () => db(cluster).moveToNextShard(promoted));
+    for (const ms of [18_000, 24_000, 30_000]) scheduler.after(ms, race);
+    scheduler.after(40_000, () => {
+      db(cluster).isPaused = false;
+      db(cluster).reconcile();
+    });
+  }
+
+  /** A rollout starts a pod beyond the scale, removes an old one, and at last removes the extra one. */
+  function surge(cluster) {
+    if (cluster.isXpdb || !db(cluster).ownerUid) return;
+    cluster.surges = true;
+    const [old, extra] = [anyPod(cluster), db(cluster).surge()];
+    const remove = (pod) =>
+      void world.disrupt(cluster, pod && cluster.pods.get(pod.name), { action: "delete", user: "rollout" });
+    soon(3_000, () => db(cluster).recover(extra));
+    for (const ms of [3_000, 15_000]) scheduler.after(ms, race);
+    soon(20_000, () => remove(old));
+    scheduler.after(25_000, () => remove(extra));
+  }
+
+  const shaped = [
+    overlap,
+    surge,
+    ...(world.hasGoldBudget ? [turnGold] : []),
+    ...(world.shape.groupBy ? [changeGroup, changeGroup, promote] : []),
+  ];
+
   const faults = [
     ...[
       failPod,
@@ -260,10 +325,18 @@ export function drawEvents(world) {
       cutWhileWaiting,
     ],
     ...[failLeases, lateRepeat, freeUnready, scale, replaceOwner, recreateBudget, copyPod, () => editBudget(world)],
+    ...[staleRepeat, slowProbe, deniedElsewhere, shrinkAll, ...shaped],
+    ...(world.listedAgain.some(({ isXpdb }) => isXpdb) ? Array(10).fill(failXpdbLocks) : []),
     editPod("may go regardless", { marks: { "xpdb.form3.tech/allow-disruption": "simulated" } }),
     editPod("gets a pre-activity", { marks: { "pre-activity.xpdb.form3.tech/x": "" } }),
     editPod("loses its labels", { labels: {} }),
   ];
+  const aimed = {
+    "idle-budget-sets-size": overlap,
+    "mover-fills-vacancy": world.shape.groupBy && promote,
+    "surplus-is-shared": surge,
+  }[world.knownFault];
+  if (aimed) return [aimed, aimed, race, failPod];
   // One kind of fault alone goes deeper than a mixture, in which each hides the others.
   if (world.isFocused) return [random.pick(faults)];
   return [...Array(6).fill((cluster) => disrupt(cluster)), race, race, ...faults.filter(() => random.chance(0.3))];

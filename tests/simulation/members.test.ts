@@ -22,7 +22,12 @@ test("a member that is gone stays expected by every replica, across restarts, un
 });
 
 test("a pod is remembered before it is approved, and a replica whose watch lags still knows", () => {
-  using story = script({ ...UNSCALED, clusters: [{ replicas: 2 }, {}], budget: null });
+  using story = script({
+    ...UNSCALED,
+    clusters: [{ replicas: 2 }, {}],
+    budget: null,
+    excuses: ["no budget covered its pod all along"],
+  });
   const { a, world } = story;
   a.db.isPaused = true;
   a.replicas[1].streams.members.stall(6_000);
@@ -85,6 +90,7 @@ test("records go with their owner or their budget, stay while a peer asks, and a
     ...UNSCALED,
     clusters: [{}, {}, { workload: { kind: "StatefulSet" } }],
     budget: { maxUnavailable: 0 },
+    excuses: ["no budget covered its pod all along"],
   });
   const { a, b, c, run, world } = story;
   const records = () => [a, b, c].map(({ storedRecords }) => storedRecords.members.size);
@@ -111,4 +117,16 @@ test("a new member is not approved while it cannot be remembered", () => {
   a.recover();
   run(100);
   expect([a.ask("db-3").reason, a.ask("db-0").reason]).toEqual(["ApiUnavailable", "WithinBudget"]);
+});
+
+test("a member that comes back has its full time again when it next goes missing", () => {
+  using story = script({ ...UNSCALED, budget: { maxUnavailable: 1, forgetMissingAfterSeconds: 100 } });
+  const { a, b, run } = story;
+  a.edit("db-0", { labels: {} });
+  run(80_000);
+  a.recover();
+  run(10_000);
+  a.edit("db-0", { labels: {} });
+  run(80_000);
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Missing"));
 });

@@ -1,19 +1,24 @@
 import { expect, test } from "bun:test";
 import { allow } from "../../src/core/budget/verdict.js";
-import { findViolation } from "./oracle.js";
+import { range } from "../support/basics.js";
+import { audit, findViolation } from "./oracle.js";
+import { GOLD } from "./plan.js";
+import { runSchedule } from "./schedule.js";
 import { NEVER, script } from "./script.js";
 
 const DELETE = { ...NEVER, action: "delete" };
 const PROBED = { maxUnavailable: 1, probe: { endpoint: "probe" } };
 
-function approveEverything({ replicas: [replica] }) {
+function approveEverything({ replicas }) {
   const approval = { verdict: allow("WithinBudget", "") };
-  replica.guard = { decide: () => new Promise((resolve) => replica.clock.after(500, () => resolve(approval))) };
+  for (const replica of replicas) {
+    replica.guard = { decide: () => new Promise((resolve) => replica.clock.after(500, () => resolve(approval))) };
+  }
 }
 
 /** db-0 in a is evicted, and that commits 0.1 s after this returns. */
-function aboutToBeReplaced() {
-  const story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 200, timeoutMs: 9_000 });
+function aboutToBeReplaced(excuses) {
+  const story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 200, timeoutMs: 9_000, excuses });
   story.run(20_000);
   story.a.send("db-0", { commitShare: 6.1 / 34 });
   story.run(6_000);
@@ -33,6 +38,57 @@ function preempt(cluster) {
   expect(cluster.ask("db-0", { action: "delete" }).reason).toBe("Involuntary");
 }
 
+test("a guard that always approves is caught for every pod, in the first seconds of a story too", () => {
+  const story = script({ budget: { maxUnavailable: 0 } });
+  for (const cluster of [story.a, story.b]) {
+    approveEverything(cluster);
+    for (const name of ["db-0", "db-1", "db-2"]) cluster.send(name);
+  }
+  story.run(1_000);
+  expect(audit(story.world).map(({ violation }) => violation?.includes("left a"))).toEqual(Array(6).fill(true));
+  expect(story[Symbol.dispose]).toThrow("approving");
+});
+
+test("random schedules find a guard that always approves unsafe", () => {
+  const tamper = ({ clusters }) => clusters.forEach(approveEverything);
+  const unsafe = range(10).filter((seed) => runSchedule(seed, { tamper }).failure?.includes("UNSAFE"));
+  expect(unsafe.length).toBeGreaterThanOrEqual(8);
+});
+
+test("a story fails if an approval is excused that it does not declare, or if one that it declares is not", () => {
+  const undeclared = script();
+  preempt(undeclared.a);
+  expect(undeclared[Symbol.dispose]).toThrow("did not judge");
+  expect(script({ excuses: ["its pod was preempted"] })[Symbol.dispose]).toThrow("did not judge");
+});
+
+test("a repeat is not excused under another budget", () => {
+  const { world, a, run } = script();
+  a.setBudget("gold", { selector: { matchLabels: GOLD }, minAvailable: 1 });
+  run(11_000);
+  a.ask("db-0", NEVER);
+  a.edit("db-0", { labels: GOLD });
+  run(100);
+  approveEverything(a);
+  a.ask("db-0", NEVER);
+  expect(findViolation(world)).toContain('"name":"gold"');
+});
+
+test("a repeat is not excused once its count is older than 10 s", () => {
+  const { world, a, b, run } = script();
+  b.replicas[0].prove();
+  run(10);
+  b.replicas[0].streams.pods.stall(30_000);
+  b.edit("db-0", { ready: false });
+  run(7_500);
+  expect(a.ask("db-0", NEVER).allowed).toBe(true);
+  expect(findViolation(world)).toBeUndefined();
+  run(4_400);
+  approveEverything(a);
+  a.ask("db-0", NEVER);
+  expect(findViolation(world)).toContain("left a: 2 of 3, b: 2 of 3");
+});
+
 test("the oracle judges an approval whose delete commits at once", () => {
   const { world, a, run } = script({ budget: { maxUnavailable: 0 } });
   run(20_000);
@@ -43,7 +99,7 @@ test("the oracle judges an approval whose delete commits at once", () => {
 });
 
 test("a repeat may rest on an approval that was asked for the pod's predecessor", () => {
-  using story = aboutToBeReplaced();
+  using story = aboutToBeReplaced(["its pod had been replaced", "its pod was preempted"]);
   expect(deleteWhileReplaced(story).reason).toBe("WithinBudget");
   preempt(story.b);
   story.run(10);

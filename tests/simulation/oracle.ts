@@ -1,7 +1,9 @@
-import { desiredBy } from "./truth.js";
+// Judges every approval by the world's own records. It shares no code with the guard, and reads neither its
+// reasons nor its reports. Where a guard was entitled to an older view, it takes the kindest one.
+import { EXCUSES, obligationsOf } from "./excuses.js";
+import { fits, kindestCounts, sum } from "./room.js";
+import { VIEW_MS } from "./truth.js";
 
-/** A guard may act on a view that is 10 s old, by a clock that drifts. */
-const VIEW_MS = 10_100;
 const REPEAT_MS = 5_100;
 /** A lock lasts 5 s from just before its approval. */
 const PACE_MS = 4_400;
@@ -11,172 +13,171 @@ const CATCH_UP_MS = 10_000;
 const seconds = (ms) => `${(ms / 1000).toFixed(3)} s`;
 const incarnationOf = ({ uid, restarts }) => `${uid}#${restarts?.main ?? 0}`;
 
-/**
- * Judges every approval by the world's own records. It shares no code with the guard, and reads neither its
- * reasons nor its reports. Where a guard was entitled to an older view, it takes the kindest one.
- */
-export function findViolation({ truth, clusters }) {
-  const { approvals, successorApprovals, faults } = truth;
-  const versionsOf = ({ cluster, pod, askedAt, at }, from = askedAt) =>
-    truth
-      .statesDuring(cluster, pod.app, from, at)
-      .map(({ pods, ownerUid }) => ({ ownerUid, pod: pods.find(({ uid }) => uid === pod.uid) }));
-  const specsOf = ({ cluster, pod, at }, from = at - VIEW_MS) => truth.specsDuring(cluster, pod.app, from, at);
+/** A pod that went against a promise while its Lease could not be written is the one thing that no guard can show. */
+function wasHidden({ replica, askedAt, at, excuse }, when) {
+  if (EXCUSES[excuse] !== "promised") return false;
+  let failingUntil = 0;
+  for (const fault of replica.writeFaults) {
+    if (fault >= askedAt - CATCH_UP_MS && fault <= Math.max(at, failingUntil)) failingUntil = fault + CATCH_UP_MS;
+  }
+  return failingUntil > 0 && (when < failingUntil || replica.killedAt < failingUntil);
+}
 
-  /** "unguarded" needs no reservation. "promised" goes even if it cannot be reserved, and "policy" only if it is. */
-  function exemptionOf(approval) {
-    const { cluster, pod, askedAt } = approval;
-    const versions = [{ pod, ownerUid: pod.owner.uid }, ...versionsOf(approval)];
-    const specs = specsOf(approval, askedAt - VIEW_MS);
-    const was = (test) => versions.some((version) => test(version.pod));
-    if (cluster.isXpdb || specs.includes(undefined)) return "unguarded";
-    if (was((it) => !it || it.terminating || it.phase === "Failed" || !it.labels.app)) return "unguarded";
-    const isWaived = cluster.neverRefuse || specs.some(({ suspend, enforcement }) => suspend || enforcement === "Warn");
-    if (
-      isWaived ||
-      was((it) => it.phase === "Pending" || it.disruptedBy) ||
-      versions.some(({ ownerUid }) => ownerUid !== pod.owner.uid)
-    )
-      return "promised";
-    const freesUnready = specs.some((spec) => spec.unhealthyPodEvictionPolicy === "AlwaysAllow");
-    return was((it) => it.marks?.["xpdb.form3.tech/allow-disruption"] || (freesUnready && !it.ready))
-      ? "policy"
+class Oracle {
+  constructor(world) {
+    this.world = world;
+    this.truth = world.truth;
+    const withObligations = (approval) => ({ ...approval, ...obligationsOf(world.truth, approval) });
+    this.approvals = world.truth.approvals.map(withObligations);
+    this.successorApprovals = world.truth.successorApprovals.map(withObligations);
+  }
+
+  problemOf(approval) {
+    const problem = this.problemAsCounted(approval);
+    return problem && !this.isSoundRepeat(approval) ? problem : undefined;
+  }
+
+  problemAsCounted(approval) {
+    for (const budget of approval.budgets ?? []) {
+      const problem =
+        this.ignoredPreActivity(approval) ??
+        this.lackedConsent(approval, budget) ??
+        this.tooManyGone(approval, budget) ??
+        this.tooManyAtOnce(approval, budget) ??
+        this.tooSoon(approval, budget);
+      if (problem) return problem;
+    }
+  }
+
+  /** A second review of one delete rests on the first one's count, which must be for this budget and group, and young enough. */
+  isSoundRepeat(approval) {
+    const isRepeatOf = (first) =>
+      first !== approval &&
+      !first.isVoidBecause &&
+      first.replica === approval.replica &&
+      first.pod.uid === approval.pod.uid &&
+      first.takesPod === approval.takesPod &&
+      first.at <= approval.at &&
+      approval.askedAt - first.at <= REPEAT_MS;
+    const restsOn = (first) => {
+      const backdated = { ...approval, askedAt: first.askedAt };
+      return approval.budgets.every(
+        (budget) => !this.lackedConsent(backdated, budget) && !this.tooManyGone(backdated, budget),
+      );
+    };
+    return [...this.approvals, ...this.successorApprovals]
+      .filter(isRepeatOf)
+      .some((first) => !this.problemAsCounted(first) && restsOn(first));
+  }
+
+  ignoredPreActivity({ cluster, pod, at }) {
+    const hasIt = ({ pods }) =>
+      pods.find(({ uid }) => uid === pod.uid)?.marks?.["pre-activity.xpdb.form3.tech/x"] !== undefined;
+    return this.truth.statesDuring(cluster, pod.app, at - VIEW_MS, at).every(hasIt)
+      ? "ignored its pre-activity"
       : undefined;
   }
 
-  /** The most healthy pods, and the fewest expected, that each cluster had at any moment of the span. */
-  function kindestCounts({ pod, at }, spec, from, isLost) {
-    const isGrouped = (spec.groupBy ?? []).length > 0;
-    return clusters.map((cluster) => {
-      const { labelsOf } = cluster.workloads.get(pod.app);
-      const inGroup = (ordinal) => !isGrouped || labelsOf(ordinal).shard === pod.labels.shard;
-      const states = truth.statesDuring(cluster, pod.app, from, at);
-      const owners = new Set(states.map(({ ownerUid }) => ownerUid));
-      const hasSettled = (it) => !spec.minReadySeconds || at - it.readyAt >= spec.minReadySeconds * 995;
-      const isHealthy = (it) =>
-        it.ready &&
-        !it.terminating &&
-        it.labels.app &&
-        inGroup(it.ordinal) &&
-        owners.has(it.owner.uid) &&
-        !isLost(it) &&
-        hasSettled(it);
-      const sizeOf = ({ size }) => Array.from({ length: size }).filter((_, ordinal) => inGroup(ordinal)).length;
-      return {
-        cluster,
-        healthy: Math.max(...states.map(({ pods }) => pods.filter(isHealthy).length)),
-        size: Math.min(...states.map(sizeOf)),
-      };
-    });
+  lackedConsent({ cluster, pod, askedAt, at }, budget) {
+    const isProbed = this.truth.specsDuring(cluster, budget, at - VIEW_MS, at).every(({ probe }) => probe);
+    const isConsent = (consent) =>
+      consent.uid === pod.uid && consent.budget === budget && consent.at >= askedAt && consent.at <= at;
+    return isProbed && !this.truth.probeConsents.some(isConsent) ? "did not have the probe's consent" : undefined;
   }
 
-  const sum = (rows, field) => rows.reduce((total, row) => total + row[field], 0);
+  /** The approvals of the app's other pods. */
+  othersOf({ pod }) {
+    return this.approvals.filter((other) => other.pod.app === pod.app && other.pod.uid !== pod.uid);
+  }
 
-  function fits(spec, rows, { cluster }) {
-    if (sum(rows, "healthy") >= desiredBy(spec, sum(rows, "size"))) return true;
-    const own = rows.find((row) => row.cluster === cluster);
-    const othersAreWhole = rows.every((row) => row === own || row.healthy >= row.size);
-    return (
-      spec.withinOneCluster !== undefined && othersAreWhole && own.healthy >= desiredBy(spec.withinOneCluster, own.size)
+  /** Those that were given before this one was asked for, and that its count was bound to see. */
+  earlierThan(approval) {
+    const { askedAt } = approval;
+    return this.othersOf(approval).filter(
+      (other) =>
+        other.commits && other.at < askedAt && EXCUSES[other.excuse] !== "unguarded" && !wasHidden(other, askedAt),
     );
   }
 
-  /** A pod that went against a promise while its Lease could not be written is the one thing that no guard can show. */
-  function wasHidden({ replica, askedAt, at, exemption }, when) {
-    if (exemption !== "promised") return false;
-    let failingUntil = 0;
-    for (const fault of replica.writeFaults) {
-      if (fault >= askedAt - CATCH_UP_MS && fault <= Math.max(at, failingUntil)) failingUntil = fault + CATCH_UP_MS;
-    }
-    return failingUntil > 0 && (when < failingUntil || replica.killedAt < failingUntil);
+  tooManyGone(approval, budget) {
+    return this.shortfall(approval, budget, this.earlierThan(approval), [approval], approval.at - VIEW_MS);
   }
 
-  function tooMany(approval, others) {
-    const { pod, askedAt, at } = approval;
-    const earlier = others.filter(
-      (other) => other.at < askedAt && other.exemption !== "unguarded" && !wasHidden(other, askedAt),
+  /** Of two that overlap, the one that reserved later vouches for both, by a count from after the first was asked. */
+  tooManyAtOnce(approval, budget) {
+    const { askedAt, at } = approval;
+    const isRival = (other) =>
+      other.budgets?.includes(budget) && other.shards.length === 1 && this.shareGroup(approval, other, budget);
+    const rivals = this.othersOf(approval).filter(
+      (other) => other.commits && other.at >= askedAt && other.at <= at && isRival(other),
     );
-    // Of two that overlap, the one that reserved later vouches for both, by a count from after the first was asked.
-    const overlapping = others.filter((other) => other.at >= askedAt && other.at <= at && !other.exemption);
-    for (const [lost, from] of [
-      [earlier, at - VIEW_MS],
-      [[...earlier, ...overlapping], askedAt - VIEW_MS],
-    ]) {
-      const gone = new Set(lost.map((other) => (other.takesPod ? other.pod.uid : incarnationOf(other.pod))));
-      const isLost = (it) => it.uid === pod.uid || gone.has(it.uid) || gone.has(incarnationOf(it));
-      const vouchers = [approval, ...lost.filter((other) => other.at >= askedAt)];
-      const counts = vouchers.flatMap((voucher) =>
-        specsOf({ ...voucher, at }, from).flatMap((spec) =>
-          spec ? { spec, voucher, rows: kindestCounts(approval, spec, from, isLost) } : [],
+    return this.shortfall(
+      approval,
+      budget,
+      [...this.earlierThan(approval), ...rivals],
+      [approval, ...rivals],
+      askedAt - VIEW_MS,
+    );
+  }
+
+  shareGroup({ cluster, at, shards }, other, budget) {
+    const isGrouped = this.truth.specsDuring(cluster, budget, at - VIEW_MS, at).some(({ groupBy }) => groupBy);
+    return !isGrouped || shards.every((shard) => other.shards.includes(shard));
+  }
+
+  /** What the approval left, if that is too little under every version of the budget that a voucher may have seen. */
+  shortfall(approval, budget, lost, vouchers, from) {
+    const gone = new Set(lost.map((other) => (other.takesPod ? other.pod.uid : incarnationOf(other.pod))));
+    const isLost = (it) => it.uid === approval.pod.uid || gone.has(it.uid) || gone.has(incarnationOf(it));
+    const counts = vouchers.flatMap(({ cluster }) =>
+      this.truth
+        .specsDuring(cluster, budget, from, approval.at)
+        .filter(Boolean)
+        .flatMap((spec) =>
+          approval.shards.map((shard) => ({
+            spec,
+            cluster,
+            rows: kindestCounts(this.world, approval, { spec, shard, from, isLost }),
+          })),
         ),
-      );
-      if (counts.some(({ spec, rows, voucher }) => fits(spec, rows, voucher))) continue;
-      const [{ rows, spec }] = counts;
-      return `left ${rows.map(({ cluster, healthy, size }) => `${cluster.name}: ${healthy} of ${size}`).join(", ")} under ${JSON.stringify(spec)}`;
-    }
+    );
+    if (counts.some(({ spec, rows, cluster }) => fits(spec, rows, cluster))) return undefined;
+    const [{ rows, spec }] = counts;
+    return `left ${rows.map(({ cluster, healthy, size }) => `${cluster.name}: ${healthy} of ${size}`).join(", ")} under ${JSON.stringify(spec)}`;
   }
 
-  function tooSoon(approval, previous) {
+  tooSoon(approval, budget) {
+    const previous = this.othersOf(approval).findLast(
+      (other) => other.at <= approval.at && other.budgets?.includes(budget),
+    );
     if (!previous || approval.at - previous.at >= PACE_MS) return undefined;
     const from = previous.askedAt - VIEW_MS;
-    const specs = clusters.flatMap((cluster) => truth.specsDuring(cluster, approval.pod.app, from, approval.at));
+    const specs = this.world.clusters.flatMap((cluster) => this.truth.specsDuring(cluster, budget, from, approval.at));
     const isSerial = specs.every((spec) => spec && (spec.probe || spec.pacing !== "Parallel") && !spec.groupBy);
-    const isCalm = !faults.some(([start, end]) => start <= approval.at && end >= previous.askedAt - REPEAT_MS);
+    const isCalm = !this.truth.faults.some(
+      ([start, end]) => start <= approval.at && end >= previous.askedAt - REPEAT_MS,
+    );
+    if (!isSerial || !isCalm) return undefined;
+
     const maybeSurplus = (one) => {
-      const rows = kindestCounts(
-        { ...one, at: approval.at },
-        specs[0],
-        from - REPEAT_MS,
-        (it) => it.uid === one.pod.uid,
-      );
+      const view = { spec: specs[0], from: from - REPEAT_MS, isLost: (it) => it.uid === one.pod.uid };
+      const rows = kindestCounts(this.world, { ...one, at: approval.at }, view);
       return !specs.every(({ probe }) => probe) && sum(rows, "healthy") >= sum(rows, "size");
     };
-    if (!isSerial || !isCalm || maybeSurplus(approval) || maybeSurplus(previous)) return undefined;
+    if (maybeSurplus(approval) || maybeSurplus(previous)) return undefined;
     return `came ${seconds(approval.at - previous.at)} after ${previous.pod.uid}'s under Serial pacing`;
   }
-
-  function unasked(approval) {
-    const { pod, askedAt, at } = approval;
-    if (versionsOf(approval, at - VIEW_MS).every((version) => version.pod?.marks?.["pre-activity.xpdb.form3.tech/x"]))
-      return "ignored its pre-activity";
-    const consented = truth.probeConsents.some(([uid, when]) => uid === pod.uid && when >= askedAt && when <= at);
-    return specsOf(approval).every(({ probe }) => probe) && !consented ? "did not have the probe's consent" : undefined;
-  }
-
-  const judged = approvals.filter(({ cluster, pod }) => cluster.workloads.get(pod.app).kind !== "Job");
-  for (const approval of judged) approval.exemption = exemptionOf(approval);
-
-  function problemAsCounted(approval, before) {
-    const related = judged.filter((other) => other.pod.app === approval.pod.app && other.pod.uid !== approval.pod.uid);
-    const others = related.filter(({ commits }) => commits);
-    const previous = before.findLast((other) => related.includes(other) && !other.exemption);
-    return unasked(approval) ?? tooMany(approval, others) ?? tooSoon(approval, previous);
-  }
-
-  const repeats = (approval, other) =>
-    other.replica === approval.replica &&
-    other.pod.uid === approval.pod.uid &&
-    other.at <= approval.at &&
-    approval.askedAt - other.at <= REPEAT_MS &&
-    other.takesPod === approval.takesPod;
-
-  /** A second review of one delete rests on the first one's count. That first one must stand by itself. */
-  function isSoundRepeat(approval, before) {
-    const isSound = (first) =>
-      !problemAsCounted(
-        first,
-        before.filter(({ at }) => at <= first.at),
-      );
-    return (
-      before.some((first) => repeats(approval, first) && !first.problem) ||
-      successorApprovals.some((first) => repeats(approval, first) && isSound(first))
-    );
-  }
-
-  for (const [index, approval] of judged.entries()) {
-    const before = judged.slice(0, index);
-    approval.problem = approval.exemption ? undefined : problemAsCounted(approval, before);
-    if (approval.problem && !isSoundRepeat(approval, before))
-      return `approving ${approval.pod.uid} at ${seconds(approval.at)} ${approval.problem}`;
-  }
 }
+
+/** One finding for each approval: the budgets that it was judged by and any violation, or else its excuse. */
+export function audit(world) {
+  const oracle = new Oracle(world);
+  return oracle.approvals.map((approval) => {
+    if (approval.excuse) return { excuse: approval.excuse };
+    const problem = oracle.problemOf(approval);
+    const violation = problem && `approving ${approval.pod.uid} at ${seconds(approval.at)} ${problem}`;
+    return { judgedBy: approval.budgets, violation };
+  });
+}
+
+export const findViolation = (world) => audit(world).find(({ violation }) => violation)?.violation;

@@ -3,7 +3,7 @@ import { range } from "../support/basics.js";
 import { NEVER, saying, script } from "./script.js";
 
 test("an unused approval lapses on time while another budget keeps the Lease changing", () => {
-  using story = script({ startMs: () => 100 });
+  using story = script({ startMs: () => 100, excuses: ["no budget covered its pod all along"] });
   const { a, b, run, world } = story;
   world.addApp("web", () => ({ size: 3 }));
   world.setBudget("web", { maxUnavailable: 6, pacing: "Parallel" });
@@ -66,7 +66,12 @@ test("nor does a link that was slow minutes ago", () => {
 });
 
 test("a restart whose pod is replaced while it is decided leaves no reservation on the successor", () => {
-  using story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 100, startMs: () => 3_000 });
+  using story = script({
+    budget: { maxUnavailable: 1, pacing: "Parallel" },
+    linkMs: 100,
+    startMs: () => 3_000,
+    excuses: ["its pod had been replaced"],
+  });
   const { a, b, run } = story;
   const restart = a.send("db-0", { action: "restart" });
   run(20);
@@ -126,7 +131,11 @@ test("an integer minAvailable decides although no cluster can read the owner", (
 });
 
 test("a pod that goes while its owner cannot be read is expected once", () => {
-  using story = script({ workload: { kind: "Scaled" }, startMs: () => 100 });
+  using story = script({
+    workload: { kind: "Scaled" },
+    startMs: () => 100,
+    excuses: ["its budget was suspended or only warned"],
+  });
   const { a, b, run } = story;
   a.setBudget("db", { maxUnavailable: 1, suspend: true });
   a.cluster.unreadable = (what) => what === "owner";
@@ -138,7 +147,7 @@ test("a pod that goes while its owner cannot be read is expected once", () => {
 });
 
 test("a flood of deletes under a Warn budget stays visible, and leaves the Lease to the enforced ones", () => {
-  using story = script();
+  using story = script({ excuses: ["its pod is a Job's, whose size is not modelled"] });
   const { a, b, run, world } = story;
   world.addApp("jobs", ({ name }) => ({
     kind: "Job",
@@ -191,4 +200,18 @@ test("repeated refusals ask a whole peer once a second, and an approval asks it 
   b.recover();
   run(20);
   expect(timed("db-1").reason).toBe("WithinBudget");
+});
+
+test("an x-pdb that is listed twice is never taken for two clusters, of which a peer lacks one", () => {
+  using story = script({
+    clusters: [{}, { isXpdb: true }, {}],
+    listedAgain: [1],
+    budget: { maxUnavailable: 0 },
+    hopMs: 10,
+  });
+  // Either endpoint may win each test for duplicates, and that is repeated every minute.
+  for (const _ of range(30)) {
+    story.run(20_000);
+    expect([story.c.ask("db-0").reason, story.a.ask("db-0").reason]).toEqual(["NoRoom", "NoRoom"]);
+  }
 });

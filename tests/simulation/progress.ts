@@ -36,6 +36,16 @@ function flood(world, cluster) {
   }
 }
 
+function repair(cluster) {
+  for (const name of ["twin", "gold"]) if (cluster.budgets.has(name)) cluster.setBudget(name, undefined);
+  const workload = cluster.workloads.get("db");
+  for (const pod of workload.pods()) {
+    cluster.change(pod, { marks: undefined });
+    if (pod.ordinal >= workload.size || pod.owner.uid !== workload.ownerUid) workload.commitDelete(pod);
+    else if (pod.ready) workload.recover(pod);
+  }
+}
+
 /** Ends the faults, and does what an operator would: it repairs what nothing else repairs. */
 export function heal(world) {
   const { scheduler, random, clusters } = world;
@@ -44,14 +54,7 @@ export function heal(world) {
   world.network.lossRate = 0;
   scheduler.advance(45_000);
   world.setBudget("db", { maxUnavailable: 1, forgetMissingAfterSeconds: 20 });
-  for (const cluster of clusters) {
-    const workload = cluster.workloads.get("db");
-    for (const pod of workload.pods()) {
-      cluster.change(pod, { marks: undefined });
-      if (pod.ordinal >= workload.size || pod.owner.uid !== workload.ownerUid) workload.commitDelete(pod);
-      else if (pod.ready) workload.recover(pod);
-    }
-  }
+  for (const cluster of clusters) repair(cluster);
   scheduler.advance(QUIET_MS - 85_000);
   const isChurning = random.chance(0.04);
   if (isChurning) churn(world, clusters[0]);
@@ -127,6 +130,69 @@ export function checkTurns(world) {
   world.run(boundMs, () => waiting.size === 0);
   isLoaded = false;
   if (waiting.size > 0) world.failures.push(`${[...waiting]} did not pass within ${boundMs / 1000} s`);
+}
+
+/** Once all is calm, what ListStates brings must be what there is. */
+export function checkStatuses(world) {
+  const pods = world.clusters.flatMap(podsOf);
+  const wanted = `${pods.filter(({ ready }) => ready).length} of ${pods.length}`;
+  for (const { name, statuses } of world.replicas()) {
+    const status = statuses?.get("db");
+    const shown = `${status?.currentHealthy} of ${status?.expectedPods}`;
+    if (shown !== wanted) world.failures.push(`the status in ${name} shows ${shown} healthy, not ${wanted}`);
+  }
+}
+
+/** Drains a pod of each of these clusters, and notes a failure unless all pass in their turns. */
+function expectDrainsToPass(world, clusters, during) {
+  const waiting = new Set(clusters.map(({ name }) => name));
+  for (const cluster of clusters) {
+    void world
+      .deleteUntilGone(cluster, podsOf(cluster)[0], `the drain in ${cluster.name}`, 5_000)
+      .then(() => waiting.delete(cluster.name));
+  }
+  const boundMs = (waiting.size + 1) * TURN_MS;
+  world.run(boundMs, () => waiting.size === 0);
+  if (waiting.size > 0)
+    world.failures.push(`the drain in ${[...waiting]} did not pass within ${boundMs / 1000} s ${during}`);
+}
+
+/** While a partition lasts, the clusters that can still count enough go on, although a drain that cannot keeps trying. */
+export function checkPartition(world) {
+  const { clusters, random, partitions } = world;
+  const [stuck, ...guarded] = clusters.filter(isGuarded);
+  const far = clusters.findLast((cluster) => cluster !== stuck);
+  const total = clusters.flatMap(podsOf).length;
+  const isStarved = world.knownFault === "wait-cannot-be-served";
+  const isIsolated = !isStarved && random.chance(0.5);
+  const cutFrom = isIsolated ? clusters.filter((cluster) => cluster !== stuck) : [far];
+  const served = guarded.filter((cluster) => isIsolated || cluster !== far).slice(0, 2);
+  if (served.length === 0) return;
+
+  const minAvailable = total - (isIsolated ? podsOf(stuck).length : 0) - 1;
+  const unreachablePeerPolicy = isIsolated || isStarved ? "CountAsDown" : "Block";
+  world.setBudget("db", { minAvailable, unreachablePeerPolicy, pacing: random.pick(["Serial", "Parallel"]) });
+  for (const { name } of cutFrom) partitions.add(`${stuck.name}>${name}`).add(`${name}>${stuck.name}`);
+  world.note(`no calls get through: ${[...partitions].join(" ")}`);
+  void world.deleteUntilGone(stuck, podsOf(stuck)[0], "the drain that is cut off", 5_000);
+  world.run(12_000);
+  expectDrainsToPass(world, served, "of a partition");
+  partitions.clear();
+  world.run(2 * TURN_MS);
+}
+
+/** A cluster that is left off a list of peers is found out, since it asks for statuses. */
+export function checkUnlisted(world) {
+  const [careless, left] = world.clusters.filter(isGuarded);
+  if (!left || careless.inMemory || world.listedAgain.includes(left)) return;
+  world.setBudget("db", { maxUnavailable: 1 });
+  for (const slot of careless.replicas.keys()) world.kill(careless, slot);
+  // With one replica, each call of the cluster that is left out reaches the one that is asked below.
+  Object.assign(careless, { unlisted: left, replicas: [undefined] });
+  world.startMissingReplicas(careless);
+  world.run(12_000);
+  const [{ reason }] = askAtOnce(world, [[careless, podsOf(careless)[0]]]);
+  if (reason !== "UnlistedCluster") world.failures.push(`a cluster that leaves out a peer answered ${reason}`);
 }
 
 export function checkTidiness(world) {

@@ -1,4 +1,3 @@
-import { narrow } from "../../src/core/budget/group.js";
 import { matches } from "../../src/core/budget/selector.js";
 import { RefusalError } from "../../src/core/budget/verdict.js";
 import { createMirror } from "../../src/core/cache/mirror.js";
@@ -8,8 +7,11 @@ import { createCore } from "../../src/core/core.js";
 import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
 import { createWaitList } from "../../src/core/scheduling/wait-list.js";
 import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
+import { createLister } from "../../src/core/status/listing.js";
+import { StatusSurvey } from "../../src/core/status/survey.js";
 import { within } from "../../src/support/time/deadline.js";
 import { NAMESPACE } from "./cluster.js";
+import { peerOf } from "./peer.js";
 
 const STREAMS = { pods: ["Pod"], owners: OWNER_KINDS, budgets: ["XPodDisruptionBudget"], members: [], leases: [] };
 
@@ -20,43 +22,6 @@ export function createClock({ scheduler, random, drift }, isAlive) {
     now: () => scheduler.now() * rate + epoch,
     wallTime: () => 0,
     after: (ms, action) => scheduler.after(ms / rate + 1e-4, () => isAlive() && action()),
-  };
-}
-
-/** What the gRPC client and server do between them, over a link that can be slow or cut. */
-export function peerOf(world, replica, from, to, endpoint) {
-  const link = () => ({
-    isOpen: () => !world.partitions.has(`${from.name}>${to.name}`),
-    delayMs: world.linkMs,
-    repeatable: !to.isXpdb,
-  });
-  const call = (deadline, work) =>
-    world.network.call(replica, deadline, link(), async () => {
-      const target = world.random.pick(to.replicas.filter(Boolean));
-      if (!target) throw new Error("connection refused");
-      return await within(target.clock, 1_800, undefined, (time) => work(target, time));
-    });
-  const count = async (query, deadline, ask) => {
-    const { waits, ...answer } = await call(deadline, async (target, time) => {
-      if (from.isXpdb) target.fleetWaits?.noteOlderPeer(query, from.name);
-      const given = await ask(target.responder, time, target);
-      return { ...given, waits: given.counts && target.fleetWaits?.report(query) };
-    });
-    if (waits) replica.fleetWaits?.hear(query, { uid: to.name, label: to.name }, waits);
-    return answer;
-  };
-  return {
-    endpoint,
-    lock: (query, holder, deadline) =>
-      count(query, deadline, (responder, time) => responder.lock(query, holder, from.name, time)),
-    unlock: (scope, holder, deadline) => call(deadline, ({ responder }, time) => responder.unlock(scope, holder, time)),
-    state: (query, deadline) => count(query, deadline, (responder, time) => responder.state(query, time)),
-    estimate: (query, deadline) =>
-      count(query, deadline, async (responder, time, { forecaster }) =>
-        forecaster
-          ? { identity: { uid: to.name, name: to.name }, counts: await forecaster.estimateOwn(query, time) }
-          : await responder.state(query, time),
-      ),
   };
 }
 
@@ -104,10 +69,17 @@ export function startReplica(world, cluster, slot) {
         network.call(replica, args.at(-1), link, () => store[name](...args));
     return { read: method("read"), write: method("write"), remove: method("remove") };
   };
-  const onError = (message) => world.note(`${replica.name}: ${message}`);
+  function onError(message) {
+    world.note(`${replica.name}: ${message}`);
+    if (message.includes("invariant")) world.failures.push(message);
+  }
   const membersMirror = createMirror(clock, TRUST_MS);
   const waits = createWaitList({ store: remote(cluster.waits), clock, onError });
-  const listed = [...world.clusters.filter((other) => other !== cluster), ...world.listedAgain];
+  const listed = [
+    ...world.clusters.filter((other) => other !== cluster && other !== cluster.unlisted),
+    ...world.listedAgain,
+  ];
+  const peers = listed.map((other, index) => peerOf(world, replica, cluster, other, `${other.name}.${index}:443`));
   const core = createCore({
     self: { uid: cluster.name, name: cluster.name },
     podId: String(slot),
@@ -116,10 +88,10 @@ export function startReplica(world, cluster, slot) {
     forgetful: cluster.inMemory,
     memberships: { store: remote(cluster.members), mirror: membersMirror },
     waits,
-    peers: listed.map((other, index) => peerOf(world, replica, cluster, other, `${other.name}.${index}:443`)),
-    askProbe: (_endpoint, _budget, pod, deadline) =>
+    peers,
+    askProbe: (_endpoint, budget, pod, deadline) =>
       network.call(replica, deadline, { isOpen: () => true, delayMs: world.probeMs / 2 }, async () =>
-        world.answerProbe(pod),
+        world.answerProbe(budget, pod),
       ),
     annotatePod: (pod, annotations, deadline) =>
       api(deadline, async () => {
@@ -141,7 +113,21 @@ export function startReplica(world, cluster, slot) {
   });
   const { cache, table } = core;
   const stopping = new AbortController();
+  const lister = createLister({ cache, table, clock });
+  const probeHealth = { failureOf: () => undefined };
+  const { signal } = stopping;
+  const survey = new StatusSurvey({
+    ...core,
+    peers,
+    lister,
+    probeHealth,
+    defaultPacing: "Serial",
+    clock,
+    signal,
+    onError: () => undefined,
+  });
   Object.assign(replica, core, {
+    lister,
     membersMirror,
     waits,
     /** As a consistent list and then a bookmark do: each proof arrives behind every earlier event of its kind. */
@@ -160,21 +146,10 @@ export function startReplica(world, cluster, slot) {
       if (cache.mirrors.Pod.usable())
         within(clock, 2_000, undefined, (deadline) => cache.count(query, none, [], deadline)).catch(() => undefined);
     },
-    /** As the status does, which is how members are remembered, and peers' waits known, before anyone is disrupted. */
-    countForStatus() {
-      for (const budget of cache.mirrors.XPodDisruptionBudget.all()) {
-        within(clock, 2_000, undefined, async (deadline) => {
-          const groups = budget.groupBy.length > 0 ? cache.groups(budget, budget.groupBy) : [{}];
-          for (const query of groups.map((labels) => narrow(budget, labels))) {
-            for (const { name, replicas } of listed) {
-              const reported =
-                !world.partitions.has(`${cluster.name}>${name}`) && replicas.find(Boolean)?.fleetWaits?.report(query);
-              if (reported) core.fleetWaits.hear(query, { uid: name, label: name }, reported);
-            }
-            await cache.countForDisplay(query, table.peek(query), deadline);
-          }
-        }).catch(() => undefined);
-      }
+    /** One round of the status. That is how members are remembered, and peers' waits known, before anyone is disrupted. */
+    async surveyStatuses() {
+      const statuses = await survey.run(cache.mirrors.XPodDisruptionBudget.all());
+      replica.statuses = new Map([...statuses].map(([{ name }, status]) => [name, status]));
     },
   });
   cluster.replicas[slot] = replica;

@@ -53,7 +53,7 @@ test("a count that grows older than 10 s while the probe is asked approves nothi
 });
 
 test("a pod that stands for itself stays expected once it has gone", () => {
-  using story = script({ workload: { kind: "Job" } });
+  using story = script({ workload: { kind: "Job" }, excuses: ["its pod is a Job's, whose size is not modelled"] });
   expect(story.a.ask("db-0").allowed).toBe(true);
   story.run(60_000);
   expect(story.b.ask("db-0")).toMatchObject(saying("NoRoom", "5 healthy of 6"));
@@ -83,7 +83,7 @@ test("a pod that is copied to another namespace says nothing about its owner in 
 });
 
 test("the pods of an owner that is being deleted may go, and make no room for any other", () => {
-  using story = script();
+  using story = script({ excuses: ["its owner was deleted"] });
   const { a, b, run } = story;
   a.db.deleteOwner(1e9);
   run(11_000);
@@ -124,7 +124,7 @@ test("a pod that waits is read again, even if no watch tells of its change", () 
 });
 
 test("under --dry-run, a pod that cannot be read is reserved by its name", () => {
-  using story = script({ clusters: [{ neverRefuse: true }, {}] });
+  using story = script({ clusters: [{ neverRefuse: true }, {}], excuses: ["the guard has --dry-run"] });
   const { a, b, run } = story;
   a.cluster.unreadable = (what) => what === "db-0";
   expect(a.ask("db-0", NEVER).reason).toBe("NotEnforced");
@@ -134,7 +134,7 @@ test("under --dry-run, a pod that cannot be read is reserved by its name", () =>
 });
 
 test("a pod that goes without a count is reserved when the budgets cannot be listed", () => {
-  using story = script();
+  using story = script({ excuses: ["its pod was preempted"] });
   const { a, b, run } = story;
   a.edit("db-0", { disruptedBy: "PreemptionByScheduler" });
   a.replicas[0].streams.budgets.stall(60_000);
@@ -148,7 +148,7 @@ test("a pod that goes without a count is reserved when the budgets cannot be lis
 });
 
 test("an override is refused while it cannot be reserved, and a suspended budget's pod is reserved as soon as it can be", () => {
-  using story = script({ clusters: [{ replicas: 2 }, {}] });
+  using story = script({ clusters: [{ replicas: 2 }, {}], excuses: ["its budget was suspended or only warned"] });
   const { a, b, run, world } = story;
   a.edit("db-0", OVERRIDE);
   a.cluster.leasesFail = true;
@@ -163,7 +163,11 @@ test("an override is refused while it cannot be reserved, and a suspended budget
 });
 
 test("a pod that goes while the Lease is unreadable is stored at once, and does not prolong the wait", () => {
-  using story = script({ clusters: [{ replicas: 2 }, {}], budget: { maxUnavailable: 2, pacing: "Parallel" } });
+  using story = script({
+    clusters: [{ replicas: 2 }, {}],
+    budget: { maxUnavailable: 2, pacing: "Parallel" },
+    excuses: ["its pod had the override"],
+  });
   const { a, b, run, world } = story;
   a.ask("db-2");
   void a.damageLease();
@@ -194,7 +198,7 @@ test.each(["Serial", "Parallel"])(
 );
 
 test("x-pdb's lock stops our reservation, and our reservation shows in x-pdb's count", () => {
-  using story = script({ clusters: [{}, { isXpdb: true }], budget: PARALLEL });
+  using story = script({ clusters: [{}, { isXpdb: true }], budget: PARALLEL, excuses: ["x-pdb gave it"] });
   const { a, b, run } = story;
   expect(b.ask("db-0", NEVER).allowed).toBe(true);
   expect(a.ask("db-0").reason).toBe("LockHeld");
@@ -273,4 +277,16 @@ test("an Unlock from the cluster itself leaves the lock of an approved pod alone
   void responder.unlock(budget, holder, { signal: new AbortController().signal });
   run(100);
   expect(table.peek(budget).lock).toMatchObject({ holder });
+});
+
+test.each([
+  ["one of ours", {}],
+  ["x-pdb", { isXpdb: true }],
+])("a replica that has not heard of its sibling's reservation still shows it to %s", (_, asker) => {
+  using story = script({ clusters: [{ replicas: 2 }, asker], budget: PARALLEL });
+  const { a, b, world } = story;
+  a.replicas[1].streams.leases.stall(30_000);
+  expect(a.ask("db-0", { ...NEVER, slot: 0 }).allowed).toBe(true);
+  world.kill(a.cluster, 0);
+  expect(b.ask("db-0").allowed).toBe(false);
 });

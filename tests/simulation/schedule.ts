@@ -1,6 +1,15 @@
-import { addDatabase, drawEvents, drawPlan, editBudget } from "./chaos.js";
-import { findViolation } from "./oracle.js";
-import { checkBurst, checkTidiness, checkTurns, heal } from "./progress.js";
+import { drawEvents } from "./chaos.js";
+import { audit } from "./oracle.js";
+import { addDatabase, addGoldBudget, drawPlan, editBudget } from "./plan.js";
+import {
+  checkBurst,
+  checkPartition,
+  checkStatuses,
+  checkTidiness,
+  checkTurns,
+  checkUnlisted,
+  heal,
+} from "./progress.js";
 import { createWorld } from "./world.js";
 
 /** Longer than a memory store's warm-up. */
@@ -17,24 +26,54 @@ function runChaos(world) {
   world.run(lengthMs + (world.isFocused ? 45_000 : 8_000));
 }
 
-/** Runs one seeded schedule. `failure` is undefined if it was safe, and made progress once its faults had ended. */
-export function runSchedule(seed) {
-  const world = createWorld(seed, drawPlan);
+/**
+ * Kinds of schedule that the guard is known to fail, and that therefore run only when they are named. Whoever mends
+ * one makes it part of every schedule.
+ */
+export const KNOWN_FAULTS = {
+  "idle-budget-sets-size": "a Warn budget's expectedPods lowers the size for an enforced one",
+  "mover-fills-vacancy": "a pod that moves into a group takes the place of a member that the group has lost",
+  "surplus-is-shared": "pods beyond one owner's scale make room in other clusters",
+  "wait-cannot-be-served": "under CountAsDown, a drain that a partition keeps from passing holds the others' turn",
+};
+
+/**
+ * Runs one seeded schedule. `failure` is undefined if it was safe, and made progress once its faults had ended.
+ * `tamper` may change the world once its guards are running.
+ */
+export function runSchedule(seed, { knownFault, tamper } = {}) {
+  const world = createWorld(seed, (random) => ({ ...drawPlan(random), knownFault }));
+  const { random } = world;
   addDatabase(world);
   editBudget(world);
+  if (world.hasGoldBudget) addGoldBudget(world);
   for (const cluster of world.clusters) world.startMissingReplicas(cluster);
+  tamper?.(world);
   world.scheduler.advance(WARM_UP_MS);
   world.run(8_000);
   runChaos(world);
   heal(world);
+  checkStatuses(world);
   checkBurst(world);
-  if (world.random.chance(0.3)) checkTurns(world);
+  const lastCheck = random.pick([
+    checkTurns,
+    checkTurns,
+    checkTurns,
+    checkPartition,
+    checkPartition,
+    checkUnlisted,
+    ...Array(4),
+  ]);
+  (knownFault === "wait-cannot-be-served" ? checkPartition : lastCheck)?.(world);
   checkTidiness(world);
-  const unsafe = findViolation(world);
+  const findings = audit(world);
+  const unsafe = findings.find(({ violation }) => violation)?.violation;
   const problem = unsafe ? `UNSAFE: ${unsafe}` : world.failures[0];
+  const replay = ["npm run test:soak --", seed, 1, knownFault ?? []].flat().join(" ");
   return {
+    findings,
     reasons: world.reasons,
     transcript: world.transcript,
-    failure: problem && `seed ${seed}: ${problem}\n${world.transcript()}\nReplay it: npm run test:soak -- ${seed} 1`,
+    failure: problem && `seed ${seed}: ${problem}\n${world.transcript()}\nReplay it: ${replay}`,
   };
 }

@@ -1,13 +1,20 @@
 import { expect } from "bun:test";
-import { findViolation } from "./oracle.js";
+import { audit } from "./oracle.js";
 import { createWorld } from "./world.js";
 
 /**
  * A calm world for a scripted story: clusters a and b with three Ready pods of "db" each, under
  * `maxUnavailable: 1`, unless the options say otherwise. New pods stay Pending until `recover`.
- * When it is disposed, the oracle judges everything that happened in it.
+ * When it is disposed, the oracle must have judged every approval, except for exactly these `excuses`.
  */
-export function script({ budget = { maxUnavailable: 1 }, clusters = [{}, {}], workload = {}, seed = 1, ...plan } = {}) {
+export function script({
+  budget = { maxUnavailable: 1 },
+  clusters = [{}, {}],
+  workload = {},
+  seed = 1,
+  excuses = [],
+  ...plan
+} = {}) {
   const world = createWorld(seed, () => ({ clusters, startMs: () => 1e9, ...plan }));
   world.addApp("db", (cluster) => ({ ...workload, ...cluster.workload }));
   world.setBudget("db", budget);
@@ -46,7 +53,14 @@ export function script({ budget = { maxUnavailable: 1 }, clusters = [{}, {}], wo
   return {
     ...{ world, a, b, c, run: world.run, now: world.scheduler.now },
     [Symbol.dispose]() {
-      expect([findViolation(world), ...world.failures].filter(Boolean), world.transcript()).toEqual([]);
+      const findings = audit(world);
+      const violations = findings.flatMap(({ violation }) => violation ?? []);
+      expect([...violations, ...world.failures], world.transcript()).toEqual([]);
+      const excused = findings.flatMap(({ excuse }) => excuse ?? []);
+      expect([...new Set(excused)].sort(), "the approvals that the oracle did not judge").toEqual(excuses.toSorted());
+      expect(findings.filter(({ judgedBy }) => judgedBy?.length > 0).length + excused.length).toBe(
+        world.approvalsGiven,
+      );
     },
   };
 }

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { countBy, range } from "../support/basics.js";
-import { saying, script } from "./script.js";
+import { NEVER, saying, script } from "./script.js";
 
 const THREE = [{}, {}, {}];
 const SHARDED = { clusters: THREE, workload: { size: 2, shards: 2 } };
@@ -131,4 +131,33 @@ test("a pod is healthy once it has been Ready long enough, and flapping starts t
   expect(b.ask("db-0").reason).toBe("NoRoom");
   run(1_500);
   expect(b.ask("db-0").allowed).toBe(true);
+});
+
+test("a peer counts by the asker's minReadySeconds, although it has no such budget itself", () => {
+  using story = script({ budget: { maxUnavailable: 1, minReadySeconds: 20 } });
+  const { a, b, run } = story;
+  b.setBudget("db", undefined);
+  run(20_000);
+  b.edit("db-0", { ready: false });
+  b.recover();
+  run(11_000);
+  expect(a.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in b is NewlyReady"));
+  run(10_000);
+  expect(a.ask("db-0").allowed).toBe(true);
+});
+
+test("a cluster that has no pod in one group is still reported to a peer that leaves it out", () => {
+  const clusters = [{}, {}, { workload: { size: 1 } }];
+  using story = script({ ...SHARDED, clusters, budget: { ...BY_SHARD, pacing: "Parallel" } });
+  const { a, b, c, run, world } = story;
+  // Only a can tell b of c, and a learns nothing more from c's own calls.
+  world.partitions.add("c>a").add("c>b");
+  b.cluster.unlisted = c.cluster;
+  b.restart();
+  run(40_000);
+  // From here on no status is surveyed, which would put right what a count of one group gets wrong.
+  a.replicas[0].surveyStatuses = () => undefined;
+  run(2_500);
+  expect(a.ask("db-1", NEVER)).toMatchObject(saying("WithinBudget", "c: 0 of 0"));
+  expect(b.ask("db-0")).toMatchObject(saying("UnlistedCluster", "Cluster c is left out"));
 });

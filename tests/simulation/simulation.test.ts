@@ -1,10 +1,20 @@
 import { expect, test } from "bun:test";
 import { range } from "../support/basics.js";
-import { runSchedule } from "./schedule.js";
+import { countBranches, describeCoverage } from "./coverage.js";
+import { KNOWN_FAULTS, runSchedule } from "./schedule.js";
 
-test("no schedule breaks a budget or jams one", () => {
-  const runs = range(150).map((index) => runSchedule(index + 1));
+test("no schedule breaks a budget or jams one, and together they reach every rare branch", () => {
+  const reached = countBranches();
+  const runs = range(250).map((index) => runSchedule(index + 1));
   expect(runs.find(({ failure }) => failure)?.failure).toBeUndefined();
+  const branches = reached();
+  console.log(
+    describeCoverage(
+      branches,
+      runs.flatMap(({ findings }) => findings),
+    ),
+  );
+  expect(Object.keys(branches).filter((branch) => branches[branch] === 0)).toEqual([]);
   const allowed = [
     "WithinBudget",
     "Surplus",
@@ -24,6 +34,8 @@ test("no schedule breaks a budget or jams one", () => {
     "ApiUnavailable",
     "LeaseUnreadable",
     "ProbeRefused",
+    "MultipleBudgets",
+    "UnlistedCluster",
   ];
   expect([...new Set(runs.flatMap(({ reasons }) => [...reasons]))]).toEqual(
     expect.arrayContaining([...allowed, ...refused, "ByXpdb"]),
@@ -33,3 +45,15 @@ test("no schedule breaks a budget or jams one", () => {
 test("a seed always gives the same schedule", () => {
   expect(runSchedule(7).transcript()).toBe(runSchedule(7).transcript());
 });
+
+test.each(Object.keys(KNOWN_FAULTS))(
+  "the schedules that are left off still find their fault: %s",
+  (knownFault) => {
+    const symptom = knownFault === "wait-cannot-be-served" ? "of a partition" : "UNSAFE";
+    const isFound = range(100).some((seed) =>
+      runSchedule(seed, { knownFault }).failure?.split("\n")[0].includes(symptom),
+    );
+    expect(isFound, "if it is mended, make this kind part of every schedule").toBe(true);
+  },
+  120_000,
+);

@@ -1,15 +1,17 @@
-// Usage: soak.ts [first seed] [number of schedules]
+// Usage: soak.ts [first seed] [number of schedules] [known fault]
 import { availableParallelism } from "node:os";
-import { runSchedule } from "./schedule.js";
+import { KNOWN_FAULTS, runSchedule } from "./schedule.js";
 
 const [first = 1, count = 1_000_000] = process.argv.slice(2).map(Number);
+const knownFault = process.argv[4];
+if (knownFault && !KNOWN_FAULTS[knownFault]) throw new Error(`the known faults are ${Object.keys(KNOWN_FAULTS)}`);
 const SHARE = 2_000;
 
 /** Goes on after a failure, since a long run that ends at its first one hides the others. */
 async function runHere() {
   let hasFailed = false;
   for (let seed = first; seed < first + count; seed++) {
-    const { failure, transcript } = runSchedule(seed);
+    const { failure, transcript } = runSchedule(seed, { knownFault });
     if (count === 1) console.log(failure ?? transcript());
     else if (failure) console.log(failure.split("\n", 1)[0]);
     hasFailed ||= Boolean(failure);
@@ -25,7 +27,9 @@ async function runOnEveryCore() {
     while (next < first + count) {
       const [from, size] = [next, Math.min(SHARE, first + count - next)];
       next += size;
-      const child = Bun.spawn([process.execPath, import.meta.path, String(from), String(size)], { stdout: "inherit" });
+      const child = Bun.spawn([process.execPath, import.meta.path, String(from), String(size), knownFault ?? ""], {
+        stdout: "inherit",
+      });
       const isClean = (await child.exited) === 0;
       hasFailed ||= !isClean;
       finished += size;

@@ -114,6 +114,7 @@ test("a drain in x-pdb's cluster gets a turn although it cannot ask for one", ()
     budget: PARALLEL,
     workload: { size: 40 },
     startMs: () => 3_000,
+    excuses: ["x-pdb gave it"],
   });
   for (const ordinal of range(40)) keepTrying(story, story.a, `db-${ordinal}`, "controller");
   story.run(1_000);

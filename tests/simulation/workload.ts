@@ -1,3 +1,4 @@
+import { range } from "../support/basics.js";
 import { NAMESPACE } from "./cluster.js";
 
 /** How each kind of workload is owned. "LateLabel" is a StatefulSet whose operator labels a pod once it runs. */
@@ -15,7 +16,10 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
   const { scheduler } = world;
   const { hasTemplate, ...type } = KINDS[kind];
   let ref: { apiVersion: string; kind: string; name: string; uid: string } | undefined;
-  const labelsOf = (ordinal) => ({ app, ...more, ...(shards > 1 && { shard: `s${ordinal % shards}` }) });
+  /** By ordinal: the shard of each member that has been moved. */
+  const moved = new Map();
+  const shardOf = (ordinal) => moved.get(ordinal) ?? `s${ordinal % shards}`;
+  const labelsOf = (ordinal) => ({ app, ...more, ...(shards > 1 && { shard: shardOf(ordinal) }) });
 
   function publish(fields) {
     const base = { namespace: NAMESPACE, deleting: false };
@@ -63,6 +67,25 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     labelsOf,
     reconcile,
     pods: () => [...cluster.pods.values()].filter((pod) => pod.app === app),
+    /** The members that a guard is bound to expect. One that has moved may have taken a lost member's place. */
+    knownPlaces: () =>
+      range(workload.knownSize)
+        .filter((ordinal) => !moved.has(ordinal) || world.knownFault === "mover-fills-vacancy")
+        .map((ordinal) => ({ labels: labelsOf(ordinal) })),
+    /** As an operator does when it promotes a follower. */
+    moveToNextShard(pod) {
+      const shard = `s${(Number(shardOf(pod.ordinal).slice(1)) + 1) % shards}`;
+      world.note(`${cluster.name}: ${pod.name} (${pod.uid}) moves to ${shard}`);
+      moved.set(pod.ordinal, shard);
+      cluster.change(pod, { labels: labelsOf(pod.ordinal) });
+    },
+    /** Starts one pod beyond the scale, and returns it. Nothing replaces it when it goes. */
+    surge() {
+      const ordinal = Math.max(workload.size - 1, ...workload.pods().map((pod) => pod.ordinal)) + 1;
+      world.note(`${cluster.name}: ${app} surges with ${app}-${ordinal}`);
+      createPod(ordinal, false);
+      return cluster.pods.get(`${app}-${ordinal}`);
+    },
     recover(pod) {
       const current = cluster.pods.get(pod.name);
       if (current?.phase === "Failed") return;

@@ -1,6 +1,7 @@
 import { matches } from "../../src/core/budget/selector.js";
 import { within } from "../../src/support/time/deadline.js";
-import { createClock, peerOf } from "./replica.js";
+import { peerOf } from "./peer.js";
+import { createClock } from "./replica.js";
 import { desiredBy } from "./truth.js";
 
 /** The original program, as its peers see it: it has no identity, reserves nothing, and locks before it counts. */
@@ -11,6 +12,7 @@ export function startXpdb(world, cluster, slot) {
     clock.now() - locks.get(selector.key)?.at < 5_000 ? locks.get(selector.key).holder : undefined;
   const responder = {
     async lock(scope, holder) {
+      if (cluster.leasesFail) return { acquired: false, error: "the lease cannot be written" };
       if (holderOf(scope)) return { acquired: false, error: "the lease is held" };
       locks.set(scope.selector.key, { holder, at: clock.now() });
       return { acquired: true, error: "" };

@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
-import { restartOf } from "../../src/core/budget/restart.js";
+import { trimPod } from "../../src/core/budget/pod.js";
+import { hasRestarted, restartOf } from "../../src/core/budget/restart.js";
 import { parseSelector } from "../../src/core/budget/selector.js";
 import { allow } from "../../src/core/budget/verdict.js";
 import { createMirrors } from "../../src/core/cache/mirrors.js";
@@ -10,8 +11,9 @@ import { Nomination } from "../../src/core/protocol/nomination.js";
 import { Protocol } from "../../src/core/protocol/protocol.js";
 import { planBatch } from "../../src/core/scheduling/plan.js";
 import { decodeLease, encodeLease } from "../../src/kube/storage/lease-format.js";
+import { READY } from "../../src/sandbox/controllers.js";
 import { systemClock } from "../../src/support/time/system-clock.js";
-import { timed } from "../support/basics.js";
+import { range, timed } from "../support/basics.js";
 import { aBudget, aPod, aRow, podObject } from "../support/objects.js";
 
 const withMirrors = (more) => ({ cache: { mirrors: createMirrors(systemClock) }, clock: systemClock, ...more });
@@ -36,6 +38,26 @@ test("a client that has left is not approved", () => {
     return nomination.approve(allow("WithinBudget", ""), { countedAsOf: 0 }, 0);
   };
   expect([new AbortController().signal, AbortSignal.abort()].map(approveFor)).toEqual([true, false]);
+});
+
+test.each([
+  [2, { isVisible: false, now: 0 }],
+  [6, { isVisible: true, now: 10_001 }],
+])("an approval whose grounds break invariant %d becomes a refusal", async (number, { isVisible, now }) => {
+  const disruption = { pod: aPod(), budget: aBudget({}), covering: [], deadline: new AbortController() };
+  const nomination = new Nomination(withMirrors({ table: { isVisible: () => isVisible } }), disruption);
+  expect(nomination.approve(allow("WithinBudget", ""), { countedAsOf: 0 }, now)).toBe(false);
+  expect(await nomination.verdict).toMatchObject({
+    allowed: false,
+    message: expect.stringContaining(`invariant ${number}`),
+  });
+});
+
+test("room that comes from a peer which cannot count as the budget needs breaks invariant 10", () => {
+  const own = aRow("a", 3, 3);
+  const count = { rows: [own, aRow("b", 3, 3)], local: { counts: own.counts, subject: () => ({ healthy: true }) } };
+  const budget = aBudget({ maxUnavailable: 1, minReadySeconds: 5 });
+  expect(() => decide(budget, count, [aPod()], false)).toThrow("invariant 10");
 });
 
 test("each pod of a batch lacks those that were allowed before it", () => {
@@ -132,4 +154,23 @@ test.each([
     spec: { [list]: [container] },
   });
   expect(restartOf(pod({ ...main, ...both }), pod({ ...main, ...both, ...change }))?.restarts).toEqual(restarts);
+});
+
+test("a restart of several containers is over only when each of them has restarted", () => {
+  const names = ["first", "second", "third"];
+  const pod = (images, counts) => ({
+    ...podObject({}, { ...READY, containerStatuses: names.map((name, at) => ({ name, restartCount: counts[at] })) }),
+    spec: { containers: names.map((name, at) => ({ name, image: `${name}:${images[at]}` })) },
+  });
+  const before = pod([1, 1, 1], [0, 0, 0]);
+  const isOver = (images, counts) =>
+    hasRestarted(trimPod(pod(images, counts)), restartOf(before, pod(images, [0, 0, 0])));
+  for (const late of range(3)) {
+    const only = range(3).map((at) => Number(at === late));
+    const allBut = only.map((count) => 1 - count);
+    expect(isOver([2, 2, 2], allBut), `all but ${names[late]} have restarted`).toBe(false);
+    const newImages = only.map((change) => 1 + change);
+    expect([isOver(newImages, allBut), isOver(newImages, only)], `only ${names[late]} changes`).toEqual([false, true]);
+  }
+  expect(isOver([2, 2, 2], [1, 1, 1])).toBe(true);
 });

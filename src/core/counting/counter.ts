@@ -4,6 +4,7 @@ import type { Budget } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
 import { describes, wholeSelector } from "../budget/group.js";
 import { isFinished, type Pod } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Reservations } from "../budget/reservation.js";
 import { matches } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
@@ -68,6 +69,7 @@ export function createCounter(
   }
 
   async function podsOf(query: Query, subjects: readonly Pod[], deadline: Deadline): Promise<Pod[]> {
+    if (!mirrors.Pod.usable()) reach("pods are counted live");
     const found = mirrors.Pod.usable()
       ? mirrors.Pod.select(query.namespace, query.selector)
       : await live.pods(query, deadline);
@@ -118,6 +120,7 @@ export function createCounter(
 
   /** Beside a declared size, owners only tell which pods are abandoned and which cannot roll. */
   async function ownersOf(query: Query, pods: readonly Pod[], deadline: Deadline): Promise<Ownership> {
+    reach("a size is declared");
     const search = searchWithin(options.searchOwners(query.namespace, deadline), query);
     const templates = await search.byTemplate(query.selector).catch(() => []);
     const workloads = await groupByOwner(pods, [], search);
@@ -148,6 +151,7 @@ export function createCounter(
     // Doubt never makes room: without all of its owners, a size is only a lower bound.
     if (error !== undefined && needsOwners) throw error;
 
+    if (error !== undefined) reach("a size is only a lower bound");
     const population = {
       ...owners,
       selector: query.selector,

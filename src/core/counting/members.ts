@@ -5,6 +5,7 @@ import type { Budget, Forgetting } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
 import { digestOf } from "../budget/digest.js";
 import type { OwnerRef } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import { isNewer } from "../budget/resource-version.js";
 import { messageOf, RefusalError } from "../budget/verdict.js";
 import type { LiveReads } from "../cache/live.js";
@@ -179,6 +180,7 @@ export function createMembers(options: MembersOptions): Members {
   }
 
   async function recallLive(query: Query, departed: readonly string[], deadline: Deadline): Promise<Recalled> {
+    if (departed.length > 0) reach("members are read live after a pod has gone");
     const state = stateOf(query);
     const at = clock.now();
     const stored = await store.read(nameOfMembership(query), deadline);

@@ -1,5 +1,6 @@
 import type { Group } from "../budget/group.js";
 import { isFinished, type OwnerRef, type Pod, standsAlone } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import { type LabelSelector, matches, type Selector } from "../budget/selector.js";
 import { keyOfOwner } from "../cache/owner.js";
 import { isAbandoned, type OwnedPods, type Workloads } from "./workloads.js";
@@ -101,6 +102,7 @@ export function withoutMembers(
 ): RememberedOwner[] {
   const leaving = new Set(entry.members?.filter(goes).map(({ uid }) => uid));
   if (leaving.size === 0) return [entry];
+  reach("a member is forgotten");
   const members = entry.members?.filter(({ uid }) => !leaving.has(uid)) ?? [];
   const retired = [...(entry.retired ?? []), ...pods.flatMap(({ uid }) => (leaving.has(uid) ? uid : []))];
   return members.length + retired.length > 0

@@ -1,5 +1,6 @@
 import type { Deadline } from "../../support/time/deadline.js";
 import { isSamePod, type Pod, preActivities } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import { triagePod } from "../budget/triage.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
@@ -44,7 +45,10 @@ export class PodSearch {
     const { guess } = this;
     this.guess = undefined;
     // If the read failed, the next `find` says why.
-    if (guess && !isSamePod(await this.found?.catch(() => undefined), guess)) return true;
+    if (guess && !isSamePod(await this.found?.catch(() => undefined), guess)) {
+      reach("the cached pod is a wrong guess");
+      return true;
+    }
     if (verdict !== OUTDATED || this.starts === MAX_STARTS) return false;
 
     this.starts++;

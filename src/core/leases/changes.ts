@@ -1,3 +1,4 @@
+import { reach } from "../budget/rare-branches.js";
 import type { Reservation } from "../budget/reservation.js";
 import type { Selector } from "../budget/selector.js";
 import { RefusalError } from "../budget/verdict.js";
@@ -58,6 +59,7 @@ export function renewed(entries: Entries, id: string, collection: boolean | unde
  */
 export function entryForUncounted(entries: Entries, reservation: Reservation, selector: Selector): Reservation {
   if (fitsIn(withEntries(entries, { locks: [], reservations: [reservation] }), UNCOUNTED_BYTES)) return reservation;
+  reach("uncounted pods share one entry");
   const { id, pod, collection } = reservation;
   return { id, uid: "", pod, selector: selector.written, ...(collection && { collection }) };
 }

@@ -1,4 +1,5 @@
 import type { Clock } from "../../support/time/clock.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Reservation } from "../budget/reservation.js";
 import { isNewer } from "../budget/resource-version.js";
 import { RefusalError } from "../budget/verdict.js";
@@ -171,6 +172,7 @@ export class RecordCache {
       isLock(entry) ? this.isExpiredLock(entry) : !entry.restart && this.age(entry) >= timing.keepMs;
     const live = without(lost.entries, isOver);
     if (live.reservations.length > 0) onError(`the Lease for namespace ${namespace} was deleted while in use`);
+    if (live.reservations.length > 0) reach("a deleted Lease's reservations are put back");
     this.unsavedEntries = merge(this.unsavedEntries, live);
   }
 }

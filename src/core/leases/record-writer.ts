@@ -1,6 +1,7 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, unlessAborted, within } from "../../support/time/deadline.js";
 import { assertInvariant } from "../budget/invariant.js";
+import { reach } from "../budget/rare-branches.js";
 import { RefusalError } from "../budget/verdict.js";
 import { type Entries, type Entry, isEmpty, without } from "./entries.js";
 import type { RecordCache } from "./record-cache.js";
@@ -202,11 +203,14 @@ export class RecordWriter {
     const base = this.cached.stored();
     const unsaved = this.cached.unsaved();
     const previous = base && this.canRepair() ? { ...base, damage: undefined } : base;
+    if (this.canRepair()) reach("an unreadable Lease is repaired");
     const live = without(entries, (entry) => this.cached.isExpiredLock(entry));
 
+    if (this.isInDoubt) reach("a write follows one that may still land");
     this.isInDoubt = true;
     const result = await this.callStore((deadline) => store.write(namespace, live, previous, deadline));
     this.isInDoubt = false;
+    if (result === "conflict") reach("another replica writes the Lease first");
     if (result === "conflict") return false;
 
     this.cached.learn(result, base);

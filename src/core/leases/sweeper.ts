@@ -3,6 +3,7 @@ import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { assertInvariant } from "../budget/invariant.js";
 import type { Pod } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Reservation } from "../budget/reservation.js";
 import { hasRestarted } from "../budget/restart.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
@@ -158,6 +159,7 @@ export class Sweeper {
     try {
       pod = await within(this.clock, STORE_CALL_MS, undefined, (deadline) => readPod(namespace, entry.pod, deadline));
     } catch (error) {
+      reach("the pod of a reservation that is due cannot be read");
       onError(`cannot tell whether pod ${namespace}/${entry.pod} has gone: ${messageOf(error)}`);
       this.postpone(entry, pauseAfter(error, RETRY_MS), { isPodGone: false });
       return false;
@@ -167,9 +169,11 @@ export class Sweeper {
       return false;
     }
     if (isRestarting(pod, entry)) {
+      reach("a restart outlasts its bound");
       this.postpone(entry, RESTART_CHECK_MS, { isPodGone: false });
       return false;
     }
+    reach("an unused approval lapses");
     return true;
   }
 

@@ -1,5 +1,6 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Reservation } from "../budget/reservation.js";
 import type { Scope } from "../budget/selector.js";
 import { messageOf, pauseAfter, RefusalError } from "../budget/verdict.js";
@@ -75,6 +76,7 @@ export class LeaseTable {
   /** After that has failed: counts the reservation in this replica, and stores it as soon as it can. */
   reserveLater({ namespace, selector }: Scope, reservation: Reservation): void {
     const { cached } = this.partitionOf(namespace);
+    reach("a reservation is stored after its pod was let go");
     cached.addUnsaved(entryForUncounted(cached.entries(), reservation, selector));
   }
 

@@ -2,6 +2,7 @@ import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { assertInvariant } from "../budget/invariant.js";
 import type { Pod } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Verdict } from "../budget/verdict.js";
 import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
 import type { Cache } from "../counting/cache.js";
@@ -108,6 +109,7 @@ export class Attempt {
     const now = this.options.clock.now();
     const late = this.lateness(now);
 
+    if (late) reach("a count grows too old before its approval");
     const withdrawn: string[] = [];
     let keepsLock = false;
     for (const [index, nominee] of this.plan.nominees.entries()) {
@@ -133,6 +135,7 @@ export class Attempt {
     const { granted, view } = this.write;
     const ownConflict = granted ? undefined : localConflict(fleet.ownLabel, view);
     if (ownConflict) return this.refuseAllForLock(ownConflict);
+    if (view.lock) reach("a pod meets its own lock");
     this.assertReserved();
 
     // No peer is locked for a pod that was only the cache's guess.
@@ -183,6 +186,7 @@ export class Attempt {
     if (objection) return { ...this.refuseAll(objection), count: round.count, probeMs };
 
     const areCurrent = await this.areCurrent();
+    if (areCurrent.includes(false)) reach("a pod or its budget changes after room was found");
     const verdicts = round.verdicts.map((verdict, index) => (areCurrent[index] ? verdict : OUTDATED));
     return { ...round, verdicts, probeMs };
   }

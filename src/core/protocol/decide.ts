@@ -5,6 +5,7 @@ import { assertInvariant } from "../budget/invariant.js";
 import { judge } from "../budget/judge.js";
 import { dependsOnSize } from "../budget/limit.js";
 import type { Pod } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { FleetCount } from "./count.js";
 import { type LockConflict, lockRefusal } from "./lock-conflict.js";
@@ -60,6 +61,7 @@ export function decide(
     const isHealthy = subject.healthy && !gone.has(pod.uid);
     const verdict = judge(budget, rowsWithout(count, gone.size), { ...subject, healthy: isHealthy });
     if (surplusOnly && verdict.reason === "WithinBudget") {
+      reach("a batch is larger than the surplus");
       const cluster = count.rows[0]?.cluster ?? "";
       verdicts.push(lockRefusal(budget, { cluster, detail: "it admits one at a time", remainingMs: undefined }));
       continue;

@@ -1,5 +1,6 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, unlessAborted, within } from "../../support/time/deadline.js";
+import { reach } from "../budget/rare-branches.js";
 import { parseSelector, type Scope } from "../budget/selector.js";
 import type { NewUuid, Peer } from "./ports.js";
 
@@ -19,6 +20,7 @@ async function winnerAgainst(loser: Claim, winners: readonly Claim[], scope: Sco
   const { error } = await loser.peer.unlock(scope, loser.holder, deadline);
   const winner = winners.find(({ holder }) => error.includes(holder));
   if (!winner) throw new Error(`cannot tell whether ${loser.peer.endpoint} is listed twice`);
+  reach("an x-pdb is listed twice");
   return winner.peer;
 }
 

@@ -2,6 +2,7 @@ import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { type Query, type Row, tooOldFor } from "../budget/counts.js";
 import { assertInvariant } from "../budget/invariant.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Scope } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import { DuplicatePeerDetector, type Representatives } from "./duplicate-peers.js";
@@ -116,6 +117,7 @@ export class Fleet<P extends Peer = Peer> {
     try {
       return this.oneForEachCluster(replies, await this.duplicates.compare(nameless, deadline));
     } catch (error) {
+      reach("peers cannot be told apart");
       // Peers that cannot be told apart may all be one cluster, so none of them is counted.
       const doubt = { counts: undefined, held: undefined, failure: messageOf(error) };
       const doubted = replies.map((reply) => (isNameless(reply) ? { ...reply, ...doubt } : reply));
@@ -149,6 +151,7 @@ export class Fleet<P extends Peer = Peer> {
     for (const { peer, identity } of replies) {
       if (identity) this.lastNames.set(peer, nameOf(identity));
     }
+    for (const [peer, { endpoint }] of representatives) this.topology.noteRepresentative(peer.endpoint, endpoint);
     const clusters = Map.groupBy(replies, ({ peer, identity }) => identity?.uid ?? representatives.get(peer) ?? peer);
     clusters.delete(this.options.self.uid);
     return [...clusters.values()].flatMap((same) => same.find(({ counts }) => counts) ?? same.slice(0, 1));

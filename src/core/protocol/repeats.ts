@@ -1,6 +1,7 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { titleOf } from "../budget/budget.js";
+import { reach } from "../budget/rare-branches.js";
 import { allow, messageOf } from "../budget/verdict.js";
 import { STORE_CALL_MS } from "../leases/record-writer.js";
 import type { NewLock } from "../leases/requests.js";
@@ -62,7 +63,9 @@ export class Repeats {
       this.approvals.delete(key);
     }
     const earlier = this.approvals.get(keyOf(disruption));
-    return earlier && !isTooOld(earlier.countedAsOf, now) ? earlier : undefined;
+    if (!earlier || !isTooOld(earlier.countedAsOf, now)) return earlier;
+    reach("a repeat's count is too old");
+    return undefined;
   }
 
   /** Leaves the nomination open if the earlier approval no longer stands. The pod then needs an attempt of its own. */
@@ -74,6 +77,7 @@ export class Repeats {
     // The repeat rests on the first approval's count, which has aged since (invariant 6).
     const now = this.options.clock.now();
     if (isTooOld(earlier.countedAsOf, now)) return;
+    reach("a review is a repeat");
     const verdict = allow("Repeat", `${titleOf(candidate.budget)} approved this pod a moment ago`);
     nomination.approve(verdict, earlier, now);
   }
@@ -81,6 +85,7 @@ export class Repeats {
   /** Starts the lock's time again. A failure only shortens the pause before the next pod. */
   async restartLock(disruption: Disruption, approval: Approved): Promise<void> {
     const { clock, onError } = this.options;
+    reach("a slow attempt starts its lock again");
     try {
       await within(clock, STORE_CALL_MS, undefined, (deadline) => this.renew(disruption, approval, deadline));
     } catch (error) {

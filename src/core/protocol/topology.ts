@@ -1,6 +1,7 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Counts, KnownCluster, Query, Uncounted } from "../budget/counts.js";
 import { wholeSelector } from "../budget/group.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Identity } from "./ports.js";
 
 /** Peers are asked, and ask, every few seconds. */
@@ -47,6 +48,8 @@ export class Topology {
   private readonly sightings = new Map<string, Map<string, Sighting>>();
   /** By endpoint. */
   private readonly lastUids = new Map<string, string>();
+  /** For an endpoint of x-pdb: the one that stands for its cluster, which changes from one test to the next. */
+  private readonly representatives = new Map<string, string>();
 
   constructor(self: Identity, clock: Clock) {
     this.self = self;
@@ -62,10 +65,15 @@ export class Topology {
     for (const answer of answers) this.noteAnswer(scope, answer);
   }
 
+  noteRepresentative(endpoint: string, representative: string): void {
+    this.representatives.set(endpoint, representative);
+  }
+
   known(scope: Query): KnownCluster[] {
     const clusters = new Map<string, KnownCluster>();
     for (const { uid, name, at } of this.sightings.get(keyOf(scope))?.values() ?? []) {
-      if (this.clock.now() - at < REMEMBER_MS) clusters.set(uid || name, { uid, name });
+      const cluster = uid || this.representatives.get(name) || name;
+      if (this.clock.now() - at < REMEMBER_MS) clusters.set(cluster, { uid, name });
     }
     return [...clusters.values()].slice(0, MAX_KNOWN_CLUSTERS);
   }
@@ -83,6 +91,7 @@ export class Topology {
     for (const { by, clusters } of reports) {
       const failure = `${by} its pods under this budget, and it is not in this cluster's --remote-endpoints`;
       for (const { uid, name } of this.notAmong(answers, clusters)) {
+        reach("a cluster is missing from the peers");
         missing.set(uid || name, { cluster: name || uid, failure, isUnlisted: true });
       }
     }

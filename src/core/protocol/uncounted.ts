@@ -3,6 +3,7 @@ import { type Deadline, within } from "../../support/time/deadline.js";
 import type { Budget } from "../budget/budget.js";
 import { narrow, wholeSelector } from "../budget/group.js";
 import { isFinished, type Pod } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import { parseSelector } from "../budget/selector.js";
 import { covering } from "../budget/triage.js";
 import type { Cache } from "../counting/cache.js";
@@ -64,6 +65,7 @@ export async function reserveUncounted(
   const budget = pod && budgets?.[0] && narrow(budgets[0], pod.labels);
   const scope = { namespace, selector: budget ? wholeSelector(budget) : parseSelector({}) };
   const reservation = reservationFor(entryId(newUuid), disruption.pod, disruption);
+  if (!pod) reach("a pod is reserved by its name");
   table.settle(reservation.id);
   const [reserved, remembered] = await Promise.allSettled([
     table.reserveUncounted(scope, reservation, deadline),

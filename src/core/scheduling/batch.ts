@@ -1,5 +1,6 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { Candidate } from "../protocol/candidate.js";
 import type { Round } from "../protocol/decide.js";
@@ -70,6 +71,7 @@ export function attemptBatch(
       ) {
         return { round, rank, ...attempt.finish((candidate) => wanted(candidate, round)) };
       }
+      reach("the first of several rivals counts again");
       await sleep(clock, tookMs / 2 + 2 * counts);
     }
   });

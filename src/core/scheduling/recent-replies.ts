@@ -1,5 +1,6 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Query } from "../budget/counts.js";
+import { reach } from "../budget/rare-branches.js";
 import type { Peer, Reply } from "../protocol/ports.js";
 
 const REUSE_MS = 1_000;
@@ -35,6 +36,7 @@ export class RecentReplies {
   reuse(query: Query, peer: Peer): EstimatedReply | undefined {
     const recent = this.queries.get(keyOf(query))?.get(peer);
     if (!recent || this.clock.now() - recent.at >= REUSE_MS) return undefined;
+    reach("a peer's reply is reused");
     return { ...recent.reply, source: "reused" };
   }
 

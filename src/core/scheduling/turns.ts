@@ -3,6 +3,7 @@ import { type Assessment, assess } from "../budget/assessment.js";
 import { type Budget, type Pacing, pacingOf, titleOf } from "../budget/budget.js";
 import { digestOf } from "../budget/digest.js";
 import type { Pod } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import { plain } from "../budget/text.js";
 import { refuse, type Verdict } from "../budget/verdict.js";
 import type { Round } from "../protocol/decide.js";
@@ -143,6 +144,7 @@ export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptio
     objection(subject, client, { count }, alreadyTaken) {
       const { budget, pod } = subject;
       if (mustLapse(subject, client)) {
+        reach("an approval that never commits goes to the back");
         return refuse(
           "WaitingForTurn",
           `${titleOf(budget)} has approved this pod for about 30 s and it has not gone, so something else refuses it, such as another webhook. It lifts when the others who wait have had their turn.`,

@@ -5,6 +5,7 @@ import type { Budget } from "../budget/budget.js";
 import { digestOf } from "../budget/digest.js";
 import { narrow } from "../budget/group.js";
 import type { Pod } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import { messageOf } from "../budget/verdict.js";
 import type { AnnotatePod } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
@@ -69,6 +70,7 @@ export async function wakeControllers(options: WakerOptions, signal: AbortSignal
     waits.amend(namespace, wait, { offers: wait.offers + 1, offeredAt: clock.now() }, true);
     if (!pod) return;
     await options.annotatePod(pod, { [WAKE_ANNOTATION]: options.newUuid().slice(-12) }, deadline);
+    reach("a controller is woken");
     options.onWoken(pod);
   }
 

@@ -1,0 +1,60 @@
+import { selects, VIEW_MS } from "./truth.js";
+
+/**
+ * Why an approval needs no room. An "unguarded" pod needs no reservation either. A "promised" one goes even if
+ * it cannot be reserved, and one that goes by "policy" only if it is.
+ */
+export const EXCUSES = {
+  "its client had left": "unguarded",
+  "its pod had been replaced": "unguarded",
+  "its pod is a Job's, whose size is not modelled": "unguarded",
+  "x-pdb gave it": "unguarded",
+  "its pod was already going": "unguarded",
+  "no budget covered its pod all along": "unguarded",
+  "the guard has --dry-run": "promised",
+  "its budget was suspended or only warned": "promised",
+  "its pod was Pending": "promised",
+  "its pod was preempted": "promised",
+  "its owner was deleted": "promised",
+  "its pod had the override": "policy",
+  "its budget lets unready pods go": "policy",
+};
+
+/** The pod as it was at any moment while it was asked about. A version is undefined once it has gone. */
+function versionsOf(truth, { cluster, pod, askedAt, at }) {
+  const states = truth.statesDuring(cluster, pod.app, askedAt, at);
+  return {
+    pods: [pod, ...states.map(({ pods }) => pods.find(({ uid }) => uid === pod.uid))],
+    lostOwner: states.some(({ ownerUid }) => ownerUid !== pod.owner.uid),
+  };
+}
+
+/** Either why the approval is excused, or the names of the budgets that it must satisfy in every view that its guard may have had. */
+export function obligationsOf(truth, approval) {
+  const { cluster, pod, askedAt, at } = approval;
+  if (approval.isVoidBecause) return { excuse: approval.isVoidBecause };
+  if (cluster.workloads.get(pod.app).kind === "Job")
+    return { excuse: "its pod is a Job's, whose size is not modelled" };
+  if (cluster.isXpdb) return { excuse: "x-pdb gave it" };
+  const { pods, lostOwner } = versionsOf(truth, approval);
+  if (pods.some((it) => !it || it.terminating || it.phase === "Failed")) return { excuse: "its pod was already going" };
+
+  const covering = [...truth.budgetNames]
+    .map((name) => truth.specsDuring(cluster, name, askedAt - VIEW_MS, at))
+    .filter((specs) => specs.every((spec) => spec && pods.every((it) => selects(spec, it))));
+  const enforced = covering.filter((specs) => specs.every((spec) => !spec.suspend && spec.enforcement !== "Warn"));
+  const freesUnready = enforced.flat().some((spec) => spec.unhealthyPodEvictionPolicy === "AlwaysAllow");
+  const applies = {
+    "no budget covered its pod all along": covering.length === 0,
+    "the guard has --dry-run": cluster.neverRefuse,
+    "its budget was suspended or only warned": enforced.length === 0,
+    "its pod was Pending": pods.some((it) => it.phase === "Pending"),
+    "its pod was preempted": pods.some((it) => it.disruptedBy),
+    "its owner was deleted": lostOwner,
+    "its pod had the override": pods.some((it) => it.marks?.["xpdb.form3.tech/allow-disruption"]),
+    "its budget lets unready pods go": freesUnready && pods.some((it) => !it.ready),
+  };
+  const excuse = Object.keys(applies).find((why) => applies[why]);
+  if (excuse) return { excuse };
+  return { budgets: enforced.map(([{ name }]) => name), shards: [...new Set(pods.map(({ labels }) => labels.shard))] };
+}

@@ -1,0 +1,102 @@
+export function drawPlan(random) {
+  const hasXpdb = random.chance(0.15);
+  const declaresSizes = random.chance(0.2);
+  const clusters = Array.from({ length: random.int(2, 5) }, (_, index) => {
+    if (hasXpdb && index === 1) return { isXpdb: true };
+    const inMemory = random.chance(0.1);
+    const expectedPods = declaresSizes && random.chance(0.6) ? random.int(1, 4) : undefined;
+    return {
+      expectedPods,
+      inMemory,
+      replicas: inMemory ? 1 : random.int(1, 3),
+      neverRefuse: index === 2 && random.chance(0.3),
+    };
+  });
+  const timeoutMs = random.pick([1_600, 1_600, 1_600, 4_000, 9_000, 29_000]);
+  const slowly =
+    (...limits) =>
+    () =>
+      random.between(0, random.pick(limits));
+  return {
+    clusters,
+    listedAgain: random.chance(hasXpdb ? 0.5 : 0.1) ? [hasXpdb ? 1 : random.int(0, clusters.length - 1)] : [],
+    // Groups need remembered members, which the memory store does not keep.
+    shape: !clusters.some(({ inMemory }) => inMemory) && random.chance(0.25) ? { groupBy: ["shard"] } : {},
+    hasGoldBudget: random.chance(0.4),
+    isFocused: random.chance(0.4),
+    hopMs: random.pick([1, 3, 10, 20]),
+    lossRate: random.pick([0, 0, 0.01, 0.08]),
+    // x-pdb needs two round trips, and a test for duplicates three more.
+    linkMs: random.pick([0, 0, 0, 50, hasXpdb ? 0 : 280]),
+    probeMs: random.pick([5, 300]),
+    drift: random.pick([0, 0.002]),
+    timeoutMs,
+    startMs: slowly(500, 5_000, 60_000),
+    stopMs: slowly(20, 20, 3_000, 50_000),
+    probeAllows: () => random.chance(0.8),
+  };
+}
+
+/** x-pdb and the memory store remember nothing, so their clusters run plain StatefulSets. */
+export function addDatabase({ random, addApp, shape }) {
+  const kinds = ["StatefulSet", "StatefulSet", "LateLabel", "Rollout", "Scaled", "Unscaled"];
+  addApp("db", ({ isXpdb, inMemory }) => ({
+    kind: isXpdb || inMemory ? "StatefulSet" : random.pick(kinds),
+    size: random.int(1, shape.groupBy ? 4 : 3),
+    shards: shape.groupBy ? 2 : 1,
+  }));
+}
+
+/** A second budget, for pods that are given this label. It needs no size, which no guard could know for a label that comes late. */
+export const GOLD = { tier: "gold" };
+
+export function addGoldBudget({ random, clusters }) {
+  const spec = {
+    selector: { matchLabels: GOLD },
+    minAvailable: random.int(0, 2),
+    ...(random.chance(0.5) && { probe: { endpoint: "probe" } }),
+  };
+  for (const cluster of clusters) if (!cluster.isXpdb) cluster.setBudget("gold", spec);
+}
+
+/** A cluster that declares its size does so in every version of its budget. */
+export function setDatabaseBudget(world, spec, ownSpec) {
+  world.setBudget("db", { ...world.shape, ...spec }, (cluster) => ({
+    expectedPods: cluster.expectedPods,
+    ...ownSpec?.(cluster),
+  }));
+}
+
+function drawLimit({ random, clusters }) {
+  const expected = Math.max(
+    2,
+    clusters.reduce((sum, { workloads }) => sum + workloads.get("db").size, 0),
+  );
+  const room = random.int(1, Math.min(random.pick([3, 6]), expected));
+  return random.pick([
+    { maxUnavailable: room },
+    { maxUnavailable: 1 },
+    { maxUnavailable: `${Math.floor((100 * room) / expected)}%` },
+    { minAvailable: expected - room },
+    { minAvailable: random.int(1, expected - 1) },
+    { minAvailable: "60%" },
+  ]);
+}
+
+export function editBudget(world) {
+  const { random } = world;
+  const sharedLimit = random.chance(0.75) ? drawLimit(world) : undefined;
+  const pacing = random.pick(["Serial", "Parallel", undefined]);
+  const shared = {
+    ...(random.chance(0.25) && { withinOneCluster: { maxUnavailable: random.pick([2, 3, "100%"]) } }),
+    ...(random.chance(0.2) && { minReadySeconds: random.pick([2, 20]) }),
+    unreachablePeerPolicy: random.pick(["Block", "CountAsDown"]),
+    ...(random.chance(0.2) && { probe: { endpoint: "probe" } }),
+  };
+  const waysOut = [{ suspend: true }, { enforcement: "Warn" }, { unhealthyPodEvictionPolicy: "AlwaysAllow" }];
+  setDatabaseBudget(world, shared, ({ isXpdb }) => ({
+    ...(sharedLimit ?? drawLimit(world)),
+    pacing: pacing ?? random.pick(["Serial", "Parallel"]),
+    ...(!isXpdb && random.chance(0.25) && random.pick(waysOut)),
+  }));
+}

@@ -1,0 +1,32 @@
+// The oracle's arithmetic.
+import { desiredBy, selects } from "./truth.js";
+
+export const sum = (rows, field) => rows.reduce((total, row) => total + row[field], 0);
+
+/** The most healthy pods, and the fewest expected, that each cluster had at any moment from `from` until the approval. */
+export function kindestCounts(world, approval, { spec, shard, from, isLost }) {
+  const { truth, clusters } = world;
+  const { pod, at } = approval;
+  const inGroup = ({ labels }) => !spec.groupBy?.length || labels.shard === shard;
+  const hasSettled = (it) => !spec.minReadySeconds || at - it.readyAt >= spec.minReadySeconds * 995;
+  const isUp = (it) => it.ready && !it.terminating && hasSettled(it) && !isLost(it);
+  return clusters.map((cluster) => {
+    const states = truth.statesDuring(cluster, pod.app, from, at);
+    const owners = new Set(states.map(({ ownerUid }) => ownerUid));
+    const isHealthy = (it) => isUp(it) && selects(spec, it) && inGroup(it) && owners.has(it.owner.uid);
+    const healthy = Math.max(...states.map(({ pods }) => pods.filter(isHealthy).length));
+    const places = Math.min(...states.map((state) => state.places.filter(inGroup).length));
+    const size = Math.min(...truth.specsDuring(cluster, spec.name, from, at).map((own) => own?.expectedPods ?? places));
+    const lendsNothing = world.knownFault === "surplus-is-shared" && cluster !== approval.cluster && cluster.surges;
+    return { cluster, size, healthy: lendsNothing ? Math.min(healthy, size) : healthy };
+  });
+}
+
+export function fits(spec, rows, cluster) {
+  if (sum(rows, "healthy") >= desiredBy(spec, sum(rows, "size"))) return true;
+  const own = rows.find((row) => row.cluster === cluster);
+  const othersAreWhole = rows.every((row) => row === own || row.healthy >= row.size);
+  return (
+    spec.withinOneCluster !== undefined && othersAreWhole && own.healthy >= desiredBy(spec.withinOneCluster, own.size)
+  );
+}
