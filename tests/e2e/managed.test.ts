@@ -95,7 +95,7 @@ test("an older CRD is reported with the command that fixes it", async () => {
   const { a } = fleet;
   const file = "deploy/chart/crds/xpoddisruptionbudgets.yaml";
   const [current, old] = await Promise.all(
-    [file, `dist/release/${file}`].map(async (path) => load(await Bun.file(join(ROOT, path)).text())),
+    [file, `dist/releases/0.1.0/${file}`].map(async (path) => load(await Bun.file(join(ROOT, path)).text())),
   );
   const install = ({ metadata, spec }) => a.patch("CustomResourceDefinition", metadata.name, { spec });
   await using _ = { [Symbol.asyncDispose]: () => install(current) };

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { READY } from "../../src/sandbox/controllers.js";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { countBy, eventually, range } from "../support/basics.js";
-import { EXECUTABLE, RELEASE } from "../support/guards.js";
+import { EXECUTABLE, release } from "../support/guards.js";
 import { output } from "../support/processes.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { addBudget, deployOperator, podOf } from "./operator.js";
@@ -140,7 +140,7 @@ test("a replacement makes room in no cluster until it has been Ready for minRead
 });
 
 test("the release as a peer cannot count groups or minReadySeconds, and is named for it", async () => {
-  await using fleet = await deployFleet({ each: { c: { executable: RELEASE } } });
+  await using fleet = await deployFleet({ each: { c: { executable: release("0.1.0") } } });
   const { a } = fleet;
   for (const [field, value] of Object.entries({ groupBy: ["shard"], minReadySeconds: 1 })) {
     await a.setBudget("db", { [field]: value });

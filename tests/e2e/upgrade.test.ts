@@ -1,6 +1,11 @@
 import { expect, test } from "bun:test";
-import { countBy, eventually, range } from "../support/basics.js";
-import { EXECUTABLE, RELEASE } from "../support/guards.js";
+import { Code } from "@connectrpc/connect";
+import { StateService } from "../../gen/state/v1/state_pb.js";
+import { Channel } from "../../src/rpc/channel.js";
+import { parseEndpoint } from "../../src/rpc/endpoint.js";
+import { mutualPathsIn, parseMaterial, readMaterialBytes } from "../../src/support/tls/material.js";
+import { countBy, eventually, range, timed } from "../support/basics.js";
+import { EXECUTABLE, RELEASES, release } from "../support/guards.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { rollAtOnce } from "./maintenance.js";
 import { deployOperator } from "./operator.js";
@@ -12,10 +17,12 @@ async function replace(guard, executable) {
   await guard.start();
 }
 
-test.each([
-  ["an upgrade", RELEASE, EXECUTABLE],
-  ["a rollback", EXECUTABLE, RELEASE],
-])("a reservation survives %s", async (_, from, to) => {
+test.each(
+  RELEASES.flatMap((version) => [
+    [`an upgrade from ${version}`, release(version), EXECUTABLE],
+    [`a rollback to ${version}`, EXECUTABLE, release(version)],
+  ]),
+)("a reservation survives %s", async (_, from, to) => {
   await using fleet = await deployFleet({ each: { a: { executable: from } } });
   const { a, b } = fleet;
   // The pod stays Ready, so nothing but the reservation can refuse the others.
@@ -26,14 +33,46 @@ test.each([
   expectRefusal(await b.evict("db-0"), "NoRoom", "8 healthy of 9");
 });
 
-test("the release runs beside the records of members and turns, and they are whole afterwards", async () => {
+test("the members and turns that 0.2.0 stored are whole after an upgrade, and ours after a rollback", async () => {
+  await using fleet = await deployOperator({ kind: "Podset" });
+  const { a, b } = fleet;
+  for (const { guard } of fleet.clusters) await replace(guard, release("0.2.0"));
+  await until(a, "db-0", ALLOWED);
+  expect(await a.evict("db-0")).toMatchObject(ALLOWED);
+  for (const next of [EXECUTABLE, release("0.2.0")]) {
+    await eventually(async () => expectRefusal(await a.evict("db-1"), "NoRoom"));
+    await eventually(async () =>
+      expect((await a.home.list("Lease")).map(({ metadata }) => metadata.name).join()).toContain("-turns-"),
+    );
+    await replace(a.guard, next);
+    const missingAndWaiting = /db-0 in a is Missing.* for db-1 in a/;
+    await until(b, "db-0", { reason: "NoRoom", message: expect.stringMatching(missingAndWaiting) });
+  }
+});
+
+test("0.2.0 answers an unknown method with a bare 404, which reads as Unimplemented", async () => {
+  await using fleet = await deployFleet({ spec: null, each: { c: { executable: release("0.2.0") } } });
+  const paths = mutualPathsIn(fleet.a.certs);
+  const material = parseMaterial(readMaterialBytes(paths), paths);
+  const channel = new Channel({
+    endpoint: parseEndpoint(fleet.c.endpoint),
+    material: () => material,
+    minVersion: "TLSv1.3",
+  });
+  const unknown = { ...StateService.method.getState, name: "NotInventedYet" };
+  const failure = await timed((deadline) => channel.call(unknown, {}, deadline)).catch((error) => error);
+  channel.close();
+  expect([failure.code, failure.message]).toEqual([Code.Unimplemented, expect.stringContaining("HTTP 404")]);
+});
+
+test("0.1.0 runs beside the records of members and turns, and they are whole afterwards", async () => {
   await using fleet = await deployOperator({ kind: "Podset" });
   const { a, b } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   await eventually(async () => expectRefusal(await a.evict("db-1"), "NoRoom"));
   const records = async () => (await a.home.list("Lease")).map(({ metadata }) => metadata.name.split("-")[1]);
   await eventually(async () => expect(await records()).toEqual(expect.arrayContaining(["members", "turns"])));
-  await replace(a.guard, RELEASE);
+  await replace(a.guard, release("0.1.0"));
   // The release needs a right for such an owner that the chart no longer has reason to grant.
   expectRefusal(await a.evict("db-1"), "MissingPermission");
   await fleet.addApp("web", { maxUnavailable: 1 });
@@ -43,10 +82,15 @@ test("the release runs beside the records of members and turns, and they are who
   await until(b, "db-0", { reason: "NoRoom", message: expect.stringContaining("db-0 in a is Missing") });
 });
 
-test.each(["Serial", "Parallel"])("a collision of old and new has one winner (%s)", async (pacing) => {
-  await using fleet = await deployFleet({ spec: null, each: { a: { replicas: 2 }, c: { executable: RELEASE } } });
+const PACINGS = RELEASES.flatMap((version) => ["Serial", "Parallel"].map((pacing) => [version, pacing]));
+
+test.each(PACINGS)("a collision with %s has one winner (%s)", async (version, pacing) => {
+  await using fleet = await deployFleet({
+    spec: null,
+    each: { a: { replicas: 2 }, c: { executable: release(version) } },
+  });
   const { a, b, c } = fleet;
-  await replace(a.guards[1], RELEASE);
+  await replace(a.guards[1], release(version));
   const review = (guard, name) => guard.review(fleet.authority.cert, fleet.namespace, name);
   for (const round of range(3)) {
     const [within, across] = [`within${round}`, `across${round}`];
@@ -58,8 +102,8 @@ test.each(["Serial", "Parallel"])("a collision of old and new has one winner (%s
   }
 });
 
-test("with the release in one cluster, all rollouts end and the budget holds", async () => {
+test.each(RELEASES)("with %s in one cluster, all rollouts end and the budget holds", async (version) => {
   const options = { sizes: [2, 2, 2], spec: { pacing: "Parallel" }, limitMs: 120_000 };
-  const { ms, mostDown } = await rollAtOnce({ ...options, each: { c: { executable: RELEASE } } });
+  const { ms, mostDown } = await rollAtOnce({ ...options, each: { c: { executable: release(version) } } });
   expect([Number.isFinite(ms), mostDown]).toEqual([true, 1]);
 });
