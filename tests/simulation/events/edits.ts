@@ -1,0 +1,141 @@
+import { editBudget, GOLD, setDatabaseBudget } from "../plan.js";
+
+/** People and controllers change pods, owners and budgets. `aimedAt` has the event that shows each known fault. */
+export function edits(world, { db, anyPod, soon, race, failPod }) {
+  const { random, scheduler, note } = world;
+
+  function freeUnready(cluster) {
+    if (cluster.isXpdb || !cluster.budgets.has("db")) return;
+    cluster.setBudget("db", { ...world.truth.specOf(cluster, "db"), unhealthyPodEvictionPolicy: "AlwaysAllow" });
+    failPod(cluster);
+  }
+
+  const editPod = (what, fields) => (cluster) => {
+    const pod = !cluster.isXpdb && anyPod(cluster);
+    if (!pod) return;
+    note(`${cluster.name}: ${pod.name} (${pod.uid}) ${what}`);
+    cluster.change(pod, fields);
+  };
+
+  function scale(cluster) {
+    if (!cluster.isXpdb) db(cluster).scale(random.int(1, 4));
+  }
+
+  /** Every owner grows and shrinks again, and all the controllers go for the one surplus at once. */
+  function shrinkAll() {
+    setDatabaseBudget(world, { maxUnavailable: 2, pacing: "Serial" });
+    for (const each of world.clusters.filter(({ isXpdb }) => !isXpdb)) {
+      db(each).scale(4);
+      for (const pod of db(each).pods()) db(each).recover(pod);
+      scheduler.after(1_000, () => db(each).scale(1));
+      const remove = (pod) => void world.disrupt(each, pod, { action: "delete", user: "controller" });
+      for (const pod of db(each).pods()) scheduler.after(random.between(2_000, 2_020), () => remove(pod));
+    }
+  }
+
+  function replaceOwner(cluster) {
+    if (cluster.isXpdb) return;
+    const heldMs = random.pick([0, 30_000]);
+    db(cluster).deleteOwner(heldMs);
+    for (const ms of [12_000, 18_000, 24_000]) scheduler.after(ms, race);
+    scheduler.after(heldMs + random.between(1, 10_000), () => db(cluster).createOwner());
+  }
+
+  function recreateBudget() {
+    world.setBudget("db", undefined);
+    soon(3_000, () => editBudget(world));
+  }
+
+  /** Someone copies a pod to another namespace, with its owner reference. */
+  function copyPod(cluster) {
+    const [pod, budget] = [anyPod(cluster), cluster.budgets.get("db")];
+    if (!pod || !budget || cluster.isXpdb) return;
+    cluster.change(pod, { ready: false });
+    scheduler.after(20_000, () => db(cluster).recover(pod));
+    scheduler.after(12_000, () => {
+      for (const replica of cluster.replicas) replica?.countCopy?.(pod, budget);
+      soon(2_000, race);
+    });
+  }
+
+  /** Another budget with the same selector. It changes nothing unless it is enforced, and then both must hold. */
+  function overlap(cluster) {
+    if (cluster.isXpdb) return;
+    const mode = random.pick([{}, { suspend: true }, { enforcement: "Warn" }]);
+    const size = world.knownFault === "idle-budget-sets-size" && {
+      ...world.shape,
+      enforcement: "Warn",
+      expectedPods: 0,
+    };
+    cluster.setBudget("twin", {
+      selector: { matchLabels: { app: "db" } },
+      minAvailable: random.int(0, 9),
+      ...mode,
+      ...size,
+    });
+    for (const ms of [12_000, 18_000, 24_000]) scheduler.after(ms, race);
+  }
+
+  /** A pod is approved, then comes under another budget or into another group, and is reviewed again. */
+  const relabelling = (relabel) => (cluster) => {
+    const pod = !cluster.isXpdb && anyPod(cluster);
+    if (!pod) return;
+    const ask = () =>
+      void world.disrupt(cluster, cluster.pods.get(pod.name), { slot: 0, commitShare: random.pick([0.5, null]) });
+    if (random.chance(0.7)) ask();
+    soon(2_000, () => {
+      if (cluster.pods.get(pod.name)?.uid === pod.uid) relabel(cluster, pod);
+      soon(2_000, ask);
+    });
+    for (const ms of [5_000, 16_000]) scheduler.after(ms, race);
+  };
+  const turnGold = relabelling((cluster, pod) => {
+    const labels = random.chance(0.7) ? GOLD : { ...pod.labels, ...GOLD };
+    note(`${cluster.name}: ${pod.name} (${pod.uid}) gets the labels ${JSON.stringify(labels)}`);
+    cluster.change(pod, { labels });
+  });
+  const changeGroup = relabelling((cluster, pod) => db(cluster).moveToNextShard(pod));
+
+  /** A member is lost, and a pod of the other group moves into its group. */
+  function promote(cluster) {
+    const [lost, promoted] = db(cluster).pods();
+    if (cluster.isXpdb || !promoted) return;
+    db(cluster).isPaused = true;
+    db(cluster).commitDelete(lost);
+    soon(5_000, () => db(cluster).moveToNextShard(promoted));
+    for (const ms of [18_000, 24_000, 30_000]) scheduler.after(ms, race);
+    scheduler.after(40_000, () => {
+      db(cluster).isPaused = false;
+      db(cluster).reconcile();
+    });
+  }
+
+  /** A rollout starts a pod beyond the scale, removes an old one, and at last removes the extra one. */
+  function surge(cluster) {
+    if (cluster.isXpdb || !db(cluster).ownerUid) return;
+    cluster.surges = true;
+    const [old, extra] = [anyPod(cluster), db(cluster).surge()];
+    const remove = (pod) =>
+      void world.disrupt(cluster, pod && cluster.pods.get(pod.name), { action: "delete", user: "rollout" });
+    soon(3_000, () => db(cluster).recover(extra));
+    for (const ms of [3_000, 15_000]) scheduler.after(ms, race);
+    soon(20_000, () => remove(old));
+    scheduler.after(25_000, () => remove(extra));
+  }
+
+  const events = [
+    ...[failPod, failPod, freeUnready, scale, shrinkAll, surge, replaceOwner, copyPod],
+    ...[recreateBudget, () => editBudget(world), overlap],
+    ...(world.hasGoldBudget ? [turnGold] : []),
+    ...(world.shape.groupBy ? [changeGroup, changeGroup, promote] : []),
+    editPod("may go regardless", { marks: { "xpdb.form3.tech/allow-disruption": "simulated" } }),
+    editPod("gets a pre-activity", { marks: { "pre-activity.xpdb.form3.tech/x": "" } }),
+    editPod("loses its labels", { labels: {} }),
+  ];
+  const aimedAt = {
+    "idle-budget-sets-size": overlap,
+    "mover-fills-vacancy": world.shape.groupBy && promote,
+    "surplus-is-shared": surge,
+  };
+  return { events, aimedAt };
+}
