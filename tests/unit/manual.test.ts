@@ -15,7 +15,12 @@ test("the reference pages are what npm run generate writes", () => {
 });
 
 test("each refusal reason and each alert has a runbook", () => {
-  expect(headings("docs/src/operations/refusals.md")).toEqual([...REFUSALS, "EvictionFailed", "Other reasons"]);
+  expect(headings("docs/src/operations/refusals.md")).toEqual([
+    ...REFUSALS,
+    "EvictionFailed",
+    "Other reasons",
+    "Sentences to match",
+  ]);
   const mentions = (page) => (word) => read(`docs/src/operations/${page}.md`).includes(`\`${word}\``);
   expect(APPROVALS.filter(mentions("refusals"))).toEqual([...APPROVALS]);
   expect(Object.keys(WARNINGS).filter(mentions("stuck-drain"))).toEqual(Object.keys(WARNINGS));
