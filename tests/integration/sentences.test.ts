@@ -85,3 +85,9 @@ test("every refusal that a drain waits out has a sentence, and a command stays l
     expect([sentencesIn(message).length, message.endsWith(command)], reason).toEqual([1, true]);
   }
 });
+
+test("an explanation that ends in someone else's error gets a full stop before the sentence", () => {
+  const verdict = refuse("ApiUnavailable", "no answer in time");
+  const { message } = reviewResponse("uid", { action: "delete" }, { verdict }).response.status;
+  expect(message).toBe(`ApiUnavailable: no answer in time. ${COUNT_FAILED}.`);
+});

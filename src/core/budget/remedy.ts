@@ -75,9 +75,8 @@ export function awaitedPods(rows: readonly Row[], shortfall: number): string {
 /** Adds a sentence to a refusal. A command stays last, where it can be copied. */
 export function withNote(message: string, note: string | undefined): string {
   if (!note) return message;
-  return message.includes(FORGET_ADVICE)
-    ? message.replace(FORGET_ADVICE, () => `${note} ${FORGET_ADVICE}`)
-    : `${message} ${note}`;
+  if (message.includes(FORGET_ADVICE)) return message.replace(FORGET_ADVICE, () => `${note} ${FORGET_ADVICE}`);
+  return message.endsWith(".") ? `${message} ${note}` : `${message}. ${note}`;
 }
 
 function leftOut(rows: readonly Row[], cause: "isUnlisted" | "isTooOld", advice: string): string | undefined {

@@ -53,7 +53,7 @@ export class Guard {
       verdict ??= await review.checkPod();
       verdict ??= await review.findBudget();
       verdict ??= await review.checkExemptions();
-      verdict ??= await review.checkNativeBudgets();
+      verdict ??= await review.checkNativeBudgets({ mayCount: !this.checkLoad() });
       verdict ??= review.checkBudget();
       verdict ??= this.checkLoad();
       verdict ??= await review.count();

@@ -125,7 +125,7 @@ export class Review {
   }
 
   /** Approving what Kubernetes is about to refuse would hold the budget for as long as the client retries. */
-  async checkNativeBudgets(): Promise<Verdict | undefined> {
+  async checkNativeBudgets({ mayCount }: { readonly mayCount: boolean }): Promise<Verdict | undefined> {
     if (this.request.action !== "eviction") return undefined;
     // It is only a courtesy, since Kubernetes applies its own budget anyway, so a failed read skips it.
     const refusal = await this.options.cache.nativeRefusal(this.pod, this.deadline).catch(() => undefined);
@@ -133,7 +133,7 @@ export class Review {
 
     // A client should hear of both budgets at once. From x-pdb it would have heard only of ours.
     const disruption = this.disruption();
-    if (disruption.isEnforced && !this.triage.verdict) {
+    if (mayCount && disruption.isEnforced && !this.triage.verdict) {
       const { verdict } = await this.options.scheduler.predict(disruption, this.client(), false);
       if (verdict.reason === "NoRoom") this.alsoNoRoom = verdict.message;
     }
