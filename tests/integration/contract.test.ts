@@ -14,4 +14,4 @@ const cluster = { server: server.url, "certificate-authority-data": btoa(authori
 
 describe("the simulated API server", () =>
   apiServerContract(() => createApi({ cluster, user: { token: server.token } }, "tests")));
-describe("the memory store", () => leaseStoreContract(MemoryLeaseStore));
+describe("the memory store", () => leaseStoreContract(() => new MemoryLeaseStore()));
