@@ -35,6 +35,7 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
   const channel = new Channel({ ...options, minVersion: "TLSv1.3", checkAfterIdleMs: CHECK_AFTER_IDLE_MS });
   const endpoint = spellEndpoint(options.endpoint);
   const { method } = StateService;
+  const toWire = (query: Query): ReturnType<typeof queryToWire> => queryToWire(query, options.self?.uid);
 
   const call: Channel["call"] = async (rpc, request, deadline) => {
     const note = (up: boolean): void => options.metrics?.xpdb_peer_up.set({ peer: endpoint }, Number(up));
@@ -57,7 +58,7 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
   }
 
   async function getState(query: Query, isOptimistic: boolean, deadline: Deadline): Promise<StateAnswer> {
-    const request = queryToWire(query);
+    const request = toWire(query);
     const response = await call(
       method.getState,
       { ...request, options: { ...request.options, isOptimistic } },
@@ -79,7 +80,7 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     endpoint,
     close: () => channel.close(),
     async lock(query, leaseHolderIdentity, deadline) {
-      const response = await call(method.lock, { ...queryToWire(query), leaseHolderIdentity }, deadline);
+      const response = await call(method.lock, { ...toWire(query), leaseHolderIdentity }, deadline);
       return {
         identity: identityFromWire(response.cluster),
         acquired: response.acquired,
@@ -97,12 +98,11 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     estimate: (query, deadline) => getState(query, true, deadline),
     async list(queries, deadline) {
       const budgets = queries.map((query) => ({
-        ...queryToWire(query),
+        ...toWire(query),
         name: query.name,
         hasPods: query.hasPods,
         groupBy: [...query.groupBy],
-        forgetMissingAfterSeconds:
-          query.forgetting && Math.min(Math.max(0, Math.trunc(query.forgetting.afterSeconds) || 0), 2 ** 31),
+        forgetMissingAfterSeconds: toWire(query).options.forgetMissingAfterSeconds,
         forgetMembers: [...(query.forgetting?.members ?? [])],
       }));
       const response = await call(method.listStates, { budgets, cluster: options.self }, deadline).catch((error) => {

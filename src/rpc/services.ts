@@ -1,7 +1,7 @@
 import { Code, ConnectError, type ConnectRouter, type HandlerContext } from "@connectrpc/connect";
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
 import { type GetStateRequest, type LockRequest, StateService } from "../../gen/state/v1/state_pb.js";
-import type { Counts, Query } from "../core/budget/counts.js";
+import { type Counts, type Query, withoutSurplus } from "../core/budget/counts.js";
 import { isNamespace, isObjectName, plain, quoted } from "../core/budget/text.js";
 import { messageOf, type Refusal, RefusalError } from "../core/budget/verdict.js";
 import type { Guard } from "../core/guard/guard.js";
@@ -41,6 +41,11 @@ export interface Services {
 function checkedHolder(holder: string): string {
   if (holder.length > 0 && holder.length <= MAX_HOLDER_LENGTH) return holder;
   throw new RefusalError("InvalidRequest", `lease_holder_identity must have 1 to ${MAX_HOLDER_LENGTH} characters`);
+}
+
+/** Only a caller that names its budget knows what a surplus is. One that needs no size counts every healthy pod. */
+function forCaller({ name, sizeOptional }: Query, counts: Counts): Counts {
+  return name || sizeOptional ? counts : withoutSurplus(counts);
 }
 
 export function serveServices(
@@ -85,7 +90,7 @@ export function serveServices(
           callerOf(context),
           deadline,
         );
-        const state = counts && stateOf(query, counts);
+        const state = counts && stateOf(query, forCaller(query, counts));
         return { ...answer, state, remainingMs: remainingMs && Math.ceil(remainingMs), cluster: identity };
       }),
     unlock: (request, context) =>
@@ -95,21 +100,23 @@ export function serveServices(
     getState: (request, context) =>
       handle(context, async (deadline) => {
         const query = queryOf(request, context);
-        if (request.options?.isOptimistic) return stateOf(query, await forecaster.estimateOwn(query, deadline), self);
-        const { counts } = await responder.state(query, deadline);
-        return stateOf(query, counts, self);
+        const counts = request.options?.isOptimistic
+          ? await forecaster.estimateOwn(query, deadline)
+          : (await responder.state(query, deadline)).counts;
+        return stateOf(query, forCaller(query, counts), self);
       }),
     listStates: ({ budgets, cluster }, context) =>
       handle(context, async (deadline) => {
         if (budgets.length > MAX_QUERIES)
           throw new RefusalError("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
+        const caller = identityFromWire(cluster);
         const queries = budgets.map(({ name, forgetMissingAfterSeconds: afterSeconds, forgetMembers, ...query }) => ({
           ...queryFromWire(query),
-          name,
+          name: plain(name, 253),
+          cluster: caller?.uid,
           groupBy: groupKeysFromWire(query.groupBy),
           forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: forgetMembers.slice(0, 100) },
         }));
-        const caller = identityFromWire(cluster);
         if (caller && caller.uid !== self.uid) {
           for (const [index, query] of queries.entries())
             topology.noteCaller(query, caller, budgets[index]?.hasPods === true);

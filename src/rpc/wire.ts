@@ -50,6 +50,7 @@ export function scopeFromWire({
 
 export function queryToWire(
   query: Query,
+  clusterUid?: string,
 ): WireScope & { readonly options: MessageInitShape<typeof CountOptionsSchema> } {
   const { namespace, sizeOptional, minReadySeconds = 0 } = query;
   const group = query.group && {
@@ -62,6 +63,12 @@ export function queryToWire(
     takesTurns: true,
     minReadySeconds: Math.min(minReadySeconds, 2 ** 31),
     group,
+    budget: query.name,
+    clusterUid,
+    isIdle: query.isIdle,
+    forgetMissingAfterSeconds:
+      query.forgetting && Math.min(Math.max(0, Math.trunc(query.forgetting.afterSeconds) || 0), 2 ** 31),
+    judgesJob: query.judgesJob,
   };
   return { ...scopeToWire(query), options };
 }
@@ -74,8 +81,15 @@ export function groupKeysFromWire(keys: readonly string[]): readonly string[] {
 }
 
 export function queryFromWire(request: Parameters<typeof scopeFromWire>[0] & { options?: CountOptions }): Query {
-  const { sizeOptional, minReadySeconds, group: given } = request.options ?? {};
-  const query = { ...scopeFromWire(request), sizeOptional, minReadySeconds };
+  const { sizeOptional, minReadySeconds, isIdle, judgesJob, group: given } = request.options ?? {};
+  const afterSeconds = request.options?.forgetMissingAfterSeconds;
+  const query = {
+    ...scopeFromWire(request),
+    ...{ sizeOptional, minReadySeconds, isIdle, judgesJob },
+    name: plain(request.options?.budget ?? "", 253) || undefined,
+    cluster: plain(request.options?.clusterUid ?? "", 64),
+    forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: [] },
+  };
   if (!given) return query;
   const parent = scopeFromWire({ namespace: query.namespace, labelSelector: given.parent }).selector;
   const group = groupOf(parent, groupKeysFromWire(given.keys), given.labels);
@@ -99,6 +113,7 @@ export function countsToWire(
 ): MessageInitShape<typeof GetStateResponseSchema> {
   return {
     desiredHealthy: Math.min(counts.expected, 2 ** 31 - 1),
+    surplus: counts.surplus,
     healthy: counts.healthy,
     cluster,
     contested: counts.contested,
@@ -130,6 +145,7 @@ export function countsFromWire(state: GetStateResponse): Counts {
   const sizeError = state.sizeError === undefined ? undefined : plain(state.sizeError, 512);
   return {
     expected,
+    surplus: Math.min(state.surplus, expected),
     healthy,
     contested,
     leaving,

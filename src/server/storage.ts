@@ -1,15 +1,14 @@
-import { createMirror } from "../core/cache/mirror.js";
 import { TRUST_MS } from "../core/cache/mirrors.js";
 import { createMemoryRecordStore } from "../core/cache/records.js";
 import type { CoreOptions } from "../core/core.js";
-import type { StoredMembership } from "../core/counting/members.js";
+import { createRecordMirror } from "../core/counting/records.js";
 import { MemoryLeaseStore } from "../core/leases/memory-store.js";
 import type { LeaseTable } from "../core/leases/table.js";
 import { createWaitList } from "../core/scheduling/wait-list.js";
 import type { StoredWaits } from "../core/scheduling/waits.js";
 import type { Api } from "../kube/client/api.js";
 import { createKubeLeaseStore, feedLeaseTable } from "../kube/storage/lease-store.js";
-import { MEMBERSHIP_FORMAT, WAITS_FORMAT } from "../kube/storage/record-formats.js";
+import { MEMBER_FORMATS, WAITS_FORMAT } from "../kube/storage/record-formats.js";
 import { createKubeRecordStore, feedRecords } from "../kube/storage/record-store.js";
 import { type FeedOptions, LEASE_CHECK_MS } from "../kube/watch/feed.js";
 import { systemClock as clock } from "../support/time/system-clock.js";
@@ -20,17 +19,17 @@ export interface Storage extends Pick<CoreOptions, "leases" | "forgetful" | "mem
 }
 
 export function openLeaseStorage(api: Api, home: string, onError: (message: string) => void): Storage {
-  const mirror = createMirror<StoredMembership>(clock, TRUST_MS);
-  const waits = createWaitList({ store: createKubeRecordStore(api, home, WAITS_FORMAT), clock, onError });
+  const mirror = createRecordMirror(clock);
+  const waits = createWaitList({ store: createKubeRecordStore(api, home, [WAITS_FORMAT]), clock, onError });
   return {
     leases: createKubeLeaseStore(api, home),
     forgetful: false,
-    memberships: { store: createKubeRecordStore(api, home, MEMBERSHIP_FORMAT), mirror },
+    memberships: { store: createKubeRecordStore(api, home, MEMBER_FORMATS), mirror },
     waits,
     follow(table, options) {
       void feedLeaseTable(table, home, options);
-      void feedRecords(MEMBERSHIP_FORMAT, mirror, { ...options, home, maxAgeMs: TRUST_MS });
-      void feedRecords(WAITS_FORMAT, waits.sink, { ...options, home, maxAgeMs: LEASE_CHECK_MS });
+      void feedRecords(MEMBER_FORMATS, mirror, { ...options, home, maxAgeMs: TRUST_MS });
+      void feedRecords([WAITS_FORMAT], waits.sink, { ...options, home, maxAgeMs: LEASE_CHECK_MS });
     },
   };
 }
@@ -38,7 +37,7 @@ export function openLeaseStorage(api: Api, home: string, onError: (message: stri
 export function openMemoryStorage(onError: (message: string) => void): Storage {
   // The store fills this mirror as it writes, so it is never behind.
   const mirror = {
-    ...createMirror<StoredMembership>(clock, TRUST_MS),
+    ...createRecordMirror(clock),
     age: (): number => 0,
     usable: (): boolean => true,
     isWatched: (): boolean => true,

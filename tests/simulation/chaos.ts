@@ -7,12 +7,8 @@ import { badTiming } from "./events/timing.js";
 export function drawEvents(world) {
   const { random } = world;
   const steps = createSteps(world);
-  const { disrupt, race, failPod } = steps;
-  const { events, aimedAt } = edits(world, steps);
-  const aimed = aimedAt[world.knownFault];
-  if (aimed) return [aimed, aimed, race, failPod];
-
-  const faults = [...outages(world, steps), ...badTiming(world, steps), ...events];
+  const { disrupt, race } = steps;
+  const faults = [...outages(world, steps), ...badTiming(world, steps), ...edits(world, steps)];
   // One kind of fault alone goes deeper than a mixture, in which each hides the others.
   if (world.isFocused) return [random.pick(faults)];
   return [...Array(6).fill((cluster) => disrupt(cluster)), race, race, ...faults.filter(() => random.chance(0.3))];

@@ -18,6 +18,7 @@ export const EXCUSES = {
   "its owner was deleted": "promised",
   "its pod had the override": "policy",
   "its budget lets unready pods go": "policy",
+  "its pod was not Ready, and its owner was whole without it": "policy",
 };
 
 /** The pod as it was at any moment while it was asked about. A version is undefined once it has gone. */
@@ -27,6 +28,12 @@ function versionsOf(truth, { cluster, pod, askedAt, at }) {
     pods: [pod, ...states.map(({ pods }) => pods.find(({ uid }) => uid === pod.uid))],
     lostOwner: states.some(({ ownerUid }) => ownerUid !== pod.owner.uid),
   };
+}
+
+function wasWholeWithout(truth, { cluster, pod, askedAt, at }) {
+  const states = truth.statesDuring(cluster, pod.app, askedAt - VIEW_MS, at);
+  const scale = Math.min(...states.map((state) => state.scale));
+  return states.some(({ pods }) => pods.filter((it) => it.ready && it.uid !== pod.uid).length >= scale);
 }
 
 /** Either why the approval is excused, or the names of the budgets that it must satisfy in every view that its guard may have had. */
@@ -53,6 +60,8 @@ export function obligationsOf(truth, approval) {
     "its owner was deleted": lostOwner,
     "its pod had the override": pods.some((it) => it.marks?.["xpdb.form3.tech/allow-disruption"]),
     "its budget lets unready pods go": freesUnready && pods.some((it) => !it.ready),
+    "its pod was not Ready, and its owner was whole without it":
+      pods.some((it) => !it.ready) && wasWholeWithout(truth, approval),
   };
   const excuse = Object.keys(applies).find((why) => applies[why]);
   if (excuse) return { excuse };

@@ -33,11 +33,16 @@ test.each([
     2,
     "a reservation is withdrawn before its approval",
     ({ table, cache }) => {
-      cache.remember = (budget) =>
+      const { select } = cache;
+      const withdraw = (budget) =>
         table.release(
           budget.namespace,
           table.peek(budget).reservations.map(({ id }) => id),
         );
+      cache.select = async (budget, ...rest) => ({
+        ...(await select(budget, ...rest)),
+        remember: () => withdraw(budget),
+      });
     },
   ],
   [4, "a peer is counted twice", (replica) => patchReplies(replica, (replies) => [...replies, ...replies])],

@@ -81,7 +81,7 @@ test("an owner with no pods left still counts, and one whose pods have long run 
   expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "1 healthy of 2"));
   a.db.knownSize = 0;
   a.edit("db-0", { ready: true });
-  run(11_000);
+  run(41_000);
   expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "1 healthy of 1"));
 });
 
@@ -93,7 +93,8 @@ test("records go with their owner or their budget, stay while a peer asks, and a
     excuses: ["no budget covered its pod all along"],
   });
   const { a, b, c, run, world } = story;
-  const records = () => [a, b, c].map(({ storedRecords }) => storedRecords.members.size);
+  // Each has its copy for release 0.2.0.
+  const records = () => [a, b, c].map(({ storedRecords }) => storedRecords.members.size / 2);
   expect(records()).toEqual([1, 1, 0]);
   b.setBudget("db", undefined);
   for (let minute = 0; minute < 8; minute++) {
@@ -105,6 +106,7 @@ test("records go with their owner or their budget, stay while a peer asks, and a
   run(70_000);
   expect(records()).toEqual([0, 1, 0]);
   b.db.deleteOwner(0);
+  c.setBudget("db", { maxUnavailable: 0 });
   run(20_000);
   expect(records()).toEqual([0, 0, 0]);
 });
@@ -128,5 +130,5 @@ test("a member that comes back has its full time again when it next goes missing
   run(10_000);
   a.edit("db-0", { labels: {} });
   run(80_000);
-  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Missing"));
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Unlabelled"));
 });

@@ -1,7 +1,7 @@
 // Judges every approval by the world's own records. It shares no code with the guard, and reads neither its
 // reasons nor its reports. Where a guard was entitled to an older view, it takes the kindest one.
 import { EXCUSES, obligationsOf } from "./excuses.js";
-import { fits, kindestCounts, sum } from "./room.js";
+import { fits, kindestCounts } from "./room.js";
 import { VIEW_MS } from "./truth.js";
 
 const REPEAT_MS = 5_100;
@@ -160,9 +160,14 @@ class Oracle {
     if (!isSerial || !isCalm) return undefined;
 
     const maybeSurplus = (one) => {
-      const view = { spec: specs[0], from: from - REPEAT_MS, isLost: (it) => it.uid === one.pod.uid };
-      const rows = kindestCounts(this.world, { ...one, at: approval.at }, view);
-      return !specs.every(({ probe }) => probe) && sum(rows, "healthy") >= sum(rows, "size");
+      const view = { spec: specs[0], from: from - REPEAT_MS, isLost: () => false };
+      const { cluster, pod } = one;
+      const { size } = kindestCounts(this.world, { ...one, at: approval.at }, view).find(
+        (row) => row.cluster === cluster,
+      );
+      const states = this.truth.statesDuring(cluster, pod.app, view.from, approval.at);
+      const hasMore = states.some(({ pods }) => pods.length > size || pod.ordinal >= size);
+      return !specs.every(({ probe }) => probe) && hasMore;
     };
     if (maybeSurplus(approval) || maybeSurplus(previous)) return undefined;
     return `came ${seconds(approval.at - previous.at)} after ${previous.pod.uid}'s under Serial pacing`;

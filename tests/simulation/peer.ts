@@ -1,3 +1,4 @@
+import { withoutSurplus } from "../../src/core/budget/counts.js";
 import { within } from "../../src/support/time/deadline.js";
 
 /** This side of ListStates, as the RPC service has it. x-pdb has no such call. */
@@ -30,39 +31,51 @@ export function peerOf(world, replica, from, to, endpoint) {
   });
   const call = (deadline, work) =>
     world.network.call(replica, deadline, link(), async () => {
-      const target = world.random.pick(to.replicas.filter(Boolean));
+      const target = to.replicas[to.asksOnly] ?? world.random.pick(to.replicas.filter(Boolean));
       if (!target) throw new Error("connection refused");
       return await within(target.clock, 1_800, undefined, (time) => work(target, time));
     });
   const hear = (query, waits) => waits && replica.fleetWaits?.hear(query, { uid: to.name, label: to.name }, waits);
 
+  /** Only this much of a budget is on the wire. */
+  function sent({ namespace, selector, group, sizeOptional, minReadySeconds, name, isIdle, judgesJob, forgetting }) {
+    const own = { cluster: from.name, forgetting: forgetting && { ...forgetting, members: [] } };
+    return { namespace, selector, group, sizeOptional, minReadySeconds, name, isIdle, judgesJob, ...own };
+  }
+
   async function count(query, deadline, ask) {
     const { waits, ...answer } = await call(deadline, async (target, time) => {
       if (from.isXpdb) target.fleetWaits?.noteOlderPeer(query, from.name);
       const given = await ask(target, time);
-      const counts = withKnownClusters(target.fleet, query, given.counts);
+      const counts = withKnownClusters(
+        target.fleet,
+        query,
+        from.isXpdb && given.counts ? withoutSurplus(given.counts) : given.counts,
+      );
       return { ...given, counts, waits: counts && target.fleetWaits?.report(query) };
     });
     hear(query, waits);
     return answer;
   }
 
-  const state = (query, deadline) => count(query, deadline, ({ responder }, time) => responder.state(query, time));
+  const state = (query, deadline) =>
+    count(query, deadline, ({ responder }, time) => responder.state(sent(query), time));
   const estimate = (query, deadline) =>
     count(query, deadline, async ({ forecaster }, time) => ({
       identity,
-      counts: await forecaster.estimateOwn(query, time),
+      counts: await forecaster.estimateOwn(sent(query), time),
     }));
   return {
     endpoint,
     state,
     estimate: to.isXpdb ? state : estimate,
     lock: (query, holder, deadline) =>
-      count(query, deadline, ({ responder }, time) => responder.lock(query, holder, from.name, time)),
+      count(query, deadline, ({ responder }, time) => responder.lock(sent(query), holder, from.name, time)),
     unlock: (scope, holder, deadline) => call(deadline, ({ responder }, time) => responder.unlock(scope, holder, time)),
     async list(queries, deadline) {
       const caller = from === to ? undefined : { uid: from.name, name: from.name };
-      const answer = await call(deadline, (target, time) => listStates(target, caller, queries, time));
+      const asked = queries.map((query) => ({ ...query, cluster: from.name }));
+      const answer = await call(deadline, (target, time) => listStates(target, caller, asked, time));
       for (const [query, waits] of answer?.waits ?? []) hear(query, waits);
       return answer && { identity, entries: answer.entries };
     },

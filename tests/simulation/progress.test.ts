@@ -103,7 +103,7 @@ test("a client that hangs up fails nobody else in its batch", () => {
   expect([...answers, leaver].map(({ allowed }) => allowed)).toEqual([true, true, true, false]);
 });
 
-test("with a peer dead there is no surplus to plan for, and the queue does not spin", () => {
+test("with a peer dead a surplus is still not paced, and the queue does not spin", () => {
   using story = script({
     clusters: [{}, {}, {}],
     budget: { minAvailable: 1, unreachablePeerPolicy: "CountAsDown" },
@@ -117,14 +117,14 @@ test("with a peer dead there is no surplus to plan for, and the queue does not s
   const writes = a.leaseWrites;
   const answers = range(3).map((ordinal) => a.send(`db-${ordinal + 1}`));
   run(2_000);
-  expect(answers.filter(({ allowed }) => allowed)).toHaveLength(1);
+  expect(answers.filter(({ allowed }) => allowed)).toHaveLength(3);
   expect(a.leaseWrites - writes).toBeLessThan(5);
 });
 
-test("an integer minAvailable decides although no cluster can read the owner", () => {
+test("an integer minAvailable decides although no cluster may read the owner", () => {
   using story = script({ budget: { minAvailable: 5 }, workload: { kind: "Scaled" } });
   const { a, b, run } = story;
-  for (const { cluster } of [a, b]) cluster.unreadable = (what) => what === "owner";
+  for (const { cluster } of [a, b]) cluster.unreadable = (what) => what === "owner" && "forbidden";
   run(6_000);
   expect(a.ask("db-0")).toMatchObject(saying("WithinBudget", "3 of an unknown number"));
   expect(b.ask("db-0").reason).toBe("NoRoom");

@@ -78,11 +78,11 @@ export function checkBurst(world) {
   const { random, clusters } = world;
   const [room, pacing] = [random.int(1, 3), random.pick(["Serial", "Parallel"])];
   const spare = clusters.flatMap(podsOf).length - room;
-  // An integer minAvailable needs no owner, so it must do as well when none can be read.
+  // An integer minAvailable needs no owner, so it must do as well when none may be read.
   const lacksOwners = spare >= 0 && random.chance(0.2);
   world.setBudget("db", { ...(lacksOwners ? { minAvailable: spare } : { maxUnavailable: room }), pacing });
   if (random.chance(0.05) && !clusters[0].inMemory) flood(world, clusters[0]);
-  for (const cluster of clusters) cluster.unreadable = (what) => lacksOwners && what === "owner";
+  for (const cluster of clusters) cluster.unreadable = (what) => lacksOwners && what === "owner" && "forbidden";
   world.run(6_100);
   // Over a slow link there is time for only one try, which rivals would spoil for each other.
   const asking = world.linkMs > 0 ? clusters.slice(0, 1) : clusters.filter(isGuarded);

@@ -1,9 +1,8 @@
 import { matches } from "../../src/core/budget/selector.js";
 import { RefusalError } from "../../src/core/budget/verdict.js";
-import { createMirror } from "../../src/core/cache/mirror.js";
-import { TRUST_MS } from "../../src/core/cache/mirrors.js";
 import { OWNER_KINDS } from "../../src/core/cache/owner.js";
 import { createCore } from "../../src/core/core.js";
+import { createRecordMirror } from "../../src/core/counting/records.js";
 import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
 import { createWaitList } from "../../src/core/scheduling/wait-list.js";
 import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
@@ -26,7 +25,10 @@ export function createClock({ scheduler, random, drift }, isAlive) {
 }
 
 function liveReads(cluster, api) {
-  const refusing = (what) => Promise.reject(new RefusalError("ApiUnavailable", `${what} cannot be read`));
+  const refusing = (what) => {
+    const reason = cluster.unreadable(what) === "forbidden" ? "MissingPermission" : "ApiUnavailable";
+    return Promise.reject(new RefusalError(reason, `${what} cannot be read`));
+  };
   const read = (what, deadline, get) =>
     api(deadline, async () => (cluster.unreadable?.(what) ? refusing(what) : get()));
   const owners = () => [...cluster.owners.values()];
@@ -67,13 +69,13 @@ export function startReplica(world, cluster, slot) {
       (name) =>
       (...args) =>
         network.call(replica, args.at(-1), link, () => store[name](...args));
-    return { read: method("read"), write: method("write"), remove: method("remove") };
+    return { read: method("read"), list: method("list"), write: method("write"), remove: method("remove") };
   };
   function onError(message) {
     world.note(`${replica.name}: ${message}`);
     if (message.includes("invariant")) world.failures.push(message);
   }
-  const membersMirror = createMirror(clock, TRUST_MS);
+  const membersMirror = createRecordMirror(clock);
   const waits = createWaitList({ store: remote(cluster.waits), clock, onError });
   const listed = [
     ...world.clusters.filter((other) => other !== cluster && other !== cluster.unlisted),
@@ -144,7 +146,7 @@ export function startReplica(world, cluster, slot) {
       const query = { ...budget, namespace: "copy", expectedPods: undefined };
       const none = { reservations: [], unsettled: new Set() };
       if (cache.mirrors.Pod.usable())
-        within(clock, 2_000, undefined, (deadline) => cache.count(query, none, [], deadline)).catch(() => undefined);
+        within(clock, 2_000, undefined, (deadline) => cache.select(query, none, [], deadline)).catch(() => undefined);
     },
     /** One round of the status. That is how members are remembered, and peers' waits known, before anyone is disrupted. */
     async surveyStatuses() {

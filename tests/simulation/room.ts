@@ -17,13 +17,22 @@ export function kindestCounts(world, approval, { spec, shard, from, isLost }) {
     const healthy = Math.max(...states.map(({ pods }) => pods.filter(isHealthy).length));
     const places = Math.min(...states.map((state) => state.places.filter(inGroup).length));
     const size = Math.min(...truth.specsDuring(cluster, spec.name, from, at).map((own) => own?.expectedPods ?? places));
-    const lendsNothing = world.knownFault === "surplus-is-shared" && cluster !== approval.cluster && cluster.surges;
-    return { cluster, size, healthy: lendsNothing ? Math.min(healthy, size) : healthy };
+    return { cluster, size, healthy };
   });
 }
 
+/** Pods beyond one cluster's size make up for nothing in another, unless the limit is a whole-number `minAvailable`. */
+function holds(spec, rows) {
+  if (sum(rows, "healthy") < desiredBy(spec, sum(rows, "size"))) return false;
+  if (spec.maxUnavailable === undefined && typeof spec.minAvailable !== "string") return true;
+  const down = rows.reduce((total, { size, healthy }) => total + Math.max(0, size - healthy), 0);
+  // A guard may know of more members than it is bound to, and this pod may be one of them.
+  const most = rows.reduce((total, { size, healthy }) => total + Math.max(size, healthy), 1);
+  return down <= most - desiredBy(spec, most);
+}
+
 export function fits(spec, rows, cluster) {
-  if (sum(rows, "healthy") >= desiredBy(spec, sum(rows, "size"))) return true;
+  if (holds(spec, rows)) return true;
   const own = rows.find((row) => row.cluster === cluster);
   const othersAreWhole = rows.every((row) => row === own || row.healthy >= row.size);
   return (

@@ -31,9 +31,6 @@ function runChaos(world) {
  * one makes it part of every schedule.
  */
 export const KNOWN_FAULTS = {
-  "idle-budget-sets-size": "a Warn budget's expectedPods lowers the size for an enforced one",
-  "mover-fills-vacancy": "a pod that moves into a group takes the place of a member that the group has lost",
-  "surplus-is-shared": "pods beyond one owner's scale make room in other clusters",
   "wait-cannot-be-served": "under CountAsDown, a drain that a partition keeps from passing holds the others' turn",
 };
 

@@ -22,20 +22,15 @@ test("each group has its own room and its own lock, and remembers a member that 
   expect([c.ask("db-1").allowed, c.ask("db-0").allowed]).toEqual([true, false]);
 });
 
-test("a pod that gets its label late is not missed by the group that has none", () => {
+test("a pod that gets its label late is missed by its group until then, and by no other", () => {
   using story = script({ ...SHARDED, budget: BY_SHARD });
-  const { a, run } = story;
-  const groups = () =>
-    a.replicas[0].cache
-      .groups(a.budgets.get("db"), ["shard"])
-      .map(({ shard }) => shard)
-      .sort();
+  const { a, b, run } = story;
   a.edit("db-0", { labels: { app: "db" } });
-  run(9_000);
-  expect(groups()).toEqual(["s0", "s1", undefined]);
+  run(11_000);
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Unlabelled"));
   a.recover();
   run(9_000);
-  expect(groups()).toEqual(["s0", "s1"]);
+  expect(a.replicas[0].statuses.get("db").groups).toMatchObject({ total: 2, withoutRoom: 0 });
 });
 
 test("a wait in one group holds up that group alone, and its controller is woken", () => {

@@ -49,9 +49,8 @@ test("a seed always gives the same schedule", () => {
 test.each(Object.keys(KNOWN_FAULTS))(
   "the schedules that are left off still find their fault: %s",
   (knownFault) => {
-    const symptom = knownFault === "wait-cannot-be-served" ? "of a partition" : "UNSAFE";
     const isFound = range(100).some((seed) =>
-      runSchedule(seed, { knownFault }).failure?.split("\n")[0].includes(symptom),
+      runSchedule(seed, { knownFault }).failure?.split("\n")[0].includes("of a partition"),
     );
     expect(isFound, "if it is mended, make this kind part of every schedule").toBe(true);
   },

@@ -40,8 +40,13 @@ export function createTruth(scheduler) {
     budgetNames,
     notePods(cluster, app) {
       const workload = cluster.workloads.get(app);
-      if (workload.kind === "Job") return;
-      add(pods, cluster, app, { pods: workload.pods(), places: workload.knownPlaces(), ownerUid: workload.ownerUid });
+      if (workload.kind === "Job" || workload.isUnmodelled) return;
+      add(pods, cluster, app, {
+        pods: workload.pods(),
+        places: workload.knownPlaces(),
+        ownerUid: workload.ownerUid,
+        scale: workload.size,
+      });
     },
     noteBudget(cluster, name, spec) {
       budgetNames.add(name);

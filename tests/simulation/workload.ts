@@ -67,10 +67,10 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     labelsOf,
     reconcile,
     pods: () => [...cluster.pods.values()].filter((pod) => pod.app === app),
-    /** The members that a guard is bound to expect. One that has moved may have taken a lost member's place. */
+    /** The members that a guard is bound to expect. One that has moved may have traded places with a lost one. */
     knownPlaces: () =>
       range(workload.knownSize)
-        .filter((ordinal) => !moved.has(ordinal) || world.knownFault === "mover-fills-vacancy")
+        .filter((ordinal) => !moved.has(ordinal))
         .map((ordinal) => ({ labels: labelsOf(ordinal) })),
     /** As an operator does when it promotes a follower. */
     moveToNextShard(pod) {

@@ -7,13 +7,14 @@ import { MAX_NESTING, MAX_VALUES } from "../../src/admission/review.js";
 import { COMMANDS } from "../../src/commands/commands.js";
 import { spellFlag } from "../../src/commands/shared/parse-flags.js";
 import { MAX_SELECTOR_TERMS } from "../../src/core/budget/selector.js";
-import { MAX_LISTED_GROUPS } from "../../src/core/counting/group-list.js";
-import { MAX_MEMBERSHIP_BYTES, MAX_MEMBERSHIPS } from "../../src/core/counting/members.js";
+import { MAX_COPIES, MAX_OWNER_RECORDS } from "../../src/core/counting/recorder.js";
+import { MAX_LISTED_GROUPS } from "../../src/core/counting/tally.js";
 import { MAX_IN_FLIGHT } from "../../src/core/guard/guard.js";
 import { MAX_RECORD_BYTES } from "../../src/core/leases/changes.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/core/leases/table.js";
 import { MAX_WAITS } from "../../src/core/scheduling/waits.js";
 import { MAX_QUERIES } from "../../src/core/status/listing.js";
+import { MAX_RECORD_CONTENT_BYTES } from "../../src/kube/storage/record-store.js";
 import { MAX_RECEIVING_BYTES, MAX_REQUEST_BYTES, MAX_REQUEST_VALUES } from "../../src/rpc/limits.js";
 import { MAX_CALLS_IN_FLIGHT, MAX_HOLDER_LENGTH } from "../../src/rpc/services.js";
 import { METRICS, PROBE_METRICS } from "../../src/support/telemetry/catalog.js";
@@ -171,8 +172,17 @@ function inputLimits() {
         ["locks of one peer certificate", MAX_LOCKS_PER_PEER, "`resource_exhausted`"],
         ["budgets in one `ListStates`", MAX_QUERIES, "`invalid_argument`"],
         ["one namespace's Lease", `${MAX_RECORD_BYTES / 1024} KiB`, "`Overloaded`"],
-        ["one selector's remembered members", `${MAX_MEMBERSHIP_BYTES / 1024} KiB, or about 2,500`, "`Overloaded`"],
-        ["selectors with remembered members", MAX_MEMBERSHIPS, "`Overloaded`"],
+        [
+          "one owner's remembered members",
+          `${MAX_RECORD_CONTENT_BYTES / 1024} KiB compressed, or about 6,000`,
+          "`Overloaded`",
+        ],
+        [
+          "owners with remembered members in one namespace",
+          MAX_OWNER_RECORDS,
+          "`Overloaded`; Jobs and budgets that refuse nothing get half",
+        ],
+        ["copies of members for release 0.2.0 in one namespace", MAX_COPIES, "no further copies"],
         ["groups of one budget in one cluster", MAX_LISTED_GROUPS, "no counts in its status; verdicts go on"],
         ["clients that wait in one namespace", MAX_WAITS, "later ones hold no turn"],
         ["namespaces in counters' labels", MAX_NAMESPACE_LABELS, "counted as `_other`"],

@@ -63,14 +63,12 @@ test("a refusal says when no recovery could lift it", () => {
   );
 });
 
-test("a surplus needs every expected pod healthy, and no probe", () => {
-  const reason = (spec, healthy) =>
-    judge(aBudget({ maxUnavailable: 1, ...spec }), [aRow("a", healthy, 3)], { healthy: true }).reason;
-  expect([reason({}, 4), reason({}, 3), reason({ probe: { endpoint: "p:1" } }, 4)]).toEqual([
-    "Surplus",
-    "WithinBudget",
-    "WithinBudget",
-  ]);
+test("a pod whose place ends with it needs a budget that holds, and is paced only by a probe", () => {
+  const reason = (spec, healthy, isSurplus) =>
+    judge(aBudget({ maxUnavailable: 1, ...spec }), [aRow("a", healthy, 4)], { healthy: true, isSurplus }).reason;
+  expect([4, 3, 2].map((healthy) => reason({}, healthy, true))).toEqual(["Surplus", "Surplus", "NoRoom"]);
+  expect([4, 3].map((healthy) => reason({}, healthy, false))).toEqual(["WithinBudget", "NoRoom"]);
+  expect(reason({ probe: { endpoint: "p:1" } }, 4, true)).toBe("WithinBudget");
 });
 
 test("an enabled probe forces Serial, and the default applies to budgets that name no pacing", () => {

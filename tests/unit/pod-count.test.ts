@@ -1,9 +1,10 @@
 import { expect, test } from "bun:test";
 import { parseSelector } from "../../src/core/budget/selector.js";
-import { createMirror } from "../../src/core/cache/mirror.js";
 import { trimOwner } from "../../src/core/cache/owner.js";
 import { createMemoryRecordStore } from "../../src/core/cache/records.js";
 import { createCache } from "../../src/core/counting/cache.js";
+import { createRecordMirror } from "../../src/core/counting/records.js";
+import { Tally } from "../../src/core/counting/tally.js";
 import { timed } from "../support/basics.js";
 import { aBudget, aPod } from "../support/objects.js";
 
@@ -25,14 +26,14 @@ async function count({ pods = [], owners = [], unseen = [], reservations = [], b
     owner: async (_, { name }) => unseen.find(([, candidate]) => candidate.name === name)?.[1],
     pods: async () => pods,
   };
-  const mirror = createMirror(clock, 1);
+  const mirror = createRecordMirror(clock);
   const cache = createCache({ live, memberships: { mirror, store: createMemoryRecordStore(mirror) }, clock });
   for (const each of [mirror, ...Object.values(cache.mirrors)]) each.prove(0);
   for (const each of pods) cache.mirrors.Pod.put(each);
   for (const each of budgets) cache.mirrors.XPodDisruptionBudget.put(each);
   for (const [kind, each] of owners) cache.mirrors[kind].put(each);
-  const { counts } = await timed((deadline) =>
-    cache.count(scope, { reservations, unsettled: new Set() }, [], deadline),
+  const { counts } = new Tally(
+    await timed((deadline) => cache.select(scope, { reservations, unsettled: new Set() }, [], deadline)),
   );
   return `${counts.healthy} of ${counts.expected}`;
 }
@@ -68,15 +69,15 @@ test.each([
   ],
   [
     "an owner that the cache has not seen yet is read live",
-    { unseen: [owner("StatefulSet", "db", 3)], pods: [pod("p", ownedBy("StatefulSet", "db"))] },
+    { unseen: [owner("StatefulSet", "db", 3)], pods: [pod("db-0", ownedBy("StatefulSet", "db"))] },
     "1 of 3",
   ],
-  ["a pod whose controller is gone makes no room", { pods: [pod("p", ownedBy("StatefulSet", "db"))] }, "0 of 0"],
+  ["a pod whose controller is gone makes no room", { pods: [pod("db-0", ownedBy("StatefulSet", "db"))] }, "0 of 0"],
   [
     "nor does one whose controller is being deleted",
     {
       owners: [owner("StatefulSet", "db", 3, { deletionTimestamp: "now" })],
-      pods: [pod("p", ownedBy("StatefulSet", "db"))],
+      pods: [pod("db-0", ownedBy("StatefulSet", "db"))],
     },
     "0 of 0",
   ],
@@ -84,7 +85,7 @@ test.each([
     "an owner that is orphaning its pods keeps its scale",
     {
       owners: [owner("StatefulSet", "db", 3, { deletionTimestamp: "now", finalizers: ["orphan"] })],
-      pods: [pod("p", ownedBy("StatefulSet", "db"))],
+      pods: [pod("db-0", ownedBy("StatefulSet", "db"))],
     },
     "1 of 3",
   ],

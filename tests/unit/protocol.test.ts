@@ -62,7 +62,7 @@ test("room that comes from a peer which cannot count as the budget needs breaks 
 
 test("each pod of a batch lacks those that were allowed before it", () => {
   const row = aRow("a", 3, 3);
-  const count = { rows: [row], local: { counts: row.counts, subject: () => ({ healthy: true }) } };
+  const count = { rows: [row], local: { subject: () => ({ healthy: true }), spareAmong: () => 0 } };
   const { verdicts } = decide(
     aBudget({ maxUnavailable: 2 }),
     count,

@@ -254,9 +254,12 @@ spec:
                       expectedPodsDeclared:
                         type: boolean
                         description: Whether that number comes from spec.expectedPods there.
+                      surplusPods:
+                        type: integer
+                        description: How many of those are beyond their owner's scale, as during a rollout.
                       unselectedPods:
                         type: integer
-                        description: Ready pods there that an owner's scale counts and the selector leaves out.
+                        description: Ready pods that a guard of release 0.2.0 expects although the selector leaves them out.
                       currentHealthy:
                         type: integer
                         description: Healthy pods there.
@@ -277,7 +280,7 @@ spec:
                               type: string
                               description: >-
                                 Reserved, Restarting, Terminating, Missing, Failed, Succeeded, Gone,
-                                DisruptionTarget, Pending, NotReady or NewlyReady.
+                                DisruptionTarget, Pending, NotReady, NewlyReady, Unlabelled or OwnerUnknown.
                             member:
                               type: string
                               description: For a member that is finished or missing, the name by which it can be forgotten.

@@ -17,11 +17,10 @@ export interface Assessment {
   readonly ownRoom: number | undefined;
   /** How many healthy pods could go from this cluster. */
   readonly room: number;
-  /** How many of those would still leave every expected pod healthy, and so need not be paced. */
-  readonly surplus: number;
+  /** How many of the pods in question would take their places with them, and so need no room and no pacing. */
+  readonly spare: number;
 }
 
-/** Each is taken by itself, so a surplus in one never hides a loss in another. */
 export function shortClusters(rows: readonly Row[]): string[] {
   return rows
     .filter((row) => !isCounted(row) || row.counts.healthy < row.counts.expected)
@@ -32,10 +31,10 @@ export function shortClusters(rows: readonly Row[]): string[] {
  * The first row is this cluster's. Counting a silent cluster as down is safe for an integer minAvailable alone: the healthy count
  * is then a lower bound, and the desired number does not shrink with the pods that we cannot see.
  */
-export function assess(budget: Budget, rows: readonly Row[]): Assessment {
+export function assess(budget: Budget, rows: readonly Row[], spare = 0): Assessment {
   const expected = total(rows, "expected");
   const healthy = total(rows, "healthy");
-  const desired = desiredHealthy(budget.limit, expected);
+  const desired = desiredHealthy(budget.limit, expected, total(rows, "surplus"));
   const needsSize = dependsOnSize(budget.limit);
   const blockers = rows.flatMap((row): Uncounted[] => {
     if (!isCounted(row)) return needsSize || !budget.countsUnreachableAsDown ? [row] : [];
@@ -43,12 +42,23 @@ export function assess(budget: Budget, rows: readonly Row[]): Assessment {
   });
   const isComplete = rows.every((row) => isCounted(row) && !row.counts.sizeError);
   const own = rows[0] && isCounted(rows[0]) ? rows[0].counts : NO_COUNTS;
-  const ownLimit = budget.withinOneCluster ? own.expected - desiredHealthy(budget.withinOneCluster, own.expected) : 0;
+  const ownLimit = budget.withinOneCluster
+    ? own.expected - desiredHealthy(budget.withinOneCluster, own.expected, own.surplus)
+    : 0;
   const ownRoom =
     budget.withinOneCluster && isComplete && shortClusters(rows.slice(1)).length === 0
       ? own.healthy - own.expected + ownLimit
       : undefined;
   const room = blockers.length > 0 ? 0 : Math.max(0, healthy - desired, ownRoom ?? 0);
-  const surplus = isComplete && budget.probe === undefined ? Math.max(0, Math.min(room, healthy - expected)) : 0;
-  return { expected, healthy, desired, blockers, isComplete, ownLimit, ownRoom, room, surplus };
+  return {
+    expected,
+    healthy,
+    desired,
+    blockers,
+    isComplete,
+    ownLimit,
+    ownRoom,
+    room,
+    spare: budget.probe === undefined ? spare : 0,
+  };
 }

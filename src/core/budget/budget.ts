@@ -1,7 +1,7 @@
-import type { Query } from "./counts.js";
-import { MAX_GROUP_KEYS, nameOfGroup, wholeSelector } from "./group.js";
+import type { Forgetting, Query } from "./counts.js";
+import { describes, MAX_GROUP_KEYS, nameOfGroup, narrow, wholeSelector } from "./group.js";
 import { dependsOnSize, type Limit, parseLimit, spellLimit } from "./limit.js";
-import type { Metadata } from "./pod.js";
+import { isJobPod, type Metadata, type Pod } from "./pod.js";
 import { type LabelSelector, salvageSelector } from "./selector.js";
 import { quoted } from "./text.js";
 
@@ -31,13 +31,6 @@ export interface BudgetObject {
     readonly minReadySeconds?: number;
   };
   readonly status?: unknown;
-}
-
-/** When remembered members stop being expected. */
-export interface Forgetting {
-  readonly afterSeconds: number;
-  /** These at once. */
-  readonly members: readonly string[];
 }
 
 export interface Budget extends Query {
@@ -138,6 +131,7 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
     countsUnreachableAsDown: spec.unreachablePeerPolicy === "CountAsDown",
     alwaysAllowsUnhealthy: spec.unhealthyPodEvictionPolicy === "AlwaysAllow",
     warnsOnly: spec.enforcement === "Warn",
+    isIdle: spec.suspend === true || spec.enforcement === "Warn",
     sizeOptional: !dependsOnSize(limit) && !withinOneCluster,
     expectedPods: Number.isSafeInteger(spec.expectedPods) ? spec.expectedPods : undefined,
     forgetting: forgettingOf(metadata, spec),
@@ -151,8 +145,29 @@ export function pacingOf(budget: Budget, fallback: Pacing): Pacing {
   return budget.probe === undefined ? (budget.pacing ?? fallback) : "Serial";
 }
 
+/** The budget as it applies to one pod: narrowed to its group, and with Jobs counted only if it is a Job's. */
+export function budgetFor(budget: Budget, pod: Pod): Budget {
+  return { ...narrow(budget, pod.labels), judgesJob: isJobPod(pod) };
+}
+
+/** Whether one count serves both. */
 export function isSameBudget(a: Budget, b: Budget): boolean {
-  return a.uid === b.uid && a.generation === b.generation && a.selector.key === b.selector.key;
+  const isSameVersion = a.uid === b.uid && a.generation === b.generation;
+  return isSameVersion && a.selector.key === b.selector.key && a.judgesJob === b.judgesJob && a.restarts === b.restarts;
+}
+
+/** What this cluster's budgets add to a query. One that refuses nothing speaks only for an asker of its own name. */
+export function termsFor(
+  query: Query,
+  budgets: readonly Budget[],
+): { declared: number | undefined; minReadySeconds: number } {
+  const alike = budgets.filter((budget) => describes(budget, query));
+  const namesake = alike.find(({ name }) => name === query.name);
+  const enforced = alike.filter(({ isIdle }) => !isIdle);
+  const sizes = (namesake ? [namesake] : enforced).flatMap(({ expectedPods }) => expectedPods ?? []);
+  // An asker that does not name its budget may be too old to ask for this.
+  const waits = [query, ...(query.name ? [] : enforced)].map(({ minReadySeconds = 0 }) => minReadySeconds);
+  return { declared: sizes.length > 0 ? Math.max(...sizes) : undefined, minReadySeconds: Math.max(...waits) };
 }
 
 export function titleOf(budget: Budget): string {

@@ -2,8 +2,28 @@ import type { GroupScope } from "./group.js";
 
 export const LISTED_PODS = 10;
 
-/** What a cluster is asked to count. */
+/** When a member that is missing stops being expected. */
+export interface Forgetting {
+  readonly afterSeconds: number;
+  /** These at once. */
+  readonly members: readonly string[];
+}
+
+/** What a cluster is asked to count. An older peer sends only some of this. */
 export interface Query extends GroupScope {
+  /** Of the budget that asks. */
+  readonly name?: string | undefined;
+  /** The UID of that budget's cluster, if it is another. */
+  readonly cluster?: string | undefined;
+  /** That budget is suspended or only warns, so it may change nothing for one that is enforced. */
+  readonly isIdle?: boolean | undefined;
+  readonly forgetting?: Forgetting | undefined;
+  /** Without `group`, it asks for all the groups by these keys. */
+  readonly groupBy?: readonly string[];
+  /** Whether the pod in question is a Job's. Undefined if there is no such pod. */
+  readonly judgesJob?: boolean | undefined;
+  /** The pod in question would only restart. */
+  readonly restarts?: boolean | undefined;
   /** The verdict does not depend on how many pods are expected, so an owner that cannot be read must not stop the count. */
   readonly sizeOptional?: boolean;
   /** A pod that has been Ready for less is not healthy. */
@@ -28,12 +48,14 @@ export interface KnownCluster {
 /** One cluster's pods under one selector. */
 export interface Counts {
   readonly expected: number;
+  /** How many of the expected are beyond their owners' scale. */
+  readonly surplus?: number | undefined;
   readonly healthy: number;
   /** Pods that would be healthy but for a reservation that may yet be withdrawn. */
   readonly contested: number;
   /** Pods that are reserved and still exist. */
   readonly leaving: number;
-  /** Ready pods that an owner's scale counts and the selector leaves out. They can never become healthy here. */
+  /** From release 0.2.0: Ready pods that it expects although the selector leaves them out. */
   readonly unselected?: number;
   /** `expected` comes from `spec.expectedPods`. */
   readonly isDeclared?: boolean;
@@ -86,16 +108,29 @@ export function isUncounted(row: Row): row is Uncounted {
 
 export function total(
   rows: readonly Row[],
-  field: "expected" | "healthy" | "contested" | "leaving" | "unselected",
+  field: "expected" | "healthy" | "contested" | "leaving" | "surplus" | "unselected",
 ): number {
   return rows.reduce((sum, row) => sum + (isCounted(row) ? (row.counts[field] ?? 0) : 0), 0);
 }
 
+/**
+ * An older peer expects only its owners' scale, so its pods beyond that would make room for others, and would
+ * hide its own losses. Each of its pods that it names as unhealthy is then taken for such a loss.
+ */
+export function withSurplusExpected(counts: Counts): Counts {
+  if (counts.healthy <= counts.expected) return counts;
+  const expected = counts.healthy + counts.unhealthy.length;
+  return { ...counts, expected, surplus: expected - counts.expected };
+}
+
+/** For an older peer, which would take a percentage of the surplus too. As many pods are down as before. */
+export function withoutSurplus(counts: Counts): Counts {
+  const surplus = Math.min(counts.surplus ?? 0, counts.healthy);
+  return { ...counts, expected: counts.expected - surplus, healthy: counts.healthy - surplus, surplus: 0 };
+}
+
 /** Set if a peer's counts are not those that were asked for. They could be too kind, so they are not used at all. */
-export function tooOldFor(
-  query: Query & { readonly groupBy?: readonly string[] },
-  counts: Counts,
-): Omit<Uncounted, "cluster"> | undefined {
+export function tooOldFor(query: Query, counts: Counts): Omit<Uncounted, "cluster"> | undefined {
   // With no Ready pod there, the time that one has been Ready makes no difference.
   const field =
     query.group || query.groupBy?.length ? "groupBy" : query.minReadySeconds && counts.healthy > 0 && "minReadySeconds";

@@ -8,11 +8,14 @@ import {
   forgetCommand,
   permanentObstacle,
   tooOldClusters,
+  unknownOwners,
   unlistedClusters,
 } from "./remedy.js";
 import { allow, refuse, type Verdict } from "./verdict.js";
 
-export interface Workload {
+/** An owner with the Recreate strategy. */
+export interface Recreated {
+  readonly kind: string;
   readonly name: string;
   readonly scale: number;
 }
@@ -20,13 +23,27 @@ export interface Workload {
 /** The pod in question, as the local row counted it. */
 export interface Subject {
   readonly healthy: boolean;
+  /** Its place ends with it, as in a scale-down. */
+  readonly isSurplus?: boolean;
+  /** It is a surplus that is not Ready, and its owner has its whole scale healthy without it. */
+  readonly isSuperfluous?: boolean;
   readonly isUnready?: boolean;
-  /** Its Deployment, if that has the Recreate strategy. */
-  readonly recreated?: Workload | undefined;
+  readonly recreated?: Recreated | undefined;
+}
+
+/** The rows as they would be once this pod had gone from the first. */
+export function rowsWithout(rows: readonly Row[], { healthy, isSurplus }: Subject): Row[] {
+  return rows.map((row, index) => {
+    if (index > 0 || !isCounted(row)) return row;
+    const counts = { ...row.counts, healthy: row.counts.healthy - (healthy ? 1 : 0) };
+    if (!isSurplus) return { ...row, counts };
+    const surplus = Math.max(0, (counts.surplus ?? 0) - 1);
+    return { ...row, counts: { ...counts, expected: counts.expected - 1, surplus } };
+  });
 }
 
 /** A Recreate rollout starts no new pod until every old one is gone, so it needs room for them all. */
-export function deadlocks({ expected, desired, ownLimit }: Assessment, recreated: Workload): boolean {
+export function deadlocks({ expected, desired, ownLimit }: Assessment, recreated: Recreated): boolean {
   return recreated.scale > Math.max(expected - desired, ownLimit);
 }
 
@@ -48,10 +65,11 @@ function unreachable(budget: Budget, blockers: readonly Uncounted[]): string {
 }
 
 function remedies(budget: Budget, rows: readonly Row[], assessment: Assessment, subject: Subject): string {
-  const { desired, healthy, ownRoom, ownLimit } = assessment;
+  const { ownLimit } = assessment;
+  const { desired, healthy, ownRoom } = assess(budget, rowsWithout(rows, subject));
   const short = shortClusters(rows.slice(1));
   const ways = [desired - healthy, ...(ownRoom === undefined ? [] : [-ownRoom])];
-  const shortfall = Math.min(...ways) + Number(subject.healthy);
+  const shortfall = Math.min(...ways);
   const forget = !budget.sizeOptional && forgetCommand(budget, rows);
   return [
     permanentObstacle(budget, rows, assessment)?.message ?? awaitedPods(rows, shortfall),
@@ -61,9 +79,10 @@ function remedies(budget: Budget, rows: readonly Row[], assessment: Assessment, 
         : `This cluster has used up its withinOneCluster limit of ${ownLimit}.`),
     subject.recreated &&
       deadlocks(assessment, subject.recreated) &&
-      `Deployment ${subject.recreated.name} has strategy Recreate, which cannot roll under this budget: use RollingUpdate, or suspend the budget.`,
+      `${subject.recreated.kind} ${subject.recreated.name} has strategy Recreate, which cannot roll under this budget: use RollingUpdate, or suspend the budget.`,
     subject.isUnready &&
       "This pod is not Ready itself. If only a delete can heal it, set unhealthyPodEvictionPolicy: AlwaysAllow.",
+    ...unknownOwners(rows),
     forget && `${FORGET_ADVICE} ${forget}`,
   ]
     .filter(Boolean)
@@ -72,31 +91,32 @@ function remedies(budget: Budget, rows: readonly Row[], assessment: Assessment, 
 
 /**
  * Allows if the healthy pods other than this one, over all clusters, are at least the desired number, or
- * if `withinOneCluster` has room.
+ * if `withinOneCluster` has room. A pod whose place ends with it is taken off the expected pods too.
  * More pods down never turn its no into a yes, which is all that the protocol asks of a rule.
  */
 export function judge(budget: Budget, rows: readonly Row[], subject: Subject): Verdict {
   const assessment = assess(budget, rows);
-  const { blockers, healthy, desired, expected, isComplete, ownRoom } = assessment;
+  const { blockers } = assessment;
   const unlisted = unlistedClusters(blockers);
   if (unlisted) return refuse("UnlistedCluster", `${titleOf(budget)} cannot be counted whole. ${unlisted}`);
   const tooOld = tooOldClusters(blockers);
   if (tooOld) return refuse("PeerTooOld", `${titleOf(budget)} cannot be counted whole. ${tooOld}`);
   if (blockers.length > 0) return refuse("PeerUnreachable", unreachable(budget, blockers));
-  const others = healthy - Number(subject.healthy);
+  const after = assess(budget, rowsWithout(rows, subject));
   const figures = numbers(assessment, rows);
-  if (others < desired) {
-    if (ownRoom !== undefined && ownRoom >= Number(subject.healthy)) {
-      return allow(
-        "WithinBudget",
-        `${titleOf(budget)} has room within one cluster, since all others are whole: ${figures}.`,
-      );
-    }
+  const holds = after.healthy >= after.desired;
+  const holdsWithinOne = after.ownRoom !== undefined && after.ownRoom >= 0;
+  // If these waited for the budget to hold, the broken half of a rollout in two clusters could never be removed.
+  if (!holds && !holdsWithinOne && !subject.isSuperfluous) {
     return refuse(
       "NoRoom",
       `${titleOf(budget)} has no room: ${figures}. ${remedies(budget, rows, assessment, subject)}`,
     );
   }
-  const isSurplus = isComplete && budget.probe === undefined && others >= expected;
-  return allow(isSurplus ? "Surplus" : "WithinBudget", `${titleOf(budget)} has room: ${figures}.`);
+  if (subject.isSurplus) {
+    const message = `${titleOf(budget)} needs no room for a pod beyond its owner's scale: ${figures}.`;
+    return allow(budget.probe === undefined ? "Surplus" : "WithinBudget", message);
+  }
+  const where = holds ? "" : " within one cluster, since all others are whole";
+  return allow("WithinBudget", `${titleOf(budget)} has room${where}: ${figures}.`);
 }

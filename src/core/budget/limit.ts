@@ -13,12 +13,16 @@ export function parseLimit(field: Limit["field"], written: unknown): Limit | und
   return digits === undefined ? undefined : { field, value: Number(digits), percent: true };
 }
 
-/** How many pods must stay healthy when `expected` should exist over all clusters. */
-export function desiredHealthy(limit: Limit | undefined, expected: number): number {
+/**
+ * How many pods must stay healthy when `expected` should exist over all clusters. A percentage is taken without
+ * the `surplus` among them, so that places beyond a scale never let more pods be down.
+ */
+export function desiredHealthy(limit: Limit | undefined, expected: number, surplus = 0): number {
   if (!limit) return 0;
   // Multiplying first keeps it exact: 0.07 * 100 is above 7 in floating point.
-  const pods = limit.percent ? Math.floor((limit.value * expected + 99) / 100) : limit.value;
-  return limit.field === "minAvailable" ? pods : Math.max(0, expected - pods);
+  const pods = limit.percent ? Math.floor((limit.value * (expected - surplus) + 99) / 100) : limit.value;
+  if (limit.field === "maxUnavailable") return Math.max(0, expected - pods);
+  return limit.percent ? pods + surplus : pods;
 }
 
 export function dependsOnSize(limit: Limit | undefined): boolean {

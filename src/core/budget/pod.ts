@@ -18,6 +18,7 @@ export interface Metadata {
   readonly namespace?: string;
   readonly resourceVersion?: string;
   readonly generation?: number;
+  readonly creationTimestamp?: string | null;
   readonly deletionTimestamp?: string | null;
   readonly finalizers?: readonly string[] | null;
   readonly labels?: Labels | null;
@@ -82,7 +83,8 @@ export interface Pod {
 
 export function controllerOf(metadata: Metadata): OwnerRef | undefined {
   const ref = metadata.ownerReferences?.find(({ controller }) => controller);
-  return ref && { apiVersion: ref.apiVersion, kind: ref.kind, name: ref.name, uid: ref.uid };
+  // Kubernetes reads "/v1" as version v1 of the core group.
+  return ref && { apiVersion: ref.apiVersion.replace(/^\//, ""), kind: ref.kind, name: ref.name, uid: ref.uid };
 }
 
 function isMark([key]: [string, string]): boolean {
@@ -133,9 +135,13 @@ export function isJob({ apiVersion, kind }: OwnerRef): boolean {
   return kind === "Job" && apiVersion.startsWith("batch/");
 }
 
-/** A bare pod, a Job's or a static one. No scale counts it, and nothing is known to replace it. */
+export function isJobPod({ owner }: Pod): boolean {
+  return owner !== undefined && isJob(owner);
+}
+
+/** A bare pod or a static one. Nothing is known to replace it. */
 export function standsAlone({ owner }: Pod): boolean {
-  return !owner || isJob(owner) || (owner.kind === "Node" && owner.apiVersion === "v1");
+  return !owner || (owner.kind === "Node" && owner.apiVersion === "v1");
 }
 
 export function isFinished(pod: Pod): boolean {

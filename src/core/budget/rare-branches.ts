@@ -28,6 +28,7 @@ const TIMES_REACHED = {
   "a size is only a lower bound": 0,
   "a size is declared": 0,
   "a member is forgotten": 0,
+  "a pod trades places with one that is down": 0,
   "members are read live after a pod has gone": 0,
   "a peer's reply is reused": 0,
   "the first of several rivals counts again": 0,

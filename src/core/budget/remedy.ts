@@ -72,6 +72,18 @@ export function awaitedPods(rows: readonly Row[], shortfall: number): string {
   return `It lifts with ${plural(shortfall, "more healthy pod")}${examples}.`;
 }
 
+/** Says why some pods are not counted as healthy, under a limit that otherwise does without their owners. */
+export function unknownOwners(rows: readonly Row[]): string[] {
+  return rows
+    .filter(isCounted)
+    .filter(({ counts }) => counts.sizeError && counts.unhealthy.some(({ state }) => state === "OwnerUnknown"))
+    .slice(0, 1)
+    .map(
+      ({ cluster, counts }) =>
+        `A pod whose owner cannot be read may be about to go. Cluster ${cluster} says: ${counts.sizeError?.replace(/\.?$/, ".")}`,
+    );
+}
+
 /** Adds a sentence to a refusal. A command stays last, where it can be copied. */
 export function withNote(message: string, note: string | undefined): string {
   if (!note) return message;

@@ -12,7 +12,7 @@ export interface Reservation {
   readonly renewals?: number;
   /** Made for a collection delete, which the API server gives longer to commit. */
   readonly collection?: boolean;
-  /** Kept for a pod that stands only for itself, so that it stays expected once it is gone. */
+  /** Kept for a pod that stands only for itself, so that it stays expected once it is gone. See also `JOB_LABEL`. */
   readonly labels?: Labels;
   /** Set if the pod stays, and only its containers restart. */
   readonly restart?: Restart;
@@ -26,6 +26,9 @@ export interface Reservations {
   /** The ids of those that may yet be withdrawn. */
   readonly unsettled: ReadonlySet<string>;
 }
+
+/** Release 0.2.0 expects a Job's pod by the labels in its reservation. This one among them tells us not to. */
+export const JOB_LABEL = "xpdb.form3.tech/job";
 
 const NONE: readonly Reservation[] = [];
 

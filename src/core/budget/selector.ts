@@ -73,12 +73,14 @@ function spell({ key, mayBeAbsent, only, except }: Requirement): string {
   return (mayBeAbsent ? excluded : [key, ...excluded]).join(",");
 }
 
+export function expressionsOf({ matchLabels, matchExpressions }: LabelSelector): Expression[] {
+  const exact = Object.entries(matchLabels ?? {}).map(([key, value]) => ({ key, operator: "In", values: [value] }));
+  return [...exact, ...(matchExpressions ?? [])];
+}
+
 /** Leaves out what is invalid, so a faulty selector matches every pod that it may have meant. */
 export function salvageSelector(written: LabelSelector): { selector: Selector; fault: string | undefined } {
-  const expressions: Expression[] = [
-    ...Object.entries(written.matchLabels ?? {}).map(([key, value]) => ({ key, operator: "In", values: [value] })),
-    ...(written.matchExpressions ?? []),
-  ];
+  const expressions = expressionsOf(written);
   const terms = expressions.reduce((sum, { values }) => sum + Math.max(1, values?.length ?? 0), 0);
   if (terms > MAX_SELECTOR_TERMS) {
     const fault = `it has ${terms} terms, and the limit is ${MAX_SELECTOR_TERMS}`;
@@ -106,13 +108,17 @@ export function labelValue(labels: Labels, key: string): string | undefined {
   return typeof value === "string" ? value : undefined;
 }
 
-export function matches(selector: Selector, labels: Labels): boolean {
-  return selector.requirements.every(({ key, mayBeAbsent, only, except }) => {
-    const value = labelValue(labels, key);
-    if (value === undefined) return mayBeAbsent;
-    return only ? only.includes(value) : !except.includes(value);
-  });
+export function meets({ key, mayBeAbsent, only, except }: Requirement, labels: Labels): boolean {
+  const value = labelValue(labels, key);
+  if (value === undefined) return mayBeAbsent;
+  return only ? only.includes(value) : !except.includes(value);
 }
+
+export function matches(selector: Selector, labels: Labels): boolean {
+  return selector.requirements.every((requirement) => meets(requirement, labels));
+}
+
+export const EVERYTHING: Selector = parseSelector({});
 
 /** The pods that a budget, a lock or a count is about. */
 export interface Scope {

@@ -1,5 +1,4 @@
-import { type Budget, titleOf } from "./budget.js";
-import { narrow } from "./group.js";
+import { type Budget, budgetFor, titleOf } from "./budget.js";
 import { ALLOW_DISRUPTION, isFinished, isMirror, type Pod, preActivities } from "./pod.js";
 import { matches } from "./selector.js";
 import { plain } from "./text.js";
@@ -70,7 +69,7 @@ export function triageBudgets(pod: Pod, budgets: readonly Budget[]): Triage | un
   const budget = deciding[0] ?? budgets[0];
   if (!budget) return undefined;
   const settled = (verdict: Verdict | undefined): Triage => ({
-    budget: narrow(budget, pod.labels),
+    budget: budgetFor(budget, pod),
     verdict,
     warnsOnly: enforced.length === 0,
     overlap,

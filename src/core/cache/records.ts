@@ -15,6 +15,8 @@ export interface StoredRecord<T> {
 /** Linearizable storage with compare-and-swap. */
 export interface RecordStore<T> {
   read(name: string, deadline: Deadline): Promise<StoredRecord<T> | undefined>;
+  /** The records that this release wrote for one namespace. */
+  list(namespace: string, deadline: Deadline): Promise<StoredRecord<T>[]>;
   /** Replaces `previous`, or creates when that is undefined. */
   write(
     name: string,
@@ -26,11 +28,14 @@ export interface RecordStore<T> {
 }
 
 /** For a single replica. `watcher` hears of every change, as it would from a watch. */
-export function createMemoryRecordStore<T>(watcher: Pick<Sink<StoredRecord<T>>, "put" | "remove">): RecordStore<T> {
+export function createMemoryRecordStore<T extends { readonly namespace: string }>(
+  watcher: Pick<Sink<StoredRecord<T>>, "put" | "remove">,
+): RecordStore<T> {
   const records = new Map<string, StoredRecord<T>>();
   let revision = 0;
   return {
     read: async (name) => records.get(name),
+    list: async (namespace) => [...records.values()].filter(({ value }) => value?.namespace === namespace),
     async write(name, value, previous) {
       if (records.get(name)?.version !== previous?.version) return "conflict";
       const version = String(++revision);

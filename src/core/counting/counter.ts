@@ -1,30 +1,40 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
-import type { Budget } from "../budget/budget.js";
+import { type Budget, termsFor } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
-import { describes, wholeSelector } from "../budget/group.js";
-import { isFinished, type Pod } from "../budget/pod.js";
+import { wholeSelector } from "../budget/group.js";
+import { agreeOn } from "../budget/labels.js";
+import { isJob, type OwnerRef, type Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Reservations } from "../budget/reservation.js";
 import { matches } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { LiveReads } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
-import { searchWithin } from "./group-owners.js";
-import type { Members } from "./members.js";
-import { reconcile } from "./membership.js";
+import { keyOfOwner } from "../cache/owner.js";
+import { type Census, takeCensus } from "./census.js";
+import type { Cleanup } from "./cleanup.js";
+import { Absences } from "./forgetting.js";
+import { isPresent } from "./members.js";
+import { keysOf } from "./membership.js";
 import type { OwnerFinder } from "./owner-finder.js";
-import { countPods, type PodCount, type Population } from "./pod-count.js";
-import { groupByOwner, type OwnedPods } from "./workloads.js";
+import { type Place, Places } from "./places.js";
+import { possibleCopies, type Recorder } from "./recorder.js";
+import { type Change, isOwnerRecord, type MemberRecord, type Recalled, type Records } from "./records.js";
+import type { Counted } from "./tally.js";
+import { isUnreadable, type PodView } from "./workloads.js";
 
-/** The most that a count waits for owners which its verdict does not need. */
+/** The most that a count waits for reads which its verdict can do without. */
 const OPTIONAL_READ_MS = 500;
 
 export interface CounterOptions {
   readonly mirrors: Mirrors;
   readonly live: Pick<LiveReads, "pods" | "budgets">;
   readonly searchOwners: OwnerFinder;
-  readonly members: Pick<Members, "recall" | "review">;
+  readonly records: Records;
+  readonly recorder: Recorder;
+  readonly cleanup: Cleanup;
+  readonly absences: Absences;
   readonly clock: Clock;
 }
 
@@ -36,9 +46,18 @@ export interface CountInput {
   readonly forDisplay: boolean;
 }
 
-interface Ownership extends Pick<Population, "workloads" | "templates" | "remembered" | "unselected"> {
+/** The places under a selector, before they are added up. */
+export interface Selection extends Counted {
+  /** It rests on records, which each asker must be seen to need. */
+  readonly usesRecords: boolean;
+  /** Resolves once these pods would still be expected if they went. */
+  remember(pods: readonly Pod[], deadline: Deadline): Promise<void>;
+}
+
+interface Found {
+  readonly census: Census;
+  readonly recalled: Recalled | undefined;
   readonly asOf: number;
-  readonly error?: unknown;
 }
 
 /** Runs reads that a verdict can do without, so that one which hangs leaves time for the rest. */
@@ -46,120 +65,164 @@ export function optionally<T>(clock: Clock, deadline: Deadline, work: (time: Dea
   return within(clock, Math.min(OPTIONAL_READ_MS, deadline.remaining() / 3), deadline.signal, work);
 }
 
-/** Counts an owner's Ready pods that the selector leaves out. It is a hint, and no verdict rests on it. */
-export function unselectedOf({ Pod: pods, ReplicaSet: sets }: Mirrors, query: Query, { ref }: OwnedPods): number {
-  const [{ namespace }, selector] = [query, wholeSelector(query)];
-  const uids = [ref, ...sets.withKey(namespace, ref.uid)].map(({ uid }) => uid);
-  const all = uids.flatMap((uid) => pods.withKey(namespace, uid));
-  return all.filter((pod) => pod.ready && !pod.terminating && !matches(selector, pod.labels)).length;
+/** A status, and an older peer, do not say which pod is judged. They get a Job's pods only if there are no others. */
+function withoutIncidentalJobs(query: Query, places: Place[]): Place[] {
+  const others = places.filter(({ whole }) => !whole || !isJob(whole.workload.ref));
+  return query.judgesJob === undefined && others.length > 0 ? others : places;
 }
 
-export function cachedBudgetsFor({ XPodDisruptionBudget: budgets }: Mirrors, query: Query): Budget[] {
-  return budgets.withKey(query.namespace, wholeSelector(query).key).filter((budget) => describes(budget, query));
+/** Whether what is stored lacks the pod's place, or has it under other labels. */
+function isUnstored({ previous, value }: Change, { uid }: Pod): boolean {
+  const placeIn = (record: MemberRecord | undefined): unknown =>
+    isOwnerRecord(record)
+      ? record.members.find((member) => member.uid === uid)
+      : record?.owners.find(({ members }) => members?.some((member) => member.uid === uid) ?? true)?.ref;
+  return placeIn(value) !== undefined && !Bun.deepEquals(placeIn(previous?.value), placeIn(value));
 }
 
-export function createCounter(
-  options: CounterOptions,
-): (query: Query, input: CountInput, deadline: Deadline) => Promise<PodCount> {
-  const { mirrors, live, members, clock } = options;
+/** Finds one cluster's places under a selector. */
+export class Counter {
+  private readonly options: CounterOptions;
 
-  async function budgetsFor(query: Query, deadline: Deadline): Promise<readonly Budget[]> {
-    if (mirrors.XPodDisruptionBudget.usable()) return cachedBudgetsFor(mirrors, query);
-    return (await live.budgets(query.namespace, deadline)).filter((budget) => describes(budget, query));
+  constructor(options: CounterOptions) {
+    this.options = options;
   }
 
-  async function podsOf(query: Query, subjects: readonly Pod[], deadline: Deadline): Promise<Pod[]> {
-    if (!mirrors.Pod.usable()) reach("pods are counted live");
-    const found = mirrors.Pod.usable()
-      ? mirrors.Pod.select(query.namespace, query.selector)
-      : await live.pods(query, deadline);
-    // A subject only fills a gap, so that its owner is counted. It makes no room.
-    const missing = new Map(subjects.map((pod) => [pod.uid, pod]));
-    if (missing.size > 0) for (const pod of found) missing.delete(pod.uid);
-    return missing.size > 0 ? [...found, ...[...missing.values()].map((pod) => ({ ...pod, ready: false }))] : found;
-  }
-
-  function departedOf({ namespace }: Query, { reservations }: Reservations): string[] {
-    const isThere = (pod: Pod | undefined, uid: string): boolean => pod?.uid === uid && !isFinished(pod);
-    return reservations
-      .filter(
-        ({ uid, pod, labels }) =>
-          uid && !labels && !(mirrors.Pod.usable() && isThere(mirrors.Pod.get(namespace, pod), uid)),
-      )
-      .map(({ id }) => id);
-  }
-
-  function unselectedIn(query: Query, owned: readonly OwnedPods[]): number {
-    return owned.reduce((sum, workload) => {
-      const absent = (workload.owner?.scale ?? 0) - workload.pods.length;
-      return absent > 0 ? sum + Math.min(absent, unselectedOf(mirrors, query, workload)) : sum;
-    }, 0);
-  }
-
-  /** An owner or a record that cannot be read makes the size a lower bound, and `error` says so. */
-  async function membersOf(
-    query: Query,
-    pods: readonly Pod[],
-    departed: readonly string[] | "forDisplay",
-    deadline: Deadline,
-  ): Promise<Ownership> {
-    const errors: unknown[] = [];
-    const noting = (error: unknown): undefined => void errors.push(error);
-    const search = searchWithin(options.searchOwners(query.namespace, deadline), query);
-    const [templates = [], recalled] = await Promise.all([
-      search.byTemplate(query.selector).catch(noting),
-      members.recall(query, departed, deadline).catch(noting),
-    ]);
-    const workloads = await groupByOwner(pods, recalled?.owners.map(({ ref }) => ref) ?? [], search);
-    const remembered = reconcile(recalled?.owners ?? [], workloads, query.selector);
-    if (recalled) members.review(query, recalled, remembered, workloads);
-    const [error] = [...errors, ...workloads.owned.flatMap((each) => each.error ?? [])];
-    const asOf = Math.min(search.asOf(), recalled?.asOf ?? Number.POSITIVE_INFINITY);
-    return { workloads, templates, remembered, unselected: unselectedIn(query, workloads.owned), asOf, error };
-  }
-
-  /** Beside a declared size, owners only tell which pods are abandoned and which cannot roll. */
-  async function ownersOf(query: Query, pods: readonly Pod[], deadline: Deadline): Promise<Ownership> {
-    reach("a size is declared");
-    const search = searchWithin(options.searchOwners(query.namespace, deadline), query);
-    const templates = await search.byTemplate(query.selector).catch(() => []);
-    const workloads = await groupByOwner(pods, [], search);
-    return { workloads, templates, remembered: [], unselected: 0, asOf: search.asOf() };
-  }
-
-  function secondsLeftUnder(query: Query, budgets: readonly Budget[]): Population["secondsLeft"] {
-    // This cluster's own budget applies too, so that it holds for a caller that is too old to ask for it.
-    const minReady = Math.max(query.minReadySeconds ?? 0, ...budgets.map(({ minReadySeconds = 0 }) => minReadySeconds));
-    return minReady > 0 ? (pod) => Math.ceil(minReady - mirrors.Pod.readyFor(pod) / 1000) : undefined;
-  }
-
-  return async (query, { reservations, subjects, forDisplay }, deadline) => {
+  async select(query: Query, input: CountInput, deadline: Deadline): Promise<Selection> {
+    const { mirrors, clock, recorder } = this.options;
     const ages = [mirrors.Pod, mirrors.XPodDisruptionBudget].map((mirror) => (mirror.usable() ? mirror.age() : 0));
     const podsAsOf = clock.now() - Math.max(...ages);
-    const [pods, budgets] = await Promise.all([podsOf(query, subjects, deadline), budgetsFor(query, deadline)]);
-    const sizes = budgets.flatMap(({ expectedPods }) => expectedPods ?? []);
-    const declared = sizes.length > 0 ? Math.max(...sizes) : undefined;
+    const [view, budgets] = await Promise.all([
+      this.viewOf(query, input.subjects, deadline),
+      this.budgetsIn(query, deadline),
+    ]);
+    const { declared, minReadySeconds } = termsFor(query, budgets);
+    if (declared !== undefined) reach("a size is declared");
 
-    const findOwners = (time: Deadline): Promise<Ownership> =>
-      declared === undefined
-        ? membersOf(query, pods, forDisplay ? "forDisplay" : departedOf(query, reservations), time)
-        : ownersOf(query, pods, time);
-    const needsOwners = !query.sizeOptional && declared === undefined;
-    const { asOf, error, ...owners } = await (needsOwners
-      ? findOwners(deadline)
-      : optionally(clock, deadline, findOwners));
+    const needsSize = !query.sizeOptional && declared === undefined;
+    const recall = (time: Deadline): Promise<Recalled> =>
+      this.options.records.recall(query, this.departedOf(query, input), time);
+    const { census, recalled, asOf } = await this.census(
+      query,
+      view,
+      declared === undefined ? recall : undefined,
+      needsSize,
+      deadline,
+    );
+    const due = recalled ? [...census.changes, ...possibleCopies(census, recalled)] : [];
+    if (due.length > 0) recorder.saveLater(query, census);
+
+    const secondsLeft = (pod: Pod): number =>
+      minReadySeconds > 0 ? Math.ceil(minReadySeconds - mirrors.Pod.readyFor(pod) / 1000) : 0;
+    const maker = new Places({
+      keys: keysOf(query),
+      reserved: input.reservations,
+      secondsLeft,
+      unconfirmed: view.unconfirmed,
+    });
+    const all = maker.ofBarePods(view.listed).concat(...census.memberships.map((each) => maker.ofWorkload(each)));
+    const places = withoutIncidentalJobs(
+      query,
+      all.filter(({ labels }) => labels.some((each) => matches(query.selector, each))),
+    );
+
     // Doubt never makes room: without all of its owners, a size is only a lower bound.
-    if (error !== undefined && needsOwners) throw error;
-
+    const error = firstError(census, places);
+    if (error !== undefined && needsSize) throw error;
     if (error !== undefined) reach("a size is only a lower bound");
-    const population = {
-      ...owners,
-      selector: query.selector,
+    return {
+      places,
       declared,
-      secondsLeft: secondsLeftUnder(query, budgets),
+      restarts: query.restarts,
       ageMs: clock.now() - Math.min(podsAsOf, asOf),
-      sizeError: error === undefined ? undefined : messageOf(error),
+      sizeError: error === undefined || declared !== undefined ? undefined : messageOf(error),
+      usesRecords: census.used.length > 0,
+      async remember(pods, time) {
+        if (!due.some((change) => pods.some((pod) => isUnstored(change, pod)))) return;
+        if (needsSize) return await recorder.save(query, census, time);
+        // This budget does not depend on the size, and a save that fails here is tried again after the next count.
+        await optionally(clock, time, (rest) => recorder.save(query, census, rest)).catch(() => undefined);
+      },
     };
-    return countPods(population, reservations);
-  };
+  }
+
+  private async census(
+    query: Query,
+    view: PodView,
+    recall: ((deadline: Deadline) => Promise<Recalled>) | undefined,
+    needsSize: boolean,
+    deadline: Deadline,
+  ): Promise<Found> {
+    const { searchOwners, absences, cleanup, clock } = this.options;
+    const errors: unknown[] = [];
+    const reading = recall && (needsSize ? recall(deadline) : optionally(clock, deadline, recall));
+    const recalled = await reading?.catch((error) => void errors.push(error));
+    // Without the records it cannot tell who is absent, and must not reset what other counts have timed.
+    const memory = recalled
+      ? { records: recalled.records, absences }
+      : { records: new Map(), absences: new Absences(clock) };
+    const take = async (time: Deadline): Promise<Found> => {
+      const search = searchOwners(query.namespace, time);
+      const census = await takeCensus(query, { view, search, ...memory });
+      for (const name of census.used) cleanup.noteAsked(name);
+      const asOf = Math.min(search.asOf(), recalled?.asOf ?? Number.POSITIVE_INFINITY);
+      return { census: { ...census, errors: [...errors, ...census.errors] }, recalled, asOf };
+    };
+    // An owner that does not answer then costs only its own pods.
+    return await (needsSize ? take(deadline) : within(clock, deadline.remaining() / 2, deadline.signal, take));
+  }
+
+  private async budgetsIn(query: Query, deadline: Deadline): Promise<readonly Budget[]> {
+    const budgets = this.options.mirrors.XPodDisruptionBudget;
+    if (budgets.usable()) return budgets.withKey(query.namespace, wholeSelector(query).key);
+    return await this.options.live.budgets(query.namespace, deadline);
+  }
+
+  private async viewOf(
+    query: Query,
+    subjects: readonly Pod[],
+    deadline: Deadline,
+  ): Promise<PodView & { unconfirmed: Set<string> }> {
+    const { namespace, selector } = query;
+    const cached = this.options.mirrors.Pod.usable() ? this.options.mirrors.Pod : undefined;
+    if (!cached) reach("pods are counted live");
+    const found =
+      cached?.select(namespace, selector) ??
+      (await this.options.live.pods({ namespace, selector: wholeSelector(query) }, deadline));
+    const keys = keysOf(query);
+    const isShown = (subject: Pod): boolean =>
+      found.some(({ uid, labels }) => uid === subject.uid && agreeOn(keys, labels, subject.labels));
+    const unshown = subjects.filter((subject) => !isShown(subject));
+    const unconfirmed = new Set(unshown.map(({ uid }) => uid));
+    // The selected pods are read once, here, so that none can go between that and the read of the records.
+    const isOther = (controller: OwnerRef, pod: Pod): boolean =>
+      !matches(selector, pod.labels) &&
+      !unconfirmed.has(pod.uid) &&
+      keyOfOwner(pod.owner ?? controller) === keyOfOwner(controller);
+    return {
+      listed: unshown.length > 0 ? [...found.filter(({ uid }) => !unconfirmed.has(uid)), ...unshown] : found,
+      othersOf: (controller) =>
+        cached?.withKey(namespace, controller.uid).filter((pod) => isOther(controller, pod)) ?? [],
+      unconfirmed,
+    };
+  }
+
+  private departedOf({ namespace }: Query, { reservations, forDisplay }: CountInput): string[] | "forDisplay" {
+    if (forDisplay) return "forDisplay";
+    const pods = this.options.mirrors.Pod;
+    const isThere = (pod: Pod | undefined, uid: string): boolean => pods.usable() && isPresent(pod) && pod?.uid === uid;
+    return reservations.reservations
+      .filter(({ uid, pod }) => uid && !isThere(pods.get(namespace, pod), uid))
+      .map(({ id }) => id);
+  }
+}
+
+/** An owner that has no place here matters only if it may have some that we cannot see. */
+function firstError({ errors, memberships }: Census, places: readonly Place[]): unknown {
+  const failed = memberships.map(({ workload }) => workload).filter(({ error }) => error !== undefined);
+  const counted = failed.filter(
+    (workload) =>
+      (isUnreadable(workload) && !isJob(workload.ref)) || places.some(({ whole }) => whole?.workload === workload),
+  );
+  return [...errors, ...counted.map(({ error }) => error)][0];
 }

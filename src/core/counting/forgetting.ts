@@ -1,71 +1,90 @@
 import type { Clock } from "../../support/time/clock.js";
-import { DEFAULT_FORGET_SECONDS, type Forgetting } from "../budget/budget.js";
+import { DEFAULT_FORGET_SECONDS } from "../budget/budget.js";
+import type { Query } from "../budget/counts.js";
+import { agreeOn } from "../budget/labels.js";
 import { isFinished } from "../budget/pod.js";
-import { KindNotServed, keyOfOwner } from "../cache/owner.js";
-import { isMissing, type Member, type RememberedOwner, tokenOf, withoutMembers } from "./membership.js";
-import type { OwnedPods, Workloads } from "./workloads.js";
+import { reach } from "../budget/rare-branches.js";
+import { isPresent, type Member } from "./members.js";
+import { Occupancy } from "./occupancy.js";
+import type { Asker } from "./records.js";
+import type { Workload } from "./workloads.js";
 
-/** Peers repeat their wishes every few seconds, so one that is older than this is no longer meant. */
-const WISH_MS = 60_000;
-const MAX_WISHES = 64;
+const MAX_TIMED_WORKLOADS = 50_000;
 
-/** Decides what one selector's record stops expecting. It times absences from when this replica first saw them. */
-export interface Forgetter {
-  /** Takes what a peer's budget says, since this cluster may have none of its own. */
-  notePeerWish(wish: Forgetting): void;
-  /** `own` is what this cluster's budgets say. */
-  apply(owners: readonly RememberedOwner[], workloads: Workloads, own: readonly Forgetting[]): RememberedOwner[];
+/** How a member is named in the command that forgets it. A later pod of the same name is another member. */
+export function tokenOf({ name, uid }: Member): string {
+  return `${name}.${uid.slice(0, 8)}`;
 }
 
-export interface ForgetterOptions {
-  readonly clock: Clock;
-  /** Counts an owner's Ready pods that the selector leaves out. */
-  readonly unselectedOf: (workload: OwnedPods) => number;
-  /** Whether the member was only passing through, and so is forgotten at once. */
-  readonly hasMovedOn: (member: Member) => boolean;
-}
+/** Times each absence from when this replica first saw it, so a restart only makes a member last longer. */
+export class Absences {
+  private readonly clock: Clock;
+  private readonly since = new Map<string, Map<string, number>>();
 
-export function createForgetter({ clock, unselectedOf, hasMovedOn }: ForgetterOptions): Forgetter {
-  const wishes = new Map<string, Forgetting & { readonly at: number }>();
-  let absentSince = new Map<string, number>();
-
-  /** An owner that has lost its pods still counts. One whose pods all run under other labels has left this budget. */
-  function hasMovedAway(workload: OwnedPods): boolean {
-    const scale = workload.owner?.scale ?? 0;
-    return workload.error instanceof KindNotServed || (scale > 0 && unselectedOf(workload) >= scale);
+  constructor(clock: Clock) {
+    this.clock = clock;
   }
 
+  ms(recordName: string, { uid }: Member): number {
+    const now = this.clock.now();
+    return now - (this.since.get(recordName)?.get(uid) ?? now);
+  }
+
+  note(recordName: string, absent: readonly Member[]): void {
+    const earlier = this.since.get(recordName);
+    if (this.since.size > MAX_TIMED_WORKLOADS) this.since.clear();
+    if (absent.length === 0) this.since.delete(recordName);
+    else this.since.set(recordName, new Map(absent.map(({ uid }) => [uid, earlier?.get(uid) ?? this.clock.now()])));
+  }
+}
+
+/** The members that only our memory asks for: the vacant ones that no scale wants, and those whose pods lack a label. */
+export function forgettable(workload: Workload, members: readonly Member[], keys: readonly string[]): Member[] {
+  const occupancy = new Occupancy(workload.pools, members);
+  return members.filter(({ uid, labels, pool }) => {
+    const pod = workload.pods.get(uid);
+    if (pod && !isFinished(pod)) return isPresent(pod) && pod.ready && !agreeOn(keys, labels, pod.labels);
+    return occupancy.total > (workload.scale ?? 0) && occupancy.unwanted(pool) > 0;
+  });
+}
+
+export interface Forgotten {
+  /** What the asker still expects. */
+  readonly expected: readonly Member[];
+  /** What is to be stored, since some budget still expects it. */
+  readonly kept: readonly Member[];
+}
+
+/** `absent` has the forgettable members, and for how many seconds each has been so. */
+export function forget(
+  workload: Workload,
+  members: readonly Member[],
+  absent: ReadonlyMap<Member, number>,
+  { query, askers }: { readonly query: Query; readonly askers: readonly Asker[] },
+): Forgotten {
+  const longest = (among: readonly Asker[]): number => {
+    const times = among.flatMap(({ forgetSeconds }) => forgetSeconds ?? []);
+    return times.length > 0 ? Math.max(...times) : DEFAULT_FORGET_SECONDS;
+  };
+  // An older peer does not say how long it would wait.
+  const afterSeconds = query.forgetting?.afterSeconds ?? longest(askers.filter(({ isIdle }) => !isIdle));
+  const keepSeconds = longest(askers);
+  const secondsOf = (member: Member): number => Math.max(absent.get(member) ?? 0, member.vacantSeconds ?? 0);
+  const isNamed = (member: Member): boolean => query.forgetting?.members.includes(tokenOf(member)) ?? false;
+  const lapsed = new Set([...absent.keys()].filter((member) => isNamed(member) || secondsOf(member) >= afterSeconds));
+  if (lapsed.size === 0) return { expected: members, kept: members };
+
+  reach("a member is forgotten");
+  const released = (member: Member): Member[] => {
+    const pod = workload.pods.get(member.uid);
+    return pod && isPresent(pod) ? [{ ...member, labels: pod.labels, vacantSeconds: undefined }] : [];
+  };
+  const stored = (member: Member): Member[] => {
+    if (isNamed(member) || secondsOf(member) >= keepSeconds) return released(member);
+    return [{ ...member, vacantSeconds: Math.max(afterSeconds, member.vacantSeconds ?? 0) }];
+  };
   return {
-    notePeerWish(wish) {
-      if (wishes.size >= MAX_WISHES) wishes.clear();
-      wishes.set(JSON.stringify(wish), { ...wish, at: clock.now() });
-    },
-    apply(owners, { owned }, own) {
-      const ofPeers = [...wishes.values()].filter(({ at }) => clock.now() - at < WISH_MS);
-      const times = (own.length > 0 ? own : ofPeers).map(({ afterSeconds }) => afterSeconds);
-      const afterMs = 1_000 * (times.length > 0 ? Math.max(...times) : DEFAULT_FORGET_SECONDS);
-      const named = new Set([...own, ...ofPeers].flatMap(({ members }) => members));
-      const workloads = new Map(owned.map((workload) => [keyOfOwner(workload.ref), workload]));
-      const earlier = absentSince;
-      absentSince = new Map();
-      const isLongAbsent = (uid: string): boolean => {
-        const since = earlier.get(uid) ?? clock.now();
-        absentSince.set(uid, since);
-        return clock.now() - since >= afterMs;
-      };
-      return owners.flatMap((entry) => {
-        const workload = workloads.get(keyOfOwner(entry.ref));
-        if (!workload) return entry;
-        if (workload.pods.every(isFinished) && isLongAbsent(entry.ref.uid) && hasMovedAway(workload)) return [];
-        const pods = new Map(entry.members && workload.pods.map((pod) => [pod.uid, pod]));
-        return withoutMembers(
-          entry,
-          workload.pods,
-          (member) =>
-            isMissing(pods.get(member.uid)) &&
-            (isLongAbsent(member.uid) || named.has(tokenOf(member)) || hasMovedOn(member)),
-        );
-      });
-    },
+    expected: members.flatMap((member) => (lapsed.has(member) ? released(member) : member)),
+    kept: query.isIdle ? members : members.flatMap((member) => (lapsed.has(member) ? stored(member) : member)),
   };
 }

@@ -1,111 +1,128 @@
-import type { Group } from "../budget/group.js";
-import { isFinished, type OwnerRef, type Pod, standsAlone } from "../budget/pod.js";
-import { reach } from "../budget/rare-branches.js";
-import { type LabelSelector, matches, type Selector } from "../budget/selector.js";
-import { keyOfOwner } from "../cache/owner.js";
-import { isAbandoned, type OwnedPods, type Workloads } from "./workloads.js";
+import type { Query } from "../budget/counts.js";
+import { digestOf } from "../budget/digest.js";
+import { wholeSelector } from "../budget/group.js";
+import { agreeOn } from "../budget/labels.js";
+import { type Absences, forget, forgettable } from "./forgetting.js";
+import { currentMembers, isPresent, type Member } from "./members.js";
+import { Occupancy } from "./occupancy.js";
+import type { Asker, OwnerRecord } from "./records.js";
+import { type FoundRecord, withImported } from "./selector-records.js";
+import { hasOrdinals, INDEX_KEYS, templatesOf, type Workload } from "./workloads.js";
 
-export interface Member {
-  readonly name: string;
-  readonly uid: string;
-}
+const MAX_ASKERS = 256;
 
-export interface RememberedOwner {
-  readonly ref: OwnerRef;
-  /** Kept only if the owner has no scale. Each stays expected until a newer pod takes its place. */
-  readonly members?: readonly Member[];
-  /** The UIDs of pods that still exist and are members no more, so that they are not taken for newcomers. */
-  readonly retired?: readonly string[];
-}
-
-/** What one selector's pods have shown of their owners, and the pods themselves cannot show once they are gone. */
+/** One workload's members, as one budget sees them. */
 export interface Membership {
-  readonly namespace: string;
-  readonly selector: LabelSelector;
-  readonly group?: (Omit<Group, "parent"> & { readonly parent: LabelSelector }) | undefined;
-  readonly owners: readonly RememberedOwner[];
-  /** Set if it is kept for peers alone. It rises while they keep asking. */
-  readonly renewals?: number | undefined;
+  readonly workload: Workload;
+  readonly members: readonly Member[];
+  readonly forgettable: ReadonlySet<Member>;
+  /** Beyond this many, a place ends with its pod. Undefined without a scale. */
+  readonly limit: number | undefined;
+  /** What should be stored. Undefined if all of it can be worked out. */
+  readonly record: OwnerRecord | undefined;
 }
 
-/** How a member is named in the command that forgets it. A later pod of the same name is another member. */
-export function tokenOf({ name, uid }: Member): string {
-  return `${name}.${uid.slice(0, 8)}`;
+export interface Knowledge {
+  readonly query: Query;
+  readonly recordName: string;
+  readonly stored: OwnerRecord | undefined;
+  readonly older: readonly FoundRecord[];
+  readonly existing: ReadonlySet<string>;
+  readonly absences: Absences;
 }
 
-export function isMissing(pod: Pod | undefined): boolean {
-  return pod === undefined || isFinished(pod);
+/** The label keys that a budget reads. */
+export function keysOf(query: Query): string[] {
+  const keys = wholeSelector(query).requirements.map(({ key }) => key);
+  return [...new Set([...keys, ...(query.group?.keys ?? query.groupBy ?? [])])].sort();
 }
 
-/** Each pod that we have not seen before takes the place of a member that is missing or terminating, or else adds one. */
-function withNewcomers(entry: RememberedOwner, pods: readonly Pod[], everyUid: ReadonlySet<string>): RememberedOwner {
-  const byUid = new Map(pods.map((pod) => [pod.uid, pod]));
-  const retired = (entry.retired ?? []).filter((uid) => byUid.has(uid));
-  // A member that lives on under another owner, or under none, is counted there.
-  const members = (entry.members ?? []).filter(({ uid }) => byUid.has(uid) || !everyUid.has(uid));
-  const known = new Set([...retired, ...members.map(({ uid }) => uid)]);
-  const newcomers = pods.filter(({ uid, phase }) => !known.has(uid) && phase !== "Succeeded");
-  const vacant = [
-    ...members.filter(({ uid }) => isMissing(byUid.get(uid))),
-    ...members.filter(({ uid }) => !isMissing(byUid.get(uid)) && byUid.get(uid)?.terminating),
-  ];
-  const names = new Set(newcomers.map(({ name }) => name));
-  const sameNameFirst = vacant.toSorted((a, b) => Number(names.has(b.name)) - Number(names.has(a.name)));
-  const replaced = new Set(sameNameFirst.slice(0, newcomers.length));
-  retired.push(...[...replaced].flatMap(({ uid }) => (byUid.has(uid) ? uid : [])));
+/** Whether the workload's templates tell the labels of all its members, as far as these keys go. */
+export function followsTemplate(workload: Workload, members: readonly Member[], keys: readonly string[]): boolean {
+  const [first, ...others] = templatesOf(workload);
+  const read = hasOrdinals(workload) ? keys.filter((key) => !INDEX_KEYS.includes(key)) : keys;
+  if (!first || !others.every((template) => agreeOn(read, first, template))) return false;
+  return members.every(({ labels }) => agreeOn(read, first, labels));
+}
+
+function withAsker(askers: OwnerRecord["askers"], query: Query): OwnerRecord["askers"] {
+  const id = query.name ? `${query.cluster ?? ""}/${query.name}` : digestOf(wholeSelector(query));
+  const asker = {
+    keys: keysOf(query),
+    forgetSeconds: query.forgetting?.afterSeconds,
+    isIdle: query.isIdle || undefined,
+  };
+  return Object.fromEntries(Object.entries({ ...askers, [id]: asker }).slice(-MAX_ASKERS));
+}
+
+const keysOfAll = (askers: readonly Asker[]): string[] => [...new Set(askers.flatMap(({ keys }) => keys))];
+
+/**
+ * A DaemonSet's number falls when a node is tainted or deleted, which nobody asked of the DaemonSet. So its places
+ * last until they are forgotten, unless someone has changed where it runs.
+ */
+function limitOf({ owner, scale }: Workload, stored: OwnerRecord | undefined): number | undefined {
+  if (scale === undefined || !owner?.daemon) return scale;
+  const { placement, misscheduled } = owner.daemon;
+  if (!stored?.peak) return scale + misscheduled;
+  const wasMoved = placement && stored.peak.placement && placement !== stored.peak.placement;
+  return wasMoved ? scale : Math.max(scale, stored.peak.places);
+}
+
+/** A Job replaces no more pods than it still needs. Its status may be ahead of our cache, so only a save acts on that. */
+function withinJobsNeed({ owner, pods }: Workload, members: readonly Member[]): readonly Member[] {
+  const unneeded = members.length - (owner?.stillNeeds ?? members.length);
+  if (unneeded <= 0) return members;
+  const ended = new Set(members.filter(({ uid }) => !isPresent(pods.get(uid))).slice(0, unneeded));
+  return members.filter((member) => !ended.has(member));
+}
+
+function recordOf(
+  workload: Workload,
+  members: readonly Member[],
+  rest: Pick<OwnerRecord, "namespace" | "askers" | "peak">,
+): OwnerRecord | undefined {
+  const { ref, isBesideScale, scale, pools } = workload;
+  const isWithinScale = scale !== undefined && new Occupancy(pools, members).total <= scale;
+  if (isWithinScale && !rest.peak && followsTemplate(workload, members, keysOfAll(Object.values(rest.askers))))
+    return undefined;
+  // An empty record still says that a Failed pod has been forgotten.
+  const hasFailedPod =
+    workload.owner?.stillNeeds === undefined && workload.pods.values().some(({ phase }) => phase === "Failed");
+  if (members.length === 0 && !(scale === undefined && hasFailedPod)) return undefined;
   return {
-    ref: entry.ref,
-    members: [
-      ...members.filter((member) => !replaced.has(member)),
-      ...newcomers.map(({ name, uid }) => ({ name, uid })),
-    ],
-    ...(retired.length > 0 && { retired }),
+    ...rest,
+    ref: { apiVersion: ref.apiVersion, kind: ref.kind, name: ref.name, uid: ref.uid },
+    isBesideScale,
+    members,
   };
 }
 
-/** What must be stored of a workload: nothing if the pods stand for themselves, or a pod template leads to their owner. */
-export function whatToRemember({ owner, pods }: OwnedPods, selector: Selector): "nothing" | "owner" | "members" {
-  if (!owner || (pods[0] && standsAlone(pods[0]))) return "nothing";
-  if (owner.scale === undefined) return "members";
-  return owner.labels && matches(selector, owner.labels) ? "nothing" : "owner";
-}
+export function membershipOf(workload: Workload, knowledge: Knowledge): Membership {
+  const { query, recordName, stored, existing, absences } = knowledge;
+  const askersById = withAsker(stored?.askers ?? {}, query);
+  const askers = Object.values(askersById);
+  // A budget that refuses nothing has no say in which place a pod takes, beside one that does.
+  const enforced = askers.filter(({ isIdle }) => !isIdle);
+  const keys = keysOfAll(enforced.length > 0 ? enforced : askers);
+  const limit = limitOf(workload, stored);
+  const rules = { keys, limit, existing, vacantMs: (member: Member) => absences.ms(recordName, member) };
 
-/**
- * Adds what the pods show now to what was stored. It drops only an owner that is known to be gone, so the
- * result never expects fewer pods because of a read that failed or a pod that died.
- */
-export function reconcile(
-  stored: readonly RememberedOwner[],
-  { bare, owned }: Workloads,
-  selector: Selector,
-): RememberedOwner[] {
-  const before = new Map(stored.map((entry) => [keyOfOwner(entry.ref), entry]));
-  let everyUid: Set<string> | undefined;
-  return owned.flatMap((workload): RememberedOwner | [] => {
-    const entry = before.get(keyOfOwner(workload.ref));
-    if (!workload.owner) return (!isAbandoned(workload) && entry) || [];
-    const { apiVersion, kind, name, uid } = workload.ref;
-    const ref = entry?.ref ?? { apiVersion, kind, name, uid };
-    const needed = whatToRemember(workload, selector);
-    if (needed !== "members") return needed === "owner" ? { ref } : [];
-    everyUid ??= new Set([...bare, ...owned.flatMap(({ pods }) => pods)].map((pod) => pod.uid));
-    const next = withNewcomers(entry ?? { ref }, workload.pods, everyUid);
-    return next.members?.length || next.retired ? next : [];
-  });
-}
+  const own = currentMembers(workload, stored?.members, rules);
+  const merged = knowledge.older.reduce((members, found) => withImported(workload, members, found, !stored), own);
+  const members = merged === own ? own : currentMembers(workload, merged, rules);
 
-/** Takes members out. One whose pod still exists is retired. */
-export function withoutMembers(
-  entry: RememberedOwner,
-  pods: readonly Pod[],
-  goes: (member: Member) => boolean,
-): RememberedOwner[] {
-  const leaving = new Set(entry.members?.filter(goes).map(({ uid }) => uid));
-  if (leaving.size === 0) return [entry];
-  reach("a member is forgotten");
-  const members = entry.members?.filter(({ uid }) => !leaving.has(uid)) ?? [];
-  const retired = [...(entry.retired ?? []), ...pods.flatMap(({ uid }) => (leaving.has(uid) ? uid : []))];
-  return members.length + retired.length > 0
-    ? [{ ref: entry.ref, members, ...(retired.length > 0 && { retired }) }]
-    : [];
+  const absent = forgettable(workload, members, keys);
+  absences.note(recordName, absent);
+  const seconds = new Map(absent.map((member) => [member, rules.vacantMs(member) / 1_000]));
+  const { expected, kept } = forget(workload, members, seconds, { query, askers });
+
+  const daemon = workload.scale === undefined ? undefined : workload.owner?.daemon;
+  const peak = daemon && {
+    places: Math.min(limit ?? 0, kept.length),
+    placement: daemon.placement ?? stored?.peak?.placement,
+  };
+  const rest = { namespace: query.namespace, askers: askersById, peak };
+  const record = recordOf(workload, withinJobsNeed(workload, kept), rest);
+  return { workload, members: expected, forgettable: new Set(absent), limit, record };
 }

@@ -1,13 +1,19 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { OwnerRef } from "../budget/pod.js";
-import { matches, type Selector } from "../budget/selector.js";
+import { EVERYTHING, matches, type Selector } from "../budget/selector.js";
 import type { LiveReads } from "../cache/live.js";
 import type { Mirror } from "../cache/mirror.js";
 import { keyOfOwner, OWNER_KINDS, type Owner, type OwnerKind, watchedKindOf } from "../cache/owner.js";
 
 /** How long a live read of an owner, such as a custom resource's scale, is used again. */
 const REUSE_MS = 5_000;
+const MAX_DELETING = 10_000;
+
+interface Read {
+  readonly at: number;
+  readonly owner: Owner | undefined;
+}
 
 /** The lookups of one count. Each throws rather than guess. */
 export interface OwnerSearch {
@@ -15,6 +21,8 @@ export interface OwnerSearch {
   resolve(ref: OwnerRef): Promise<Owner | undefined>;
   /** The owners, resolved likewise, whose pod template matches. */
   byTemplate(selector: Selector): Promise<Owner[]>;
+  /** The ReplicaSets that the owner stands for. */
+  replicaSetsOf(owner: Owner | undefined): Promise<Owner[]>;
   /** When the oldest view that was used was known to be current. */
   asOf(): number;
 }
@@ -28,18 +36,29 @@ export function createOwnerFinder(
   clock: Clock,
 ): OwnerFinder {
   /** The oldest first. */
-  const recent = new Map<string, { readonly at: number; readonly owner: Owner | undefined }>();
+  const recent = new Map<string, Read>();
+  /** Owners that were seen being deleted. That cannot be undone, so no later read need succeed to tell it. */
+  const deleting = new Set<string>();
 
-  function forgetOld(): void {
-    for (const [key, { at }] of recent) {
-      if (clock.now() - at <= REUSE_MS) return;
-      recent.delete(key);
+  async function readLive(key: string, namespace: string, ref: OwnerRef, deadline: Deadline): Promise<Read> {
+    const read = { at: clock.now(), owner: await live.owner(namespace, ref, deadline) };
+    if (deleting.size > MAX_DELETING) deleting.clear();
+    if (read.owner?.uid === ref.uid && read.owner.deleting) deleting.add(key);
+    else deleting.delete(key);
+    for (const [old, { at }] of recent) {
+      if (clock.now() - at <= REUSE_MS) break;
+      recent.delete(old);
     }
+    recent.delete(key);
+    recent.set(key, read);
+    return read;
   }
 
   return (namespace, deadline, liveOnly = false) => {
     let asOf = clock.now();
+    /** All that this search has read live. */
     const listed = new Map<string, Owner>();
+    const lists = new Map<OwnerKind, Promise<Owner[]>>();
 
     function usable(kind: OwnerKind): Mirror<Owner> | undefined {
       if (liveOnly || !mirrors[kind].usable()) return undefined;
@@ -54,14 +73,12 @@ export function createOwnerFinder(
       // Missing from the cache does not mean gone: its watch may be behind that of the pods.
       const key = `${namespace}/${keyOfOwner(ref)}`;
       let read = recent.get(key);
-      if (!read || liveOnly || clock.now() - read.at > REUSE_MS) {
-        read = { at: clock.now(), owner: await live.owner(namespace, ref, deadline) };
-        forgetOld();
-        recent.delete(key);
-        recent.set(key, read);
-      }
+      if (!liveOnly && deleting.has(key)) return undefined;
+      if (!read || liveOnly || clock.now() - read.at > REUSE_MS) read = await readLive(key, namespace, ref, deadline);
       asOf = Math.min(asOf, read.at);
-      return read.owner?.uid === ref.uid ? read.owner : undefined;
+      if (read.owner?.uid !== ref.uid) return undefined;
+      listed.set(keyOfOwner(ref), read.owner);
+      return read.owner;
     }
 
     /** A ReplicaSet's controller stands for it if it has a scale, as a Deployment does. */
@@ -74,7 +91,9 @@ export function createOwnerFinder(
     }
 
     async function listLive(kind: OwnerKind, selector: Selector): Promise<Owner[]> {
-      const owners = await live.owners(namespace, kind, deadline);
+      const list = lists.get(kind) ?? live.owners(namespace, kind, deadline);
+      lists.set(kind, list);
+      const owners = await list;
       for (const owner of owners) listed.set(keyOfOwner(owner), owner);
       return owners.filter(({ labels }) => labels && matches(selector, labels));
     }
@@ -85,6 +104,13 @@ export function createOwnerFinder(
         const kinds = OWNER_KINDS.map((kind) => usable(kind)?.select(namespace, selector) ?? listLive(kind, selector));
         const tops = await Promise.all((await Promise.all(kinds)).flat().map(topOf));
         return tops.filter((owner) => owner !== undefined);
+      },
+      async replicaSetsOf(owner) {
+        if (owner?.scale === undefined || (watchedKindOf(owner) ?? "Deployment") !== "Deployment") return [];
+        const cached =
+          usable("ReplicaSet")?.withKey(namespace, owner.uid) ?? (await listLive("ReplicaSet", EVERYTHING));
+        const all = new Map([...cached, ...listed.values()].map((set) => [set.uid, set]));
+        return [...all.values()].filter(({ controller, deleting }) => controller?.uid === owner.uid && !deleting);
       },
       asOf: () => asOf,
     };

@@ -1,67 +1,157 @@
 import { mapPooled } from "../../support/time/pool.js";
-import { isFinished, type OwnerRef, type Pod, standsAlone } from "../budget/pod.js";
-import { keyOfOwner, type Owner, watchedKindOf } from "../cache/owner.js";
+import { isFinished, isJob, type OwnerRef, type Pod, standsAlone } from "../budget/pod.js";
+import { type Labels, matches } from "../budget/selector.js";
+import { RefusalError } from "../budget/verdict.js";
+import { KindNotServed, keyOfOwner, type Owner, watchedKindOf } from "../cache/owner.js";
 import type { OwnerSearch } from "./owner-finder.js";
 
-/** Some of a selector's pods, and the owner that stands for them. */
-export interface OwnedPods {
+/** A StatefulSet's further ordinals are counted, and not named. */
+const MAX_ORDINALS = 10_000;
+const POD_INDEX = "apps.kubernetes.io/pod-index";
+const POD_NAME = "statefulset.kubernetes.io/pod-name";
+export const INDEX_KEYS: readonly string[] = [POD_INDEX, POD_NAME];
+
+/** The pods that an owner's scale counts are one workload, and those that it does not count are another. */
+export interface WorkloadRef {
   readonly ref: OwnerRef;
+  readonly isBesideScale?: boolean | undefined;
+}
+
+/** A part of a workload that has its own number: a ReplicaSet, or one ordinal of a StatefulSet. */
+export interface Pool {
+  readonly wants: number;
+  /** All that it wants is expected, even beyond the scale. Only the newest ReplicaSet grows, and is not settled. */
+  readonly isSettled: boolean;
+  readonly template: Labels | undefined;
+}
+
+export interface Workload extends WorkloadRef {
   /** Undefined if it is gone, is being deleted or cannot be read. */
   readonly owner: Owner | undefined;
   /** Why it cannot be read. */
   readonly error?: unknown;
-  readonly pods: Pod[];
+  readonly scale: number | undefined;
+  readonly pools: ReadonlyMap<string, Pool>;
+  /** All its pods, selected or not, by UID. */
+  readonly pods: ReadonlyMap<string, Pod>;
 }
 
-/** A selector's pods, by who stands for them. */
-export interface Workloads {
-  readonly bare: readonly Pod[];
-  readonly owned: readonly OwnedPods[];
+export interface PodView {
+  /** At least the pods that the selector takes. */
+  readonly listed: readonly Pod[];
+  /** A controller's pods that are not listed. A pod that this leaves out only looks lost. */
+  othersOf(controller: OwnerRef): readonly Pod[];
+}
+
+interface Resolved extends Pick<Workload, "ref" | "owner" | "error"> {
+  readonly listed: readonly Pod[];
+}
+
+export const hasOrdinals = ({ ref }: WorkloadRef): boolean => watchedKindOf(ref) === "StatefulSet";
+
+/** A kind that is not served hides an owner from the garbage collector too, so it is counted as one with no scale. */
+export const isUnreadable = ({ error }: Workload): boolean => error !== undefined && !(error instanceof KindNotServed);
+
+/**
+ * A read that failed may have hidden that the owner is being deleted, and its pods with it. A right that we lack
+ * hides nothing more than usual: the chart grants none that shows this of a custom resource.
+ */
+export function mayBeDeleted(workload: Workload): boolean {
+  return (
+    isUnreadable(workload) && !(workload.error instanceof RefusalError && workload.error.reason === "MissingPermission")
+  );
+}
+
+export function poolOf(workload: Workload, pod: Pod): string | undefined {
+  if (hasOrdinals(workload)) return pod.name;
+  return pod.owner?.uid === workload.ref.uid ? undefined : pod.owner?.uid;
+}
+
+/** The labels that the next pod of this pool would be given. */
+export function labelsOfNextPod(workload: Workload, pool: string): Labels {
+  const template = workload.pools.get(pool)?.template ?? {};
+  if (!hasOrdinals(workload)) return template;
+  return { ...template, [POD_NAME]: pool, [POD_INDEX]: pool.slice(workload.ref.name.length + 1) };
+}
+
+export function templatesOf({ owner, scale, pools }: Workload): Labels[] {
+  const templates = new Set([owner?.labels, ...Array.from(pools.values(), ({ template }) => template)]);
+  return scale === undefined ? [] : [...templates].filter((template) => template !== undefined);
+}
+
+function poolsOf(owner: Owner, sets: readonly Owner[]): Map<string, Pool> {
+  if (hasOrdinals({ ref: owner })) {
+    const pool = { wants: 1, isSettled: true, template: owner.labels };
+    const nameAt = (index: number): string => `${owner.name}-${(owner.firstOrdinal ?? 0) + index}`;
+    const length = Math.min(owner.scale ?? 0, MAX_ORDINALS);
+    return new Map(Array.from({ length }, (_, index) => [nameAt(index), pool]));
+  }
+  const newest = Math.max(...sets.map(({ revision = 0 }) => revision));
+  return new Map(
+    sets.map(({ uid, scale = 0, revision = 0, labels }) => [
+      uid,
+      { wants: scale, isSettled: revision < newest, template: labels },
+    ]),
+  );
+}
+
+function isBesideScale(owner: Owner, sets: readonly Owner[], pod: Pod): boolean {
+  if (owner.scale === undefined || pod.owner?.uid !== owner.uid) return false;
+  if (watchedKindOf(owner) === "Deployment" || sets.length > 0) return true;
+  return owner.scaleSelector !== undefined && !matches(owner.scaleSelector, pod.labels);
+}
+
+const byUid = (pods: readonly Pod[]): Map<string, Pod> => new Map(pods.map((pod) => [pod.uid, pod]));
+
+function workloadsOf(view: PodView, resolved: Resolved, sets: readonly Owner[]): Workload[] {
+  const { ref, owner, error, listed } = resolved;
+  const unscaled = { ref, owner, error, scale: undefined, pools: new Map() };
+  const pods = listed.concat(...[ref, ...sets].map(view.othersOf));
+  if (owner?.scale === undefined) return [{ ...unscaled, pods: byUid(pods) }];
+
+  const split = Map.groupBy(pods, (pod) => isBesideScale(owner, sets, pod));
+  return [
+    { ref, owner, scale: owner.scale, pools: poolsOf(owner, sets), pods: byUid(split.get(false) ?? []) },
+    { ...unscaled, isBesideScale: true, pods: byUid(split.get(true) ?? []) },
+  ];
 }
 
 /** A finished pod tells of a loss only under an owner that we have no other way to find. */
 function tellsOfOwner(pod: Pod, ref: OwnerRef): boolean {
-  return !isFinished(pod) || (pod.phase === "Failed" && !standsAlone(pod) && !watchedKindOf(ref));
+  return !isFinished(pod) || (pod.phase === "Failed" && !isJob(ref) && !watchedKindOf(ref));
 }
 
-/** `remembered` are owners that count even if no pod names them. It never rejects: an error stays with its owner. */
-export async function groupByOwner(
-  pods: readonly Pod[],
-  remembered: readonly OwnerRef[],
+/** The workloads of the listed pods and of the `known` owners. A failure to read an owner stays with its workload. */
+export async function findWorkloads(
   search: OwnerSearch,
-): Promise<Workloads> {
-  const bare: Pod[] = [];
-  const named = new Map(remembered.map((ref) => [keyOfOwner(ref), { ref, pods: [] as Pod[], matters: true }]));
-  let [lastRef, group]: [OwnerRef?, ReturnType<typeof named.get>?] = [];
-  for (const pod of pods) {
-    const ref = pod.owner;
-    if (!ref) {
-      bare.push(pod);
-      continue;
-    }
-    // Siblings in the cache share one reference, which spares a large workload a key for each pod.
-    if (ref !== lastRef || !group) {
-      group = named.get(keyOfOwner(ref)) ?? { ref, pods: [], matters: false };
-      named.set(keyOfOwner(ref), group);
-      lastRef = ref;
-    }
-    group.pods.push(pod);
-    group.matters ||= tellsOfOwner(pod, ref);
+  view: PodView,
+  known: readonly OwnerRef[],
+): Promise<Workload[]> {
+  const named = new Map(known.map((ref) => [keyOfOwner(ref), { ref, listed: [] as Pod[], matters: true }]));
+  // Siblings in the cache share one reference, which spares a large workload a key for each pod.
+  for (const [ref, pods] of Map.groupBy(view.listed, (pod) => (standsAlone(pod) ? undefined : pod.owner))) {
+    if (!ref) continue;
+    const entry = named.get(keyOfOwner(ref)) ?? { ref, listed: [], matters: false };
+    for (const pod of pods) entry.listed.push(pod);
+    entry.matters ||= pods.some((pod) => tellsOfOwner(pod, ref));
+    named.set(keyOfOwner(ref), entry);
   }
   const wanted = [...named.values()].filter(({ matters }) => matters);
-  const resolved = await mapPooled(wanted, 8, ({ ref, pods: own }) =>
+  const resolved = await mapPooled(wanted, 8, ({ ref, listed }) =>
     search.resolve(ref).then(
-      (owner): OwnedPods => ({ ref: owner ?? ref, owner, pods: own }),
-      (error): OwnedPods => ({ ref, owner: undefined, error, pods: own }),
+      (owner): Resolved => ({ ref: owner ?? ref, owner, listed }),
+      (error): Resolved => ({ ref, owner: undefined, error, listed }),
     ),
   );
   // The ReplicaSets of one Deployment become one workload.
-  const owned = [...Map.groupBy(resolved, ({ ref }) => keyOfOwner(ref)).values()].flatMap(([first, ...rest]) =>
-    first && rest.length > 0 ? { ...first, pods: [first, ...rest].flatMap((each) => each.pods) } : (first ?? []),
+  const merged = [...Map.groupBy(resolved, ({ ref }) => keyOfOwner(ref)).values()].flatMap((parts) =>
+    parts[0] ? { ...parts[0], listed: parts.flatMap(({ listed }) => listed) } : [],
   );
-  return { bare, owned };
-}
-
-export function isAbandoned({ owner, error }: OwnedPods): boolean {
-  return owner === undefined && error === undefined;
+  const workloads = merged.map((each) =>
+    search.replicaSetsOf(each.owner).then(
+      (sets) => workloadsOf(view, each, sets),
+      (error) => workloadsOf(view, { ...each, owner: undefined, error }, []),
+    ),
+  );
+  return (await Promise.all(workloads)).flat();
 }

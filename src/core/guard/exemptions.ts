@@ -18,7 +18,7 @@ const OWNER_DELETED = allow("OwnerDeleted", "the pod's owner is gone, or is bein
 const JOB_STOPPED = allow("JobStopped", "the pod's Job is stopping its own pods");
 
 export interface ExemptionOptions {
-  readonly cache: Pick<Cache, "live" | "members" | "hasLostOwner" | "isBeingDeleted">;
+  readonly cache: Pick<Cache, "live" | "abandon" | "hasLostOwner" | "isBeingDeleted">;
   readonly clock: Clock;
 }
 
@@ -38,7 +38,7 @@ export async function exemptionOf(
   if (isDelete(request) && isJob(owner) && (await isStoppedByJob(options, request, owner, deadline)))
     return JOB_STOPPED;
   if (isDelete(request) && (await isCollected(options, request, owner, deadline))) {
-    if (!watchedKindOf(owner) && !request.dryRun) cache.members.forgetOwner(budget, owner);
+    if (!watchedKindOf(owner) && !request.dryRun) cache.abandon(budget, owner);
     return OWNER_DELETED;
   }
   return (await cache.hasLostOwner(pod, deadline)) ? OWNER_DELETED : undefined;

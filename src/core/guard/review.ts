@@ -193,7 +193,7 @@ export class Review {
     return {
       ...effectOf(this.request),
       pod: this.pod,
-      budget: this.triage.budget,
+      budget: { ...this.triage.budget, restarts: this.request.action === "restart" },
       covering: this.covering,
       isEnforced: !this.triage.warnsOnly && !this.options.neverRefuse,
       deadline: this.deadline,

@@ -22,7 +22,7 @@ import type { Repeats } from "./repeats.js";
 
 export interface AttemptOptions {
   readonly table: LeaseTable;
-  readonly cache: Pick<Cache, "count" | "remember">;
+  readonly cache: Pick<Cache, "select">;
   readonly fleet: Fleet;
   readonly repeats: Repeats;
   readonly askProbe: AskProbe;
@@ -170,7 +170,7 @@ export class Attempt {
 
   /** An approval needs more than room: the probe's consent, a memory of the pod, and a pod and a budget that still stand. */
   private async confirm(round: Round<FreshReply>): Promise<Round<FreshReply>> {
-    const { cache, clock } = this.options;
+    const { clock } = this.options;
     const { budget } = this.plan;
     const allowed = this.pods.filter((_, index) => round.verdicts[index]?.allowed);
     // A budget with a probe is Serial and has no surplus, so it allows one pod at most.
@@ -180,7 +180,7 @@ export class Attempt {
     const began = clock.now();
     const [objection] = await Promise.all([
       probeRefusal(this.options, budget, first, this.deadline),
-      cache.remember(budget, allowed, this.deadline),
+      round.count?.selection.remember(allowed, this.deadline),
     ]);
     const probeMs = clock.now() - began;
     if (objection) return { ...this.refuseAll(objection), count: round.count, probeMs };

@@ -7,13 +7,15 @@ import type { Pod } from "../budget/pod.js";
 import type { Reservations } from "../budget/reservation.js";
 import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
 import type { Cache } from "../counting/cache.js";
-import type { PodCount } from "../counting/pod-count.js";
+import type { Selection } from "../counting/counter.js";
+import { Tally } from "../counting/tally.js";
 import type { Fleet } from "./fleet.js";
 import type { Reply } from "./ports.js";
 
 /** Every cluster's pods under one budget. */
 export interface FleetCount<R extends Reply = Reply> {
-  readonly local: PodCount;
+  readonly selection: Selection;
+  readonly local: Tally;
   readonly replies: readonly R[];
   /** This cluster first, then one for each reply, and then those that we should have asked. */
   readonly rows: readonly Row[];
@@ -22,7 +24,7 @@ export interface FleetCount<R extends Reply = Reply> {
 }
 
 export interface CountOptions {
-  readonly cache: Pick<Cache, "count">;
+  readonly cache: Pick<Cache, "select">;
   readonly fleet: Pick<Fleet, "ownLabel" | "rows">;
   readonly clock: Clock;
 }
@@ -46,14 +48,15 @@ export async function countFleet<R extends Reply>(
   { budget, pods, reservations, survey, deadline }: CountRequest<R>,
 ): Promise<FleetCount<R>> {
   const began = clock.now();
-  const countLocally = async (): Promise<PodCount> => await cache.count(budget, await reservations, pods, deadline);
-  const [replies, local] = await Promise.all([survey(), countLocally()]);
+  const countLocally = async (): Promise<Selection> => await cache.select(budget, await reservations, pods, deadline);
+  const [replies, selection] = await Promise.all([survey(), countLocally()]);
+  const local = new Tally(selection);
 
   const rows = [{ cluster: fleet.ownLabel, counts: local.counts }, ...fleet.rows(budget, replies)];
   const ages = rows.filter(isCounted).map(({ counts }) => counts.ageMs);
   const areDurations = ages.every((ageMs) => ageMs >= 0);
   assertInvariant(5, areDurations, "the age of a count is not a duration");
-  return { local, replies, rows, asOf: began - Math.max(...ages) };
+  return { selection, local, replies, rows, asOf: began - Math.max(...ages) };
 }
 
 /** Invariant 6, for a count whose `asOf` this is. */

@@ -2,7 +2,7 @@ import { type Assessment, assess } from "../budget/assessment.js";
 import type { Budget } from "../budget/budget.js";
 import { isCounted, type Row, tooOldFor } from "../budget/counts.js";
 import { assertInvariant } from "../budget/invariant.js";
-import { judge } from "../budget/judge.js";
+import { judge, rowsWithout } from "../budget/judge.js";
 import { dependsOnSize } from "../budget/limit.js";
 import type { Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
@@ -21,12 +21,6 @@ export interface Round<R extends Reply = Reply> {
   readonly conflict?: LockConflict | undefined;
   /** How long it took to ask the budget's probe and to remember the pods, if there was room. */
   readonly probeMs?: number;
-}
-
-/** The rows of a count, with this many more of the local pods down. */
-function rowsWithout({ rows, local }: FleetCount, gone: number): Row[] {
-  const counts = { ...local.counts, healthy: local.counts.healthy - gone };
-  return rows.map((row, index) => (index === 0 ? { cluster: row.cluster, counts } : row));
 }
 
 /** Checks, apart from the arithmetic that found the room, that none of it comes from what we do not know. */
@@ -54,21 +48,25 @@ export function decide(
   pods: readonly Pod[],
   surplusOnly: boolean,
 ): Round<FreshReply> {
-  const gone = new Set<string>();
+  const gone: Pod[] = [];
   const verdicts: Verdict[] = [];
+  let { rows } = count;
   for (const pod of pods) {
-    const subject = count.local.subject(pod);
-    const isHealthy = subject.healthy && !gone.has(pod.uid);
-    const verdict = judge(budget, rowsWithout(count, gone.size), { ...subject, healthy: isHealthy });
+    const subject = count.local.subject(pod, gone);
+    const verdict = judge(budget, rows, subject);
     if (surplusOnly && verdict.reason === "WithinBudget") {
       reach("a batch is larger than the surplus");
       const cluster = count.rows[0]?.cluster ?? "";
       verdicts.push(lockRefusal(budget, { cluster, detail: "it admits one at a time", remainingMs: undefined }));
       continue;
     }
-    if (verdict.allowed && isHealthy) gone.add(pod.uid);
+    // A pod that is down keeps its place until it has gone, so that its approval makes no room.
+    if (verdict.allowed && subject.healthy) {
+      gone.push(pod);
+      rows = rowsWithout(rows, subject);
+    }
     verdicts.push(verdict);
   }
   if (verdicts.some(({ allowed }) => allowed)) assertRoomIsCertain(budget, count.rows);
-  return { verdicts, count, assessment: assess(budget, rowsWithout(count, gone.size)) };
+  return { verdicts, count, assessment: assess(budget, rows, count.local.spareAmong(pods, gone)) };
 }

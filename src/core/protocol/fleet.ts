@@ -1,6 +1,6 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
-import { type Query, type Row, tooOldFor } from "../budget/counts.js";
+import { type Query, type Row, tooOldFor, withSurplusExpected } from "../budget/counts.js";
 import { assertInvariant } from "../budget/invariant.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Scope } from "../budget/selector.js";
@@ -59,7 +59,7 @@ async function lockAndCount(
 function rowOf(query: Query, { peer, counts, failure = "it gave no counts" }: Reply, label: string): Row {
   if (!counts) return { cluster: label === peer.endpoint ? label : `${label} (${peer.endpoint})`, failure };
   const tooOld = tooOldFor(query, counts);
-  return tooOld ? { cluster: label, ...tooOld } : { cluster: label, counts };
+  return tooOld ? { cluster: label, ...tooOld } : { cluster: label, counts: withSurplusExpected(counts) };
 }
 
 /** All the other clusters, each exactly once. One that is counted twice or left out would make room that is not there. */

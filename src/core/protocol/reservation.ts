@@ -1,5 +1,5 @@
-import { type Pod, standsAlone } from "../budget/pod.js";
-import type { Reservation } from "../budget/reservation.js";
+import { isJobPod, type Pod, standsAlone } from "../budget/pod.js";
+import { JOB_LABEL, type Reservation } from "../budget/reservation.js";
 import type { Restart } from "../budget/restart.js";
 import type { NewUuid } from "./ports.js";
 
@@ -18,6 +18,12 @@ export function entryId(newUuid: NewUuid): string {
   return newUuid().slice(-12);
 }
 
+/** No owner stands for a bare pod, so only its reservation can keep it expected once it has gone. */
+function labelsToKeep(pod: Pod): Reservation["labels"] {
+  if (isJobPod(pod)) return { ...pod.labels, [JOB_LABEL]: "" };
+  return standsAlone(pod) ? pod.labels : undefined;
+}
+
 /** `pod` is only a name if the pod could not be read. */
 export function reservationFor(
   id: string,
@@ -27,14 +33,13 @@ export function reservationFor(
   const lifetime = collection ? { collection } : {};
   if (typeof pod === "string") return { id, uid: "", pod, ...lifetime };
 
-  // No owner stands for such a pod, so only its reservation can keep it expected once it has gone.
-  const staysExpected = standsAlone(pod) && !isUnwanted;
+  const labels = isUnwanted ? undefined : labelsToKeep(pod);
   return {
     id,
     uid: pod.uid,
     pod: pod.name,
     ...lifetime,
-    ...(staysExpected && { labels: pod.labels }),
+    ...(labels && { labels }),
     ...(restart && { restart }),
   };
 }

@@ -5,6 +5,7 @@ import { assertInvariant } from "../budget/invariant.js";
 import type { Scope } from "../budget/selector.js";
 import { plain } from "../budget/text.js";
 import type { Cache } from "../counting/cache.js";
+import { Tally } from "../counting/tally.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { ConfirmedView, View } from "../leases/view.js";
 import type { Identity, LockAnswer, NewUuid, StateAnswer, UnlockAnswer } from "./ports.js";
@@ -13,7 +14,7 @@ import { entryId } from "./reservation.js";
 export interface ResponderOptions {
   readonly self: Identity;
   readonly table: Pick<LeaseTable, "lock" | "unlock" | "read">;
-  readonly cache: Pick<Cache, "count">;
+  readonly cache: Pick<Cache, "select">;
   readonly clock: Clock;
   readonly newUuid: NewUuid;
 }
@@ -63,7 +64,6 @@ export class Responder {
 
   private async count(query: Query, view: ConfirmedView, askedAt: number, deadline: Deadline): Promise<Counts> {
     assertInvariant(1, view.confirmedAt >= askedAt, "a peer would get a count that may miss a reservation");
-    const { counts } = await this.options.cache.count(query, view, [], deadline);
-    return counts;
+    return new Tally(await this.options.cache.select(query, view, [], deadline)).counts;
   }
 }

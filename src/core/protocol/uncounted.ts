@@ -1,19 +1,23 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import type { Budget } from "../budget/budget.js";
-import { narrow, wholeSelector } from "../budget/group.js";
-import { isFinished, type Pod } from "../budget/pod.js";
+import { wholeSelector } from "../budget/group.js";
+import { termOutside } from "../budget/labels.js";
+import { isFinished, type Pod, standsAlone } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
-import { parseSelector } from "../budget/selector.js";
-import { covering } from "../budget/triage.js";
+import { EVERYTHING, expressionsOf, parseSelector, type Selector, salvageSelector } from "../budget/selector.js";
+import { covering, triageBudgets } from "../budget/triage.js";
 import type { Cache } from "../counting/cache.js";
 import type { LeaseTable } from "../leases/table.js";
+import { EMPTY_VIEW } from "../leases/view.js";
 import type { NewUuid } from "./ports.js";
 import { type Effect, entryId, reservationFor } from "./reservation.js";
 
+const NO_JOB = parseSelector({ matchExpressions: [{ key: "batch.kubernetes.io/job-name", operator: "DoesNotExist" }] });
+
 export interface UncountedOptions {
   readonly table: Pick<LeaseTable, "reserveUncounted" | "reserveLater" | "settle" | "release">;
-  readonly cache: Pick<Cache, "budgets" | "remember">;
+  readonly cache: Pick<Cache, "budgets" | "select">;
   readonly clock: Clock;
   readonly newUuid: NewUuid;
 }
@@ -31,13 +35,32 @@ export interface UncountedDisruption extends Effect {
 /** Undefined if the budgets cannot be listed. */
 async function budgetsOf(
   { cache, clock }: UncountedOptions,
-  { namespace, pod, budget }: UncountedDisruption,
+  { namespace, budget }: UncountedDisruption,
   deadline: Deadline,
 ): Promise<readonly Budget[] | undefined> {
-  if (budget) return [budget];
   const list = (time: Deadline): Promise<readonly Budget[]> => cache.budgets(namespace, time);
   const all = await within(clock, deadline.remaining() / 2, deadline.signal, list).catch(() => undefined);
-  return all && typeof pod !== "string" ? covering(all, pod) : all;
+  return all ?? (budget && [budget]);
+}
+
+/**
+ * The pods that one entry stands for, once the Lease has no space for one each. They are the budget's, less all that
+ * this pod shows itself not to be: another budget's pods, and for a Job's pod those of no Job (invariant 11).
+ */
+function sharedSelector(pod: Pod | undefined, budget: Budget | undefined, all: readonly Budget[]): Selector {
+  if (!pod || !budget) return EVERYTHING;
+  const others = all.filter(({ isIdle }) => !isIdle).map(({ selector }) => selector);
+  const terms = [NO_JOB, ...others].flatMap((selector) => termOutside(selector, pod.labels) ?? []);
+  const own = expressionsOf(wholeSelector(budget).written);
+  const { selector, fault } = salvageSelector({ matchExpressions: [...own, ...terms] });
+  return fault ? wholeSelector(budget) : selector;
+}
+
+async function remember({ cache }: UncountedOptions, budget: Budget, pod: Pod, deadline: Deadline): Promise<void> {
+  // A pod that never ran holds no place that would not be there without it.
+  if (pod.phase === "Pending" || standsAlone(pod)) return;
+  const selection = await cache.select(budget, EMPTY_VIEW, [pod], deadline);
+  await selection.remember([pod], deadline);
 }
 
 /**
@@ -53,23 +76,23 @@ export async function reserveUncounted(
   disruption: UncountedDisruption,
   deadline: Deadline,
 ): Promise<void> {
-  const { table, cache, newUuid } = options;
+  const { table, newUuid } = options;
   const { namespace, goesAnyway, isUnwanted } = disruption;
   const pod = typeof disruption.pod === "string" ? undefined : disruption.pod;
   if (pod && (pod.terminating || isFinished(pod))) return;
 
-  const budgets = await budgetsOf(options, disruption, deadline);
-  if (budgets?.length === 0) return;
+  const all = await budgetsOf(options, disruption, deadline);
+  const budgets = all && pod ? covering(all, pod) : all;
+  if (!disruption.budget && budgets?.length === 0) return;
 
-  // With no budget known, an entry that must stand for many pods stands for the whole namespace.
-  const budget = pod && budgets?.[0] && narrow(budgets[0], pod.labels);
-  const scope = { namespace, selector: budget ? wholeSelector(budget) : parseSelector({}) };
+  const budget = pod && triageBudgets(pod, budgets ?? [])?.budget;
+  const scope = { namespace, selector: sharedSelector(pod, budget, all ?? []) };
   const reservation = reservationFor(entryId(newUuid), disruption.pod, disruption);
   if (!pod) reach("a pod is reserved by its name");
   table.settle(reservation.id);
   const [reserved, remembered] = await Promise.allSettled([
     table.reserveUncounted(scope, reservation, deadline),
-    pod && budget && !isUnwanted ? cache.remember(budget, [pod], deadline) : undefined,
+    pod && budget && !isUnwanted ? remember(options, budget, pod, deadline) : undefined,
   ]);
   const failure = [reserved, remembered].find((result) => result.status === "rejected");
   if (!failure) return;

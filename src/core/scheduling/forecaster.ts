@@ -6,6 +6,7 @@ import type { Counts, Query } from "../budget/counts.js";
 import { judge } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
 import type { Cache } from "../counting/cache.js";
+import { Tally } from "../counting/tally.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { View } from "../leases/view.js";
 import { type CountRequest, countFleet } from "../protocol/count.js";
@@ -28,7 +29,7 @@ export interface ReadOnlyRound extends Round {
 
 export interface ForecasterOptions {
   readonly table: Pick<LeaseTable, "read" | "peek">;
-  readonly cache: Pick<Cache, "count">;
+  readonly cache: Pick<Cache, "select">;
   readonly fleet: Fleet<EstimatingPeer>;
   readonly recent: RecentReplies;
   readonly clock: Clock;
@@ -66,8 +67,7 @@ export class Forecaster {
   /** This cluster's side of a peer's estimate. */
   async estimateOwn(query: Query, deadline: Deadline): Promise<Counts> {
     const view = await this.estimatedView(query, deadline);
-    const { counts } = await this.options.cache.count(query, view, [], deadline);
-    return counts;
+    return new Tally(await this.options.cache.select(query, view, [], deadline)).counts;
   }
 
   /** The read of the Lease is spared while we know of no entry in it. */
@@ -97,7 +97,7 @@ export class Forecaster {
       return {
         verdicts: pods.map((pod) => judge(budget, count.rows, count.local.subject(pod))),
         count,
-        assessment: assess(budget, count.rows),
+        assessment: assess(budget, count.rows, count.local.spareAmong(pods)),
         conflict: localConflict(this.options.fleet.ownLabel, view),
         lockedFor: view.lock?.uid,
       };

@@ -18,7 +18,7 @@ export function planBatch(
   assessment: Assessment | undefined,
   attemptMs: number,
 ): Candidate[] {
-  const size = (pacing === "Parallel" ? assessment?.room : assessment?.surplus) || 1;
+  const size = Math.max(1, assessment?.spare ?? 0, pacing === "Parallel" ? (assessment?.room ?? 0) : 0);
   const enough = Math.min(attemptMs, timeLeft(waiting) - 1);
   const able = waiting.filter(({ deadline }) => deadline.remaining() >= enough);
   return (able.length > 0 ? able : waiting).slice(0, Math.min(size, MAX_BATCH));

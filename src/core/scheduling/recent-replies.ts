@@ -12,8 +12,9 @@ export interface EstimatedReply extends Reply {
   readonly source: "reused" | "estimate";
 }
 
-function keyOf({ namespace, selector, group, minReadySeconds = 0, sizeOptional = false }: Query): string {
-  return [namespace, selector.key, group !== undefined, minReadySeconds, sizeOptional].join("/");
+function keyOf(query: Query): string {
+  const { namespace, name, selector, group, minReadySeconds, sizeOptional, judgesJob } = query;
+  return [namespace, name, selector.key, group !== undefined, minReadySeconds, sizeOptional, judgesJob].join("/");
 }
 
 function isWhole({ counts }: Reply): boolean {

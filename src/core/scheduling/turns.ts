@@ -139,7 +139,7 @@ export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptio
       if (mustLapse(subject, client)) return true;
       const [{ budget }, place] = [subject, placeOf(subject, client)];
       const guess = last ?? { room: 1, healthy: Number.POSITIVE_INFINITY };
-      return longerThan(budget, ...place).length > 0 && !last?.surplus && placesFor(budget, guess, ...place) <= 0;
+      return longerThan(budget, ...place).length > 0 && !last?.spare && placesFor(budget, guess, ...place) <= 0;
     },
     objection(subject, client, { count }, alreadyTaken) {
       const { budget, pod } = subject;
@@ -152,8 +152,8 @@ export function createTurns({ waits, fleetWaits, clock, ...options }: TurnsOptio
       }
       // A pod that is down already takes no room from anyone, and neither does a surplus.
       if (!count || fleetWaits.queue(budget).length === 0 || !count.local.subject(pod).healthy) return undefined;
-      const before = assess(budget, count.rows);
-      if (before.surplus > alreadyTaken) return undefined;
+      const before = assess(budget, count.rows, count.local.spareAmong([pod]));
+      if (before.spare > alreadyTaken) return undefined;
       const now = { ...before, room: before.room - alreadyTaken, healthy: before.healthy - alreadyTaken };
       if (placesFor(budget, now, ...placeOf(subject, client)) > 0) return undefined;
       return refuse(

@@ -2,8 +2,8 @@ import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import type { Budget } from "../budget/budget.js";
+import { budgetFor } from "../budget/budget.js";
 import { digestOf } from "../budget/digest.js";
-import { narrow } from "../budget/group.js";
 import type { Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import { messageOf } from "../budget/verdict.js";
@@ -59,9 +59,7 @@ export async function wakeControllers(options: WakerOptions, signal: AbortSignal
     const pod = mirrors.Pod.get(namespace, wait.pod);
     if (wait.kind === "peer")
       return budget && digestOf(budget.selector) === wait.scope ? { budget, pod: undefined } : undefined;
-    return pod?.uid === wait.uid && !pod.terminating && budget
-      ? { budget: narrow(budget, pod.labels), pod }
-      : undefined;
+    return pod?.uid === wait.uid && !pod.terminating && budget ? { budget: budgetFor(budget, pod), pod } : undefined;
   }
 
   async function offer(namespace: string, wait: Wait, pod: Pod | undefined, deadline: Deadline): Promise<void> {
@@ -93,11 +91,13 @@ export async function wakeControllers(options: WakerOptions, signal: AbortSignal
   ): (wait: Wait, pod: Pod | undefined) => boolean {
     const { verdicts, assessment, conflict, count } = round;
     if (!assessment || conflict) return () => false;
-    let { surplus } = assessment;
+    const woken: Pod[] = [];
     return (wait, pod) => {
       const hasRoom = pod ? verdicts[pods.indexOf(pod)]?.allowed : assessment.room > 0;
       if (!hasRoom) return false;
-      const needsNoTurn = pod && (!count?.local.subject(pod).healthy || surplus-- > 0);
+      const subject = pod && count?.local.subject(pod, woken);
+      const needsNoTurn = subject && (!subject.healthy || (subject.isSurplus && budget.probe === undefined));
+      if (pod && subject?.healthy && needsNoTurn) woken.push(pod);
       return needsNoTurn || turns.placesFor(budget, assessment, clock.now() - wait.since, wait.client) > 0;
     };
   }

@@ -1,5 +1,5 @@
 import { assess } from "../budget/assessment.js";
-import type { Row, UnhealthyPod } from "../budget/counts.js";
+import { type Row, type UnhealthyPod, withSurplusExpected } from "../budget/counts.js";
 import { plain } from "../budget/text.js";
 import type { Facts, Findings } from "./conditions.js";
 
@@ -9,6 +9,7 @@ export interface ClusterStatus {
   readonly unlisted?: boolean;
   readonly tooOld?: boolean;
   readonly expectedPods?: number;
+  readonly surplusPods?: number;
   readonly currentHealthy?: number;
   readonly disruptionsInFlight?: number;
   readonly unhealthyPods?: readonly UnhealthyPod[];
@@ -28,6 +29,7 @@ export function rowsOf({ clusters }: { readonly clusters: readonly ClusterStatus
     const { expectedPods: expected = 0, currentHealthy: healthy = 0, disruptionsInFlight: leaving = 0 } = row;
     const counts = {
       expected,
+      surplus: row.surplusPods,
       healthy,
       leaving,
       unhealthy,
@@ -59,12 +61,13 @@ function clusterStatus({
       ...(isTooOld && { tooOld: true }),
       error: timeless(failure),
     };
-  const { expected, healthy, leaving, unhealthy, unselected, sizeError } = counts;
+  const { expected, surplus, healthy, leaving, unhealthy, unselected, sizeError } = withSurplusExpected(counts);
   return {
     name,
     reachable: true,
     expectedPods: expected,
     ...(counts.isDeclared && { expectedPodsDeclared: true }),
+    ...(surplus && { surplusPods: surplus }),
     currentHealthy: healthy,
     disruptionsInFlight: leaving,
     ...(unhealthy.length > 0 && { unhealthyPods: unhealthy.map(({ secondsLeft: _, ...pod }) => pod) }),

@@ -85,11 +85,11 @@ export const WARNINGS = {
     const stuck = (assessment.isComplete ? (clusters[0]?.recreated ?? []) : []).filter((workload) =>
       deadlocks(assessment, workload),
     );
-    const names = stuck.map(({ name }) => name).join(", ");
+    const names = stuck.map(({ kind, name }) => `${kind} ${name}`).join(", ");
     return when(
       names,
       "RecreateStrategy",
-      `Deployment ${names} has strategy Recreate and more pods than the budget has room for, so it cannot roll.`,
+      `${names} has strategy Recreate and more pods than the budget has room for, so it cannot roll.`,
     );
   },
   PeerBudgetMismatch({ budget, clusters }) {

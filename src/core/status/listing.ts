@@ -1,22 +1,23 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
-import { type Forgetting, termsOf } from "../budget/budget.js";
+import { termsOf } from "../budget/budget.js";
 import { type Counts, LISTED_PODS, NO_COUNTS, type Query, total } from "../budget/counts.js";
 import { narrow } from "../budget/group.js";
-import type { Workload } from "../budget/judge.js";
+import type { Recreated } from "../budget/judge.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Labels } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
-import { cachedBudgetsFor } from "../counting/counter.js";
+import type { Selection } from "../counting/counter.js";
+import { byGroup, Tally } from "../counting/tally.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { Identity, Peer } from "../protocol/ports.js";
 
 export const MAX_QUERIES = 500;
 /** Every replica of every peer asks about the same budgets, and one count serves them all for this long. */
 const SHARE_MS = 1_500;
-/** And longer for a budget with many groups, each of which is a count. */
+/** And longer for a budget with many groups. */
 const SHARE_MS_PER_GROUP = 4;
 const MAX_SHARED = 20_000;
 /** Counting yields this often, so that reviews do not wait behind a thousand budgets. */
@@ -25,7 +26,6 @@ const SLICE_MS = 4;
 export interface BudgetQuery extends Query {
   readonly name: string;
   readonly groupBy: readonly string[];
-  readonly forgetting?: Forgetting | undefined;
   /** Whether the cluster that asks has pods under it. */
   readonly hasPods?: boolean;
 }
@@ -36,7 +36,7 @@ export interface Listed {
   readonly failure?: string | undefined;
   /** Null if the cluster has no such budget, undefined if it cannot say. */
   readonly terms?: string | null | undefined;
-  readonly recreated?: readonly Workload[] | undefined;
+  readonly recreated?: readonly Recreated[] | undefined;
   /** For a budget with groups. `counts` is then their sum. */
   readonly groups?: readonly ListedGroup[];
   /** The counts of a group that is not listed. */
@@ -64,7 +64,7 @@ export interface ListingPeer extends Peer {
 export type Lister = (queries: readonly BudgetQuery[], deadline: Deadline) => Promise<Listed[]>;
 
 export interface ListerOptions {
-  readonly cache: Pick<Cache, "mirrors" | "members" | "groups" | "countForDisplay">;
+  readonly cache: Pick<Cache, "mirrors" | "selectForDisplay">;
   readonly table: Pick<LeaseTable, "peek">;
   readonly clock: Clock;
 }
@@ -75,45 +75,58 @@ function sumOfGroups(groups: readonly ListedGroup[]): Counts {
   return {
     ...NO_COUNTS,
     expected: total(rows, "expected"),
+    surplus: total(rows, "surplus"),
     healthy: total(rows, "healthy"),
     leaving: total(rows, "leaving"),
     unhealthy: groups.flatMap(({ counts }) => counts.unhealthy).slice(0, LISTED_PODS),
-    sizeError: groups.find(({ counts }) => counts.sizeError)?.counts.sizeError,
   };
+}
+
+function listGroups(whole: BudgetQuery, selection: Selection): Listed {
+  reach("ListStates counts groups");
+  const groups = byGroup(whole, selection.places).map(([labels, places]) => {
+    const { counts, recreated } = new Tally({ ...selection, places });
+    return { counts, recreated, labels, query: narrow(whole, labels) };
+  });
+  const counts = { ...sumOfGroups(groups), sizeError: selection.sizeError };
+  return { counts, groups, ofOtherGroups: { ...NO_COUNTS, expected: selection.declared ?? 0 } };
+}
+
+function listedOf(query: BudgetQuery, selection: Selection): Listed {
+  if (query.groupBy.length > 0) return listGroups(query, selection);
+  const { counts, recreated } = new Tally(selection);
+  return { counts, recreated };
 }
 
 export function createLister({ cache, table, clock }: ListerOptions): Lister {
   const shared = new Map<string, { readonly until: number; readonly listed: Listed }>();
   let slice = { endsAt: Number.NEGATIVE_INFINITY, begun: Promise.resolve() };
 
-  async function count(query: Query, deadline: Deadline): Promise<Omit<ListedGroup, "labels">> {
+  async function list(query: BudgetQuery, deadline: Deadline): Promise<Listed> {
+    const { namespace, name, selector, sizeOptional, groupBy, minReadySeconds, forgetting, isIdle } = query;
+    const key = JSON.stringify([
+      namespace,
+      name,
+      selector.key,
+      !sizeOptional,
+      groupBy,
+      minReadySeconds,
+      forgetting,
+      !isIdle,
+    ]);
+    // A record must hear of each cluster that needs it.
+    const ownKey = `${key}/${query.cluster}`;
+    const earlier = [shared.get(key), shared.get(ownKey)].find((entry) => entry && clock.now() < entry.until);
+    if (earlier) return earlier.listed;
+
     if (clock.now() > slice.endsAt) slice = { endsAt: clock.now() + 1 + SLICE_MS, begun: sleep(clock, 0) };
     await slice.begun;
-    const { counts, recreated } = await cache.countForDisplay(query, table.peek(query), deadline);
-    return { counts, recreated };
-  }
-
-  async function countGroups(whole: BudgetQuery, deadline: Deadline): Promise<Listed> {
-    reach("ListStates counts groups");
-    const groups = await mapPooled(cache.groups(whole, whole.groupBy), 4, async (labels) => {
-      const query = narrow(whole, labels);
-      return { ...(await count(query, deadline)), labels, query };
-    });
-    const declared = cachedBudgetsFor(cache.mirrors, whole).map(({ expectedPods = 0 }) => expectedPods);
-    return { counts: sumOfGroups(groups), groups, ofOtherGroups: { ...NO_COUNTS, expected: Math.max(0, ...declared) } };
-  }
-
-  async function list(query: BudgetQuery, deadline: Deadline): Promise<Listed> {
-    const { namespace, selector, sizeOptional = false, groupBy, minReadySeconds = 0 } = query;
-    const key = [namespace, selector.key, sizeOptional, groupBy, minReadySeconds].join("/");
-    const earlier = shared.get(key);
-    if (earlier && clock.now() < earlier.until) return earlier.listed;
-    const listed: Listed = await (groupBy.length > 0 ? countGroups(query, deadline) : count(query, deadline));
+    const selection = await cache.selectForDisplay(query, table.peek(query), deadline);
+    const listed = listedOf(query, selection);
+    const until = clock.now() + Math.max(SHARE_MS, SHARE_MS_PER_GROUP * (listed.groups?.length ?? 0));
     shared.delete(key);
-    shared.set(key, {
-      until: clock.now() + Math.max(SHARE_MS, SHARE_MS_PER_GROUP * (listed.groups?.length ?? 0)),
-      listed,
-    });
+    shared.delete(ownKey);
+    shared.set(selection.usesRecords ? ownKey : key, { until, listed });
     return listed;
   }
 
@@ -125,8 +138,6 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
     }
     return mapPooled(queries, 4, async (query) => {
       const listed = await list(query, deadline).catch((error): Listed => ({ failure: messageOf(error) }));
-      const counted = query.groupBy.length > 0 ? (listed.groups ?? []).flatMap((group) => group.query ?? []) : [query];
-      for (const each of counted) if (query.forgetting) cache.members.notePeerWish(each, query.forgetting);
       const alike = budgets.withKey(query.namespace, query.selector.key);
       const ours =
         alike.find(({ name }) => name === query.name) ?? alike[0] ?? budgets.get(query.namespace, query.name);

@@ -1,10 +1,12 @@
-import type { OwnerRef } from "../../core/budget/pod.js";
+import { selectorFromText } from "../../core/budget/labels.js";
+import { isJob, type OwnerRef } from "../../core/budget/pod.js";
 import { messageOf, RefusalError } from "../../core/budget/verdict.js";
 import type { LiveReads } from "../../core/cache/live.js";
 import {
   KindNotServed,
   type Owner,
   type OwnerObject,
+  podsThatJobNeeds,
   takesPodsWithIt,
   trimOwner,
   watchedKindOf,
@@ -24,19 +26,22 @@ interface KnownKind {
 }
 
 type Whole = OwnerObject | "forbidden" | undefined;
-type Found = Pick<Owner, "uid" | "scale" | "deleting"> | undefined;
+type Found = Pick<Owner, "uid" | "scale" | "deleting" | "scaleSelector" | "stillNeeds"> | undefined;
 
 function fromScale(scale: OwnerObject | undefined, object: Whole): Found {
   const metadata = object === "forbidden" ? undefined : object?.metadata;
   if (metadata && !scale) throw new ApiError(404, "it exists, but its scale cannot be found");
   if (scale?.metadata.uid === undefined) return undefined;
   const deleting = metadata !== undefined && takesPodsWithIt(metadata);
-  return { uid: scale.metadata.uid, scale: scale.spec?.replicas ?? 0, deleting };
+  const scaleSelector = selectorFromText(scale.status?.selector ?? "");
+  return { uid: scale.metadata.uid, scale: scale.spec?.replicas ?? 0, deleting, scaleSelector };
 }
 
 function fromObject(ref: OwnerRef, object: Whole): Found {
   if (object === "forbidden") return { uid: ref.uid, scale: undefined, deleting: false };
-  return object && { uid: object.metadata.uid, scale: undefined, deleting: takesPodsWithIt(object.metadata) };
+  if (!object) return undefined;
+  const stillNeeds = isJob(ref) ? podsThatJobNeeds(object) : undefined;
+  return { uid: object.metadata.uid, scale: undefined, deleting: takesPodsWithIt(object.metadata), stillNeeds };
 }
 
 /** Reads a pod's controller, whatever its kind. */

@@ -1,6 +1,6 @@
 import { editBudget, GOLD, setDatabaseBudget } from "../plan.js";
 
-/** People and controllers change pods, owners and budgets. `aimedAt` has the event that shows each known fault. */
+/** People and controllers change pods, owners and budgets. */
 export function edits(world, { db, anyPod, soon, race, failPod }) {
   const { random, scheduler, note } = world;
 
@@ -62,11 +62,8 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
   function overlap(cluster) {
     if (cluster.isXpdb) return;
     const mode = random.pick([{}, { suspend: true }, { enforcement: "Warn" }]);
-    const size = world.knownFault === "idle-budget-sets-size" && {
-      ...world.shape,
-      enforcement: "Warn",
-      expectedPods: 0,
-    };
+    const isIdle = mode.suspend || mode.enforcement;
+    const size = isIdle && { ...world.shape, expectedPods: 0, minReadySeconds: 3_600, forgetMissingAfterSeconds: 0 };
     cluster.setBudget("twin", {
       selector: { matchLabels: { app: "db" } },
       minAvailable: random.int(0, 9),
@@ -113,7 +110,6 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
   /** A rollout starts a pod beyond the scale, removes an old one, and at last removes the extra one. */
   function surge(cluster) {
     if (cluster.isXpdb || !db(cluster).ownerUid) return;
-    cluster.surges = true;
     const [old, extra] = [anyPod(cluster), db(cluster).surge()];
     const remove = (pod) =>
       void world.disrupt(cluster, pod && cluster.pods.get(pod.name), { action: "delete", user: "rollout" });
@@ -123,7 +119,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
     scheduler.after(25_000, () => remove(extra));
   }
 
-  const events = [
+  return [
     ...[failPod, failPod, freeUnready, scale, shrinkAll, surge, replaceOwner, copyPod],
     ...[recreateBudget, () => editBudget(world), overlap],
     ...(world.hasGoldBudget ? [turnGold] : []),
@@ -132,10 +128,4 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
     editPod("gets a pre-activity", { marks: { "pre-activity.xpdb.form3.tech/x": "" } }),
     editPod("loses its labels", { labels: {} }),
   ];
-  const aimedAt = {
-    "idle-budget-sets-size": overlap,
-    "mover-fills-vacancy": world.shape.groupBy && promote,
-    "surplus-is-shared": surge,
-  };
-  return { events, aimedAt };
 }

@@ -1,0 +1,106 @@
+import type { Query } from "../budget/counts.js";
+import { withoutKeys } from "../budget/labels.js";
+import { isJob, type OwnerRef } from "../budget/pod.js";
+import { matches } from "../budget/selector.js";
+import { RefusalError } from "../budget/verdict.js";
+import type { Absences } from "./forgetting.js";
+import { type Membership, membershipOf } from "./membership.js";
+import type { OwnerSearch } from "./owner-finder.js";
+import {
+  type Change,
+  isOwnerRecord,
+  isOwnerRecordName,
+  nameOfOwnerRecord,
+  nameOfSelectorRecord,
+  type OwnerRecord,
+  type Stored,
+} from "./records.js";
+import { copiesDue, selectorRecordsFor } from "./selector-records.js";
+import { findWorkloads, INDEX_KEYS, isUnreadable, type PodView } from "./workloads.js";
+
+export interface Sources {
+  readonly view: PodView;
+  readonly records: ReadonlyMap<string, Stored>;
+  readonly search: OwnerSearch;
+  readonly absences: Absences;
+}
+
+/** The members of every owner that may have some under a selector. */
+export interface Census {
+  readonly memberships: readonly Membership[];
+  /** Why there may be more of them. */
+  readonly errors: readonly unknown[];
+  /** The names of the records that it used. */
+  readonly used: readonly string[];
+  /** The writes that would bring the owners' records up to date, and then their copies for release 0.2.0. */
+  readonly changes: readonly Change[];
+  readonly copies: readonly Change[];
+}
+
+function damageIn(query: Query, records: Sources["records"]): RefusalError[] {
+  const isNeeded = (name: string): boolean => isOwnerRecordName(name) || name === nameOfSelectorRecord(query);
+  return [...records.values()]
+    .filter(({ name, value }) => !value && isNeeded(name))
+    .map(
+      ({ name }) =>
+        new RefusalError(
+          "LeaseUnreadable",
+          `the Lease ${name}, which remembers members, is damaged or from a newer release. It lifts in 15 minutes, or when you delete that Lease.`,
+        ),
+    );
+}
+
+function hasSameContent(a: OwnerRecord | undefined, b: OwnerRecord | undefined): boolean {
+  const content = (record: OwnerRecord | undefined): unknown => {
+    const members = record?.members.toSorted((one, other) => (one.uid < other.uid ? -1 : 1));
+    return [members, record?.askers, record?.peak];
+  };
+  return Bun.deepEquals(content(a), content(b));
+}
+
+export async function takeCensus(query: Query, { view, records, search, absences }: Sources): Promise<Census> {
+  const { namespace, selector } = query;
+  const errors: unknown[] = damageIn(query, records);
+  const hasSelected = ({ members }: Pick<OwnerRecord, "members">): boolean =>
+    members.some(({ labels }) => matches(selector, labels));
+  // When any other kind of pod is judged, Jobs are not even read.
+  const isCounted = (ref: OwnerRef | undefined): boolean => query.judgesJob !== false || !ref || !isJob(ref);
+
+  const older = selectorRecordsFor(query, records);
+  const remembered = [...records.values()].flatMap((stored) =>
+    isOwnerRecord(stored.value) && isCounted(stored.value.ref) && hasSelected(stored.value)
+      ? { stored, ref: stored.value.ref }
+      : [],
+  );
+  const templates = await search.byTemplate(withoutKeys(selector, INDEX_KEYS)).catch((error) => {
+    errors.push(error);
+    return [];
+  });
+  const known = [...templates, ...[...remembered, ...older.flatMap(({ value }) => value.owners)].map(({ ref }) => ref)];
+  const listed = view.listed.filter(({ owner }) => isCounted(owner));
+  const workloads = await findWorkloads(search, { ...view, listed }, known);
+
+  const existing = new Set(view.listed.map(({ uid }) => uid));
+  // What is left in here at the end belongs to owners that have gone.
+  const unclaimed = new Map(remembered.map(({ stored }) => [stored.name, stored]));
+  const memberships: Membership[] = [];
+  const changes: Change[] = [];
+  const used = older.map(({ stored }) => stored.name);
+  for (const workload of workloads.filter(({ owner, error }) => owner || error)) {
+    const name = nameOfOwnerRecord(namespace, workload);
+    const previous = records.get(name);
+    const stored = isOwnerRecord(previous?.value) ? previous.value : undefined;
+    const membership = membershipOf(workload, { query, recordName: name, stored, older, existing, absences });
+    const { record } = membership;
+    memberships.push(membership);
+    unclaimed.delete(name);
+    if (previous) used.push(name);
+    const isNeeded = previous ? stored : record && hasSelected(record);
+    if (isNeeded && !isUnreadable(workload) && !hasSameContent(record, stored))
+      changes.push({ name, previous, value: record });
+  }
+  const isComplete = errors.length === 0 && workloads.every(({ error }) => !error);
+  if (!isComplete) return { memberships, errors, used, changes, copies: [] };
+  for (const [name, previous] of unclaimed) changes.push({ name, previous, value: undefined });
+  return { memberships, errors, used, changes, copies: copiesDue(query, memberships, older) };
+}

@@ -1,0 +1,144 @@
+import type { UnhealthyPod } from "../budget/counts.js";
+import { agreeOn } from "../budget/labels.js";
+import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../budget/pod.js";
+import { indexReservations, JOB_LABEL, type Reservation, type Reservations } from "../budget/reservation.js";
+import type { Labels } from "../budget/selector.js";
+import { tokenOf } from "./forgetting.js";
+import type { Member } from "./members.js";
+import { followsTemplate, type Membership } from "./membership.js";
+import { Occupancy } from "./occupancy.js";
+import { labelsOfNextPod, mayBeDeleted, templatesOf, type Workload } from "./workloads.js";
+
+/** One workload's places taken together, whatever the selector. */
+export interface Whole extends Pick<Membership, "workload" | "limit"> {
+  readonly occupancy: Occupancy;
+  healthy: number;
+}
+
+/** What a selector or a group filters, and a count adds up. */
+export interface Place {
+  /** It counts wherever any of these match. There are several only if we cannot tell which pod is missing. */
+  readonly labels: readonly Labels[];
+  /** Zero for a pod that is on its way out and leaves no place. Several for places that no pod has held. */
+  readonly size: number;
+  readonly pod?: Pod;
+  readonly isHealthy?: boolean;
+  /** Why it is not healthy, where that has a name. */
+  readonly trouble?: UnhealthyPod | undefined;
+  readonly isReserved?: boolean;
+  /** Only reservations that may yet be withdrawn keep it from being healthy. */
+  readonly isContested?: boolean;
+  /** It would be healthy, and has been approved for a disruption that removes it. */
+  readonly isGoing?: boolean;
+  readonly whole?: Whole;
+  readonly pool?: string | undefined;
+}
+
+export interface PlacesOptions {
+  readonly keys: readonly string[];
+  readonly reserved: Reservations;
+  /** How much longer a Ready pod must stay so before it is healthy. */
+  readonly secondsLeft: (pod: Pod) => number;
+  /** Pods that the cache does not show as they are. They have a place, and make no room. */
+  readonly unconfirmed: ReadonlySet<string>;
+}
+
+/** How many places would end with their pods, in this pool. */
+export function surplusIn({ occupancy, limit }: Whole, pool: string | undefined): number {
+  return limit === undefined ? 0 : Math.min(occupancy.total - limit, occupancy.unwanted(pool));
+}
+
+/** Turns members and pods into places, each with its health. */
+export class Places {
+  private readonly options: PlacesOptions;
+  private readonly reservationsOf: (pod: Pod) => readonly Reservation[];
+
+  constructor(options: PlacesOptions) {
+    this.options = options;
+    this.reservationsOf = indexReservations(options.reserved.reservations);
+  }
+
+  /** A pod with no owner is its own place, which lasts until its reservation ends. */
+  ofBarePods(listed: readonly Pod[]): Place[] {
+    const running = listed.filter((pod) => !isFinished(pod));
+    const places = running.filter(standsAlone).map((pod) => this.ofPod(pod, pod.labels, undefined));
+    const labelled = this.options.reserved.reservations.filter(({ labels }) => labels && !(JOB_LABEL in labels));
+    const gone = new Map(labelled.map((reservation) => [reservation.uid, reservation]));
+    if (gone.size > 0) for (const { uid } of running) gone.delete(uid);
+    for (const { pod: name, labels = {} } of gone.values()) {
+      places.push({ labels: [labels], size: 1, trouble: { name, state: "Gone" } });
+    }
+    return places;
+  }
+
+  ofWorkload(membership: Membership): Place[] {
+    const { workload, limit } = membership;
+    const members = membership.members.filter(({ isAbandoned }) => !isAbandoned);
+    const whole = { workload, limit, occupancy: new Occupancy(workload.pools, members), healthy: 0 };
+    const places = this.unheld(workload, members, whole);
+    for (const member of members) {
+      const { pool } = member;
+      const place = this.ofMember(member, membership);
+      const hasEnded = place.isGoing && surplusIn(whole, pool) > 0;
+      if (hasEnded) whole.occupancy.remove(pool);
+      if (place.isHealthy) whole.healthy++;
+      places.push({ ...place, size: hasEnded ? 0 : 1, whole, pool });
+    }
+    const held = new Set(members.map(({ uid }) => uid));
+    for (const pod of workload.pods.values()) {
+      const isLeaving = !held.has(pod.uid) && pod.terminating && !isFinished(pod);
+      if (isLeaving) places.push({ ...this.ofPod(pod, pod.labels, undefined), size: 0, whole });
+    }
+    return places;
+  }
+
+  /** The places that the scale asks for and no pod has held. Where pods differ, they may be like any of them. */
+  private unheld(workload: Workload, members: readonly Member[], whole: Whole): Place[] {
+    const { occupancy } = whole;
+    const inPools = [...workload.pools.keys()]
+      .filter((pool) => occupancy.unheld(pool) > 0)
+      .map((pool) => ({ labels: [labelsOfNextPod(workload, pool)], size: occupancy.unheld(pool), whole }));
+    const size = (workload.scale ?? 0) - occupancy.total;
+    const places = size > 0 ? [...inPools, { labels: templatesOf(workload), size, whole }] : inPools;
+    if (places.length === 0 || followsTemplate(workload, members, this.options.keys)) return places;
+
+    const labels = [...places.flatMap((place) => place.labels), ...members.map((member) => member.labels)];
+    return [{ labels, size: places.reduce((sum, place) => sum + place.size, 0), whole }];
+  }
+
+  private ofMember(member: Member, { workload, forgettable }: Membership): Place {
+    const { name, labels } = member;
+    const pod = workload.pods.get(member.uid);
+    const token = forgettable.has(member) && { member: tokenOf(member) };
+    if (!pod || isFinished(pod))
+      return { labels: [labels], size: 1, trouble: { name, state: pod?.phase ?? "Missing", ...token } };
+    if (mayBeDeleted(workload)) return this.ofPod(pod, labels, { name, state: "OwnerUnknown" });
+    const lacksLabel = pod.ready && !pod.terminating && !agreeOn(this.options.keys, labels, pod.labels);
+    return this.ofPod(pod, labels, lacksLabel ? { name, state: "Unlabelled", ...token } : undefined);
+  }
+
+  private ofPod(pod: Pod, labels: Labels, doubt: UnhealthyPod | undefined): Place {
+    const trouble = this.troubleOf(pod) ?? doubt;
+    const reservations = this.reservationsOf(pod);
+    if (reservations.length === 0) return { labels: [labels], size: 1, pod, isHealthy: !trouble, trouble };
+
+    const stays = reservations.every(({ restart }) => restart);
+    const state = pod.terminating ? "Terminating" : stays ? "Restarting" : "Reserved";
+    return {
+      labels: [labels],
+      size: 1,
+      pod,
+      trouble: { name: pod.name, state },
+      isReserved: true,
+      isContested: !trouble && reservations.every(({ id }) => this.options.reserved.unsettled.has(id)),
+      isGoing: !trouble && reservations.some(({ uid, restart }) => uid && !restart),
+    };
+  }
+
+  private troubleOf(pod: Pod): UnhealthyPod | undefined {
+    const state = unhealthyStateOf(pod) ?? (this.options.unconfirmed.has(pod.uid) ? "NotReady" : undefined);
+    if (state) return { name: pod.name, state };
+    const secondsLeft = this.options.secondsLeft(pod);
+    return secondsLeft > 0 ? { name: pod.name, state: "NewlyReady", secondsLeft } : undefined;
+  }
+}

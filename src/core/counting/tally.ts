@@ -1,0 +1,120 @@
+import { type Counts, LISTED_PODS, type Query, type UnhealthyPod } from "../budget/counts.js";
+import { groupOf, nameOfGroup } from "../budget/group.js";
+import type { Recreated, Subject } from "../budget/judge.js";
+import type { Pod } from "../budget/pod.js";
+import { type Labels, matches } from "../budget/selector.js";
+import { byName } from "../budget/text.js";
+import { RefusalError } from "../budget/verdict.js";
+import { type Place, surplusIn, type Whole } from "./places.js";
+
+export const MAX_LISTED_GROUPS = 5_000;
+
+export interface Counted extends Pick<Counts, "ageMs" | "sizeError"> {
+  readonly places: readonly Place[];
+  /** `spec.expectedPods`, which takes the place of the members. */
+  readonly declared: number | undefined;
+  /** The pod in question would stay, so no place ends with it. */
+  readonly restarts: boolean | undefined;
+}
+
+function recreatedOf(whole: Whole | undefined): Recreated | undefined {
+  const { owner, scale } = whole?.workload ?? {};
+  return owner?.recreates && scale !== undefined ? { kind: owner.kind, name: owner.name, scale } : undefined;
+}
+
+const sizeOf = (places: readonly Place[]): number => places.reduce((sum, { size }) => sum + size, 0);
+
+/** Nothing says which of an owner's places are beyond its scale, so a selection gets its share of them, rounded up. */
+function surplusOf(whole: Whole | undefined, places: readonly Place[]): number {
+  if (whole?.limit === undefined || whole.occupancy.total <= whole.limit) return 0;
+  const size = sizeOf(places);
+  const withinScale = Math.floor((size * whole.limit) / whole.occupancy.total);
+  return size - Math.max(withinScale, Math.min(size, whole.limit, 1));
+}
+
+function troublesOf(places: readonly Place[]): UnhealthyPod[] {
+  const rank = ({ isReserved, pod }: Place): number => (isReserved ? 0 : pod ? 2 : 1);
+  const troubled = places.flatMap((place) => (place.trouble ? { rank: rank(place), trouble: place.trouble } : []));
+  troubled.sort((a, b) => a.rank - b.rank || byName(a.trouble, b.trouble));
+  return troubled.slice(0, LISTED_PODS).map(({ trouble }) => trouble);
+}
+
+/** The places of one selector or group, added up. */
+export class Tally {
+  readonly counts: Counts;
+  /** The owners with the Recreate strategy. */
+  readonly recreated: readonly Recreated[];
+  private readonly counted: Counted;
+  private byUid: Map<string | undefined, Place> | undefined;
+
+  constructor(counted: Counted) {
+    const { places, declared, ageMs, sizeError } = counted;
+    const byWorkload = [...Map.groupBy(places, ({ whole }) => whole)];
+    const healthy = places.filter(({ isHealthy }) => isHealthy).length;
+    const surplus = byWorkload.reduce((sum, [whole, own]) => sum + surplusOf(whole, own), 0);
+    this.counted = counted;
+    this.recreated = byWorkload.flatMap(([whole]) => recreatedOf(whole) ?? []).sort(byName);
+    this.counts = {
+      expected: declared === undefined ? sizeOf(places) : Math.max(declared, healthy),
+      surplus: declared === undefined ? surplus : Math.max(0, healthy - declared),
+      healthy,
+      contested: places.filter(({ isContested }) => isContested).length,
+      leaving: places.filter(({ isReserved }) => isReserved).length,
+      sizeError,
+      isDeclared: declared !== undefined,
+      knowsShapes: true,
+      ageMs,
+      unhealthy: troublesOf(places),
+    };
+  }
+
+  /** How this count saw the pod, once the pods in `gone` have been let go. */
+  subject(pod: Pod, gone: readonly Pod[] = []): Subject {
+    const place = this.placeOf(pod);
+    const whole = place?.whole;
+    const healthy = place?.isHealthy === true && !gone.some(({ uid }) => uid === pod.uid);
+    const isSurplus = this.spareFor(pod, gone) > 0;
+    const isOwnerWhole = whole?.limit !== undefined && whole.healthy >= whole.limit && gone.length === 0;
+    const isSuperfluous = isSurplus && !pod.ready && isOwnerWhole;
+    return { healthy, isSurplus, isSuperfluous, isUnready: !pod.ready, recreated: recreatedOf(whole) };
+  }
+
+  /** How many of these pods, at the least, could go and take their places with them. */
+  spareAmong(pods: readonly Pod[], gone: readonly Pod[] = []): number {
+    return pods.length > 0 ? Math.max(0, Math.min(...pods.map((pod) => this.spareFor(pod, gone)))) : 0;
+  }
+
+  private spareFor(pod: Pod, gone: readonly Pod[] = []): number {
+    const { declared, restarts } = this.counted;
+    const place = this.placeOf(pod);
+    if (restarts || !place?.size) return 0;
+    if (declared !== undefined) return place.isHealthy ? (this.counts.surplus ?? 0) - gone.length : 0;
+    if (!place.whole) return 0;
+    return (
+      surplusIn(place.whole, place.pool) - gone.filter((other) => this.placeOf(other)?.whole === place.whole).length
+    );
+  }
+
+  private placeOf({ uid }: Pod): Place | undefined {
+    this.byUid ??= new Map(this.counted.places.map((place) => [place.pod?.uid, place]));
+    return this.byUid.get(uid);
+  }
+}
+
+/** Sorts places into a budget's groups. It is for display: a verdict needs only its own group. */
+export function byGroup({ selector, groupBy = [] }: Query, places: readonly Place[]): [Labels, Place[]][] {
+  const groups = new Map<string, [Labels, Place[]]>();
+  for (const place of places) {
+    for (const labels of place.labels.filter((each) => matches(selector, each))) {
+      const group = groupOf(selector, groupBy, labels);
+      const entry = groups.get(nameOfGroup(group)) ?? [group.labels, []];
+      if (entry[1].at(-1) !== place) entry[1].push(place);
+      groups.set(nameOfGroup(group), entry);
+    }
+  }
+  if (groups.size <= MAX_LISTED_GROUPS) return [...groups.values()];
+  throw new RefusalError(
+    "Overloaded",
+    `a status covers at most ${MAX_LISTED_GROUPS} groups. Verdicts have no such limit`,
+  );
+}
