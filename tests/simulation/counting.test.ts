@@ -8,6 +8,20 @@ import { createRandom } from "./scheduler.js";
 const SHARDS = ["s0", "s1", undefined];
 const sum = (rows, field) => rows.reduce((total, row) => total + row[field], 0);
 
+/** `rows` are one count, or one for each shard. `before` are the same before a harm. */
+function problemWith(model, rows, before) {
+  const room = (of) => sum(of, "healthy") - sum(of, "expected");
+  const isShort = (row, index) => row.expected < model.inShard(SHARDS[index]).length;
+  // A pod that moves may trade places with a lost one.
+  const areShardsKnown = rows.length > 1 && !model.places.some(({ hasMoved }) => hasMoved);
+  if (sum(rows, "expected") < model.places.length) return "fewer pods are expected than should exist";
+  if (sum(rows, "healthy") > model.places.filter(model.isReady).length) return "too many pods are healthy";
+  if (areShardsKnown && rows.some(isShort)) return "a shard is short";
+  // A place that no pod has held is counted in several shards, for as long as their pods differ.
+  const isComparable = before && sum(before, "expected") === model.places.length;
+  return isComparable && room(rows) > room(before) ? "that raised the room" : undefined;
+}
+
 /** Runs one random history, and returns the first way in which the guard departs from the model. */
 function runHistory(seed) {
   const random = createRandom(seed);
@@ -35,17 +49,10 @@ function runHistory(seed) {
     run(random.pick([50, 50, 5_000, 12_000]));
     const rows = count();
     // A cluster that cannot count makes no room at all.
-    if (rows.some((row) => row.failure)) {
-      before = undefined;
-      continue;
-    }
-    if (sum(rows, "expected") < model.places.length) return failure("fewer pods are expected than should exist", rows);
-    if (sum(rows, "healthy") > model.places.filter(model.isReady).length) return failure("too many are healthy", rows);
-    const isShort = (row, index) => groupBy.length > 0 && row.expected < model.inShard(SHARDS[index]).length;
-    if (!model.places.some(({ hasMoved }) => hasMoved) && rows.some(isShort)) return failure("a shard is short", rows);
-    const room = (of) => sum(of, "healthy") - sum(of, "expected");
-    if (isHarm && before && room(rows) > room(before)) return failure("that raised the room", [...before, ...rows]);
-    before = rows;
+    const isCounted = rows.every((row) => !row.failure);
+    const problem = isCounted && problemWith(model, rows, isHarm && before);
+    if (problem) return failure(problem, [...(before ?? []), ...rows]);
+    before = isCounted ? rows : undefined;
   }
 
   model.heal();

@@ -158,6 +158,18 @@ test("in a StatefulSet's scale-down only the last ordinals are the surplus", () 
   expect([a.ask("db-0").reason, a.ask("db-2").reason]).toEqual(["NoRoom", "Surplus"]);
 });
 
+test("where an owner's pods are in several groups, a drain cannot take one for the surplus", () => {
+  const setUp = (here) => {
+    const owner = here.owner("Quorum", "db", { scale: 2 });
+    for (const shard of ["s0", "s1"]) here.pod(shard, owner, { ...DB, shard });
+  };
+  const { a, b, run } = byHand(setUp, { budget: { maxUnavailable: 1, groupBy: ["shard"] } });
+  a.owner("Quorum", "db", { scale: 1 });
+  for (const name of b.names()) b.edit(name, UNREADY);
+  run(6_000);
+  expect([a.ask("s0").reason, a.ask("s1", DELETE).reason]).toEqual(["NoRoom", "Surplus"]);
+});
+
 test("a batch of another owner's pods is not planned from a surplus", () => {
   const { a, world, run } = byHand((here) => {
     statefulSet(5)(here);

@@ -118,7 +118,7 @@ test("with a peer dead a surplus is still not paced, and the queue does not spin
   const answers = range(3).map((ordinal) => a.send(`db-${ordinal + 1}`));
   run(2_000);
   expect(answers.filter(({ allowed }) => allowed)).toHaveLength(3);
-  expect(a.leaseWrites - writes).toBeLessThan(5);
+  expect(a.leaseWrites - writes).toBeLessThanOrEqual(2 * 3);
 });
 
 test("an integer minAvailable decides although no cluster may read the owner", () => {

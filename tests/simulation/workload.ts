@@ -55,6 +55,11 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     }
   }
 
+  /** Without ordinals, nothing tells a guard from which shard the owner means to take a pod. */
+  function noteSurplus() {
+    if (shards > 1 && (kind === "Scaled" || kind === "Rollout")) workload.knownSize = 0;
+  }
+
   const workload = {
     app,
     kind,
@@ -83,6 +88,7 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     surge() {
       const ordinal = Math.max(workload.size - 1, ...workload.pods().map((pod) => pod.ordinal)) + 1;
       world.note(`${cluster.name}: ${app} surges with ${app}-${ordinal}`);
+      noteSurplus();
       createPod(ordinal, false);
       return cluster.pods.get(`${app}-${ordinal}`);
     },
@@ -118,6 +124,7 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
       world.note(`${cluster.name}: ${app} is scaled to ${to}`);
       const isRemembered = kind === "Unscaled" || (shards > 1 && kind !== "Job");
       workload.knownSize = isRemembered || workload.knownSize < workload.size ? Math.min(workload.knownSize, to) : to;
+      if (to < workload.size) noteSurplus();
       workload.size = to;
       publish();
       reconcile();

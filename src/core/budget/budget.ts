@@ -153,7 +153,7 @@ export function budgetFor(budget: Budget, pod: Pod): Budget {
 /** Whether one count serves both. */
 export function isSameBudget(a: Budget, b: Budget): boolean {
   const isSameVersion = a.uid === b.uid && a.generation === b.generation;
-  return isSameVersion && a.selector.key === b.selector.key && a.judgesJob === b.judgesJob && a.restarts === b.restarts;
+  return isSameVersion && a.selector.key === b.selector.key && a.judgesJob === b.judgesJob && a.action === b.action;
 }
 
 /** What this cluster's budgets add to a query. One that refuses nothing speaks only for an asker of its own name. */

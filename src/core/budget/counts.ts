@@ -22,8 +22,8 @@ export interface Query extends GroupScope {
   readonly groupBy?: readonly string[];
   /** Whether the pod in question is a Job's. Undefined if there is no such pod. */
   readonly judgesJob?: boolean | undefined;
-  /** The pod in question would only restart. */
-  readonly restarts?: boolean | undefined;
+  /** What is to happen to the pod in question. Only its own cluster needs to know. */
+  readonly action?: "eviction" | "delete" | "restart" | undefined;
   /** The verdict does not depend on how many pods are expected, so an owner that cannot be read must not stop the count. */
   readonly sizeOptional?: boolean;
   /** A pod that has been Ready for less is not healthy. */

@@ -4,6 +4,7 @@ import { isJob, type OwnerRef } from "../budget/pod.js";
 import { matches } from "../budget/selector.js";
 import { RefusalError } from "../budget/verdict.js";
 import type { Absences } from "./forgetting.js";
+import { isPresent } from "./members.js";
 import { type Membership, membershipOf } from "./membership.js";
 import type { OwnerSearch } from "./owner-finder.js";
 import {
@@ -80,7 +81,7 @@ export async function takeCensus(query: Query, { view, records, search, absences
   const listed = view.listed.filter(({ owner }) => isCounted(owner));
   const workloads = await findWorkloads(search, { ...view, listed }, known);
 
-  const existing = new Set(view.listed.map(({ uid }) => uid));
+  const existing = new Set(view.listed.filter(isPresent).map(({ uid }) => uid));
   // What is left in here at the end belongs to owners that have gone.
   const unclaimed = new Map(remembered.map(({ stored }) => [stored.name, stored]));
   const memberships: Membership[] = [];

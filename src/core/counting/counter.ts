@@ -133,7 +133,7 @@ export class Counter {
     return {
       places,
       declared,
-      restarts: query.restarts,
+      action: query.action,
       ageMs: clock.now() - Math.min(podsAsOf, asOf),
       sizeError: error === undefined || declared !== undefined ? undefined : messageOf(error),
       usesRecords: census.used.length > 0,

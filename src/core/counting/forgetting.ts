@@ -6,7 +6,7 @@ import { isFinished } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import { isPresent, type Member } from "./members.js";
 import { Occupancy } from "./occupancy.js";
-import type { Asker } from "./records.js";
+import { type Asker, idOfAsker } from "./records.js";
 import type { Workload } from "./workloads.js";
 
 const MAX_TIMED_WORKLOADS = 50_000;
@@ -69,19 +69,22 @@ export function forget(
   // An older peer does not say how long it would wait.
   const afterSeconds = query.forgetting?.afterSeconds ?? longest(askers.filter(({ isIdle }) => !isIdle));
   const keepSeconds = longest(askers);
-  const secondsOf = (member: Member): number => Math.max(absent.get(member) ?? 0, member.vacantSeconds ?? 0);
+  const asker = idOfAsker(query);
   const isNamed = (member: Member): boolean => query.forgetting?.members.includes(tokenOf(member)) ?? false;
-  const lapsed = new Set([...absent.keys()].filter((member) => isNamed(member) || secondsOf(member) >= afterSeconds));
+  const hasLasted = (member: Member, seconds: number): boolean => (absent.get(member) ?? 0) >= seconds;
+  const isLapsed = (member: Member): boolean =>
+    isNamed(member) || hasLasted(member, afterSeconds) || member.forgottenBy?.includes(asker) === true;
+  const lapsed = new Set([...absent.keys()].filter(isLapsed));
   if (lapsed.size === 0) return { expected: members, kept: members };
 
   reach("a member is forgotten");
   const released = (member: Member): Member[] => {
     const pod = workload.pods.get(member.uid);
-    return pod && isPresent(pod) ? [{ ...member, labels: pod.labels, vacantSeconds: undefined }] : [];
+    return pod && isPresent(pod) ? [{ ...member, labels: pod.labels, forgottenBy: undefined }] : [];
   };
   const stored = (member: Member): Member[] => {
-    if (isNamed(member) || secondsOf(member) >= keepSeconds) return released(member);
-    return [{ ...member, vacantSeconds: Math.max(afterSeconds, member.vacantSeconds ?? 0) }];
+    if (isNamed(member) || hasLasted(member, keepSeconds)) return released(member);
+    return [{ ...member, forgottenBy: [...new Set(member.forgottenBy).add(asker)] }];
   };
   return {
     expected: members.flatMap((member) => (lapsed.has(member) ? released(member) : member)),

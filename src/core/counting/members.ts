@@ -13,8 +13,8 @@ export interface Member {
   readonly pool?: string | undefined;
   /** No Ready pod has held it, so it is a place only within the scale. */
   readonly neverReady?: boolean | undefined;
-  /** An enforced budget has forgotten it, after it was vacant for this long. Another still expects it. */
-  readonly vacantSeconds?: number | undefined;
+  /** The askers that have forgotten it, while another still expects it. */
+  readonly forgottenBy?: readonly string[] | undefined;
   /** Its owner, which we may not read, has gone. */
   readonly isAbandoned?: boolean | undefined;
 }
@@ -24,7 +24,7 @@ export interface Rules {
   readonly keys: readonly string[];
   /** Beyond this many, a place ends with its pod. Undefined without a scale. */
   readonly limit: number | undefined;
-  /** The UIDs of pods that exist. One that is not this workload's is counted where it now belongs. */
+  /** The UIDs of pods that run. One that is not this workload's is counted where it now belongs. */
   readonly existing: ReadonlySet<string>;
   readonly vacantMs: (member: Member) => number;
 }
@@ -48,7 +48,7 @@ class Succession {
     const members = known.filter((member) => !this.hasEnded(member));
     this.members = new Map(members.map((member) => [member.uid, member]));
     this.occupancy = new Occupancy(workload.pools, members);
-    const age = (member: Member): number => (member.vacantSeconds === undefined ? rules.vacantMs(member) : -1);
+    const age = (member: Member): number => (member.forgottenBy ? -1 : rules.vacantMs(member));
     const vacant = members.filter(({ uid }) => !isPresent(workload.pods.get(uid)));
     this.vacant = new Set(vacant.sort((a, b) => age(b) - age(a)).map(({ uid }) => uid));
   }
@@ -122,8 +122,8 @@ class Succession {
       this.members.values().every(({ labels }) => labelValue(labels, key) !== undefined);
     const late = keys.filter(isLate);
     const labels = withLabelsOf(member.labels, late, pod.labels);
-    const vacantSeconds = late.length > 0 ? member.vacantSeconds : undefined;
-    this.members.set(pod.uid, { ...member, labels, neverReady: undefined, vacantSeconds });
+    const forgottenBy = late.length > 0 ? member.forgottenBy : undefined;
+    this.members.set(pod.uid, { ...member, labels, neverReady: undefined, forgottenBy });
     if (agreeOn(keys, member.labels, labels)) return;
 
     // A follower that takes over from a lost leader trades places with it: what is missing now is a follower.

@@ -1,11 +1,10 @@
 import type { Query } from "../budget/counts.js";
-import { digestOf } from "../budget/digest.js";
 import { wholeSelector } from "../budget/group.js";
 import { agreeOn } from "../budget/labels.js";
 import { type Absences, forget, forgettable } from "./forgetting.js";
 import { currentMembers, isPresent, type Member } from "./members.js";
 import { Occupancy } from "./occupancy.js";
-import type { Asker, OwnerRecord } from "./records.js";
+import { type Asker, idOfAsker, type OwnerRecord } from "./records.js";
 import { type FoundRecord, withImported } from "./selector-records.js";
 import { hasOrdinals, INDEX_KEYS, templatesOf, type Workload } from "./workloads.js";
 
@@ -46,13 +45,12 @@ export function followsTemplate(workload: Workload, members: readonly Member[], 
 }
 
 function withAsker(askers: OwnerRecord["askers"], query: Query): OwnerRecord["askers"] {
-  const id = query.name ? `${query.cluster ?? ""}/${query.name}` : digestOf(wholeSelector(query));
   const asker = {
     keys: keysOf(query),
     forgetSeconds: query.forgetting?.afterSeconds,
     isIdle: query.isIdle || undefined,
   };
-  return Object.fromEntries(Object.entries({ ...askers, [id]: asker }).slice(-MAX_ASKERS));
+  return Object.fromEntries(Object.entries({ ...askers, [idOfAsker(query)]: asker }).slice(-MAX_ASKERS));
 }
 
 const keysOfAll = (askers: readonly Asker[]): string[] => [...new Set(askers.flatMap(({ keys }) => keys))];

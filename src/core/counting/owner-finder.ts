@@ -40,7 +40,11 @@ export function createOwnerFinder(
   /** Owners that were seen being deleted. That cannot be undone, so no later read need succeed to tell it. */
   const deleting = new Set<string>();
 
-  async function readLive(key: string, namespace: string, ref: OwnerRef, deadline: Deadline): Promise<Read> {
+  async function readOwner(namespace: string, ref: OwnerRef, deadline: Deadline, liveOnly: boolean): Promise<Read> {
+    const key = `${namespace}/${keyOfOwner(ref)}`;
+    const earlier = deleting.has(key) ? { at: clock.now(), owner: undefined } : recent.get(key);
+    if (earlier && !liveOnly && clock.now() - earlier.at <= REUSE_MS) return earlier;
+
     const read = { at: clock.now(), owner: await live.owner(namespace, ref, deadline) };
     if (deleting.size > MAX_DELETING) deleting.clear();
     if (read.owner?.uid === ref.uid && read.owner.deleting) deleting.add(key);
@@ -71,10 +75,7 @@ export function createOwnerFinder(
       const known = listed.get(keyOfOwner(ref)) ?? (kind && usable(kind)?.get(namespace, ref.name));
       if (known?.uid === ref.uid) return known;
       // Missing from the cache does not mean gone: its watch may be behind that of the pods.
-      const key = `${namespace}/${keyOfOwner(ref)}`;
-      let read = recent.get(key);
-      if (!liveOnly && deleting.has(key)) return undefined;
-      if (!read || liveOnly || clock.now() - read.at > REUSE_MS) read = await readLive(key, namespace, ref, deadline);
+      const read = await readOwner(namespace, ref, deadline, liveOnly);
       asOf = Math.min(asOf, read.at);
       if (read.owner?.uid !== ref.uid) return undefined;
       listed.set(keyOfOwner(ref), read.owner);

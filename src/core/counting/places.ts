@@ -12,6 +12,8 @@ import { labelsOfNextPod, mayBeDeleted, templatesOf, type Workload } from "./wor
 /** One workload's places taken together, whatever the selector. */
 export interface Whole extends Pick<Membership, "workload" | "limit"> {
   readonly occupancy: Occupancy;
+  /** The pools that keep some of their members, and whose members differ in a label that the budget reads. */
+  readonly mixedPools: ReadonlySet<string | undefined>;
   healthy: number;
 }
 
@@ -74,7 +76,9 @@ export class Places {
   ofWorkload(membership: Membership): Place[] {
     const { workload, limit } = membership;
     const members = membership.members.filter(({ isAbandoned }) => !isAbandoned);
-    const whole = { workload, limit, occupancy: new Occupancy(workload.pools, members), healthy: 0 };
+    const occupancy = new Occupancy(workload.pools, members);
+    const mixedPools = this.mixedPools(workload, occupancy.total > (limit ?? occupancy.total) ? members : []);
+    const whole = { workload, limit, occupancy, mixedPools, healthy: 0 };
     const places = this.unheld(workload, members, whole);
     for (const member of members) {
       const { pool } = member;
@@ -90,6 +94,14 @@ export class Places {
       if (isLeaving) places.push({ ...this.ofPod(pod, pod.labels, undefined), size: 0, whole });
     }
     return places;
+  }
+
+  private mixedPools({ pools, scale }: Workload, members: readonly Member[]): Set<string | undefined> {
+    const mixed = [...Map.groupBy(members, ({ pool }) => pool)].filter(([pool, own]) => {
+      const wants = pool === undefined ? scale : pools.get(pool)?.wants;
+      return wants && own.some(({ labels }) => !agreeOn(this.options.keys, labels, own[0]?.labels ?? {}));
+    });
+    return new Set(mixed.map(([pool]) => pool));
   }
 
   /** The places that the scale asks for and no pod has held. Where pods differ, they may be like any of them. */

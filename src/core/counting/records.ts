@@ -2,7 +2,7 @@ import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Query } from "../budget/counts.js";
 import { digestOf, digestOfText } from "../budget/digest.js";
-import type { Group } from "../budget/group.js";
+import { type Group, wholeSelector } from "../budget/group.js";
 import type { OwnerRef } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import { isNewer } from "../budget/resource-version.js";
@@ -76,6 +76,10 @@ export interface RecordStorage {
 export const isOwnerRecord = (value: MemberRecord | undefined): value is OwnerRecord =>
   value !== undefined && "ref" in value;
 export const isOwnerRecordName = (name: string): boolean => name.startsWith("xpdb-owner-");
+
+export function idOfAsker(query: Query): string {
+  return query.name ? `${query.cluster ?? ""}/${query.name}` : digestOf(wholeSelector(query));
+}
 
 export function nameOfOwnerRecord(namespace: string, { ref, isBesideScale }: WorkloadRef): string {
   return `xpdb-owner-${digestOfText(keyOfOwner(ref) + (isBesideScale ? "/beside" : ""))}-${namespace}`;

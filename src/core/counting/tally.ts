@@ -9,12 +9,10 @@ import { type Place, surplusIn, type Whole } from "./places.js";
 
 export const MAX_LISTED_GROUPS = 5_000;
 
-export interface Counted extends Pick<Counts, "ageMs" | "sizeError"> {
+export interface Counted extends Pick<Counts, "ageMs" | "sizeError">, Pick<Query, "action"> {
   readonly places: readonly Place[];
   /** `spec.expectedPods`, which takes the place of the members. */
   readonly declared: number | undefined;
-  /** The pod in question would stay, so no place ends with it. */
-  readonly restarts: boolean | undefined;
 }
 
 function recreatedOf(whole: Whole | undefined): Recreated | undefined {
@@ -75,7 +73,7 @@ export class Tally {
     const healthy = place?.isHealthy === true && !gone.some(({ uid }) => uid === pod.uid);
     const isSurplus = this.spareFor(pod, gone) > 0;
     const isOwnerWhole = whole?.limit !== undefined && whole.healthy >= whole.limit && gone.length === 0;
-    const isSuperfluous = isSurplus && !pod.ready && isOwnerWhole;
+    const isSuperfluous = isSurplus && !pod.ready && !place?.isHealthy && isOwnerWhole;
     return { healthy, isSurplus, isSuperfluous, isUnready: !pod.ready, recreated: recreatedOf(whole) };
   }
 
@@ -85,11 +83,12 @@ export class Tally {
   }
 
   private spareFor(pod: Pod, gone: readonly Pod[] = []): number {
-    const { declared, restarts } = this.counted;
+    const { declared, action } = this.counted;
     const place = this.placeOf(pod);
-    if (restarts || !place?.size) return 0;
+    if (action === "restart" || !place?.size) return 0;
     if (declared !== undefined) return place.isHealthy ? (this.counts.surplus ?? 0) - gone.length : 0;
-    if (!place.whole) return 0;
+    // Where the pods differ, only their owner knows which are the surplus, and it removes those with a delete.
+    if (!place.whole || (action === "eviction" && place.whole.mixedPools.has(place.pool))) return 0;
     return (
       surplusIn(place.whole, place.pool) - gone.filter((other) => this.placeOf(other)?.whole === place.whole).length
     );

@@ -190,10 +190,11 @@ export class Review {
   }
 
   private disruption(): Disruption {
+    const { action } = this.request;
     return {
       ...effectOf(this.request),
       pod: this.pod,
-      budget: { ...this.triage.budget, restarts: this.request.action === "restart" },
+      budget: { ...this.triage.budget, action: action === "collection-delete" ? "delete" : action },
       covering: this.covering,
       isEnforced: !this.triage.warnsOnly && !this.options.neverRefuse,
       deadline: this.deadline,

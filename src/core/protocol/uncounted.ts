@@ -40,7 +40,7 @@ async function budgetsOf(
 ): Promise<readonly Budget[] | undefined> {
   const list = (time: Deadline): Promise<readonly Budget[]> => cache.budgets(namespace, time);
   const all = await within(clock, deadline.remaining() / 2, deadline.signal, list).catch(() => undefined);
-  return all ?? (budget && [budget]);
+  return budget ? [budget, ...(all ?? []).filter(({ uid }) => uid !== budget.uid)] : all;
 }
 
 /**
@@ -48,6 +48,7 @@ async function budgetsOf(
  * this pod shows itself not to be: another budget's pods, and for a Job's pod those of no Job (invariant 11).
  */
 function sharedSelector(pod: Pod | undefined, budget: Budget | undefined, all: readonly Budget[]): Selector {
+  if (!pod) reach("a pod is reserved by its name");
   if (!pod || !budget) return EVERYTHING;
   const others = all.filter(({ isIdle }) => !isIdle).map(({ selector }) => selector);
   const terms = [NO_JOB, ...others].flatMap((selector) => termOutside(selector, pod.labels) ?? []);
@@ -56,7 +57,13 @@ function sharedSelector(pod: Pod | undefined, budget: Budget | undefined, all: r
   return fault ? wholeSelector(budget) : selector;
 }
 
-async function remember({ cache }: UncountedOptions, budget: Budget, pod: Pod, deadline: Deadline): Promise<void> {
+async function remember(
+  { cache }: UncountedOptions,
+  budget: Budget | undefined,
+  pod: Pod | undefined,
+  deadline: Deadline,
+): Promise<void> {
+  if (!pod || !budget) return;
   // A pod that never ran holds no place that would not be there without it.
   if (pod.phase === "Pending" || standsAlone(pod)) return;
   const selection = await cache.select(budget, EMPTY_VIEW, [pod], deadline);
@@ -82,17 +89,16 @@ export async function reserveUncounted(
   if (pod && (pod.terminating || isFinished(pod))) return;
 
   const all = await budgetsOf(options, disruption, deadline);
-  const budgets = all && pod ? covering(all, pod) : all;
-  if (!disruption.budget && budgets?.length === 0) return;
+  const budget = pod && triageBudgets(pod, covering(all ?? [], pod))?.budget;
+  const isUncovered = all !== undefined && (pod ? !budget : all.length === 0);
+  if (isUncovered) return;
 
-  const budget = pod && triageBudgets(pod, budgets ?? [])?.budget;
   const scope = { namespace, selector: sharedSelector(pod, budget, all ?? []) };
   const reservation = reservationFor(entryId(newUuid), disruption.pod, disruption);
-  if (!pod) reach("a pod is reserved by its name");
   table.settle(reservation.id);
   const [reserved, remembered] = await Promise.allSettled([
     table.reserveUncounted(scope, reservation, deadline),
-    pod && budget && !isUnwanted ? remember(options, budget, pod, deadline) : undefined,
+    isUnwanted || remember(options, budget, pod, deadline),
   ]);
   const failure = [reserved, remembered].find((result) => result.status === "rejected");
   if (!failure) return;

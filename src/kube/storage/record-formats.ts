@@ -34,7 +34,7 @@ const OWNER_FORMAT: RecordFormat<MemberRecord> = {
         labels,
         pool: v.optional(text),
         neverReady: flag,
-        vacantSeconds: v.optional(count),
+        forgottenBy: v.optional(list(text)),
         isAbandoned: flag,
       }),
     ),
