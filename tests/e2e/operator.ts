@@ -5,7 +5,13 @@ import { controlPlanes } from "./planes.js";
 
 const GROUP = "tests.invalid";
 const SCHEMA = { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } };
-const SCALE = { scale: { specReplicasPath: ".spec.replicas", statusReplicasPath: ".status.replicas" } };
+const SCALE = {
+  scale: {
+    specReplicasPath: ".spec.replicas",
+    statusReplicasPath: ".status.replicas",
+    labelSelectorPath: ".status.selector",
+  },
+};
 const defined = new Map();
 
 export const versionOf = (name, hasScale, fields) => ({

@@ -21,7 +21,7 @@ import {
 
 const PARALLEL = { maxUnavailable: 1, pacing: "Parallel" };
 const saying = (text) => ({ message: expect.stringContaining(text) });
-const records = async ({ home }) => await home.list("Lease", "?labelSelector=xpdb.form3.tech/record%3Dmembers");
+const records = async ({ home }) => await home.list("Lease", "?labelSelector=xpdb.form3.tech/record%3Downer");
 const isGone = (cluster, name) => eventually(async () => !(await cluster.get("Pod", name)));
 
 // Early, so that the garbage collector has found them by the time that they are needed.
@@ -111,25 +111,31 @@ test("a custom resource with a scale stands for its ReplicaSets, so shrinking th
   expect((await Promise.all(fleet.clusters.map((cluster) => cluster.list("Pod")))).flat()).toHaveLength(8);
 });
 
-test("a selector that takes only some of an owner's pods is named as the cause, and works with expectedPods", async () => {
+test("a selector may take only some of an owner's pods, and expectedPods replaces their number", async () => {
   const spec = { ...PARALLEL, selector: { matchLabels: { role: "replica" } } };
-  await using fleet = await deployOperator({
-    kind: "Quorum",
-    spec,
-    healthy: 6,
-    labelsOf: (index) => ({ role: index ? "replica" : "primary" }),
-  });
+  const labelsOf = (index) => ({ role: index ? "replica" : "primary" });
+  await using fleet = await deployOperator({ kind: "Quorum", spec, healthy: 6, labelsOf });
   const { a, b } = fleet;
-  const cause = saying("selects only some of the owner's pods");
-  expect((await a.status()).conditions[1]).toMatchObject({ type: "NeverAllowsDisruption", ...cause });
-  expect(await a.evict("db-1")).toMatchObject(cause);
-  for (const cluster of fleet.clusters) await cluster.setBudget("db", { expectedPods: 2 });
-  await until(a, "db-1", ALLOWED);
+  expect(await a.status()).toMatchObject({ expectedPods: 6, disruptionsAllowed: 1 });
   expect(await a.evict("db-1")).toMatchObject(ALLOWED);
+  await isGone(a, "db-1");
   expectRefusal(await b.evict("db-1"), "NoRoom", "5 healthy of 6");
+  await a.setBudget("db", { expectedPods: 1 });
+  await until(b, "db-1", ALLOWED);
   await eventually(async () =>
-    expect((await a.status()).clusters).toMatchObject(Array(3).fill({ expectedPods: 2, expectedPodsDeclared: true })),
+    expect((await a.status()).clusters[0]).toMatchObject({ expectedPods: 1, expectedPodsDeclared: true }),
   );
+});
+
+test("pods that a scale's selector leaves out are members of their own", async () => {
+  await using fleet = await deployOperator({ kind: "Quorum", labelsOf: (index) => (index ? {} : { role: "head" }) });
+  const { a, b } = fleet;
+  const owner = `/apis/tests.invalid/v1/namespaces/${a.namespace}/quorums/db`;
+  await a.call("PATCH", owner, { spec: { replicas: 1 }, status: { selector: "app=db,role in (head)" } });
+  // A scale is used for 5 s.
+  await Bun.sleep(5_100);
+  expect(await a.deletePod("db-1")).toEqual({ status: 200 });
+  await until(b, "db-1", saying("db-1 in a is Missing"));
 });
 
 test("an owner whose API version is retired still counts, and one whose kind is not served refuses", async () => {

@@ -2,18 +2,12 @@ import { expect, test } from "bun:test";
 import { budget, podTemplate } from "../../src/sandbox/manifests.js";
 import { eventually } from "../support/basics.js";
 import { ALLOWED, deployFleet, until } from "./fleet.js";
-import { podOf } from "./operator.js";
+import { addBudget, podOf } from "./operator.js";
+import { addNodes, daemonSet, job, workload } from "./workloads.js";
 
 const counts = (text) => ({ message: expect.stringContaining(text) });
 
-function workload(kind, name, spec) {
-  const labels = { app: name };
-  const [apiVersion, selector] =
-    kind === "ReplicationController" ? ["v1", labels] : ["apps/v1", { matchLabels: labels }];
-  return { apiVersion, kind, metadata: { name }, spec: { selector, template: podTemplate(labels), ...spec } };
-}
-
-test("each built-in owner counts by its scale, and bare and Job pods count as one each", async () => {
+test("each built-in owner counts by its scale, a bare pod as one, and Jobs only for a Job's pod", async () => {
   await using fleet = await deployFleet({ spec: null });
   const { a, b } = fleet;
   await a.create(workload("Deployment", "deployment", { replicas: 2 }));
@@ -28,14 +22,7 @@ test("each built-in owner counts by its scale, and bare and Job pods count as on
     spec: { ...podTemplate({}, "only").spec, tolerations: [{ operator: "Exists" }] },
   };
   await b.create(workload("DaemonSet", "daemon", { template }));
-  const jobTemplate = podTemplate({ app: "job" });
-  jobTemplate.spec.restartPolicy = "Never";
-  await b.create({
-    apiVersion: "batch/v1",
-    kind: "Job",
-    metadata: { name: "job" },
-    spec: { parallelism: 2, template: jobTemplate },
-  });
+  await b.create(job("job", 2));
   await a.create(podOf("bare", { app: "bare" }));
   const [first] = await a.ready("deployment", 2);
   await Promise.all([a.ready("replicaset", 3), a.ready("bare", 1), b.ready("controller", 4), b.ready("job", 2)]);
@@ -47,12 +34,14 @@ test("each built-in owner counts by its scale, and bare and Job pods count as on
     ],
   };
   await a.create(budget("all", { selector, minAvailable: "90%" }));
-  await until(a, first, counts("12 healthy of 13 expected (a: 6 of 6, b: 6 of 7, c: 0 of 0), and 12 must stay"));
-  await a.setBudget("all", { minAvailable: null, maxUnavailable: "8%" });
+  await until(a, first, counts("10 healthy of 11 expected (a: 6 of 6, b: 4 of 5, c: 0 of 0), and 10 must stay"));
+  await b.create(budget("all", { selector, minAvailable: "90%" }));
+  await until(b, (await b.ready("job", 2))[0], counts("12 healthy of 13 expected"));
+  await a.setBudget("all", { minAvailable: null, maxUnavailable: "10%" });
   await until(a, "bare", ALLOWED);
   expect(await a.evict("bare")).toMatchObject(ALLOWED);
   await eventually(async () => !(await a.get("Pod", "bare")));
-  await until(a, first, counts("11 healthy of 13"));
+  await until(a, first, counts("9 healthy of 11"));
 });
 
 test("a Recreate Deployment is named as the cause, and a deleted one's pods are collected", async () => {
@@ -68,6 +57,50 @@ test("a Recreate Deployment is named as the cause, and a deleted one's pods are 
   );
   await a.remove("Deployment", "web");
   await eventually(async () => expect(await a.list("Pod")).toEqual([]), 60_000);
+});
+
+test("a StatefulSet with the Recreate strategy is flagged too", async () => {
+  await using fleet = await deployFleet();
+  const { a } = fleet;
+  await a.patch("StatefulSet", "db", { spec: { updateStrategy: { type: "Recreate", rollingUpdate: null } } });
+  await a.fail("db-0");
+  await until(a, "db-1", counts("StatefulSet db has strategy Recreate"));
+  const warning = { type: "RecreateDeadlock", ...counts("StatefulSet db has") };
+  await eventually(async () => expect((await a.status()).conditions[1]).toMatchObject(warning));
+});
+
+test("a Job's worker is missed until the Job has replaced it", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  const { a, b, clusters } = fleet;
+  for (const cluster of clusters) await cluster.create(job("db", 3));
+  const [[inA], [inB]] = await Promise.all(clusters.map((cluster) => cluster.ready()));
+  await addBudget(clusters, { maxUnavailable: 1, pacing: "Parallel" }, 9);
+  expect(await a.evict(inA)).toMatchObject(ALLOWED);
+  // The Job's finalizer holds a pod until it has finished.
+  await a.setStatus("Pod", inA, { phase: "Failed", conditions: [] }).catch(() => undefined);
+  await until(b, inB, counts("8 healthy of 9"));
+  await a.ready();
+  await until(b, inB, ALLOWED, 5_000);
+});
+
+test("a DaemonSet's number falls with a taint and makes no room, and falls with an edit and needs none", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  const { a } = fleet;
+  await using nodes = await addNodes(a, 4);
+  await a.create(daemonSet("db", a));
+  const pods = await a.ready("db", 4);
+  await addBudget([a], { maxUnavailable: 1, pacing: "Parallel" }, 4);
+  const taints = [{ key: "ToBeDeletedByClusterAutoscaler", effect: "NoSchedule" }];
+  for (const name of nodes.names) await a.patch("Node", name, { spec: { taints } });
+  // The controller counts again only when it next has a reason to sync.
+  await a.patch("DaemonSet", "db", { metadata: { annotations: { sync: "now" } } });
+  await eventually(async () => (await a.get("DaemonSet", "db")).status.desiredNumberScheduled === 0);
+  expect(await a.evict(pods[0])).toMatchObject(ALLOWED);
+  await until(a, pods[1], counts(`${pods[0]} in a is Missing`));
+
+  await a.patch("DaemonSet", "db", { spec: { template: { spec: { nodeSelector: { none: "" } } } } });
+  await eventually(async () => expect(await a.list("Pod")).toEqual([]), 30_000);
+  await eventually(async () => expect(await a.status()).toMatchObject({ expectedPods: 0 }));
 });
 
 test("overlapping budgets give a 500 that names them", async () => {

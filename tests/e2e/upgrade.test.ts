@@ -8,7 +8,7 @@ import { countBy, eventually, range, timed } from "../support/basics.js";
 import { EXECUTABLE, RELEASES, release } from "../support/guards.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { rollAtOnce } from "./maintenance.js";
-import { deployOperator } from "./operator.js";
+import { deployOperator, podOf } from "./operator.js";
 import { addWebhook } from "./other-webhook.js";
 
 async function replace(guard, executable) {
@@ -49,6 +49,72 @@ test("the members and turns that 0.2.0 stored are whole after an upgrade, and ou
     await until(b, "db-0", { reason: "NoRoom", message: expect.stringMatching(missingAndWaiting) });
   }
 });
+
+const SHAPES = {
+  "an owner with no scale": { kind: "Podset" },
+  "an owner that spans groups": {
+    kind: "Quorum",
+    labelsOf: (index) => ({ shard: `s${index % 2}` }),
+    spec: { maxUnavailable: 1, pacing: "Parallel", groupBy: ["shard"] },
+  },
+};
+const STORIES = Object.keys(SHAPES).flatMap((shape) => [
+  [shape, "0.2.0", [release("0.2.0"), EXECUTABLE]],
+  [shape, "this release", [EXECUTABLE, release("0.2.0")]],
+]);
+
+test.each(STORIES)(
+  "under %s, no change of release forgets a member that %s lost",
+  async (shape, _, [first, second]) => {
+    const each = { a: { replicas: 2, executable: first }, c: { executable: release("0.2.0") } };
+    await using fleet = await deployOperator({ ...SHAPES[shape], each });
+    const { a, b, c } = fleet;
+    async function expectItMissed() {
+      const missed = /db-0 in a is (Missing|Terminating)/;
+      for (const guard of a.guards) {
+        const { allowed, status } = await guard.review(fleet.authority.cert, fleet.namespace, "db-2");
+        expect([allowed, status.message]).toEqual([false, expect.stringMatching(missed)]);
+      }
+      for (const peer of [b, c]) {
+        // Its connection may still be to a replica that has stopped.
+        const answer = await eventually(async () => {
+          const { reason, ...rest } = await peer.evict("db-2", true);
+          return reason !== "PeerUnreachable" && rest;
+        });
+        expect([answer.status, answer.message]).toEqual([429, expect.stringMatching(missed)]);
+      }
+    }
+    expect(await a.evict("db-0")).toMatchObject(ALLOWED);
+    await eventually(async () => !(await a.get("Pod", "db-0")));
+    for (const [index, executable] of [
+      [0, second],
+      [1, second],
+      [0, first],
+      [1, first],
+    ]) {
+      await replace(a.guards[index], executable);
+      await expectItMissed();
+      // Long enough for each replica to count for its status, and to write what it finds.
+      await Bun.sleep(3_000);
+      await expectItMissed();
+    }
+
+    await replace(a.guards[0], second);
+    await a.create(podOf("db-7", { app: "db", shard: "s0" }, a.owner));
+    await a.ready();
+    for (const peer of [b, c]) await eventually(async () => (await peer.status()).currentHealthy === 9);
+    const versions = async () =>
+      (await a.home.list("Lease", "?labelSelector=xpdb.form3.tech/record in (owner,members)")).map(
+        ({ metadata }) => metadata.resourceVersion,
+      );
+    await eventually(async () => {
+      const before = await versions();
+      await Bun.sleep(5_000);
+      expect(await versions(), "the two releases keep overwriting each other").toEqual(before);
+    }, 20_000);
+    for (const cluster of [a, b, c]) expect(await cluster.status()).toMatchObject({ expectedPods: 9 });
+  },
+);
 
 test("0.2.0 answers an unknown method with a bare 404, which reads as Unimplemented", async () => {
   await using fleet = await deployFleet({ spec: null, each: { c: { executable: release("0.2.0") } } });

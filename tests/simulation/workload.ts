@@ -55,9 +55,9 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     }
   }
 
-  /** Without ordinals, nothing tells a guard from which shard the owner means to take a pod. */
+  /** Without ordinals, or once pods have traded places, nothing tells a guard which shard is to lose a pod. */
   function noteSurplus() {
-    if (shards > 1 && (kind === "Scaled" || kind === "Rollout")) workload.knownSize = 0;
+    if (shards > 1 && (kind === "Scaled" || kind === "Rollout" || moved.size > 0)) workload.knownSize = 0;
   }
 
   const workload = {

@@ -63,6 +63,7 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
         ...[`--tls-cert-file=${file("tls.crt")}`, `--tls-private-key-file=${file("tls.key")}`],
         ...[`--client-ca-file=${file("ca.crt")}`, "--authorization-mode=RBAC"],
         ...["--disable-admission-plugins=ServiceAccount", "--service-cluster-ip-range=127.1.0.0/16"],
+        "--feature-gates=StatefulSetRecreateStrategy=true",
         ...["--service-account-issuer=https://tests.invalid", `--service-account-key-file=${file("accounts.pub")}`],
         ...[
           `--service-account-signing-key-file=${file("tls.key")}`,

@@ -124,7 +124,7 @@ class Succession {
     const labels = withLabelsOf(member.labels, late, pod.labels);
     const forgottenBy = late.length > 0 ? member.forgottenBy : undefined;
     this.members.set(pod.uid, { ...member, labels, neverReady: undefined, forgottenBy });
-    if (agreeOn(keys, member.labels, labels)) return;
+    if (agreeOn(keys, member.labels, labels) || this.isSurplus(member)) return;
 
     // A follower that takes over from a lost leader trades places with it: what is missing now is a follower.
     const isDown = ({ uid }: Member): boolean => this.vacant.has(uid) || !this.workload.pods.get(uid)?.ready;
@@ -140,8 +140,12 @@ class Succession {
     const neverReady = [...this.members.values()].filter((member) => member.neverReady);
     for (const member of new Set([...neverReady, ...this.vacancies()])) {
       const isUnproven = member.neverReady && !this.workload.pools.get(member.pool ?? "")?.isSettled;
-      if (this.occupancy.total > limit && (isUnproven || this.occupancy.unwanted(member.pool) > 0)) this.remove(member);
+      if (this.isSurplus(member) || (isUnproven && this.occupancy.total > limit)) this.remove(member);
     }
+  }
+
+  private isSurplus({ pool }: Member): boolean {
+    return this.occupancy.surplusIn(pool, this.rules.limit) > 0;
   }
 
   private vacancies(): IteratorObject<Member> {

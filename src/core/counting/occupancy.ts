@@ -27,6 +27,11 @@ export class Occupancy {
     return (this.held.get(pool) ?? 0) - (this.pools.get(pool)?.wants ?? 0);
   }
 
+  /** How many of the pool's places would end with their pods. */
+  surplusIn(pool: string | undefined, limit: number | undefined): number {
+    return limit === undefined ? 0 : Math.min(this.total - limit, this.unwanted(pool));
+  }
+
   unheld(pool: string | undefined): number {
     return this.pools.get(pool)?.isSettled ? Math.max(0, -this.unwanted(pool)) : 0;
   }

@@ -45,11 +45,6 @@ export interface PlacesOptions {
   readonly unconfirmed: ReadonlySet<string>;
 }
 
-/** How many places would end with their pods, in this pool. */
-export function surplusIn({ occupancy, limit }: Whole, pool: string | undefined): number {
-  return limit === undefined ? 0 : Math.min(occupancy.total - limit, occupancy.unwanted(pool));
-}
-
 /** Turns members and pods into places, each with its health. */
 export class Places {
   private readonly options: PlacesOptions;
@@ -83,8 +78,8 @@ export class Places {
     for (const member of members) {
       const { pool } = member;
       const place = this.ofMember(member, membership);
-      const hasEnded = place.isGoing && surplusIn(whole, pool) > 0;
-      if (hasEnded) whole.occupancy.remove(pool);
+      const hasEnded = place.isGoing && occupancy.surplusIn(pool, limit) > 0;
+      if (hasEnded) occupancy.remove(pool);
       if (place.isHealthy) whole.healthy++;
       places.push({ ...place, size: hasEnded ? 0 : 1, whole, pool });
     }

@@ -5,7 +5,7 @@ import type { Pod } from "../budget/pod.js";
 import { type Labels, matches } from "../budget/selector.js";
 import { byName } from "../budget/text.js";
 import { RefusalError } from "../budget/verdict.js";
-import { type Place, surplusIn, type Whole } from "./places.js";
+import type { Place, Whole } from "./places.js";
 
 export const MAX_LISTED_GROUPS = 5_000;
 
@@ -90,7 +90,8 @@ export class Tally {
     // Where the pods differ, only their owner knows which are the surplus, and it removes those with a delete.
     if (!place.whole || (action === "eviction" && place.whole.mixedPools.has(place.pool))) return 0;
     return (
-      surplusIn(place.whole, place.pool) - gone.filter((other) => this.placeOf(other)?.whole === place.whole).length
+      place.whole.occupancy.surplusIn(place.pool, place.whole.limit) -
+      gone.filter((other) => this.placeOf(other)?.whole === place.whole).length
     );
   }
 
