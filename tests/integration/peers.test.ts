@@ -54,6 +54,17 @@ test("a lock is one holder's, under any spelling of its selector", async () => {
   expect(await sandbox.a.metric("grpc_server_handled_total", 'grpc_method="Lock",grpc_code="OK"')).toBe(3);
 });
 
+test("only a caller that names its budget, or needs no size, is told of pods beyond the size", async () => {
+  await using sandbox = await startSandbox({ names: ["a"] });
+  const rpc = sandbox.a.rpc(await sandbox.leafFor("peer"));
+  const stateFor = (options) => rpc.getState({ ...SCOPE, options });
+  await sandbox.a.setBudget("db", { expectedPods: 2 });
+  await eventually(async () => (await stateFor({ budget: "db" })).isDeclared);
+  expect(await stateFor({ budget: "db" })).toMatchObject({ healthy: 3, desiredHealthy: 3, surplus: 1 });
+  expect(await stateFor(undefined)).toMatchObject({ healthy: 2, desiredHealthy: 2, surplus: 0 });
+  expect(await stateFor({ sizeOptional: true })).toMatchObject({ healthy: 3 });
+});
+
 test("bad and oversized calls are refused with their cause, and one peer's locks are limited", async () => {
   await using sandbox = await startSandbox({ names: ["a"] });
   const rpc = sandbox.a.rpc(await sandbox.leafFor("peer", { hosts: [] }));

@@ -7,7 +7,11 @@ export const MUTANTS = {
   ],
   "a count's age is never checked": ["core/protocol/attempt.ts", "isTooOld(round.count.asOf, now) || ", ""],
   "a renewal does not restart the age": ["core/leases/changes.ts", ", renewals: (reservation.renewals ?? 0) + 1", ""],
-  "a bare pod's labels are not kept": ["core/protocol/reservation.ts", "standsAlone(pod) && !isUnwanted", "false"],
+  "a bare pod's labels are not kept": [
+    "core/protocol/reservation.ts",
+    "standsAlone(pod) ? pod.labels : undefined",
+    "undefined",
+  ],
   "the proof does not wait for the watch": [
     "kube/watch/proof.ts",
     "if (isNewer(page.metadata.resourceVersion, cursor.position())) return false;",
@@ -36,13 +40,17 @@ export const MUTANTS = {
     "const key = ",
     "const key = ref.uid || ",
   ],
-  "a deleted owner's pods make room": ["core/counting/pod-count.ts", "!isAbandoned(workload)", "true"],
+  "a deleted owner's pods make room": ["core/counting/census.ts", "owner || error)", "true)"],
   "a waiting request keeps its first budget": [
     "core/protocol/nomination.ts",
     "versionsOf(covering(budgets, this.candidate.pod)) === this.budgetVersions",
     "true",
   ],
-  "a failed list of budgets means none": ["core/protocol/uncounted.ts", "budgets?.length === 0", "!budgets?.length"],
+  "a failed list of budgets means none": [
+    "core/protocol/uncounted.ts",
+    "all !== undefined && (pod ? !budget : all.length === 0)",
+    "pod ? !budget : !all?.length",
+  ],
   "an override goes without a stored reservation": [
     "core/guard/enforcement.ts",
     "!REVOCABLE.includes(verdict.reason)",
@@ -73,10 +81,10 @@ export const MUTANTS = {
     "able.length > 0 ? able : waiting",
     "waiting",
   ],
-  "a surplus is planned with a peer dead": [
-    "core/budget/assessment.ts",
-    "const surplus = isComplete && ",
-    "const surplus = ",
+  "a batch is planned from another owner's surplus": [
+    "core/protocol/decide.ts",
+    "count.local.spareAmong(pods, gone)",
+    "count.local.counts.surplus",
   ],
   "an integer minAvailable needs the owner": [
     "core/budget/assessment.ts",
@@ -85,8 +93,8 @@ export const MUTANTS = {
   ],
   "every pod is reserved as if it were bare": [
     "core/protocol/reservation.ts",
-    "standsAlone(pod) && !isUnwanted",
-    "true",
+    "standsAlone(pod) ? pod.labels : undefined",
+    "pod.labels",
   ],
   "uncounted pods fill the Lease": [
     "core/leases/changes.ts",
@@ -99,16 +107,12 @@ export const MUTANTS = {
     "!isDeleted && found.since === known.since",
   ],
 
-  "the pods of a batch do not see each other": [
-    "core/protocol/decide.ts",
-    "local.counts.healthy - gone",
-    "local.counts.healthy",
-  ],
+  "the pods of a batch do not see each other": ["core/protocol/decide.ts", "rows = rowsWithout(rows, subject);", ""],
   "a peer's lock is ignored": ["core/protocol/attempt.ts", "if (conflict) return", "if (false) return"],
   "the probe's objection is ignored": ["core/protocol/attempt.ts", "if (objection) return", "if (false) return"],
   "an approved member is not remembered": [
     "core/protocol/attempt.ts",
-    "cache.remember(budget, allowed, this.deadline),",
+    "round.count?.selection.remember(allowed, this.deadline),",
     "",
   ],
   "a cluster counts itself as a peer": ["core/protocol/fleet.ts", "clusters.delete(this.options.self.uid);", ""],
@@ -149,15 +153,14 @@ export const MUTANTS = {
     "getState(query, false, deadline)",
     "getState(query, true, deadline)",
   ],
-  "the counter ignores the asker's minReadySeconds": ["core/counting/counter.ts", "query.minReadySeconds ?? 0", "0"],
-  "the wire drops the asker's minReadySeconds": ["rpc/wire.ts", "Math.min(minReadySeconds, 2 ** 31)", "0"],
-  "a group's size ignores ordinals.start": [
-    "core/counting/group-owners.ts",
-    "ordinal - (owner.firstOrdinal ?? 0)",
-    "ordinal",
+  "the counter ignores the asker's minReadySeconds": [
+    "core/budget/budget.ts",
+    "[query, ...(query.name ?",
+    "[{}, ...(query.name ?",
   ],
-  "the list of groups ignores ordinals.start": [
-    "core/counting/group-list.ts",
+  "the wire drops the asker's minReadySeconds": ["rpc/wire.ts", "Math.min(minReadySeconds, 2 ** 31)", "0"],
+  "a StatefulSet's ordinals ignore ordinals.start": [
+    "core/counting/workloads.ts",
     "(owner.firstOrdinal ?? 0) + index",
     "index",
   ],
@@ -178,8 +181,65 @@ export const MUTANTS = {
   ],
   "a member's return does not reset its forgetting time": [
     "core/counting/forgetting.ts",
-    "      absentSince = new Map();\n",
+    "this.since.delete(recordName);",
+    "return;",
+  ],
+  "a place ends although its ReplicaSet wants it": [
+    "core/counting/occupancy.ts",
+    "Math.min(this.total - limit, this.unwanted(pool))",
+    "this.total - limit",
+  ],
+  "an older ReplicaSet's places are not settled": ["core/counting/workloads.ts", "revision < newest", "false"],
+  "a Deployment's scale counts pods that name it directly": [
+    "core/counting/workloads.ts",
+    'if (watchedKindOf(owner) === "Deployment" || sets.length > 0) return true;',
     "",
+  ],
+  "a pod that was never Ready adds a place": [
+    "core/counting/members.ts",
+    "if (!pod.ready && !isWithinScale) continue;",
+    "",
+  ],
+  "a pod that is not Ready relabels its place": [
+    "core/counting/members.ts",
+    "for (const pod of ready) this.relabel",
+    "for (const pod of present) this.relabel",
+  ],
+  "a pod that moves does not trade places": ["core/counting/members.ts", "if (!lost) return;", "if (pod) return;"],
+  "a late label moves a place at once": ["core/counting/members.ts", "keys.filter(isLate)", "[]"],
+  "Jobs count for every pod": ["core/budget/budget.ts", "judgesJob: isJobPod(pod)", "judgesJob: true"],
+  "a DaemonSet's places fall with its number": [
+    "core/counting/membership.ts",
+    "Math.max(scale, stored.peak.places)",
+    "scale",
+  ],
+  "a percentage is taken of the surplus too": ["core/budget/limit.ts", "(expected - surplus)", "expected"],
+  "a restart takes a surplus": ["core/counting/tally.ts", 'action === "restart" || ', ""],
+  "a stale cache passes a pod as superfluous": ["core/counting/tally.ts", "!place?.isHealthy && ", ""],
+  "an older peer's surplus makes room": ["core/protocol/fleet.ts", "withSurplusExpected(counts)", "counts"],
+  "an older peer is told of a surplus": ["rpc/services.ts", "counts : withoutSurplus(counts)", "counts : counts"],
+  "a Warn budget's expectedPods applies": ["core/budget/budget.ts", "alike.filter(({ isIdle }) => !isIdle)", "alike"],
+  "a Warn budget forgets for the others": [
+    "core/counting/forgetting.ts",
+    "kept: query.isIdle ? members :",
+    "kept: false ? members :",
+  ],
+  "the shortest forgetting time holds for all": [
+    "core/counting/forgetting.ts",
+    "hasLasted(member, keepSeconds)",
+    "true",
+  ],
+  "an unreadable owner's pods are healthy": ["core/counting/places.ts", "if (mayBeDeleted(workload))", "if (false)"],
+  "a shared reservation covers other budgets' pods": ["core/protocol/uncounted.ts", "[NO_JOB, ...others]", "[]"],
+  "the members of release 0.2.0 are not taken over": [
+    "core/counting/selector-records.ts",
+    "if (lost.length === 0) return members;",
+    "return members;",
+  ],
+  "no copy is kept for release 0.2.0": [
+    "core/counting/recorder.ts",
+    "if (copies.length === 0) return [];",
+    "return [];",
   ],
   "a delete counts as a repeat of a restart": ["core/protocol/repeats.ts", "pod.uid, restart]", "pod.uid]"],
   "a repeat holds under any budget": ["core/protocol/repeats.ts", "[budget.uid, ", "["],

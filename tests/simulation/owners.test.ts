@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { parseSelector } from "../../src/core/budget/selector.js";
 import { range } from "../support/basics.js";
 import { byHand, DB, PENDING, UNREADY } from "./by-hand.js";
-import { saying } from "./script.js";
+import { OVERRIDE, saying } from "./script.js";
 
 const DELETE = { action: "delete", user: "controller" };
 const statefulSet = (size) => (here) =>
@@ -158,6 +158,21 @@ test("in a StatefulSet's scale-down only the last ordinals are the surplus", () 
   expect([a.ask("db-0").reason, a.ask("db-2").reason]).toEqual(["NoRoom", "Surplus"]);
 });
 
+test("a StatefulSet's ordinals begin at ordinals.start", () => {
+  const setUp = (here) => here.pod("db-5", here.owner("StatefulSet", "db", { scale: 1, firstOrdinal: 5, labels: DB }));
+  expect(byHand(setUp).a.ask("db-5")).toMatchObject(saying("WithinBudget", "3 healthy of 3"));
+});
+
+test("a pod that the cache still shows as healthy does not pass as a broken surplus", () => {
+  const { a, b, run } = byHand(blueGreen());
+  a.owner("ReplicaSet", "blue", { scale: 0 });
+  for (const name of b.names()) b.edit(name, UNREADY);
+  run(100);
+  a.cluster.replicas[0].streams.pods.stall(2_000);
+  a.edit("blue-0", UNREADY);
+  expect(a.ask("blue-0").reason).toBe("NoRoom");
+});
+
 test("where an owner's pods are in several groups, a drain cannot take one for the surplus", () => {
   const setUp = (here) => {
     const owner = here.owner("Quorum", "db", { scale: 2 });
@@ -293,6 +308,17 @@ test.each([
   expect(byHand(setUp).drain("db")).toBe(1);
 });
 
+test("an override passes although another owner under its budget cannot be read", () => {
+  const { a, run } = byHand((here) => {
+    statefulSet(1)(here);
+    here.pod("other", here.owner("Quorum", "other", { scale: 1 }));
+  });
+  a.cluster.unreadable = (what) => what === "owner";
+  for (const name of a.names()) a.edit(name, OVERRIDE);
+  run(6_000);
+  expect([a.ask("db-0").reason, a.ask("other").reason]).toEqual(["Override", "ApiUnavailable"]);
+});
+
 test("a peer that lacks the asker's budget takes expectedPods from its enforced ones", () => {
   const { a, b, run } = byHand(statefulSet(3));
   b.setBudget("db", undefined);
@@ -317,6 +343,16 @@ test("a member lasts for the asker's time, in a cluster with no budget and a rep
   run(20_000);
   expect(c.status()).toMatchObject({ expectedPods: 8 });
   expect(a.status()).toMatchObject({ expectedPods: 9 });
+});
+
+test("a Warn budget cannot forget a member for the enforced one", () => {
+  const { a, b, run } = byHand(podSet);
+  a.remove("db-0");
+  run(100);
+  const [, key, value] = /xpdb db (\S+)=(\S+)$/.exec(b.ask("db-0").message);
+  a.setBudget("trial", { maxUnavailable: 1, enforcement: "Warn" }, { [key]: value });
+  run(20_000);
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Missing"));
 });
 
 test.each([0, 86_400])("a Warn budget that forgets after %d s changes nothing for the enforced one", (seconds) => {

@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
 import { pacingOf } from "../../src/core/budget/budget.js";
+import { withSurplusExpected } from "../../src/core/budget/counts.js";
 import { judge } from "../../src/core/budget/judge.js";
 import { desiredHealthy, parseLimit } from "../../src/core/budget/limit.js";
 import { nativeRefusal, parseNativeBudget } from "../../src/core/budget/native.js";
@@ -69,6 +70,12 @@ test("a pod whose place ends with it needs a budget that holds, and is paced onl
   expect([4, 3, 2].map((healthy) => reason({}, healthy, true))).toEqual(["Surplus", "Surplus", "NoRoom"]);
   expect([4, 3].map((healthy) => reason({}, healthy, false))).toEqual(["WithinBudget", "NoRoom"]);
   expect(reason({ probe: { endpoint: "p:1" } }, 4, true)).toBe("WithinBudget");
+});
+
+test("an older peer's surplus hides none of the pods that it names as unhealthy", () => {
+  const reserved = [{ name: "blue-0", state: "Reserved" }];
+  const counts = withSurplusExpected({ ...aRow("b", 5, 3).counts, unhealthy: reserved });
+  expect(counts).toMatchObject({ healthy: 5, expected: 6, surplus: 3 });
 });
 
 test("an enabled probe forces Serial, and the default applies to budgets that name no pacing", () => {

@@ -169,13 +169,13 @@ spec:
                   minimum: 0
                   description: >-
                     How many pods the selector should match in this cluster. It takes the place of the owners'
-                    scale and of remembered members here, and may differ between clusters.
+                    members here, and may differ between clusters.
                 forgetMissingAfterSeconds:
                   type: integer
                   format: int32
                   minimum: 0
                   description: >-
-                    How long a member of an owner with no scale stays expected after it has failed or gone,
+                    How long a member that no scale asks for stays expected after it has failed or gone,
                     if no newer pod takes its place. Defaults to 900.
             status:
               type: object

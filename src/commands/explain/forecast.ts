@@ -1,6 +1,6 @@
-import { type Budget, titleOf } from "../../core/budget/budget.js";
+import { type Budget, budgetFor, titleOf } from "../../core/budget/budget.js";
 import { isCounted, type Row } from "../../core/budget/counts.js";
-import { nameOfGroup, narrow } from "../../core/budget/group.js";
+import { nameOfGroup } from "../../core/budget/group.js";
 import { judge } from "../../core/budget/judge.js";
 import { type NativeBudget, nativeRefusal } from "../../core/budget/native.js";
 import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../../core/budget/pod.js";
@@ -19,7 +19,7 @@ export interface Forecast {
 }
 
 /** The same for the pods that share their room. */
-export const keyOfBudget = ({ uid, selector }: Budget): string => `${uid}/${selector.key}`;
+export const keyOfBudget = ({ uid, selector, judgesJob }: Budget): string => `${uid}/${selector.key}/${judgesJob}`;
 
 /** Undefined without a status, and for a group that is not among the few that a status lists. */
 export function clustersOf(budget: Budget): readonly ClusterStatus[] | undefined {
@@ -93,7 +93,7 @@ export function createForecaster(
     const followsOthers = !verdict.allowed && verdictFor(pod, standsAlone).verdict.allowed;
     if ((verdict.allowed || followsOthers) && !unhealthyStateOf(pod)) {
       const counting = around(budgets, pod)
-        .map((each) => narrow(each, pod.labels))
+        .map((each) => budgetFor(each, pod))
         .filter((each) => isCountedHealthy(each, pod));
       for (const key of [...counting.map(keyOfBudget), ...around(nativeBudgets, pod)])
         gone.set(key, [...(gone.get(key) ?? []), pod]);

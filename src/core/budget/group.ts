@@ -53,6 +53,12 @@ export function wholeSelector({ selector, group }: GroupScope): Selector {
   return group?.parent ?? selector;
 }
 
+/** The label keys that a budget reads. */
+export function keysOf(query: GroupScope & Partial<Grouping>): string[] {
+  const keys = wholeSelector(query).requirements.map(({ key }) => key);
+  return [...new Set([...keys, ...(query.group?.keys ?? query.groupBy ?? [])])].sort();
+}
+
 /**
  * Whether what a budget says of its pods, such as how many there should be, is about those of the query.
  * That may ask for one group, or for all the groups by some keys.

@@ -7,6 +7,7 @@ import type { Absences } from "./forgetting.js";
 import { isPresent } from "./members.js";
 import { type Membership, membershipOf } from "./membership.js";
 import type { OwnerSearch } from "./owner-finder.js";
+import type { PodView } from "./pod-view.js";
 import {
   type Change,
   isOwnerRecord,
@@ -17,7 +18,7 @@ import {
   type Stored,
 } from "./records.js";
 import { copiesDue, selectorRecordsFor } from "./selector-records.js";
-import { findWorkloads, INDEX_KEYS, isUnreadable, type PodView } from "./workloads.js";
+import { findWorkloads, INDEX_KEYS, isUnreadable } from "./workloads.js";
 
 export interface Sources {
   readonly view: PodView;
@@ -31,6 +32,8 @@ export interface Census {
   readonly memberships: readonly Membership[];
   /** Why there may be more of them. */
   readonly errors: readonly unknown[];
+  /** When the oldest view of an owner was known to be current. */
+  readonly asOf: number;
   /** The names of the records that it used. */
   readonly used: readonly string[];
   /** The writes that would bring the owners' records up to date, and then their copies for release 0.2.0. */
@@ -101,7 +104,8 @@ export async function takeCensus(query: Query, { view, records, search, absences
       changes.push({ name, previous, value: record });
   }
   const isComplete = errors.length === 0 && workloads.every(({ error }) => !error);
-  if (!isComplete) return { memberships, errors, used, changes, copies: [] };
-  for (const [name, previous] of unclaimed) changes.push({ name, previous, value: undefined });
-  return { memberships, errors, used, changes, copies: copiesDue(query, memberships, older) };
+  const census = { memberships, errors, asOf: search.asOf(), used, changes, copies: [] };
+  if (!isComplete) return census;
+  const removals = Array.from(unclaimed, ([name, previous]) => ({ name, previous, value: undefined }));
+  return { ...census, changes: [...changes, ...removals], copies: copiesDue(query, memberships, older) };
 }

@@ -2,27 +2,25 @@ import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { type Budget, termsFor } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
-import { wholeSelector } from "../budget/group.js";
-import { agreeOn } from "../budget/labels.js";
-import { isJob, type OwnerRef, type Pod } from "../budget/pod.js";
+import { keysOf, wholeSelector } from "../budget/group.js";
+import { isJob, type Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
-import type { Reservations } from "../budget/reservation.js";
+import type { Reservation, Reservations } from "../budget/reservation.js";
 import { matches } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { LiveReads } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
-import { keyOfOwner } from "../cache/owner.js";
 import { type Census, takeCensus } from "./census.js";
 import type { Cleanup } from "./cleanup.js";
 import { Absences } from "./forgetting.js";
 import { isPresent } from "./members.js";
-import { keysOf } from "./membership.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import { type Place, Places } from "./places.js";
+import { type PodView, viewPods } from "./pod-view.js";
 import { possibleCopies, type Recorder } from "./recorder.js";
 import { type Change, isOwnerRecord, type MemberRecord, type Recalled, type Records } from "./records.js";
 import type { Counted } from "./tally.js";
-import { isUnreadable, type PodView } from "./workloads.js";
+import { isUnreadable } from "./workloads.js";
 
 /** The most that a count waits for reads which its verdict can do without. */
 const OPTIONAL_READ_MS = 500;
@@ -50,14 +48,8 @@ export interface CountInput {
 export interface Selection extends Counted {
   /** It rests on records, which each asker must be seen to need. */
   readonly usesRecords: boolean;
-  /** Resolves once these pods would still be expected if they went. */
-  remember(pods: readonly Pod[], deadline: Deadline): Promise<void>;
-}
-
-interface Found {
-  readonly census: Census;
-  readonly recalled: Recalled | undefined;
-  readonly asOf: number;
+  /** Resolves once these pods would still be expected if they went. By default it may fail only if the size matters. */
+  remember(pods: readonly Pod[], deadline: Deadline, isRequired?: boolean): Promise<void>;
 }
 
 /** Runs reads that a verdict can do without, so that one which hangs leaves time for the rest. */
@@ -66,7 +58,8 @@ export function optionally<T>(clock: Clock, deadline: Deadline, work: (time: Dea
 }
 
 /** A status, and an older peer, do not say which pod is judged. They get a Job's pods only if there are no others. */
-function withoutIncidentalJobs(query: Query, places: Place[]): Place[] {
+function selected(query: Query, all: readonly Place[]): Place[] {
+  const places = all.filter(({ labels }) => labels.some((each) => matches(query.selector, each)));
   const others = places.filter(({ whole }) => !whole || !isJob(whole.workload.ref));
   return query.judgesJob === undefined && others.length > 0 ? others : places;
 }
@@ -89,87 +82,57 @@ export class Counter {
   }
 
   async select(query: Query, input: CountInput, deadline: Deadline): Promise<Selection> {
-    const { mirrors, clock, recorder } = this.options;
+    const { mirrors, live, clock, recorder, cleanup } = this.options;
     const ages = [mirrors.Pod, mirrors.XPodDisruptionBudget].map((mirror) => (mirror.usable() ? mirror.age() : 0));
     const podsAsOf = clock.now() - Math.max(...ages);
     const [view, budgets] = await Promise.all([
-      this.viewOf(query, input.subjects, deadline),
+      viewPods({ mirror: mirrors.Pod, live }, query, input.subjects, deadline),
       this.budgetsIn(query, deadline),
     ]);
     const { declared, minReadySeconds } = termsFor(query, budgets);
+    const needsSize = !query.sizeOptional && declared === undefined;
     if (declared !== undefined) reach("a size is declared");
 
-    const needsSize = !query.sizeOptional && declared === undefined;
-    const recall = (time: Deadline): Promise<Recalled> =>
-      this.options.records.recall(query, this.departedOf(query, input), time);
-    const { census, recalled, asOf } = await this.census(
-      query,
-      view,
-      declared === undefined ? recall : undefined,
-      needsSize,
-      deadline,
-    );
+    const { recalled, failure } = declared === undefined ? await this.recall(query, input, deadline) : {};
+    // Where the size does not matter, an owner that does not answer must cost only its own pods.
+    const census = await (needsSize
+      ? this.census(query, view, recalled, deadline)
+      : within(clock, deadline.remaining() / 2, deadline.signal, (time) => this.census(query, view, recalled, time)));
     const due = recalled ? [...census.changes, ...possibleCopies(census, recalled)] : [];
     if (due.length > 0) recorder.saveLater(query, census);
+    for (const name of census.used) cleanup.noteAsked(name);
 
     const secondsLeft = (pod: Pod): number =>
       minReadySeconds > 0 ? Math.ceil(minReadySeconds - mirrors.Pod.readyFor(pod) / 1000) : 0;
-    const maker = new Places({
-      keys: keysOf(query),
-      reserved: input.reservations,
-      secondsLeft,
-      unconfirmed: view.unconfirmed,
-    });
-    const all = maker.ofBarePods(view.listed).concat(...census.memberships.map((each) => maker.ofWorkload(each)));
-    const places = withoutIncidentalJobs(
+    const maker = new Places({ keys: keysOf(query), reserved: input.reservations, secondsLeft, view });
+    const places = selected(
       query,
-      all.filter(({ labels }) => labels.some((each) => matches(query.selector, each))),
+      [maker.ofBarePods(), ...census.memberships.map((each) => maker.ofWorkload(each))].flat(),
     );
 
     // Doubt never makes room: without all of its owners, a size is only a lower bound.
-    const error = firstError(census, places);
+    const error = failure ?? firstError(census, places);
     if (error !== undefined && needsSize) throw error;
     if (error !== undefined) reach("a size is only a lower bound");
     return {
       places,
       declared,
       action: query.action,
-      ageMs: clock.now() - Math.min(podsAsOf, asOf),
+      ageMs: clock.now() - Math.min(podsAsOf, census.asOf, recalled?.asOf ?? podsAsOf),
       sizeError: error === undefined || declared !== undefined ? undefined : messageOf(error),
       usesRecords: census.used.length > 0,
-      async remember(pods, time) {
-        if (!due.some((change) => pods.some((pod) => isUnstored(change, pod)))) return;
-        if (needsSize) return await recorder.save(query, census, time);
-        // This budget does not depend on the size, and a save that fails here is tried again after the next count.
-        await optionally(clock, time, (rest) => recorder.save(query, census, rest)).catch(() => undefined);
+      async remember(pods, time, isRequired = needsSize) {
+        const store = async (rest: Deadline): Promise<void> => {
+          const own = census.memberships.find(({ workload }) => pods.some(({ uid }) => workload.pods.has(uid)));
+          if (failure ?? own?.workload.error) throw failure ?? own?.workload.error;
+          if (due.some((change) => pods.some((pod) => isUnstored(change, pod))))
+            await recorder.save(query, census, rest);
+        };
+        if (isRequired && declared === undefined) return await store(time);
+        // This budget does not depend on the size. The save in the background tries again, and reports a failure.
+        if (due.length > 0) await optionally(clock, time, store).catch(() => undefined);
       },
     };
-  }
-
-  private async census(
-    query: Query,
-    view: PodView,
-    recall: ((deadline: Deadline) => Promise<Recalled>) | undefined,
-    needsSize: boolean,
-    deadline: Deadline,
-  ): Promise<Found> {
-    const { searchOwners, absences, cleanup, clock } = this.options;
-    const errors: unknown[] = [];
-    const reading = recall && (needsSize ? recall(deadline) : optionally(clock, deadline, recall));
-    const recalled = await reading?.catch((error) => void errors.push(error));
-    // Without the records it cannot tell who is absent, and must not reset what other counts have timed.
-    const memory = recalled
-      ? { records: recalled.records, absences }
-      : { records: new Map(), absences: new Absences(clock) };
-    const take = async (time: Deadline): Promise<Found> => {
-      const search = searchOwners(query.namespace, time);
-      const census = await takeCensus(query, { view, search, ...memory });
-      for (const name of census.used) cleanup.noteAsked(name);
-      const asOf = Math.min(search.asOf(), recalled?.asOf ?? Number.POSITIVE_INFINITY);
-      return { census: { ...census, errors: [...errors, ...census.errors] }, recalled, asOf };
-    };
-    // An owner that does not answer then costs only its own pods.
-    return await (needsSize ? take(deadline) : within(clock, deadline.remaining() / 2, deadline.signal, take));
   }
 
   private async budgetsIn(query: Query, deadline: Deadline): Promise<readonly Budget[]> {
@@ -178,42 +141,31 @@ export class Counter {
     return await this.options.live.budgets(query.namespace, deadline);
   }
 
-  private async viewOf(
+  private async recall(
     query: Query,
-    subjects: readonly Pod[],
+    { reservations: { reservations }, forDisplay }: CountInput,
     deadline: Deadline,
-  ): Promise<PodView & { unconfirmed: Set<string> }> {
-    const { namespace, selector } = query;
-    const cached = this.options.mirrors.Pod.usable() ? this.options.mirrors.Pod : undefined;
-    if (!cached) reach("pods are counted live");
-    const found =
-      cached?.select(namespace, selector) ??
-      (await this.options.live.pods({ namespace, selector: wholeSelector(query) }, deadline));
-    const keys = keysOf(query);
-    const isShown = (subject: Pod): boolean =>
-      found.some(({ uid, labels }) => uid === subject.uid && agreeOn(keys, labels, subject.labels));
-    const unshown = subjects.filter((subject) => !isShown(subject));
-    const unconfirmed = new Set(unshown.map(({ uid }) => uid));
-    // The selected pods are read once, here, so that none can go between that and the read of the records.
-    const isOther = (controller: OwnerRef, pod: Pod): boolean =>
-      !matches(selector, pod.labels) &&
-      !unconfirmed.has(pod.uid) &&
-      keyOfOwner(pod.owner ?? controller) === keyOfOwner(controller);
-    return {
-      listed: unshown.length > 0 ? [...found.filter(({ uid }) => !unconfirmed.has(uid)), ...unshown] : found,
-      othersOf: (controller) =>
-        cached?.withKey(namespace, controller.uid).filter((pod) => isOther(controller, pod)) ?? [],
-      unconfirmed,
+  ): Promise<{ recalled?: Recalled; failure?: unknown }> {
+    const { mirrors, records, clock } = this.options;
+    const hasDeparted = ({ uid, pod: name }: Reservation): boolean => {
+      const pod = mirrors.Pod.usable() ? mirrors.Pod.get(query.namespace, name) : undefined;
+      return uid !== "" && !(pod?.uid === uid && isPresent(pod));
     };
+    const departed = forDisplay ? "forDisplay" : reservations.filter(hasDeparted).map(({ id }) => id);
+    const read = (time: Deadline): Promise<Recalled> => records.recall(query, departed, time);
+    try {
+      return { recalled: await (query.sizeOptional ? optionally(clock, deadline, read) : read(deadline)) };
+    } catch (failure) {
+      return { failure };
+    }
   }
 
-  private departedOf({ namespace }: Query, { reservations, forDisplay }: CountInput): string[] | "forDisplay" {
-    if (forDisplay) return "forDisplay";
-    const pods = this.options.mirrors.Pod;
-    const isThere = (pod: Pod | undefined, uid: string): boolean => pods.usable() && isPresent(pod) && pod?.uid === uid;
-    return reservations.reservations
-      .filter(({ uid, pod }) => uid && !isThere(pods.get(namespace, pod), uid))
-      .map(({ id }) => id);
+  private census(query: Query, view: PodView, recalled: Recalled | undefined, deadline: Deadline): Promise<Census> {
+    const { searchOwners, clock } = this.options;
+    // Without the records it cannot tell who is absent, and must not reset what other counts have timed.
+    const absences = recalled ? this.options.absences : new Absences(clock);
+    const search = searchOwners(query.namespace, deadline);
+    return takeCensus(query, { view, records: recalled?.records ?? new Map(), search, absences });
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Query } from "../budget/counts.js";
-import { wholeSelector } from "../budget/group.js";
+import { keysOf } from "../budget/group.js";
 import { agreeOn } from "../budget/labels.js";
 import { type Absences, forget, forgettable } from "./forgetting.js";
 import { currentMembers, isPresent, type Member } from "./members.js";
@@ -28,12 +28,6 @@ export interface Knowledge {
   readonly older: readonly FoundRecord[];
   readonly existing: ReadonlySet<string>;
   readonly absences: Absences;
-}
-
-/** The label keys that a budget reads. */
-export function keysOf(query: Query): string[] {
-  const keys = wholeSelector(query).requirements.map(({ key }) => key);
-  return [...new Set([...keys, ...(query.group?.keys ?? query.groupBy ?? [])])].sort();
 }
 
 /** Whether the workload's templates tell the labels of all its members, as far as these keys go. */

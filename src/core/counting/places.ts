@@ -7,6 +7,7 @@ import { tokenOf } from "./forgetting.js";
 import type { Member } from "./members.js";
 import { followsTemplate, type Membership } from "./membership.js";
 import { Occupancy } from "./occupancy.js";
+import type { PodView } from "./pod-view.js";
 import { labelsOfNextPod, mayBeDeleted, templatesOf, type Workload } from "./workloads.js";
 
 /** One workload's places taken together, whatever the selector. */
@@ -41,8 +42,7 @@ export interface PlacesOptions {
   readonly reserved: Reservations;
   /** How much longer a Ready pod must stay so before it is healthy. */
   readonly secondsLeft: (pod: Pod) => number;
-  /** Pods that the cache does not show as they are. They have a place, and make no room. */
-  readonly unconfirmed: ReadonlySet<string>;
+  readonly view: PodView;
 }
 
 /** Turns members and pods into places, each with its health. */
@@ -56,8 +56,8 @@ export class Places {
   }
 
   /** A pod with no owner is its own place, which lasts until its reservation ends. */
-  ofBarePods(listed: readonly Pod[]): Place[] {
-    const running = listed.filter((pod) => !isFinished(pod));
+  ofBarePods(): Place[] {
+    const running = this.options.view.listed.filter((pod) => !isFinished(pod));
     const places = running.filter(standsAlone).map((pod) => this.ofPod(pod, pod.labels, undefined));
     const labelled = this.options.reserved.reservations.filter(({ labels }) => labels && !(JOB_LABEL in labels));
     const gone = new Map(labelled.map((reservation) => [reservation.uid, reservation]));
@@ -143,7 +143,7 @@ export class Places {
   }
 
   private troubleOf(pod: Pod): UnhealthyPod | undefined {
-    const state = unhealthyStateOf(pod) ?? (this.options.unconfirmed.has(pod.uid) ? "NotReady" : undefined);
+    const state = unhealthyStateOf(pod) ?? (this.options.view.unconfirmed?.includes(pod) ? "NotReady" : undefined);
     if (state) return { name: pod.name, state };
     const secondsLeft = this.options.secondsLeft(pod);
     return secondsLeft > 0 ? { name: pod.name, state: "NewlyReady", secondsLeft } : undefined;

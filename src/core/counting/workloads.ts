@@ -4,6 +4,7 @@ import { type Labels, matches } from "../budget/selector.js";
 import { RefusalError } from "../budget/verdict.js";
 import { KindNotServed, keyOfOwner, type Owner, watchedKindOf } from "../cache/owner.js";
 import type { OwnerSearch } from "./owner-finder.js";
+import type { PodView } from "./pod-view.js";
 
 /** A StatefulSet's further ordinals are counted, and not named. */
 const MAX_ORDINALS = 10_000;
@@ -34,13 +35,6 @@ export interface Workload extends WorkloadRef {
   readonly pools: ReadonlyMap<string, Pool>;
   /** All its pods, selected or not, by UID. */
   readonly pods: ReadonlyMap<string, Pod>;
-}
-
-export interface PodView {
-  /** At least the pods that the selector takes. */
-  readonly listed: readonly Pod[];
-  /** A controller's pods that are not listed. A pod that this leaves out only looks lost. */
-  othersOf(controller: OwnerRef): readonly Pod[];
 }
 
 interface Resolved extends Pick<Workload, "ref" | "owner" | "error"> {

@@ -66,8 +66,9 @@ async function remember(
   if (!pod || !budget) return;
   // A pod that never ran holds no place that would not be there without it.
   if (pod.phase === "Pending" || standsAlone(pod)) return;
-  const selection = await cache.select(budget, EMPTY_VIEW, [pod], deadline);
-  await selection.remember([pod], deadline);
+  // Trouble with any other owner must not hold up a pod that needs no count.
+  const selection = await cache.select({ ...budget, sizeOptional: true }, EMPTY_VIEW, [pod], deadline);
+  await selection.remember([pod], deadline, !budget.sizeOptional);
 }
 
 /**
