@@ -112,7 +112,7 @@ export const MUTANTS = {
   "the probe's objection is ignored": ["core/protocol/attempt.ts", "if (objection) return", "if (false) return"],
   "an approved member is not remembered": [
     "core/protocol/attempt.ts",
-    "round.count?.selection.remember(allowed, this.deadline),",
+    "round.count?.selection.remember(leavingPlaces, this.deadline),",
     "",
   ],
   "a cluster counts itself as a peer": ["core/protocol/fleet.ts", "clusters.delete(this.options.self.uid);", ""],

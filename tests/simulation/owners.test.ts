@@ -158,6 +158,18 @@ test("in a StatefulSet's scale-down only the last ordinals are the surplus", () 
   expect([a.ask("db-0").reason, a.ask("db-2").reason]).toEqual(["NoRoom", "Surplus"]);
 });
 
+test("a rollout goes on although its members cannot be stored, since a surplus leaves nothing to remember", () => {
+  const { a, run } = byHand((here) =>
+    replicaSets(here, here.owner("Deployment", "db", { scale: 3, labels: DB }), { old: 3 }),
+  );
+  a.cluster.unreadable = (what) => what === "pods";
+  const controller = a.cluster.owners.get("db");
+  a.pods("new", 1, a.owner("ReplicaSet", "new", { scale: 1, labels: DB, revision: 1, controller }));
+  a.owner("ReplicaSet", "old", { scale: 2 });
+  run(100);
+  expect([a.ask("new-0").reason, a.ask("old-0", DELETE).reason]).toEqual(["ApiUnavailable", "Surplus"]);
+});
+
 test("a StatefulSet's ordinals begin at ordinals.start", () => {
   const setUp = (here) => here.pod("db-5", here.owner("StatefulSet", "db", { scale: 1, firstOrdinal: 5, labels: DB }));
   expect(byHand(setUp).a.ask("db-5")).toMatchObject(saying("WithinBudget", "3 healthy of 3"));

@@ -172,15 +172,15 @@ export class Attempt {
   private async confirm(round: Round<FreshReply>): Promise<Round<FreshReply>> {
     const { clock } = this.options;
     const { budget } = this.plan;
-    const allowed = this.pods.filter((_, index) => round.verdicts[index]?.allowed);
     // A budget with a probe is Serial and has no surplus, so it allows one pod at most.
-    const [first] = allowed;
+    const first = this.pods.find((_, index) => round.verdicts[index]?.allowed);
     if (!first) return round;
 
+    const leavingPlaces = this.pods.filter((_, index) => round.verdicts[index]?.reason === "WithinBudget");
     const began = clock.now();
     const [objection] = await Promise.all([
       probeRefusal(this.options, budget, first, this.deadline),
-      round.count?.selection.remember(allowed, this.deadline),
+      round.count?.selection.remember(leavingPlaces, this.deadline),
     ]);
     const probeMs = clock.now() - began;
     if (objection) return { ...this.refuseAll(objection), count: round.count, probeMs };

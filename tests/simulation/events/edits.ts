@@ -28,8 +28,11 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
       db(each).scale(4);
       for (const pod of db(each).pods()) db(each).recover(pod);
       scheduler.after(1_000, () => db(each).scale(1));
-      const remove = (pod) => void world.disrupt(each, pod, { action: "delete", user: "controller" });
-      for (const pod of db(each).pods()) scheduler.after(random.between(2_000, 2_020), () => remove(pod));
+      const remove = (pod) => void world.disrupt(each, pod, { action: "delete", user: "controller", slot: 0 });
+      const [last, ...others] = db(each).pods().toReversed();
+      // The first to pass shows the surplus, and the next attempt is then for several.
+      scheduler.after(random.pick([1_700, 2_000]), () => remove(last));
+      for (const pod of others) scheduler.after(random.between(2_000, 2_020), () => remove(pod));
     }
   }
 
