@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from "bun:test";
 import { READY } from "../../src/sandbox/controllers.js";
-import { podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
+import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { eventually, range } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { EXECUTABLE } from "../support/guards.js";
@@ -53,6 +53,21 @@ test("a member that is back under its name is expected once, and one that is not
   expect(await b.deletePod("db-0")).toEqual({ status: 200 });
   await until(a, "db-1", saying("db-0 in b is Missing"));
   await until(a, "db-1", ALLOWED);
+});
+
+test("a cluster with no budget keeps a member for each asker's own time, and a budget on trial has no say", async () => {
+  const spec = { ...PARALLEL, forgetMissingAfterSeconds: 86_400 };
+  await using fleet = await deployOperator({ kind: "Podset", spec, budgetIn: "ac", each: { b: { replicas: 2 } } });
+  const { a, b, c } = fleet;
+  await c.setBudget("db", { forgetMissingAfterSeconds: 1 });
+  expect(await b.deletePod("db-0")).toEqual({ status: 200 });
+  await until(a, "db-0", saying("db-0 in b is Missing"));
+  const [, key, member] = /xpdb db (\S+)=(\S+)$/.exec((await a.evict("db-0", true)).message);
+  const trial = budget("db", { ...PARALLEL, enforcement: "Warn" });
+  await c.create({ ...trial, metadata: { name: "trial", annotations: { [key]: member } } });
+  for (const name of ["db", "trial"]) await eventually(async () => (await c.status(name))?.expectedPods === 8);
+  await Bun.sleep(5_000);
+  expectRefusal(await a.evict("db-0", true), "NoRoom", "db-0 in b is Missing");
 });
 
 test("the pods of a deleted owner that we may not read are collected, and its record goes", async () => {

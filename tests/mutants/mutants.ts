@@ -207,6 +207,11 @@ export const MUTANTS = {
   ],
   "a pod that moves does not trade places": ["core/counting/members.ts", "if (!lost) return;", "if (pod) return;"],
   "a late label moves a place at once": ["core/counting/members.ts", "keys.filter(isLate)", "[]"],
+  "a pod with a late label counts only where it was": [
+    "core/counting/places.ts",
+    "member.ownLabels ?? member.labels",
+    "member.labels",
+  ],
   "Jobs count for every pod": ["core/budget/budget.ts", "judgesJob: isJobPod(pod)", "judgesJob: true"],
   "a DaemonSet's places fall with its number": [
     "core/counting/membership.ts",

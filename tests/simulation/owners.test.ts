@@ -241,6 +241,26 @@ test.each([
   expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "3 healthy of 3"));
 });
 
+test("a pod whose label is taken to be late also counts in the group without it, before and after it goes", () => {
+  const setUp = (here, name) => here.pod("db-0", here.owner("PodSet", "db"), name === "a" ? LEADER : DB);
+  const { a, b, c, run } = byHand(setUp, { budget: { maxUnavailable: 1, groupBy: ["leader"] } });
+  a.edit("db-0", { labels: DB });
+  b.edit("db-0", { labels: LEADER });
+  run(100);
+  expect(a.ask("db-0")).toMatchObject(saying("WithinBudget", "2 healthy of 2"));
+  run(200_000);
+  expect(c.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Missing"));
+});
+
+test("a pod that loses a label which the selector does not need stays healthy", () => {
+  const selector = { matchLabels: DB, matchExpressions: [{ key: "role", operator: "NotIn", values: ["spare"] }] };
+  const setUp = (here) => here.pods("db", 3, here.owner("PodSet", "db"), { ...DB, role: "member" });
+  const { a, b, run } = byHand(setUp, { budget: { maxUnavailable: 1, selector } });
+  a.edit("db-0", { labels: DB });
+  run(6_000);
+  expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "9 healthy of 9"));
+});
+
 test("a template that says replica does not expect the primary among the replicas", () => {
   const replica = { ...DB, role: "replica" };
   const setUp = (here) => {

@@ -24,7 +24,7 @@ function recordOf(size) {
 }
 
 test("format 1 of an owner's record opens whole", () => {
-  const content = `{"namespace":"shop","ref":${JSON.stringify(ref)},"isBesideScale":true,"members":[{"name":"db-0","uid":"p","labels":{"app":"db"},"pool":"r","neverReady":true,"forgottenBy":["/db"],"isAbandoned":true}],"askers":{"/db":{"keys":["app"],"forgetSeconds":900,"isIdle":true}},"peak":{"places":3,"placement":"d"},"renewals":2}`;
+  const content = `{"namespace":"shop","ref":${JSON.stringify(ref)},"isBesideScale":true,"members":[{"name":"db-0","uid":"p","labels":{"app":"db"},"ownLabels":{},"pool":"r","neverReady":true,"forgottenBy":["/db"],"isAbandoned":true}],"askers":{"/db":{"keys":["app"],"forgetSeconds":900,"isIdle":true}},"peak":{"places":3,"placement":"d"},"renewals":2}`;
   expect(decoded(stored("owner", "1", content))).toEqual(JSON.parse(content));
 });
 

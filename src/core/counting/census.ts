@@ -1,10 +1,9 @@
 import type { Query } from "../budget/counts.js";
 import { withoutKeys } from "../budget/labels.js";
 import { isJob, type OwnerRef } from "../budget/pod.js";
-import { matches } from "../budget/selector.js";
 import { RefusalError } from "../budget/verdict.js";
 import type { Absences } from "./forgetting.js";
-import { isPresent } from "./members.js";
+import { isPresent, isUnder } from "./members.js";
 import { type Membership, membershipOf } from "./membership.js";
 import type { OwnerSearch } from "./owner-finder.js";
 import type { PodView } from "./pod-view.js";
@@ -66,7 +65,7 @@ export async function takeCensus(query: Query, { view, records, search, absences
   const { namespace, selector } = query;
   const errors: unknown[] = damageIn(query, records);
   const hasSelected = ({ members }: Pick<OwnerRecord, "members">): boolean =>
-    members.some(({ labels }) => matches(selector, labels));
+    members.some((member) => isUnder(selector, member));
   // When any other kind of pod is judged, Jobs are not even read.
   const isCounted = (ref: OwnerRef | undefined): boolean => query.judgesJob !== false || !ref || !isJob(ref);
 

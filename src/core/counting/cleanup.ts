@@ -1,10 +1,9 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { describes } from "../budget/group.js";
-import { matches } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Mirrors } from "../cache/mirrors.js";
-import { isPresent } from "./members.js";
+import { isPresent, isUnder } from "./members.js";
 import { isOwnerRecord, type MemberRecord, type RecordStorage, type Stored } from "./records.js";
 import { queryOfRecord } from "./selector-records.js";
 
@@ -35,7 +34,7 @@ interface Usage {
 export function isBudgeted({ XPodDisruptionBudget: all }: Mirrors, record: MemberRecord): boolean {
   const budgets = all.list(record.namespace).filter(({ expectedPods }) => expectedPods === undefined);
   if (isOwnerRecord(record))
-    return budgets.some(({ selector }) => record.members.some(({ labels }) => matches(selector, labels)));
+    return budgets.some(({ selector }) => record.members.some((member) => isUnder(selector, member)));
   const query = queryOfRecord(record);
   return budgets.some((budget) => describes(budget, query));
 }

@@ -2,7 +2,7 @@ import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { type Budget, termsFor } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
-import { keysOf, wholeSelector } from "../budget/group.js";
+import { wholeSelector } from "../budget/group.js";
 import { isJob, type Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Reservation, Reservations } from "../budget/reservation.js";
@@ -104,7 +104,7 @@ export class Counter {
 
     const secondsLeft = (pod: Pod): number =>
       minReadySeconds > 0 ? Math.ceil(minReadySeconds - mirrors.Pod.readyFor(pod) / 1000) : 0;
-    const maker = new Places({ keys: keysOf(query), reserved: input.reservations, secondsLeft, view });
+    const maker = new Places({ query, reserved: input.reservations, secondsLeft, view });
     const places = selected(
       query,
       [maker.ofBarePods(), ...census.memberships.map((each) => maker.ofWorkload(each))].flat(),

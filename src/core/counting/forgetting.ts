@@ -1,7 +1,6 @@
 import type { Clock } from "../../support/time/clock.js";
 import { DEFAULT_FORGET_SECONDS } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
-import { agreeOn } from "../budget/labels.js";
 import { isFinished } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import { isPresent, type Member } from "./members.js";
@@ -39,11 +38,11 @@ export class Absences {
 }
 
 /** The members that only our memory asks for: the vacant ones that no scale wants, and those whose pods lack a label. */
-export function forgettable(workload: Workload, members: readonly Member[], keys: readonly string[]): Member[] {
+export function forgettable(workload: Workload, members: readonly Member[]): Member[] {
   const occupancy = new Occupancy(workload.pools, members);
-  return members.filter(({ uid, labels, pool }) => {
+  return members.filter(({ uid, ownLabels, pool }) => {
     const pod = workload.pods.get(uid);
-    if (pod && !isFinished(pod)) return isPresent(pod) && pod.ready && !agreeOn(keys, labels, pod.labels);
+    if (pod && !isFinished(pod)) return isPresent(pod) && pod.ready && ownLabels !== undefined;
     return occupancy.total > (workload.scale ?? 0) && occupancy.unwanted(pool) > 0;
   });
 }
@@ -80,7 +79,9 @@ export function forget(
   reach("a member is forgotten");
   const released = (member: Member): Member[] => {
     const pod = workload.pods.get(member.uid);
-    return pod && isPresent(pod) ? [{ ...member, labels: pod.labels, forgottenBy: undefined }] : [];
+    return pod && isPresent(pod)
+      ? [{ ...member, labels: pod.labels, ownLabels: undefined, forgottenBy: undefined }]
+      : [];
   };
   const stored = (member: Member): Member[] => {
     if (isNamed(member) || hasLasted(member, keepSeconds)) return released(member);

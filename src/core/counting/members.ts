@@ -1,7 +1,7 @@
 import { agreeOn, withLabelsOf } from "../budget/labels.js";
 import { isFinished, isJob, type Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
-import { type Labels, labelValue } from "../budget/selector.js";
+import { type Labels, labelValue, matches, type Selector } from "../budget/selector.js";
 import { Occupancy } from "./occupancy.js";
 import { poolOf, type Workload } from "./workloads.js";
 
@@ -10,6 +10,8 @@ export interface Member {
   readonly name: string;
   readonly uid: string;
   readonly labels: Labels;
+  /** Its pod's own labels, while those lack one that the place still has. The place then counts under both. */
+  readonly ownLabels?: Labels | undefined;
   readonly pool?: string | undefined;
   /** No Ready pod has held it, so it is a place only within the scale. */
   readonly neverReady?: boolean | undefined;
@@ -27,6 +29,10 @@ export interface Rules {
   /** The UIDs of pods that run. One that is not this workload's is counted where it now belongs. */
   readonly existing: ReadonlySet<string>;
   readonly vacantMs: (member: Member) => number;
+}
+
+export function isUnder(selector: Selector, { labels, ownLabels }: Member): boolean {
+  return matches(selector, labels) || (ownLabels !== undefined && matches(selector, ownLabels));
 }
 
 export function isPresent(pod: Pod | undefined): boolean {
@@ -105,7 +111,7 @@ class Succession {
       const vacancy = this.vacancies().find((member) => suits(member, pod) && isFree(member));
       if (!vacancy) continue;
       this.remove(vacancy);
-      this.add({ name: pod.name, uid: pod.uid, labels: vacancy.labels, pool, neverReady: vacancy.neverReady });
+      this.add({ ...vacancy, name: pod.name, uid: pod.uid, pool, forgottenBy: undefined });
     }
   }
 
@@ -122,8 +128,15 @@ class Succession {
       this.members.values().every(({ labels }) => labelValue(labels, key) !== undefined);
     const late = keys.filter(isLate);
     const labels = withLabelsOf(member.labels, late, pod.labels);
-    const forgottenBy = late.length > 0 ? member.forgottenBy : undefined;
-    this.members.set(pod.uid, { ...member, labels, neverReady: undefined, forgottenBy });
+    const whileLate = late.length > 0 && { ownLabels: pod.labels, forgottenBy: member.forgottenBy };
+    this.members.set(pod.uid, {
+      name: pod.name,
+      uid: pod.uid,
+      labels,
+      pool: member.pool,
+      isAbandoned: member.isAbandoned,
+      ...whileLate,
+    });
     if (agreeOn(keys, member.labels, labels) || this.isSurplus(member)) return;
 
     // A follower that takes over from a lost leader trades places with it: what is missing now is a follower.

@@ -35,7 +35,7 @@ export function followsTemplate(workload: Workload, members: readonly Member[], 
   const [first, ...others] = templatesOf(workload);
   const read = hasOrdinals(workload) ? keys.filter((key) => !INDEX_KEYS.includes(key)) : keys;
   if (!first || !others.every((template) => agreeOn(read, first, template))) return false;
-  return members.every(({ labels }) => agreeOn(read, first, labels));
+  return members.every(({ labels, ownLabels }) => !ownLabels && agreeOn(read, first, labels));
 }
 
 function withAsker(askers: OwnerRecord["askers"], query: Query): OwnerRecord["askers"] {
@@ -104,7 +104,7 @@ export function membershipOf(workload: Workload, knowledge: Knowledge): Membersh
   const merged = knowledge.older.reduce((members, found) => withImported(workload, members, found, !stored), own);
   const members = merged === own ? own : currentMembers(workload, merged, rules);
 
-  const absent = forgettable(workload, members, keys);
+  const absent = forgettable(workload, members);
   absences.note(recordName, absent);
   const seconds = new Map(absent.map((member) => [member, rules.vacantMs(member) / 1_000]));
   const { expected, kept } = forget(workload, members, seconds, { query, askers });

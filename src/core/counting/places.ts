@@ -1,8 +1,9 @@
-import type { UnhealthyPod } from "../budget/counts.js";
+import type { Query, UnhealthyPod } from "../budget/counts.js";
+import { keysOf, wholeSelector } from "../budget/group.js";
 import { agreeOn } from "../budget/labels.js";
 import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../budget/pod.js";
 import { indexReservations, JOB_LABEL, type Reservation, type Reservations } from "../budget/reservation.js";
-import type { Labels } from "../budget/selector.js";
+import { type Labels, matches } from "../budget/selector.js";
 import { tokenOf } from "./forgetting.js";
 import type { Member } from "./members.js";
 import { followsTemplate, type Membership } from "./membership.js";
@@ -38,7 +39,7 @@ export interface Place {
 }
 
 export interface PlacesOptions {
-  readonly keys: readonly string[];
+  readonly query: Query;
   readonly reserved: Reservations;
   /** How much longer a Ready pod must stay so before it is healthy. */
   readonly secondsLeft: (pod: Pod) => number;
@@ -48,10 +49,12 @@ export interface PlacesOptions {
 /** Turns members and pods into places, each with its health. */
 export class Places {
   private readonly options: PlacesOptions;
+  private readonly keys: readonly string[];
   private readonly reservationsOf: (pod: Pod) => readonly Reservation[];
 
   constructor(options: PlacesOptions) {
     this.options = options;
+    this.keys = keysOf(options.query);
     this.reservationsOf = indexReservations(options.reserved.reservations);
   }
 
@@ -82,19 +85,24 @@ export class Places {
       if (hasEnded) occupancy.remove(pool);
       if (place.isHealthy) whole.healthy++;
       places.push({ ...place, size: hasEnded ? 0 : 1, whole, pool });
+      if (!hasEnded && this.hasLeft(member)) places.push({ ...this.leftBehind(member, membership), whole });
     }
-    const held = new Set(members.map(({ uid }) => uid));
-    for (const pod of workload.pods.values()) {
-      const isLeaving = !held.has(pod.uid) && pod.terminating && !isFinished(pod);
-      if (isLeaving) places.push({ ...this.ofPod(pod, pod.labels, undefined), size: 0, whole });
-    }
-    return places;
+    return [...places, ...this.leaving(members, whole)];
+  }
+
+  /** Terminating pods that hold no place. They add to no number, and are still worth naming. */
+  private leaving(members: readonly Member[], whole: Whole): Place[] {
+    const terminating = [...whole.workload.pods.values()].filter((pod) => pod.terminating && !isFinished(pod));
+    const held = new Set(terminating.length > 0 ? members.map(({ uid }) => uid) : []);
+    return terminating
+      .filter(({ uid }) => !held.has(uid))
+      .map((pod) => ({ ...this.ofPod(pod, pod.labels, undefined), size: 0, whole }));
   }
 
   private mixedPools({ pools, scale }: Workload, members: readonly Member[]): Set<string | undefined> {
     const mixed = [...Map.groupBy(members, ({ pool }) => pool)].filter(([pool, own]) => {
       const wants = pool === undefined ? scale : pools.get(pool)?.wants;
-      return wants && own.some(({ labels }) => !agreeOn(this.options.keys, labels, own[0]?.labels ?? {}));
+      return wants && own.some(({ labels }) => !agreeOn(this.keys, labels, own[0]?.labels ?? {}));
     });
     return new Set(mixed.map(([pool]) => pool));
   }
@@ -107,21 +115,36 @@ export class Places {
       .map((pool) => ({ labels: [labelsOfNextPod(workload, pool)], size: occupancy.unheld(pool), whole }));
     const size = (workload.scale ?? 0) - occupancy.total;
     const places = size > 0 ? [...inPools, { labels: templatesOf(workload), size, whole }] : inPools;
-    if (places.length === 0 || followsTemplate(workload, members, this.options.keys)) return places;
+    if (places.length === 0 || followsTemplate(workload, members, this.keys)) return places;
 
     const labels = [...places.flatMap((place) => place.labels), ...members.map((member) => member.labels)];
     return [{ labels, size: places.reduce((sum, place) => sum + place.size, 0), whole }];
   }
 
   private ofMember(member: Member, { workload, forgettable }: Membership): Place {
-    const { name, labels } = member;
+    const { name } = member;
+    const labels = member.ownLabels ?? member.labels;
     const pod = workload.pods.get(member.uid);
+    if (pod && !isFinished(pod))
+      return this.ofPod(pod, labels, mayBeDeleted(workload) ? { name, state: "OwnerUnknown" } : undefined);
     const token = forgettable.has(member) && { member: tokenOf(member) };
-    if (!pod || isFinished(pod))
-      return { labels: [labels], size: 1, trouble: { name, state: pod?.phase ?? "Missing", ...token } };
-    if (mayBeDeleted(workload)) return this.ofPod(pod, labels, { name, state: "OwnerUnknown" });
-    const lacksLabel = pod.ready && !pod.terminating && !agreeOn(this.options.keys, labels, pod.labels);
-    return this.ofPod(pod, labels, lacksLabel ? { name, state: "Unlabelled", ...token } : undefined);
+    return { labels: [labels], size: 1, trouble: { name, state: pod?.phase ?? "Missing", ...token } };
+  }
+
+  /** Whether the lack of a label takes the member's pod out of the budget, or out of its group. */
+  private hasLeft({ labels, ownLabels }: Member): boolean {
+    const { query } = this.options;
+    if (!ownLabels) return false;
+    return (
+      !matches(wholeSelector(query), ownLabels) || !agreeOn(query.group?.keys ?? query.groupBy ?? [], labels, ownLabels)
+    );
+  }
+
+  private leftBehind(member: Member, membership: Membership): Place {
+    const { pod, trouble } = this.ofMember(member, membership);
+    const token = membership.forgettable.has(member) && { member: tokenOf(member) };
+    const cause = pod?.ready && !pod.terminating ? { name: member.name, state: "Unlabelled", ...token } : trouble;
+    return { labels: [member.labels], size: 1, trouble: cause };
   }
 
   private ofPod(pod: Pod, labels: Labels, doubt: UnhealthyPod | undefined): Place {

@@ -6,7 +6,7 @@ import { labelsThatMatch } from "../budget/labels.js";
 import { isJob } from "../budget/pod.js";
 import { matches, salvageSelector } from "../budget/selector.js";
 import { keyOfOwner } from "../cache/owner.js";
-import { isPresent, type Member } from "./members.js";
+import { isPresent, isUnder, type Member } from "./members.js";
 import {
   type Change,
   nameOfSelectorRecord,
@@ -91,7 +91,7 @@ function entryFor({ workload, record }: Remembered, query: Query, earlier: Selec
   const { owner, scale, pods } = workload;
   if (!owner || workload.isBesideScale || isJob(owner)) return [];
   if (!record) return earlier?.owners.filter(({ ref, members }) => ref.uid === owner.uid && !members) ?? [];
-  const members = record.members.filter(({ labels }) => matches(query.selector, labels));
+  const members = record.members.filter((member) => isUnder(query.selector, member));
   if (members.length === 0) return [];
   if (scale !== undefined && !query.group) {
     return owner.labels && matches(query.selector, owner.labels) ? [] : [{ ref: record.ref }];

@@ -32,6 +32,7 @@ const OWNER_FORMAT: RecordFormat<MemberRecord> = {
         name: text,
         uid: text,
         labels,
+        ownLabels: v.optional(labels),
         pool: v.optional(text),
         neverReady: flag,
         forgottenBy: v.optional(list(text)),
