@@ -21,18 +21,19 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
     if (!cluster.isXpdb) db(cluster).scale(random.int(1, 4));
   }
 
-  /** Every owner grows and shrinks again, and all the controllers go for the one surplus at once. */
+  /** Every owner grows and shrinks again, and the controllers go for all their pods at about the same time. */
   function shrinkAll() {
     setDatabaseBudget(world, { maxUnavailable: 2, pacing: "Serial" });
+    const spreadMs = random.pick([20, 3_000]);
     for (const each of world.clusters.filter(({ isXpdb }) => !isXpdb)) {
       db(each).scale(4);
       for (const pod of db(each).pods()) db(each).recover(pod);
       scheduler.after(1_000, () => db(each).scale(1));
       const remove = (pod) => void world.disrupt(each, pod, { action: "delete", user: "controller", slot: 0 });
-      const [last, ...others] = db(each).pods().toReversed();
-      // The first to pass shows the surplus, and the next attempt is then for several.
-      scheduler.after(random.pick([1_700, 2_000]), () => remove(last));
-      for (const pod of others) scheduler.after(random.between(2_000, 2_020), () => remove(pod));
+      // The first to pass shows the surplus, and the next attempt is then for several, not all of them part of it.
+      const [first, ...others] = db(each).pods();
+      const inOrder = [others.pop(), first, ...others];
+      scheduler.after(7_000 + random.between(0, spreadMs), () => inOrder.forEach(remove));
     }
   }
 
