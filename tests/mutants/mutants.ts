@@ -219,6 +219,7 @@ export const MUTANTS = {
     "scale",
   ],
   "a percentage is taken of the surplus too": ["core/budget/limit.ts", "(expected - surplus)", "expected"],
+  "any pod may go past a lock": ["core/protocol/attempt.ts", "ignoresLock: plan.surplusOnly", "ignoresLock: true"],
   "a restart takes a surplus": ["core/counting/tally.ts", 'action === "restart" || ', ""],
   "a stale cache passes a pod as superfluous": ["core/counting/tally.ts", "!place?.isHealthy && ", ""],
   "an older peer's surplus makes room": ["core/protocol/fleet.ts", "withSurplusExpected(counts)", "counts"],
@@ -234,7 +235,7 @@ export const MUTANTS = {
     "hasLasted(member, keepSeconds)",
     "true",
   ],
-  "an unreadable owner's pods are healthy": ["core/counting/places.ts", "if (mayBeDeleted(workload))", "if (false)"],
+  "an unreadable owner's pods are healthy": ["core/counting/places.ts", "mayBeDeleted(workload) ?", "false ?"],
   "a shared reservation covers other budgets' pods": ["core/protocol/uncounted.ts", "[NO_JOB, ...others]", "[]"],
   "the members of release 0.2.0 are not taken over": [
     "core/counting/selector-records.ts",

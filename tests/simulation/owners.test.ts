@@ -197,6 +197,15 @@ test("where an owner's pods are in several groups, a drain cannot take one for t
   expect([a.ask("s0").reason, a.ask("s1", DELETE).reason]).toEqual(["NoRoom", "Surplus"]);
 });
 
+test("a surplus does not wait for the lock that paces another pod, and any other pod does", () => {
+  const { a, b, run } = byHand(statefulSet(4), { budget: { maxUnavailable: 3 } });
+  a.owner("StatefulSet", "db", { scale: 2 });
+  run(100);
+  expect(b.ask("db-0").reason).toBe("WithinBudget");
+  const reasons = ["db-3", "db-0", "db-2", "db-1"].map((name) => a.ask(name, DELETE).reason);
+  expect(reasons).toEqual(["Surplus", "LockHeld", "Surplus", "LockHeld"]);
+});
+
 test("a batch of another owner's pods is not planned from a surplus", () => {
   const { a, world, run } = byHand((here) => {
     statefulSet(5)(here);

@@ -18,6 +18,7 @@ export interface Situation {
 export interface Addition {
   readonly reservations: readonly Reservation[];
   readonly lock: NewLock | undefined;
+  readonly ignoresLock?: boolean;
   /** A budget that refuses nothing may not use up the space of those that do. */
   readonly isEnforced: boolean;
 }
@@ -35,7 +36,7 @@ function onSelector(selector: Selector, lock: NewLock): Lock {
 /** Declines if the lock is held for another pod. If it is held for this one, the holder's name stays. */
 export function reserve({ entries, selector, held }: Situation, addition: Addition): Entries | undefined {
   const { reservations, lock, isEnforced } = addition;
-  if (held && reservations.some(({ uid }) => uid !== held.uid)) return undefined;
+  if (held && !addition.ignoresLock && reservations.some(({ uid }) => uid !== held.uid)) return undefined;
 
   const locks = lock ? [onSelector(selector, { ...lock, holder: held?.holder ?? lock.holder })] : [];
   return append(entries, { locks, reservations }, isEnforced ? MAX_RECORD_BYTES : UNCOUNTED_BYTES);

@@ -22,7 +22,7 @@ export interface AttemptPlan {
   readonly budget: Budget;
   readonly nominees: readonly Nominee[];
   readonly lock: NewLock | undefined;
-  /** Several pods of a Serial budget share no lock, and so may take only a surplus, which is not paced. */
+  /** It takes no lock and heeds none, and so may approve only a surplus, which is not paced. */
   readonly surplusOnly: boolean;
 }
 
@@ -30,6 +30,7 @@ export function planAttempt(
   { newUuid, replica, defaultPacing }: PlanOptions,
   budget: Budget,
   nominations: readonly Nomination[],
+  surplusOnly: boolean,
 ): AttemptPlan {
   const nominees = nominations.map((nomination) => {
     const { candidate } = nomination;
@@ -37,7 +38,9 @@ export function planAttempt(
   });
   const isSerial = pacingOf(budget, defaultPacing) === "Serial";
   const pod = nominations.length === 1 ? nominations[0]?.candidate.pod : undefined;
-  if (!isSerial || !pod) return { budget, nominees, lock: undefined, surplusOnly: isSerial };
+  // Several pods of a Serial budget cannot share a lock.
+  if (surplusOnly || !isSerial || !pod)
+    return { budget, nominees, lock: undefined, surplusOnly: surplusOnly || isSerial };
 
   const lock = { id: entryId(newUuid), holder: [replica, pod.namespace, pod.name, newUuid()].join("/"), uid: pod.uid };
   return { budget, nominees, lock, surplusOnly: false };

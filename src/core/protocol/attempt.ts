@@ -49,7 +49,8 @@ type Write = Grant | { readonly error: unknown };
  * another request its approval and can never grant one.
  *
  * The argument needs no lock. Locks pace Serial budgets, and they keep out x-pdb, which reserves nothing
- * but locks our table before it counts: either its lock stops our write, or its count sees that write.
+ * but locks our table before it counts: either its lock stops our write, or its count sees that write. A surplus
+ * may go past such a lock, because x-pdb is never told of one, and so cannot have counted on it.
  */
 export class Attempt {
   private readonly options: AttemptOptions;
@@ -68,6 +69,7 @@ export class Attempt {
     const addition = {
       reservations: plan.nominees.map(({ reservation }) => reservation),
       lock: plan.lock,
+      ignoresLock: plan.surplusOnly,
       isEnforced: plan.nominees.some(({ nomination }) => nomination.candidate.isEnforced),
     };
     const write = await options.table.reserve(plan.budget, addition, deadline).catch((error) => ({ error }));
@@ -135,7 +137,7 @@ export class Attempt {
     const { granted, view } = this.write;
     const ownConflict = granted ? undefined : localConflict(fleet.ownLabel, view);
     if (ownConflict) return this.refuseAllForLock(ownConflict);
-    if (view.lock) reach("a pod meets its own lock");
+    if (view.lock && !surplusOnly) reach("a pod meets its own lock");
     this.assertReserved();
 
     // No peer is locked for a pod that was only the cache's guess.

@@ -48,13 +48,13 @@ export function onBehalfOf<T>(
  */
 export function attemptBatch(
   { attempts, clock, clusterUid }: BatchOptions,
-  batch: readonly [Candidate, ...Candidate[]],
+  { batch, surplusOnly }: { readonly batch: readonly [Candidate, ...Candidate[]]; readonly surplusOnly: boolean },
   estimates: Estimates,
   wanted: (candidate: Candidate, round: Round) => boolean,
 ): Promise<BatchResult> {
   const pods = batch.map(({ pod }) => pod);
   return onBehalfOf(clock, batch, async (deadline) => {
-    const attempt = await attempts.reserve(batch, deadline);
+    const attempt = await attempts.reserve(batch, deadline, surplusOnly);
     for (let counts = 1; ; counts++) {
       const began = clock.now();
       const round = await attempt.count();

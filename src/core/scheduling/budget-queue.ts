@@ -1,6 +1,6 @@
 import { sleep, waitAtMost } from "../../support/time/clock.js";
 import type { Assessment } from "../budget/assessment.js";
-import { isSameBudget, type Pacing, pacingOf } from "../budget/budget.js";
+import { type Budget, isSameBudget, type Pacing, pacingOf } from "../budget/budget.js";
 import { RefusalError, type Verdict } from "../budget/verdict.js";
 import type { Candidate } from "../protocol/candidate.js";
 import type { Round } from "../protocol/decide.js";
@@ -49,6 +49,8 @@ interface Waiter {
   last: Verdict | undefined;
   metLock: boolean;
   rank: number | undefined;
+  /** The last read-only count found its pod to be a surplus, which no lock holds up. */
+  isSurplus?: boolean;
   leave(refusal?: Verdict): void;
 }
 
@@ -109,6 +111,7 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
       const { verdict, retry } = readOnlyOutcome(budget, counted, candidate.pod, counted.verdicts[index] ?? OUTDATED);
       const refusal = verdict.allowed ? turnRefusal(candidate, counted, 0) : verdict;
       const waiter = waiters.get(candidate);
+      if (waiter) waiter.isSurplus = verdict.reason === "Surplus";
       // A rival has passed, so no tie is left to break, and giving up some of the wait would only let newcomers ahead.
       if (waiter && !verdict.allowed && retry !== "soon") waiter.rank = undefined;
       return (
@@ -152,16 +155,24 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     return attemptOutcome(round, refusal);
   }
 
-  async function attemptFor(batch: readonly [Candidate, ...Candidate[]]): Promise<void> {
+  async function attemptFor(batch: readonly [Candidate, ...Candidate[]], surplusOnly: boolean): Promise<void> {
     const began = clock.now();
     let approved = 0;
-    const { round, rank, late, released } = await attemptBatch(options, batch, estimates, (candidate, counted) => {
-      const isServed = serve(candidate, counted, approved);
-      if (isServed) approved++;
-      return isServed;
-    });
+    const { round, rank, late, released } = await attemptBatch(
+      options,
+      { batch, surplusOnly },
+      estimates,
+      (candidate, counted) => {
+        const isServed = serve(candidate, counted, approved);
+        if (isServed) approved++;
+        return isServed;
+      },
+    );
     options.track(released);
-    for (const waiter of batch.flatMap((candidate) => waiters.get(candidate) ?? [])) waiter.rank = rank;
+    for (const waiter of batch.flatMap((candidate) => waiters.get(candidate) ?? [])) {
+      waiter.rank = rank;
+      waiter.isSurplus = false;
+    }
     const { conflict, verdicts } = round;
     learnFrom(round, approved < batch.length);
     const soonMs = (5 + clock.now() - began) * (Math.min(rank ?? 0, 3) + random()) * 0.5;
@@ -192,14 +203,16 @@ export function createBudgetQueue(options: QueueOptions): BudgetQueue {
     for (const candidate of isBehind ? ready : []) {
       if (candidate.deadline.remaining() < estimates.attemptMs()) waiters.get(candidate)?.leave(lateTurn(budget));
     }
+    await attemptNext(budget, ready);
+  }
+
+  async function attemptNext(budget: Budget, ready: readonly Candidate[]): Promise<void> {
     const waiting = ready.filter((candidate) => waiters.has(candidate));
-    const [next, ...rest] = planBatch(
-      waiting,
-      pacingOf(budget, options.defaultPacing),
-      assessment,
-      estimates.attemptMs(),
-    );
-    if (next) await attemptFor([next, ...rest]);
+    const surplus = waiting.filter((candidate) => waiters.get(candidate)?.isSurplus);
+    const surplusOnly = surplus.length > 0;
+    const pacing = pacingOf(budget, options.defaultPacing);
+    const [next, ...rest] = planBatch(surplusOnly ? surplus : waiting, pacing, assessment, estimates.attemptMs());
+    if (next) await attemptFor([next, ...rest], surplusOnly);
   }
 
   async function run(): Promise<void> {

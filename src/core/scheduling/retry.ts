@@ -34,6 +34,7 @@ function isContested(budget: Budget, { count, assessment }: Round, pod: Pod): bo
 }
 
 export function readOnlyOutcome(budget: Budget, round: ReadOnlyRound, pod: Pod, verdict: Verdict): Outcome {
+  if (verdict.reason === "Surplus") return { verdict };
   const contested = verdict.reason === "NoRoom" && isContested(budget, round, pod);
   // A refusal that would outlast the lock says more than the lock does.
   if (round.conflict && round.lockedFor !== pod.uid && (verdict.allowed || contested)) {
