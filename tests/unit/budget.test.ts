@@ -78,6 +78,11 @@ test("an older peer's surplus hides none of the pods that it names as unhealthy"
   expect(counts).toMatchObject({ healthy: 5, expected: 6, surplus: 3 });
 });
 
+test.each([-5, 1.5, "soon"])("a forgetting time of %p is a fault, and is never stored or acted on", (seconds) => {
+  const { fault, forgetting } = aBudget({ forgetMissingAfterSeconds: seconds });
+  expect([fault, forgetting.afterSeconds]).toEqual([expect.stringContaining("forgetMissingAfterSeconds"), 900]);
+});
+
 test("an enabled probe forces Serial, and the default applies to budgets that name no pacing", () => {
   const specs = [
     {},

@@ -95,7 +95,9 @@ function endpointOf(probe: Spec["probe"]): string | undefined {
 
 function forgettingOf({ annotations }: Metadata, spec: Spec): Forgetting {
   const names = (annotations?.[FORGET_MEMBERS] ?? "").split(/[\s,]+/).filter(Boolean);
-  return { afterSeconds: spec.forgetMissingAfterSeconds ?? DEFAULT_FORGET_SECONDS, members: names.slice(0, 100) };
+  const seconds = spec.forgetMissingAfterSeconds ?? DEFAULT_FORGET_SECONDS;
+  const isValid = Number.isSafeInteger(seconds) && seconds >= 0;
+  return { afterSeconds: isValid ? seconds : DEFAULT_FORGET_SECONDS, members: names.slice(0, 100) };
 }
 
 export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budget {

@@ -1,6 +1,6 @@
 export const APPLY_CRD = "kubectl apply --server-side --force-conflicts -f deploy/chart/crds";
 
-/** The fields that earlier CRDs lack: x-pdb's lacks them all. */
+/** The spec fields that earlier CRDs lack: x-pdb's lacks them all. */
 const FIELDS = [
   "pacing",
   "expectedPods",
@@ -8,7 +8,6 @@ const FIELDS = [
   "groupBy",
   "withinOneCluster",
   "minReadySeconds",
-  "surplusPods",
 ];
 
 /** Takes a CRD's spec, or an OpenAPI document. */
