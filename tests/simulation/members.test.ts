@@ -106,9 +106,8 @@ test("records go with their owner or their budget, stay while a peer asks, and a
   run(70_000);
   expect(records()).toEqual([0, 1, 0]);
   b.db.deleteOwner(0);
-  c.setBudget("db", { maxUnavailable: 0 });
   run(20_000);
-  expect(records()).toEqual([1, 0, 0]);
+  expect(records()).toEqual([0, 0, 0]);
 });
 
 test("a new member is not approved while it cannot be remembered", () => {

@@ -2,7 +2,7 @@ import { RefusalError } from "../../src/core/budget/verdict.js";
 
 /** Carries calls and watch events between the parts of the world, and mistreats them while `lossRate` is above 0. */
 export function createNetwork({ scheduler, random, noteFault }, { hopMs, lossRate }) {
-  const network = { lossRate };
+  const network = { lossRate, hopMs };
 
   /**
    * Runs `serve` at the far end of a link that adds `delayMs` each way. The request or the answer may be lost
@@ -11,7 +11,7 @@ export function createNetwork({ scheduler, random, noteFault }, { hopMs, lossRat
   network.call = (caller, { signal }, { isOpen, delayMs = 0, repeatable, onFault = noteFault }, serve) =>
     new Promise((resolve, reject) => {
       const fails = () => network.lossRate > 0 && random.chance(network.lossRate) && (onFault() ?? true);
-      const hop = () => delayMs + (fails() ? random.between(0, 7_000) : random.between(0.1, hopMs));
+      const hop = () => delayMs + (fails() ? random.between(0, 7_000) : random.between(0.1, network.hopMs));
       const passes = () => (isOpen() ? !fails() : (onFault() ?? false));
       const silence = () => reject(new RefusalError("ApiUnavailable", "no answer in time"));
       if (signal.aborted) return silence();

@@ -442,11 +442,27 @@ test("more than 5,000 groups cost one record, which goes with its owner", () => 
   expect(a.records()).toEqual([]);
 });
 
+test("the records of more gone owners than one count can read are still cleaned up", () => {
+  const setUp = (here) => {
+    for (const index of range(200))
+      here.pod(`db-${index}`, here.owner("PodSet", `db-${index}`), { ...DB, shard: `s${index}` });
+  };
+  const { a, world, run } = byHand(setUp, { budget: { maxUnavailable: 1, groupBy: ["shard"] }, clusters: [{}] });
+  expect(a.records()).toHaveLength(200);
+  world.network.hopMs = 200;
+  for (const name of a.names()) {
+    a.remove(name);
+    a.cluster.removeOwner(a.cluster.owners.get(name));
+  }
+  run(300_000);
+  expect(a.records()).toEqual([]);
+});
+
 test("records are limited for each namespace, and a Warn budget leaves half to the others", () => {
   const { a, world, run } = byHand(podSet, { budget: null, clusters: [{}] });
   const fill = (namespace, from, count) => {
     for (const index of range(count)) {
-      const value = { namespace, ref: { uid: "" }, members: [], askers: {}, renewals: 0 };
+      const value = { namespace, ref: a.cluster.owners.get("db"), members: [], askers: {}, renewals: 0 };
       void a.cluster.members.write(`xpdb-owner-${from + index}-${namespace}`, value);
     }
     run(100);

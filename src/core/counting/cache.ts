@@ -54,7 +54,7 @@ export function createCache({ live, memberships, clock, onError }: CacheOptions)
   const searchOwners = createOwnerFinder(mirrors, live, clock);
   const shared = { live, clock, onError, records: new Records(memberships, clock), absences: new Absences(clock) };
   const recorder = new Recorder({ ...shared, searchOwners, isBudgeted: (record) => isBudgeted(mirrors, record) });
-  const cleanup = new Cleanup({ ...memberships, mirrors, clock, onError });
+  const cleanup = new Cleanup({ ...memberships, mirrors, searchOwners, clock, onError });
   const counter = new Counter({ ...shared, recorder, cleanup, mirrors, searchOwners });
   // For display, a mirror with a working watch will do, so that statuses go on where nothing can be proven.
   const watched = Object.fromEntries(

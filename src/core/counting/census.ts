@@ -2,6 +2,7 @@ import type { Query } from "../budget/counts.js";
 import { withoutKeys } from "../budget/labels.js";
 import { isJob, type OwnerRef } from "../budget/pod.js";
 import { RefusalError } from "../budget/verdict.js";
+import { keyOfOwner } from "../cache/owner.js";
 import type { Absences } from "./forgetting.js";
 import { isPresent, isUnder } from "./members.js";
 import { type Membership, membershipOf } from "./membership.js";
@@ -70,10 +71,8 @@ export async function takeCensus(query: Query, { view, records, search, absences
   const isCounted = (ref: OwnerRef | undefined): boolean => query.judgesJob !== false || !ref || !isJob(ref);
 
   const older = selectorRecordsFor(query, records);
-  const remembered = [...records.values()].flatMap((stored) =>
-    isOwnerRecord(stored.value) && isCounted(stored.value.ref) && hasSelected(stored.value)
-      ? { stored, ref: stored.value.ref }
-      : [],
+  const remembered = [...records.values()].flatMap(({ value }) =>
+    isOwnerRecord(value) && isCounted(value.ref) && hasSelected(value) ? value : [],
   );
   const templates = await search.byTemplate(withoutKeys(selector, INDEX_KEYS)).catch((error) => {
     errors.push(error);
@@ -84,8 +83,12 @@ export async function takeCensus(query: Query, { view, records, search, absences
   const workloads = await findWorkloads(search, { ...view, listed }, known);
 
   const existing = new Set(view.listed.filter(isPresent).map(({ uid }) => uid));
-  // What is left in here at the end belongs to owners that have gone.
-  const unclaimed = new Map(remembered.map(({ stored }) => [stored.name, stored]));
+  const olderByOwner = Map.groupBy(
+    older
+      .filter(({ value }) => !value.isCopy)
+      .flatMap(({ value, query: own }) => value.owners.map((entry) => ({ entry, selector: own.selector }))),
+    ({ entry }) => keyOfOwner(entry.ref),
+  );
   const memberships: Membership[] = [];
   const changes: Change[] = [];
   const used = older.map(({ stored }) => stored.name);
@@ -93,18 +96,16 @@ export async function takeCensus(query: Query, { view, records, search, absences
     const name = nameOfOwnerRecord(namespace, workload);
     const previous = records.get(name);
     const stored = isOwnerRecord(previous?.value) ? previous.value : undefined;
-    const membership = membershipOf(workload, { query, recordName: name, stored, older, existing, absences });
+    const imports = olderByOwner.get(keyOfOwner(workload.ref)) ?? [];
+    const membership = membershipOf(workload, { query, recordName: name, stored, imports, existing, absences });
     const { record } = membership;
     memberships.push(membership);
-    unclaimed.delete(name);
     if (previous) used.push(name);
     const isNeeded = previous ? stored : record && hasSelected(record);
     if (isNeeded && !isUnreadable(workload) && !hasSameContent(record, stored))
       changes.push({ name, previous, value: record });
   }
   const isComplete = errors.length === 0 && workloads.every(({ error }) => !error);
-  const census = { memberships, errors, asOf: search.asOf(), used, changes, copies: [] };
-  if (!isComplete) return census;
-  const removals = Array.from(unclaimed, ([name, previous]) => ({ name, previous, value: undefined }));
-  return { ...census, changes: [...changes, ...removals], copies: copiesDue(query, memberships, older) };
+  const copies = isComplete ? copiesDue(query, memberships, older) : [];
+  return { memberships, errors, asOf: search.asOf(), used, changes, copies };
 }

@@ -3,7 +3,8 @@ import { type Deadline, within } from "../../support/time/deadline.js";
 import { describes } from "../budget/group.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Mirrors } from "../cache/mirrors.js";
-import { isPresent, isUnder } from "./members.js";
+import { isPresent, isUnder, type Member } from "./members.js";
+import type { OwnerFinder } from "./owner-finder.js";
 import { isOwnerRecord, type MemberRecord, type RecordStorage, type Stored } from "./records.js";
 import { queryOfRecord } from "./selector-records.js";
 
@@ -19,6 +20,7 @@ const USELESS_MS = 900_000;
 
 export interface CleanupOptions extends RecordStorage {
   readonly mirrors: Mirrors;
+  readonly searchOwners: OwnerFinder;
   readonly clock: Clock;
   readonly onError: (message: string) => void;
 }
@@ -30,6 +32,10 @@ interface Usage {
   askedAt: number;
 }
 
+function membersIn(record: MemberRecord): readonly Pick<Member, "name" | "uid">[] {
+  return isOwnerRecord(record) ? record.members : record.owners.flatMap(({ members = [] }) => members);
+}
+
 /** A declared size takes the place of the members. */
 export function isBudgeted({ XPodDisruptionBudget: all }: Mirrors, record: MemberRecord): boolean {
   const budgets = all.list(record.namespace).filter(({ expectedPods }) => expectedPods === undefined);
@@ -39,7 +45,7 @@ export function isBudgeted({ XPodDisruptionBudget: all }: Mirrors, record: Membe
   return budgets.some((budget) => describes(budget, query));
 }
 
-/** Deletes the records that no budget asks for any more. One whose owner has gone is deleted by the next count. */
+/** Deletes the records that no budget asks for any more, and those whose owners have gone. */
 export class Cleanup {
   private readonly options: CleanupOptions;
   private usages = new Map<string, Usage>();
@@ -74,31 +80,48 @@ export class Cleanup {
 
   private async tend(stored: Stored, usage: Usage, deadline: Deadline): Promise<void> {
     const { store, mirrors, clock } = this.options;
-    const { name, value } = stored;
-    const now = clock.now();
-    if (usage.version !== stored.version) Object.assign(usage, { version: stored.version, changedAt: now });
-    if (value && isBudgeted(mirrors, value)) usage.budgetedAt = now;
+    const { value } = stored;
+    if (usage.version !== stored.version) Object.assign(usage, { version: stored.version, changedAt: clock.now() });
 
-    const unchangedMs = now - usage.changedAt;
-    const isForPeers = value?.renewals !== undefined;
+    const isUseless = clock.now() - usage.changedAt > USELESS_MS && (!value || this.isWholeGroup(value));
+    if (isUseless || (value && (await this.hasLostItsOwners(value, deadline)))) await store.remove(stored, deadline);
+    else if (value && isBudgeted(mirrors, value)) usage.budgetedAt = clock.now();
+    else if (value) await this.tendUnbudgeted(stored, value, usage, deadline);
+  }
+
+  /** Only the replica that a peer asks knows of it, so that one renews the record where the others can see it. */
+  private async tendUnbudgeted(stored: Stored, value: MemberRecord, usage: Usage, deadline: Deadline): Promise<void> {
+    const { store, clock } = this.options;
+    const unchangedMs = clock.now() - usage.changedAt;
+    const isForPeers = value.renewals !== undefined;
     const isRenewalDue = isForPeers
       ? unchangedMs > RENEW_MS && usage.askedAt > usage.changedAt
       : usage.askedAt > usage.budgetedAt + STILL_ASKING_MS;
-    const isUnused = isForPeers ? unchangedMs > UNRENEWED_MS : now - usage.budgetedAt > UNBUDGETED_MS;
-    if (unchangedMs > USELESS_MS && (!value || this.isWholeGroup(value))) await store.remove(stored, deadline);
-    else if (!value || usage.budgetedAt === now) return;
-    else if (isRenewalDue) await store.write(name, { ...value, renewals: (value.renewals ?? 0) + 1 }, stored, deadline);
+    const isUnused = isForPeers ? unchangedMs > UNRENEWED_MS : clock.now() - usage.budgetedAt > UNBUDGETED_MS;
+    if (isRenewalDue)
+      await store.write(stored.name, { ...value, renewals: (value.renewals ?? 0) + 1 }, stored, deadline);
     else if (isUnused) await store.remove(stored, deadline);
   }
 
+  /** A pod that is still there speaks for its owner, which spares most records a read. */
+  private async hasLostItsOwners(record: MemberRecord, deadline: Deadline): Promise<boolean> {
+    if (membersIn(record).some((member) => this.isThere(record, member))) return false;
+    const search = this.options.searchOwners(record.namespace, deadline);
+    for (const { ref } of isOwnerRecord(record) ? [record] : record.owners) {
+      // Counts report an owner that cannot be read.
+      const owner = await search.resolve(ref).catch(() => ref);
+      if (owner?.uid === ref.uid) return false;
+    }
+    return true;
+  }
+
   private isWholeGroup(record: MemberRecord): boolean {
-    const pods = this.options.mirrors.Pod;
-    if (isOwnerRecord(record) || !record.group || !pods.usable()) return false;
-    return record.owners
-      .flatMap(({ members = [] }) => members)
-      .every(({ name, uid }) => {
-        const pod = pods.get(record.namespace, name);
-        return isPresent(pod) && pod?.uid === uid;
-      });
+    if (isOwnerRecord(record) || !record.group || !this.options.mirrors.Pod.usable()) return false;
+    return membersIn(record).every((member) => this.isThere(record, member));
+  }
+
+  private isThere({ namespace }: MemberRecord, { name, uid }: Pick<Member, "name" | "uid">): boolean {
+    const pod = this.options.mirrors.Pod.get(namespace, name);
+    return isPresent(pod) && pod?.uid === uid;
   }
 }

@@ -5,7 +5,7 @@ import { type Absences, forget, forgettable } from "./forgetting.js";
 import { currentMembers, isPresent, type Member } from "./members.js";
 import { Occupancy } from "./occupancy.js";
 import { type Asker, idOfAsker, type OwnerRecord } from "./records.js";
-import { type FoundRecord, withImported } from "./selector-records.js";
+import { type Import, withImported } from "./selector-records.js";
 import { hasOrdinals, INDEX_KEYS, templatesOf, type Workload } from "./workloads.js";
 
 const MAX_ASKERS = 256;
@@ -25,7 +25,7 @@ export interface Knowledge {
   readonly query: Query;
   readonly recordName: string;
   readonly stored: OwnerRecord | undefined;
-  readonly older: readonly FoundRecord[];
+  readonly imports: readonly Import[];
   readonly existing: ReadonlySet<string>;
   readonly absences: Absences;
 }
@@ -101,7 +101,7 @@ export function membershipOf(workload: Workload, knowledge: Knowledge): Membersh
   const rules = { keys, limit, existing, vacantMs: (member: Member) => absences.ms(recordName, member) };
 
   const own = currentMembers(workload, stored?.members, rules);
-  const merged = knowledge.older.reduce((members, found) => withImported(workload, members, found, !stored), own);
+  const merged = knowledge.imports.reduce((members, each) => withImported(workload, members, each, !stored), own);
   const members = merged === own ? own : currentMembers(workload, merged, rules);
 
   const absent = forgettable(workload, members);

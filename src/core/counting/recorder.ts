@@ -20,10 +20,10 @@ import {
   type Recalled,
   type Records,
 } from "./records.js";
+import { MAX_COPIES } from "./selector-records.js";
 
 /** For each namespace. Jobs, and budgets that refuse nothing, may use only half. */
 export const MAX_OWNER_RECORDS = 5_000;
-export const MAX_COPIES = 500;
 /** Release 0.2.0 reads no larger record, and none that is compressed. */
 const MAX_COPY_BYTES = 200 * 1024;
 const SAVE_MS = 5_000;

@@ -4,8 +4,7 @@ import type { Query } from "../budget/counts.js";
 import { groupOf, nameOfGroup, narrow } from "../budget/group.js";
 import { labelsThatMatch } from "../budget/labels.js";
 import { isJob } from "../budget/pod.js";
-import { matches, salvageSelector } from "../budget/selector.js";
-import { keyOfOwner } from "../cache/owner.js";
+import { matches, type Selector, salvageSelector } from "../budget/selector.js";
 import { isPresent, isUnder, type Member } from "./members.js";
 import {
   type Change,
@@ -17,6 +16,8 @@ import {
 } from "./records.js";
 import type { Workload } from "./workloads.js";
 
+/** For each namespace. */
+export const MAX_COPIES = 500;
 const MAX_UNNAMED = 5_000;
 
 export interface FoundRecord {
@@ -25,9 +26,23 @@ export interface FoundRecord {
   readonly query: Query;
 }
 
-export function queryOfRecord({ namespace, selector, group }: SelectorRecord): Query {
-  const parsed = group && { ...group, parent: salvageSelector(group.parent).selector };
-  return { namespace, selector: salvageSelector(selector).selector, group: parsed };
+/** What a record that release 0.2.0 wrote says of one owner. */
+export interface Import {
+  readonly entry: OwnerEntry;
+  readonly selector: Selector;
+}
+
+const queries = new WeakMap<SelectorRecord, Query>();
+
+export function queryOfRecord(record: SelectorRecord): Query {
+  const { namespace, selector, group } = record;
+  const query = queries.get(record) ?? {
+    namespace,
+    selector: salvageSelector(selector).selector,
+    group: group && { ...group, parent: salvageSelector(group.parent).selector },
+  };
+  queries.set(record, query);
+  return query;
 }
 
 const asksForAllGroups = ({ group, groupBy = [] }: Query): boolean => !group && groupBy.length > 0;
@@ -54,10 +69,13 @@ function unaccountedFor(
 }
 
 /** Adds the members that 0.2.0 misses and we do not. All that it knows of their labels is that they matched. */
-export function withImported(workload: Workload, members: Member[], found: FoundRecord, isFirst: boolean): Member[] {
-  const { selector } = found.query;
-  const entry = found.value.owners.find(({ ref }) => keyOfOwner(ref) === keyOfOwner(workload.ref));
-  if (!entry || found.value.isCopy || workload.isBesideScale || !(entry.members || isFirst)) return members;
+export function withImported(
+  workload: Workload,
+  members: Member[],
+  { entry, selector }: Import,
+  isFirst: boolean,
+): Member[] {
+  if (workload.isBesideScale || !(entry.members || isFirst)) return members;
 
   const isSelected = ({ labels }: Member): boolean => matches(selector, labels);
   const theirs =
@@ -111,7 +129,7 @@ function groupsWithVacancies(whole: Query, remembered: readonly Remembered[]): Q
     ),
   );
   const byGroup = new Map(vacant.map(({ labels }) => [nameOfGroup(groupOf(selector, groupBy, labels)), labels]));
-  return [...byGroup.values()].map((labels) => narrow({ ...whole, groupBy }, labels));
+  return [...byGroup.values()].slice(0, MAX_COPIES).map((labels) => narrow({ ...whole, groupBy }, labels));
 }
 
 function spell(owners: readonly OwnerEntry[]): string {
@@ -128,11 +146,12 @@ export function copiesDue(query: Query, remembered: readonly Remembered[], found
   );
   const missesOne = ({ owners }: SelectorRecord): boolean =>
     owners.some(({ members }) => members?.some(({ uid }) => !exists.has(uid)));
+  // Those that still have to be marked come first, so that each round gets further.
+  const doubtful = found
+    .filter(({ value }) => missesOne(value))
+    .sort((a, b) => Number(a.value.isCopy ?? 0) - Number(b.value.isCopy ?? 0));
   const wanted = asksForAllGroups(query)
-    ? [
-        ...groupsWithVacancies(query, remembered),
-        ...found.filter(({ value }) => missesOne(value)).map((each) => each.query),
-      ]
+    ? [...groupsWithVacancies(query, remembered), ...doubtful.slice(0, MAX_COPIES).map((each) => each.query)]
     : [query];
   const earlierByName = new Map(found.map((each) => [each.stored.name, each]));
   return [...new Map(wanted.map((each) => [nameOfSelectorRecord(each), each]))].flatMap(([name, own]) => {
