@@ -113,6 +113,15 @@ test("a Job with a database's labels makes no room for it, and takes none", () =
   expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "3 healthy of 3"));
 });
 
+test("a pod with no owner is expected until its reservation ends", () => {
+  const { a, b, run } = byHand((here) => here.pods("db", 3));
+  expect(a.ask("db-0").allowed).toBe(true);
+  run(100_000);
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Gone"));
+  run(40_000);
+  expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "8 healthy of 8"));
+});
+
 const workers = (here) => here.pods("db", 3, here.owner("Job", "db", { stillNeeds: 3 }));
 
 test("a Job's worker is missed until it is replaced, and no longer", () => {
