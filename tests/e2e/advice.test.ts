@@ -5,7 +5,7 @@ import { load } from "js-yaml";
 import { podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { eventually, expectNarrow, flat } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
-import { EXECUTABLE } from "../support/guards.js";
+import { EXECUTABLE, release } from "../support/guards.js";
 import { output, run, start } from "../support/processes.js";
 import { ALLOWED, deployFleet, until } from "./fleet.js";
 import { addBudget, deployOperator } from "./operator.js";
@@ -81,19 +81,23 @@ test("the commands for unready pods, a probe, a pre-activity, a dead peer and th
   await until(a, "db-2", ALLOWED);
 });
 
-test("the commands for a partial selection and a missing member work", async () => {
+test("the command for pods that release 0.2.0 expects outside the selector works", async () => {
   await using fleet = await deployOperator({
     kind: "Quorum",
     labelsOf: (index) => (index > 0 ? { role: "replica" } : {}),
+    each: { c: { executable: release("0.2.0") } },
   });
-  const { a, b, clusters } = fleet;
+  const { a, c, clusters } = fleet;
   for (const cluster of clusters) await cluster.setBudget("db", { selector: { matchLabels: { role: "replica" } } });
-  const commands = await Promise.all(clusters.map((cluster) => adviceOn(cluster, "db-1", /Say how many pods/)));
-  for (const [declare] of commands) await paste(declare);
+  await until(a, "db-1", { reason: "NoRoom" });
+  const [declare] = await adviceOn(c, "db-1", /Say how many pods/);
+  await paste(declare);
   await until(a, "db-1", ALLOWED);
+});
 
-  for (const cluster of clusters) await cluster.setBudget("db", { expectedPods: null, groupBy: ["role"] });
-  await until(a, "db-1", ALLOWED);
+test("the command for a missing member works", async () => {
+  await using fleet = await deployOperator({ kind: "Podset" });
+  const { a, b } = fleet;
   expect(await a.evict("db-1")).toMatchObject(ALLOWED);
   await paste((await adviceOn(b, "db-1", /forget it/)).find((command) => command.includes("forget-members")));
   await until(b, "db-1", ALLOWED);

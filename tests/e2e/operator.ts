@@ -49,6 +49,12 @@ export async function createOwner(cluster, kind, name, replicas) {
   );
 }
 
+/** A guard sees every namespace, and so also keeps records for those of other tests. */
+export async function recordsOf({ home, namespace }, kinds = "owner") {
+  const leases = await home.list("Lease", `?labelSelector=xpdb.form3.tech/record in (${kinds})`);
+  return leases.filter(({ metadata }) => metadata.name.endsWith(`-${namespace}`));
+}
+
 export const ownedBy = ({ apiVersion, kind, metadata: { name, uid } }) => [
   { apiVersion, kind, name, uid, controller: true },
 ];

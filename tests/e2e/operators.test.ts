@@ -15,13 +15,13 @@ import {
   deployOperator,
   ownedBy,
   podOf,
+  recordsOf,
   untilCollectorKnows,
   versionOf,
 } from "./operator.js";
 
 const PARALLEL = { maxUnavailable: 1, pacing: "Parallel" };
 const saying = (text) => ({ message: expect.stringContaining(text) });
-const records = async ({ home }) => await home.list("Lease", "?labelSelector=xpdb.form3.tech/record%3Downer");
 const isGone = (cluster, name) => eventually(async () => !(await cluster.get("Pod", name)));
 
 // Early, so that the garbage collector has found them by the time that they are needed.
@@ -73,13 +73,13 @@ test("a cluster with no budget keeps a member for each asker's own time, and a b
 test("the pods of a deleted owner that we may not read are collected, and its record goes", async () => {
   await using fleet = await deployOperator({ kind: "Podset", spec: { maxUnavailable: 0 } });
   const { a } = fleet;
-  expect(await eventually(async () => (await records(a))[0] ?? false)).toMatchObject({
+  expect(await eventually(async () => (await recordsOf(a))[0] ?? false)).toMatchObject({
     metadata: { annotations: { "xpdb.form3.tech/format": "1" } },
   });
   await a.call("DELETE", `/apis/tests.invalid/v1/namespaces/${a.namespace}/podsets/db`, {});
   // The garbage collector looks for new kinds every 30 s.
   await eventually(async () => expect(await a.list("Pod")).toEqual([]), 90_000, 500);
-  await eventually(async () => expect([await records(a), (await a.status()).expectedPods]).toEqual([[], 6]));
+  await eventually(async () => expect([await recordsOf(a), (await a.status()).expectedPods]).toEqual([[], 6]));
 });
 
 test("of five pods with an owner each, two go", async () => {

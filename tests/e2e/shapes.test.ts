@@ -5,7 +5,7 @@ import { countBy, eventually, range } from "../support/basics.js";
 import { EXECUTABLE, release } from "../support/guards.js";
 import { output } from "../support/processes.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
-import { addBudget, deployOperator, podOf } from "./operator.js";
+import { addBudget, deployOperator, podOf, recordsOf } from "./operator.js";
 import { controlPlanes } from "./planes.js";
 
 const xpdb = async ({ plane, namespace }, ...args) =>
@@ -43,7 +43,7 @@ test("shards go at once from different clusters, and then neither may go from th
   expect(await xpdb(c, "status")).toContain("2 groups by shard, 2 without room: shard=s1 2/3; shard=s2 2/3");
   expect(await xpdb(c, "explain", "s2-0")).toMatch(/group shard=s2.* c 1\/1 - a 1\/1 - b 0\/1/);
   // The templates tell each group's size, so nothing had to be remembered.
-  expect(await a.home.list("Lease", "?labelSelector=xpdb.form3.tech/record%3Downer")).toEqual([]);
+  expect(await recordsOf(a, "owner,members")).toEqual([]);
 });
 
 test("a StatefulSet's ordinals are groups of exactly one pod in each cluster, also while that pod does not exist", async () => {

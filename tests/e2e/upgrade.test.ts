@@ -8,7 +8,7 @@ import { countBy, eventually, range, timed } from "../support/basics.js";
 import { EXECUTABLE, RELEASES, release } from "../support/guards.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { rollAtOnce } from "./maintenance.js";
-import { deployOperator, podOf } from "./operator.js";
+import { deployOperator, podOf, recordsOf } from "./operator.js";
 import { addWebhook } from "./other-webhook.js";
 
 async function replace(guard, executable) {
@@ -103,10 +103,7 @@ test.each(STORIES)(
     await a.create(podOf("db-7", { app: "db", shard: "s0" }, a.owner));
     await a.ready();
     for (const peer of [b, c]) await eventually(async () => (await peer.status()).currentHealthy === 9);
-    const versions = async () =>
-      (await a.home.list("Lease", "?labelSelector=xpdb.form3.tech/record in (owner,members)")).map(
-        ({ metadata }) => metadata.resourceVersion,
-      );
+    const versions = async () => (await recordsOf(a, "owner,members")).map(({ metadata }) => metadata.resourceVersion);
     await eventually(async () => {
       const before = await versions();
       await Bun.sleep(5_000);
