@@ -48,7 +48,7 @@ controller:
 
 webhook:
   enabled: true
-  timeoutSeconds: 2
+  timeoutSeconds: 10
   failurePolicy: Fail
   guardInPlaceRestarts: false
   failOpenNamespaces: [kube-system]

@@ -9,13 +9,16 @@ import { Fleet } from "./protocol/fleet.js";
 import type { AskProbe, Identity, NewUuid } from "./protocol/ports.js";
 import { Protocol } from "./protocol/protocol.js";
 import { Responder } from "./protocol/responder.js";
-import { createFleetWaits, type FleetWaits } from "./scheduling/fleet-waits.js";
+import { FleetWaits } from "./scheduling/fleet-waits.js";
 import { type EstimatingPeer, Forecaster } from "./scheduling/forecaster.js";
+import { Holds } from "./scheduling/holds.js";
+import { PodNotes } from "./scheduling/pod-notes.js";
 import { RecentReplies } from "./scheduling/recent-replies.js";
-import { createScheduler } from "./scheduling/scheduler.js";
-import { createTurns } from "./scheduling/turns.js";
+import { Scheduler } from "./scheduling/scheduler.js";
+import { Tries } from "./scheduling/tries.js";
+import { Turns } from "./scheduling/turns.js";
 import type { WaitList } from "./scheduling/wait-list.js";
-import { wakeControllers } from "./scheduling/waker.js";
+import { Waker } from "./scheduling/waker.js";
 
 export interface CoreOptions extends CacheOptions {
   readonly self: Identity;
@@ -43,13 +46,14 @@ export interface Core {
   readonly table: LeaseTable;
   readonly fleet: Fleet;
   readonly fleetWaits: FleetWaits;
+  readonly turns: Turns;
+  readonly podNotes: PodNotes;
+  readonly scheduler: Scheduler;
   readonly guard: Guard;
   readonly responder: Responder;
   readonly forecaster: Forecaster;
   /** Starts the background work, which ends when the signal aborts. */
   run(signal: AbortSignal): void;
-  /** Resolves when what was refused has been withdrawn and unlocked. */
-  settled(): Promise<unknown>;
 }
 
 export function createCore(options: CoreOptions): Core {
@@ -76,46 +80,26 @@ export function createCore(options: CoreOptions): Core {
   const replica = `${self.name}/${options.podId}`;
   const protocol = new Protocol({ table, cache, fleet, askProbe, clock, newUuid, replica, defaultPacing, onError });
   const forecaster = new Forecaster({ table, cache, fleet, recent, clock });
-  const fleetWaits = createFleetWaits({
-    waits,
-    self: { uid: self.uid, label: fleet.ownLabel },
-    budgetFor: ({ namespace, selector }) =>
-      mirrors.XPodDisruptionBudget.withKey(namespace, selector.key).find(({ groupBy }) => groupBy.length === 0),
-    clock,
-  });
-  const turns = createTurns({
-    waits,
-    fleetWaits,
-    reservedFor: (namespace, uid) => table.reservedFor(namespace, uid),
-    defaultPacing,
-    wakesControllers,
-    clock,
-  });
-  const scheduler = createScheduler({
+  const fleetWaits = new FleetWaits(waits, { uid: self.uid, label: fleet.ownLabel }, clock);
+  const holds = new Holds(clock);
+  const turns = new Turns({ fleetWaits, holds, defaultPacing });
+  const tries = new Tries({ waits, wakesControllers, clock, newUuid });
+  const podNotes = new PodNotes({ waits, tries, fleetWaits, table, clock });
+  const scheduler = new Scheduler({
+    ...{ forecaster, turns, tries, holds, podNotes, askProbe, defaultPacing, clock, newUuid },
     attempts: protocol,
-    forecaster,
-    askProbe,
-    turns,
-    clock,
-    clusterUid: self.uid,
-    defaultPacing,
+    budgets: mirrors.XPodDisruptionBudget,
     random: options.random,
   });
+  const { onWoken } = options;
+  const waker = new Waker({ waits, turns, forecaster, mirrors, annotatePod, clock, newUuid, onWoken, onError });
   return {
-    cache,
-    table,
-    fleet,
-    fleetWaits,
-    guard: new Guard({ cache, protocol, scheduler, turns, annotatePod, clock, neverRefuse, exemptDeletesBy }),
+    ...{ cache, table, fleet, fleetWaits, turns, podNotes, scheduler, forecaster },
+    guard: new Guard({ cache, protocol, scheduler, tries, podNotes, annotatePod, clock, neverRefuse, exemptDeletesBy }),
     responder: new Responder({ self, table, cache, clock, newUuid }),
-    forecaster,
-    settled: scheduler.settled,
     run(signal) {
       void cache.cleanUp(signal);
-      void wakeControllers(
-        { waits, turns, forecaster, mirrors, annotatePod, clock, newUuid, onWoken: options.onWoken, onError },
-        signal,
-      );
+      void waker.run(signal);
     },
   };
 }

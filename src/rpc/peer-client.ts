@@ -12,7 +12,8 @@ import type { Deadline } from "../support/time/deadline.js";
 import { Channel, type ChannelOptions } from "./channel.js";
 import { spellEndpoint } from "./endpoint.js";
 import { CallFailed } from "./failure.js";
-import { countsFromWire, identityFromWire, queryToWire, scopeToWire, waitsFromWire } from "./wire.js";
+import { countsFromWire, identityFromWire, queryToWire, scopeToWire } from "./wire.js";
+import { waitsFromWire } from "./wire-waits.js";
 
 /** Peers are polled more often than this, and a poll that meets a dead connection replaces it. */
 const CHECK_AFTER_IDLE_MS = 10_000;
@@ -53,7 +54,11 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
   function countsOf(query: Query, state: GetStateResponse, cluster: Cluster | undefined): Counts {
     const identity = identityFromWire(cluster);
     if (identity)
-      options.onWaits?.(query, { uid: identity.uid, label: nameOf(identity) ?? endpoint }, waitsFromWire(state));
+      options.onWaits?.(
+        query,
+        { uid: identity.uid, label: nameOf(identity) ?? endpoint },
+        waitsFromWire(state, identity.uid),
+      );
     return countsFromWire(state);
   }
 

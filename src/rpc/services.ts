@@ -11,6 +11,7 @@ import type { Responder } from "../core/protocol/responder.js";
 import type { Topology } from "../core/protocol/topology.js";
 import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
 import type { Forecaster } from "../core/scheduling/forecaster.js";
+import type { Scheduler } from "../core/scheduling/scheduler.js";
 import { type Lister, MAX_QUERIES } from "../core/status/listing.js";
 import type { Clock } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";
@@ -34,7 +35,8 @@ export interface Services {
   readonly forecaster: Pick<Forecaster, "estimateOwn">;
   readonly lister: Lister;
   readonly topology: Pick<Topology, "known" | "noteCaller">;
-  readonly fleetWaits: Pick<FleetWaits, "report" | "noteOlderPeer">;
+  readonly fleetWaits: Pick<FleetWaits, "report">;
+  readonly scheduler: Pick<Scheduler, "noteOlderPeer">;
   readonly clock: Clock;
 }
 
@@ -50,7 +52,7 @@ function forCaller({ name, sizeOptional }: Query, counts: Counts): Counts {
 
 export function serveServices(
   router: ConnectRouter,
-  { self, guard, responder, forecaster, lister, fleetWaits, topology, clock }: Services,
+  { self, guard, responder, forecaster, lister, fleetWaits, scheduler, topology, clock }: Services,
 ): void {
   let inFlight = 0;
 
@@ -73,7 +75,7 @@ export function serveServices(
 
   function queryOf(request: LockRequest | GetStateRequest, context: HandlerContext): Query {
     const query = queryFromWire(request);
-    if (!request.options?.takesTurns) fleetWaits.noteOlderPeer(query, callerOf(context));
+    if (!request.options?.takesTurns) scheduler.noteOlderPeer(query, callerOf(context));
     return query;
   }
 

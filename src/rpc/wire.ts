@@ -8,14 +8,15 @@ import type {
   LabelSelector,
   LabelSelectorSchema,
 } from "../../gen/state/v1/state_pb.js";
-import { type Counts, LISTED_PODS, type Query } from "../core/budget/counts.js";
+import { type Counts, LISTED_PODS, LISTED_RIVALS, type Query } from "../core/budget/counts.js";
 import { groupOf, MAX_GROUP_KEYS, selectorOfGroup } from "../core/budget/group.js";
 import { parseSelector, type Scope } from "../core/budget/selector.js";
 import { isNamespace, plain, quoted } from "../core/budget/text.js";
 import { RefusalError } from "../core/budget/verdict.js";
 import type { Identity } from "../core/protocol/ports.js";
 import { MAX_KNOWN_CLUSTERS } from "../core/protocol/topology.js";
-import { MAX_REPORTED_WAITS, type ReportedWait } from "../core/scheduling/fleet-waits.js";
+import type { ReportedWait } from "../core/scheduling/fleet-waits.js";
+import { waitToWire } from "./wire-waits.js";
 
 interface WireScope {
   readonly namespace: string;
@@ -97,15 +98,6 @@ export function queryFromWire(request: Parameters<typeof scopeFromWire>[0] & { o
   throw new RefusalError("InvalidRequest", "the selector is not that of the group");
 }
 
-export function waitsFromWire({ waits }: GetStateResponse): ReportedWait[] {
-  return waits.slice(0, MAX_REPORTED_WAITS).map(({ user, pod, waitedMs, needsHealthy }) => ({
-    user: plain(user, 128),
-    pod: plain(pod, 253),
-    waitedMs,
-    needsHealthy,
-  }));
-}
-
 export function countsToWire(
   counts: Counts,
   waits: ReportedWait[],
@@ -113,18 +105,19 @@ export function countsToWire(
 ): MessageInitShape<typeof GetStateResponseSchema> {
   return {
     desiredHealthy: Math.min(counts.expected, 2 ** 31 - 1),
-    surplus: counts.surplus,
+    surplus: Math.min(counts.surplus ?? 0, 2 ** 31 - 1),
     healthy: counts.healthy,
     cluster,
     contested: counts.contested,
+    contestedBy: [...(counts.contestedBy ?? [])],
     ageMs: Math.min(Math.ceil(counts.ageMs), 2 ** 31),
-    unhealthyPods: [...counts.unhealthy],
+    unhealthyPods: counts.unhealthy.map((pod) => ({ ...pod, secondsLeft: Math.min(pod.secondsLeft ?? 0, 2 ** 31) })),
     leaving: counts.leaving,
     sizeError: counts.sizeError,
     unselected: counts.unselected,
     isDeclared: counts.isDeclared,
     knowsShapes: counts.knowsShapes,
-    waits,
+    waits: waits.map(waitToWire),
     knownClusters: [...(counts.knownClusters ?? [])],
   };
 }
@@ -148,6 +141,7 @@ export function countsFromWire(state: GetStateResponse): Counts {
     surplus: Math.min(state.surplus, expected),
     healthy,
     contested,
+    contestedBy: state.contestedBy.slice(0, Math.min(contested, LISTED_RIVALS)),
     leaving,
     unselected,
     isDeclared,

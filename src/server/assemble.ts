@@ -46,6 +46,8 @@ export interface Replica {
   readonly rpcHandler: TlsServerOptions["handler"];
   /** Starts the watches and the status. Until they have caught up, verdicts read live. */
   follow(): void;
+  /** Answers the requests that wait for a lock, and keeps no others waiting. */
+  drain(): void;
   stop(): Promise<void>;
 }
 
@@ -86,7 +88,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     },
     onError,
   });
-  const { cache, table, fleet, fleetWaits, guard, responder, forecaster } = core;
+  const { cache, table, fleet, fleetWaits, turns, scheduler, guard, responder, forecaster } = core;
   const lister = createLister({ cache, table, clock });
   const recorder = createRecorder(api, flags["pod-id"], onError);
   const priority = createPriority(clock);
@@ -121,6 +123,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
           forecaster,
           lister,
           fleetWaits,
+          scheduler,
           topology: fleet.topology,
           clock,
         }),
@@ -136,6 +139,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       void publishStatuses({
         ...{ cache, fleet, fleetWaits, peers, lister, probeHealth, defaultPacing, clock, onError },
         signal: stopping.signal,
+        onCount: (budget, assessment) => turns.noteCount(budget, assessment),
         write: createStatusWriter(api),
         onRound(latest) {
           statuses = latest;
@@ -144,6 +148,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
           recorder.record({ kind: "XPodDisruptionBudget", object, type: "Warning", reason, message }),
       });
     },
+    drain: () => scheduler.drain(),
     async stop() {
       stopping.abort();
       let isSaved = false;
@@ -151,7 +156,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
         isSaved = true;
       });
       await Promise.all([
-        waitAtMost(clock, 3_000, Promise.all([core.settled(), recorder.flushed()])),
+        waitAtMost(clock, 3_000, Promise.all([scheduler.settled(), recorder.flushed()])),
         waitAtMost(clock, SAVE_MS, saved),
       ]);
       if (!isSaved)

@@ -71,12 +71,15 @@ export function createDecisionReporter(
       dryRun: dryRun || undefined,
       waived: waived?.reason,
       durationMs: Math.round(elapsedMs * 10) / 10,
+      waitedMs: Math.round(decision.waitedMs ?? 0) || undefined,
       detail: message,
       queue: decision.queue,
       mishap: writeError,
     });
     metrics.xpdb_decisions_total.inc({ allowed: String(allowed), reason, dry_run: String(dryRun) });
-    metrics.xpdb_decision_duration_seconds.observe({ covered: String(budget !== undefined) }, elapsedMs / 1000);
+    // Waiting for a lock is the budget's pacing, and no sign of a slow guard.
+    const workedMs = Math.max(0, elapsedMs - (decision.waitedMs ?? 0));
+    metrics.xpdb_decision_duration_seconds.observe({ covered: String(budget !== undefined) }, workedMs / 1000);
     if (dryRun) return;
     count(metrics, request, decision);
     for (const event of eventsFor(request, decision)) recorder.record(event);

@@ -118,6 +118,7 @@ export async function startServer(flags: Settings, log: Log, signal: AbortSignal
       notReady = "shutting down";
       for (const server of servers) server.shed();
       await sleep(systemClock, flags["shutdown-delay"]);
+      replica.drain();
       await running.disposeAsync();
     },
   };

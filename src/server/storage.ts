@@ -4,12 +4,13 @@ import type { CoreOptions } from "../core/core.js";
 import { createRecordMirror } from "../core/counting/records.js";
 import { MemoryLeaseStore } from "../core/leases/memory-store.js";
 import type { LeaseTable } from "../core/leases/table.js";
-import { createWaitList } from "../core/scheduling/wait-list.js";
+import { WaitList } from "../core/scheduling/wait-list.js";
 import type { StoredWaits } from "../core/scheduling/waits.js";
 import type { Api } from "../kube/client/api.js";
 import { createKubeLeaseStore, feedLeaseTable } from "../kube/storage/lease-store.js";
-import { MEMBER_FORMATS, WAITS_FORMAT } from "../kube/storage/record-formats.js";
+import { MEMBER_FORMATS } from "../kube/storage/record-formats.js";
 import { createKubeRecordStore, feedRecords } from "../kube/storage/record-store.js";
+import { WAITS_FORMAT } from "../kube/storage/waits-format.js";
 import { type FeedOptions, LEASE_CHECK_MS } from "../kube/watch/feed.js";
 import { systemClock as clock } from "../support/time/system-clock.js";
 
@@ -20,7 +21,7 @@ export interface Storage extends Pick<CoreOptions, "leases" | "forgetful" | "mem
 
 export function openLeaseStorage(api: Api, home: string, onError: (message: string) => void): Storage {
   const mirror = createRecordMirror(clock);
-  const waits = createWaitList({ store: createKubeRecordStore(api, home, [WAITS_FORMAT]), clock, onError });
+  const waits = new WaitList({ store: createKubeRecordStore(api, home, [WAITS_FORMAT]), clock, onError });
   return {
     leases: createKubeLeaseStore(api, home),
     forgetful: false,
@@ -47,7 +48,7 @@ export function openMemoryStorage(onError: (message: string) => void): Storage {
     leases: new MemoryLeaseStore(),
     forgetful: true,
     memberships: { store: createMemoryRecordStore(mirror), mirror },
-    waits: createWaitList({ store: createMemoryRecordStore<StoredWaits>(nobody), clock, onError }),
+    waits: new WaitList({ store: createMemoryRecordStore<StoredWaits>(nobody), clock, onError }),
     follow: () => undefined,
   };
 }

@@ -72,14 +72,14 @@ export const MUTANTS = {
     "",
   ],
   "the read-only count may take all the time": [
-    "core/scheduling/budget-queue.ts",
-    "? estimates.readOnlyMs(timeLeft(candidates))",
-    "? timeLeft(candidates)",
+    "core/scheduling/dispatcher.ts",
+    "? this.estimates.forecastMs(timeLeft(requests))",
+    "? timeLeft(requests)",
   ],
   "the oldest request is tried however little time it has": [
-    "core/scheduling/plan.ts",
-    "able.length > 0 ? able : waiting",
-    "waiting",
+    "core/scheduling/batch.ts",
+    "able.length > 0 ? able : requests",
+    "requests",
   ],
   "a batch is planned from another owner's surplus": [
     "core/protocol/decide.ts",

@@ -67,7 +67,7 @@ export async function disrupt(world, cluster, pod, options = {}) {
 }
 
 /** A replica that is killed never answers, and the API server gives up on it. */
-async function askOnce(world, cluster, pod, options) {
+export async function askOnce(world, cluster, pod, options) {
   const silence = Promise.withResolvers();
   const stopWaiting = world.scheduler.after(world.timeoutMs * 1.25, silence.resolve);
   const answer = await Promise.race([disrupt(world, cluster, pod, options), silence.promise]);

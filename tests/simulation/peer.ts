@@ -45,7 +45,7 @@ export function peerOf(world, replica, from, to, endpoint) {
 
   async function count(query, deadline, ask) {
     const { waits, ...answer } = await call(deadline, async (target, time) => {
-      if (from.isXpdb) target.fleetWaits?.noteOlderPeer(query, from.name);
+      if (from.isXpdb) target.scheduler?.noteOlderPeer(query, from.name);
       const given = await ask(target, time);
       const counts = withKnownClusters(
         target.fleet,

@@ -12,7 +12,7 @@ export function drawPlan(random) {
       neverRefuse: index === 2 && random.chance(0.3),
     };
   });
-  const timeoutMs = random.pick([1_600, 1_600, 1_600, 4_000, 9_000, 29_000]);
+  const timeoutMs = random.pick([1_600, 1_600, 4_000, 9_000, 9_000, 29_000]);
   const slowly =
     (...limits) =>
     () =>

@@ -1,3 +1,4 @@
+import { PLACE_MS } from "../../src/core/scheduling/timing.js";
 import { NAMESPACE } from "./cluster.js";
 
 /** The last commit, the slowest stop and start, the last restart's ageing of a reservation, end to end. */
@@ -119,14 +120,17 @@ export function checkTurns(world) {
     }
   })();
   const waiting = new Set();
+  let pausesMs = 0;
   for (const cluster of guarded.filter((other) => other !== hog).slice(0, 2)) {
     const client = `the client in ${cluster.name}`;
     waiting.add(client);
-    const start = () =>
-      world.deleteUntilGone(cluster, podsOf(cluster)[0], client, random.pick([5_000, 10_000, undefined]));
+    const everyMs = random.pick([5_000, 10_000, 20_000, 45_000, undefined]);
+    // Its first two tries tell its pace, and room is then held until its next.
+    pausesMs += everyMs > 10_000 ? 2 * everyMs : 0;
+    const start = () => world.deleteUntilGone(cluster, podsOf(cluster)[0], client, everyMs);
     scheduler.after(random.between(500, 2_000), () => void start().then(() => waiting.delete(client)));
   }
-  const boundMs = (waiting.size + 1) * TURN_MS;
+  const boundMs = (waiting.size + 1) * TURN_MS + pausesMs;
   world.run(boundMs, () => waiting.size === 0);
   isLoaded = false;
   if (waiting.size > 0) world.failures.push(`${[...waiting]} did not pass within ${boundMs / 1000} s`);
@@ -163,14 +167,13 @@ export function checkPartition(world) {
   const [stuck, ...guarded] = clusters.filter(isGuarded);
   const far = clusters.findLast((cluster) => cluster !== stuck);
   const total = clusters.flatMap(podsOf).length;
-  const isStarved = world.knownFault === "wait-cannot-be-served";
-  const isIsolated = !isStarved && random.chance(0.5);
+  const isIsolated = random.chance(0.3);
   const cutFrom = isIsolated ? clusters.filter((cluster) => cluster !== stuck) : [far];
   const served = guarded.filter((cluster) => isIsolated || cluster !== far).slice(0, 2);
   if (served.length === 0) return;
 
   const minAvailable = total - (isIsolated ? podsOf(stuck).length : 0) - 1;
-  const unreachablePeerPolicy = isIsolated || isStarved ? "CountAsDown" : "Block";
+  const unreachablePeerPolicy = isIsolated || random.chance(0.6) ? "CountAsDown" : "Block";
   world.setBudget("db", { minAvailable, unreachablePeerPolicy, pacing: random.pick(["Serial", "Parallel"]) });
   for (const { name } of cutFrom) partitions.add(`${stuck.name}>${name}`).add(`${name}>${stuck.name}`);
   world.note(`no calls get through: ${[...partitions].join(" ")}`);
@@ -198,7 +201,7 @@ export function checkUnlisted(world) {
 export function checkTidiness(world) {
   world.isDone = true;
   world.run(16_000);
-  world.scheduler.advance(200_000);
+  world.scheduler.advance(PLACE_MS + 100_000);
   for (const cluster of world.clusters) {
     void cluster.leases
       .read(NAMESPACE)

@@ -4,7 +4,7 @@ import { OWNER_KINDS } from "../../src/core/cache/owner.js";
 import { createCore } from "../../src/core/core.js";
 import { createRecordMirror } from "../../src/core/counting/records.js";
 import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
-import { createWaitList } from "../../src/core/scheduling/wait-list.js";
+import { WaitList } from "../../src/core/scheduling/wait-list.js";
 import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
 import { createLister } from "../../src/core/status/listing.js";
 import { StatusSurvey } from "../../src/core/status/survey.js";
@@ -76,7 +76,7 @@ export function startReplica(world, cluster, slot) {
     if (message.includes("invariant")) world.failures.push(message);
   }
   const membersMirror = createRecordMirror(clock);
-  const waits = createWaitList({ store: remote(cluster.waits), clock, onError });
+  const waits = new WaitList({ store: remote(cluster.waits), clock, onError });
   const listed = [
     ...world.clusters.filter((other) => other !== cluster && other !== cluster.unlisted),
     ...world.listedAgain,
@@ -123,6 +123,7 @@ export function startReplica(world, cluster, slot) {
     peers,
     lister,
     probeHealth,
+    onCount: (budget, assessment) => core.turns.noteCount(budget, assessment),
     defaultPacing: "Serial",
     clock,
     signal,

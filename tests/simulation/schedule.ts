@@ -27,19 +27,11 @@ function runChaos(world) {
 }
 
 /**
- * Kinds of schedule that the guard is known to fail, and that therefore run only when they are named. Whoever mends
- * one makes it part of every schedule.
- */
-export const KNOWN_FAULTS = {
-  "wait-cannot-be-served": "under CountAsDown, a drain that a partition keeps from passing holds the others' turn",
-};
-
-/**
  * Runs one seeded schedule. `failure` is undefined if it was safe, and made progress once its faults had ended.
  * `tamper` may change the world once its guards are running.
  */
-export function runSchedule(seed, { knownFault, tamper } = {}) {
-  const world = createWorld(seed, (random) => ({ ...drawPlan(random), knownFault }));
+export function runSchedule(seed, { tamper } = {}) {
+  const world = createWorld(seed, drawPlan);
   const { random } = world;
   addDatabase(world);
   editBudget(world);
@@ -61,12 +53,12 @@ export function runSchedule(seed, { knownFault, tamper } = {}) {
     checkUnlisted,
     ...Array(4),
   ]);
-  (knownFault === "wait-cannot-be-served" ? checkPartition : lastCheck)?.(world);
+  lastCheck?.(world);
   checkTidiness(world);
   const findings = audit(world);
   const unsafe = findings.find(({ violation }) => violation)?.violation;
   const problem = unsafe ? `UNSAFE: ${unsafe}` : world.failures[0];
-  const replay = ["npm run test:soak --", seed, 1, knownFault ?? []].flat().join(" ");
+  const replay = `npm run test:soak -- ${seed} 1`;
   return {
     findings,
     reasons: world.reasons,

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { range } from "../support/basics.js";
 import { countBranches, describeCoverage } from "./coverage.js";
-import { KNOWN_FAULTS, runSchedule } from "./schedule.js";
+import { runSchedule } from "./schedule.js";
 
 test("no schedule breaks a budget or jams one, and together they reach every rare branch", () => {
   const reached = countBranches();
@@ -45,14 +45,3 @@ test("no schedule breaks a budget or jams one, and together they reach every rar
 test("a seed always gives the same schedule", () => {
   expect(runSchedule(7).transcript()).toBe(runSchedule(7).transcript());
 });
-
-test.each(Object.keys(KNOWN_FAULTS))(
-  "the schedules that are left off still find their fault: %s",
-  (knownFault) => {
-    const isFound = range(100).some((seed) =>
-      runSchedule(seed, { knownFault }).failure?.split("\n")[0].includes("of a partition"),
-    );
-    expect(isFound, "if it is mended, make this kind part of every schedule").toBe(true);
-  },
-  120_000,
-);

@@ -1,17 +1,15 @@
-// Usage: soak.ts [first seed] [number of schedules] [known fault]
+// Usage: soak.ts [first seed] [number of schedules]
 import { availableParallelism } from "node:os";
-import { KNOWN_FAULTS, runSchedule } from "./schedule.js";
+import { runSchedule } from "./schedule.js";
 
 const [first = 1, count = 1_000_000] = process.argv.slice(2).map(Number);
-const knownFault = process.argv[4];
-if (knownFault && !KNOWN_FAULTS[knownFault]) throw new Error(`the known faults are ${Object.keys(KNOWN_FAULTS)}`);
 const SHARE = 2_000;
 
 /** Goes on after a failure, since a long run that ends at its first one hides the others. */
 async function runHere() {
   let hasFailed = false;
   for (let seed = first; seed < first + count; seed++) {
-    const { failure, transcript } = runSchedule(seed, { knownFault });
+    const { failure, transcript } = runSchedule(seed);
     if (count === 1) console.log(failure ?? transcript());
     else if (failure) console.log(failure.split("\n", 1)[0]);
     hasFailed ||= Boolean(failure);
@@ -27,7 +25,7 @@ async function runOnEveryCore() {
     while (next < first + count) {
       const [from, size] = [next, Math.min(SHARE, first + count - next)];
       next += size;
-      const child = Bun.spawn([process.execPath, import.meta.path, String(from), String(size), knownFault ?? ""], {
+      const child = Bun.spawn([process.execPath, import.meta.path, String(from), String(size)], {
         stdout: "inherit",
       });
       const isClean = (await child.exited) === 0;

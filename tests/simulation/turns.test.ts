@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { MAX_WAKES } from "../../src/core/scheduling/waker.js";
+import { MAX_WAKES } from "../../src/core/scheduling/waits.js";
 import { range } from "../support/basics.js";
 import { NEVER, saying, script } from "./script.js";
 
@@ -45,7 +45,7 @@ test("a controller that ignores being woken loses its turn after a few writes", 
   expect([b.ask("db-1").allowed, world.wakes]).toEqual([true, MAX_WAKES]);
 });
 
-test("a wait is shared by the replicas, outlives them, and ends 15 s after a drain's last try", () => {
+test("a wait is shared by the replicas, outlives them, and ends when the drain is overdue", () => {
   using story = script({ clusters: [{ replicas: 2 }, {}], budget: PARALLEL });
   const { a, b, run } = story;
   b.edit("db-0", { ready: false });
@@ -56,9 +56,9 @@ test("a wait is shared by the replicas, outlives them, and ends 15 s after a dra
   run(100);
   expect(a.ask("db-1", { slot: 1, user: "another" }).reason).toBe("WaitingForTurn");
   a.restart();
-  run(10_000);
+  run(3_000);
   expect(b.ask("db-1").reason).toBe("WaitingForTurn");
-  run(7_000);
+  run(3_000);
   expect(b.ask("db-1").allowed).toBe(true);
 });
 
@@ -66,7 +66,7 @@ test("a drain of many pods takes one turn at a time", () => {
   using story = script({ budget: PARALLEL, workload: { size: 6 }, startMs: () => 3_000 });
   const large = range(6).map((ordinal) => keepTrying(story, story.a, `db-${ordinal}`, "large", 1_000));
   story.run(1_500);
-  const small = keepTrying(story, story.b, "db-0", "small", 10_000);
+  const small = keepTrying(story, story.b, "db-0", "small", 5_000);
   story.run(60_000);
   expect(large.filter((passedAt) => passedAt() < small()).length).toBeLessThanOrEqual(2);
   expect(Math.max(...large.map((passedAt) => passedAt()))).toBeLessThan(story.now());
@@ -145,11 +145,15 @@ test("over a slow link, a client whose turn is found too late for an attempt kee
   run(100);
   // By its last count there is no room, and it has heard of a longer wait that has since ended.
   b.ask("db-1", { user: "first" });
-  run(10_000);
+  run(1_000);
   a.ask("db-0");
   b.recover();
-  story.world.scheduler.advance(6_000);
-  expect(a.ask("db-0")).toMatchObject({ reason: "WaitingForTurn", queue: expect.stringMatching(/waited [67] s/) });
+  b.replicas[0].waits.remove("shop", b.replicas[0].waits.in("shop")[0]);
+  story.world.scheduler.advance(1_000);
+  expect(a.ask("db-0")).toMatchObject({
+    ...saying("WaitingForTurn", "too late"),
+    queue: expect.stringMatching(/waited [12] s/),
+  });
   expect(a.ask("db-0").allowed).toBe(true);
 });
 

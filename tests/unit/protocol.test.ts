@@ -9,7 +9,7 @@ import { decide } from "../../src/core/protocol/decide.js";
 import { Fleet } from "../../src/core/protocol/fleet.js";
 import { Nomination } from "../../src/core/protocol/nomination.js";
 import { Protocol } from "../../src/core/protocol/protocol.js";
-import { planBatch } from "../../src/core/scheduling/plan.js";
+import { nextBatch } from "../../src/core/scheduling/batch.js";
 import { decodeLease, encodeLease } from "../../src/kube/storage/lease-format.js";
 import { READY } from "../../src/sandbox/controllers.js";
 import { systemClock } from "../../src/support/time/system-clock.js";
@@ -77,8 +77,8 @@ test("a reservation that has ended cannot be renewed, since a count may have mis
 });
 
 test("the next attempt is for the oldest request that has time enough", () => {
-  const waiting = [20, 300, 900].map((ms) => ({ deadline: { remaining: () => ms } }));
-  expect([100, 5_000].map((ms) => waiting.indexOf(planBatch(waiting, "Serial", undefined, ms)[0]))).toEqual([1, 2]);
+  const waiting = [20, 300, 900].map((ms) => ({ candidate: { deadline: { remaining: () => ms } } }));
+  expect([100, 5_000].map((ms) => waiting.indexOf(nextBatch(waiting, 1, ms)[0]))).toEqual([1, 2]);
 });
 
 test("an x-pdb's only reply is kept, although a later test makes its endpoint the duplicate", async () => {

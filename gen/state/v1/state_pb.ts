@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file state/v1/state.proto.
  */
 export const file_state_v1_state: GenFile = /*@__PURE__*/
-  fileDesc("ChRzdGF0ZS92MS9zdGF0ZS5wcm90bxIIc3RhdGUudjEiwgEKDUxhYmVsU2VsZWN0b3ISPgoMbWF0Y2hfbGFiZWxzGAEgAygLMiguc3RhdGUudjEuTGFiZWxTZWxlY3Rvci5NYXRjaExhYmVsc0VudHJ5Ej0KEW1hdGNoX2V4cHJlc3Npb25zGAIgAygLMiIuc3RhdGUudjEuTGFiZWxTZWxlY3RvclJlcXVpcmVtZW50GjIKEE1hdGNoTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJoChhMYWJlbFNlbGVjdG9yUmVxdWlyZW1lbnQSEAoDa2V5GAEgASgJSACIAQESFQoIb3BlcmF0b3IYAiABKAlIAYgBARIOCgZ2YWx1ZXMYAyADKAlCBgoEX2tleUILCglfb3BlcmF0b3IitgIKDENvdW50T3B0aW9ucxIVCg1zaXplX29wdGlvbmFsGAEgASgIEhMKC3Rha2VzX3R1cm5zGAIgASgIEhkKEW1pbl9yZWFkeV9zZWNvbmRzGAMgASgNEh4KBWdyb3VwGAQgASgLMg8uc3RhdGUudjEuR3JvdXASFQoNaXNfb3B0aW1pc3RpYxgFIAEoCBIOCgZidWRnZXQYBiABKAkSEwoLY2x1c3Rlcl91aWQYByABKAkSDwoHaXNfaWRsZRgIIAEoCBIpChxmb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzGAkgASgNSACIAQESFwoKanVkZ2VzX2pvYhgKIAEoCEgBiAEBQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzQg0KC19qdWRnZXNfam9iIpoBCgVHcm91cBInCgZwYXJlbnQYASABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEgwKBGtleXMYAiADKAkSKwoGbGFiZWxzGAMgAygLMhsuc3RhdGUudjEuR3JvdXAuTGFiZWxzRW50cnkaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKZAQoLTG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3ISJwoHb3B0aW9ucxhkIAEoCzIWLnN0YXRlLnYxLkNvdW50T3B0aW9ucyLZAQoMTG9ja1Jlc3BvbnNlEhAKCGFjcXVpcmVkGAEgASgIEg0KBWVycm9yGAIgASgJEi4KBXN0YXRlGGQgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEhkKDHJlbWFpbmluZ19tcxhlIAEoDUgBiAEBEiIKB2NsdXN0ZXIYZiABKAsyES5zdGF0ZS52MS5DbHVzdGVyEhMKBmhvbGRlchhnIAEoCUgCiAEBQggKBl9zdGF0ZUIPCg1fcmVtYWluaW5nX21zQgkKB19ob2xkZXIicgoNVW5sb2NrUmVxdWVzdBIdChVsZWFzZV9ob2xkZXJfaWRlbnRpdHkYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAMgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvciIxCg5VbmxvY2tSZXNwb25zZRIQCgh1bmxvY2tlZBgBIAEoCBINCgVlcnJvchgCIAEoCSJ+Cg9HZXRTdGF0ZVJlcXVlc3QSEQoJbmFtZXNwYWNlGAEgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAIgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvchInCgdvcHRpb25zGGQgASgLMhYuc3RhdGUudjEuQ291bnRPcHRpb25zIoYDChBHZXRTdGF0ZVJlc3BvbnNlEhcKD2Rlc2lyZWRfaGVhbHRoeRgBIAEoBRIPCgdoZWFsdGh5GAIgASgFEiIKB2NsdXN0ZXIYZCABKAsyES5zdGF0ZS52MS5DbHVzdGVyEhEKCWNvbnRlc3RlZBhlIAEoDRIOCgZhZ2VfbXMYZiABKA0SLgoOdW5oZWFsdGh5X3BvZHMYZyADKAsyFi5zdGF0ZS52MS5VbmhlYWx0aHlQb2QSDwoHbGVhdmluZxhoIAEoDRIXCgpzaXplX2Vycm9yGGkgASgJSACIAQESEgoKdW5zZWxlY3RlZBhqIAEoDRIdCgV3YWl0cxhrIAMoCzIOLnN0YXRlLnYxLldhaXQSEwoLaXNfZGVjbGFyZWQYbCABKAgSKQoOa25vd25fY2x1c3RlcnMYbSADKAsyES5zdGF0ZS52MS5DbHVzdGVyEhQKDGtub3dzX3NoYXBlcxhuIAEoCBIPCgdzdXJwbHVzGG8gASgNQg0KC19zaXplX2Vycm9yIksKBFdhaXQSDAoEdXNlchgBIAEoCRILCgNwb2QYAiABKAkSEQoJd2FpdGVkX21zGAMgASgNEhUKDW5lZWRzX2hlYWx0aHkYBCABKA0iJAoHQ2x1c3RlchILCgN1aWQYASABKAkSDAoEbmFtZRgCIAEoCSJhCgxVbmhlYWx0aHlQb2QSDAoEbmFtZRgBIAEoCRINCgVzdGF0ZRgCIAEoCRITCgZtZW1iZXIYAyABKAlIAIgBARIUCgxzZWNvbmRzX2xlZnQYBCABKA1CCQoHX21lbWJlciJfChFMaXN0U3RhdGVzUmVxdWVzdBImCgdidWRnZXRzGAEgAygLMhUuc3RhdGUudjEuQnVkZ2V0UXVlcnkSIgoHY2x1c3RlchgCIAEoCzIRLnN0YXRlLnYxLkNsdXN0ZXIikAIKC0J1ZGdldFF1ZXJ5EhEKCW5hbWVzcGFjZRgBIAEoCRIMCgRuYW1lGAIgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAMgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvchInCgdvcHRpb25zGAQgASgLMhYuc3RhdGUudjEuQ291bnRPcHRpb25zEikKHGZvcmdldF9taXNzaW5nX2FmdGVyX3NlY29uZHMYBSABKA1IAIgBARIWCg5mb3JnZXRfbWVtYmVycxgGIAMoCRIQCghoYXNfcG9kcxgHIAEoCBIQCghncm91cF9ieRgIIAMoCUIfCh1fZm9yZ2V0X21pc3NpbmdfYWZ0ZXJfc2Vjb25kcyJgChJMaXN0U3RhdGVzUmVzcG9uc2USIgoHY2x1c3RlchgBIAEoCzIRLnN0YXRlLnYxLkNsdXN0ZXISJgoHYnVkZ2V0cxgCIAMoCzIVLnN0YXRlLnYxLkJ1ZGdldFN0YXRlIrwBCgtCdWRnZXRTdGF0ZRIuCgVzdGF0ZRgBIAEoCzIaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2VIAIgBARINCgVlcnJvchgCIAEoCRISCgV0ZXJtcxgDIAEoCUgBiAEBEiQKBmdyb3VwcxgEIAMoCzIULnN0YXRlLnYxLkdyb3VwU3RhdGUSIAoYZXhwZWN0ZWRfaW5fb3RoZXJfZ3JvdXBzGAUgASgNQggKBl9zdGF0ZUIICgZfdGVybXMimAEKCkdyb3VwU3RhdGUSMAoGbGFiZWxzGAEgAygLMiAuc3RhdGUudjEuR3JvdXBTdGF0ZS5MYWJlbHNFbnRyeRIpCgVzdGF0ZRgCIAEoCzIaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2UaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ATKOAgoMU3RhdGVTZXJ2aWNlEjUKBExvY2sSFS5zdGF0ZS52MS5Mb2NrUmVxdWVzdBoWLnN0YXRlLnYxLkxvY2tSZXNwb25zZRI7CgZVbmxvY2sSFy5zdGF0ZS52MS5VbmxvY2tSZXF1ZXN0Ghguc3RhdGUudjEuVW5sb2NrUmVzcG9uc2USQQoIR2V0U3RhdGUSGS5zdGF0ZS52MS5HZXRTdGF0ZVJlcXVlc3QaGi5zdGF0ZS52MS5HZXRTdGF0ZVJlc3BvbnNlEkcKCkxpc3RTdGF0ZXMSGy5zdGF0ZS52MS5MaXN0U3RhdGVzUmVxdWVzdBocLnN0YXRlLnYxLkxpc3RTdGF0ZXNSZXNwb25zZWIGcHJvdG8z");
+  fileDesc("ChRzdGF0ZS92MS9zdGF0ZS5wcm90bxIIc3RhdGUudjEiwgEKDUxhYmVsU2VsZWN0b3ISPgoMbWF0Y2hfbGFiZWxzGAEgAygLMiguc3RhdGUudjEuTGFiZWxTZWxlY3Rvci5NYXRjaExhYmVsc0VudHJ5Ej0KEW1hdGNoX2V4cHJlc3Npb25zGAIgAygLMiIuc3RhdGUudjEuTGFiZWxTZWxlY3RvclJlcXVpcmVtZW50GjIKEE1hdGNoTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJoChhMYWJlbFNlbGVjdG9yUmVxdWlyZW1lbnQSEAoDa2V5GAEgASgJSACIAQESFQoIb3BlcmF0b3IYAiABKAlIAYgBARIOCgZ2YWx1ZXMYAyADKAlCBgoEX2tleUILCglfb3BlcmF0b3IitgIKDENvdW50T3B0aW9ucxIVCg1zaXplX29wdGlvbmFsGAEgASgIEhMKC3Rha2VzX3R1cm5zGAIgASgIEhkKEW1pbl9yZWFkeV9zZWNvbmRzGAMgASgNEh4KBWdyb3VwGAQgASgLMg8uc3RhdGUudjEuR3JvdXASFQoNaXNfb3B0aW1pc3RpYxgFIAEoCBIOCgZidWRnZXQYBiABKAkSEwoLY2x1c3Rlcl91aWQYByABKAkSDwoHaXNfaWRsZRgIIAEoCBIpChxmb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzGAkgASgNSACIAQESFwoKanVkZ2VzX2pvYhgKIAEoCEgBiAEBQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzQg0KC19qdWRnZXNfam9iIpoBCgVHcm91cBInCgZwYXJlbnQYASABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEgwKBGtleXMYAiADKAkSKwoGbGFiZWxzGAMgAygLMhsuc3RhdGUudjEuR3JvdXAuTGFiZWxzRW50cnkaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKZAQoLTG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3ISJwoHb3B0aW9ucxhkIAEoCzIWLnN0YXRlLnYxLkNvdW50T3B0aW9ucyLZAQoMTG9ja1Jlc3BvbnNlEhAKCGFjcXVpcmVkGAEgASgIEg0KBWVycm9yGAIgASgJEi4KBXN0YXRlGGQgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEhkKDHJlbWFpbmluZ19tcxhlIAEoDUgBiAEBEiIKB2NsdXN0ZXIYZiABKAsyES5zdGF0ZS52MS5DbHVzdGVyEhMKBmhvbGRlchhnIAEoCUgCiAEBQggKBl9zdGF0ZUIPCg1fcmVtYWluaW5nX21zQgkKB19ob2xkZXIicgoNVW5sb2NrUmVxdWVzdBIdChVsZWFzZV9ob2xkZXJfaWRlbnRpdHkYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAMgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvciIxCg5VbmxvY2tSZXNwb25zZRIQCgh1bmxvY2tlZBgBIAEoCBINCgVlcnJvchgCIAEoCSJ+Cg9HZXRTdGF0ZVJlcXVlc3QSEQoJbmFtZXNwYWNlGAEgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAIgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvchInCgdvcHRpb25zGGQgASgLMhYuc3RhdGUudjEuQ291bnRPcHRpb25zIpwDChBHZXRTdGF0ZVJlc3BvbnNlEhcKD2Rlc2lyZWRfaGVhbHRoeRgBIAEoBRIPCgdoZWFsdGh5GAIgASgFEiIKB2NsdXN0ZXIYZCABKAsyES5zdGF0ZS52MS5DbHVzdGVyEhEKCWNvbnRlc3RlZBhlIAEoDRIOCgZhZ2VfbXMYZiABKA0SLgoOdW5oZWFsdGh5X3BvZHMYZyADKAsyFi5zdGF0ZS52MS5VbmhlYWx0aHlQb2QSDwoHbGVhdmluZxhoIAEoDRIXCgpzaXplX2Vycm9yGGkgASgJSACIAQESEgoKdW5zZWxlY3RlZBhqIAEoDRIdCgV3YWl0cxhrIAMoCzIOLnN0YXRlLnYxLldhaXQSEwoLaXNfZGVjbGFyZWQYbCABKAgSKQoOa25vd25fY2x1c3RlcnMYbSADKAsyES5zdGF0ZS52MS5DbHVzdGVyEhQKDGtub3dzX3NoYXBlcxhuIAEoCBIPCgdzdXJwbHVzGG8gASgNEhQKDGNvbnRlc3RlZF9ieRhwIAMoCUINCgtfc2l6ZV9lcnJvciJpCgRXYWl0EgwKBHVzZXIYASABKAkSCwoDcG9kGAIgASgJEhEKCXdhaXRlZF9tcxgDIAEoDRIVCg1uZWVkc19oZWFsdGh5GAQgASgNEhwKBGhvbGQYBSABKAsyDi5zdGF0ZS52MS5Ib2xkImgKBEhvbGQSCgoCaWQYASABKAkSFQoNbmVlZHNfaGVhbHRoeRgCIAEoDRIRCglkdWVfaW5fbXMYAyABKBESEgoKZW5kc19pbl9tcxgEIAEoERIWCg5ub19yb29tX2Fnb19tcxgFIAEoDSIkCgdDbHVzdGVyEgsKA3VpZBgBIAEoCRIMCgRuYW1lGAIgASgJImEKDFVuaGVhbHRoeVBvZBIMCgRuYW1lGAEgASgJEg0KBXN0YXRlGAIgASgJEhMKBm1lbWJlchgDIAEoCUgAiAEBEhQKDHNlY29uZHNfbGVmdBgEIAEoDUIJCgdfbWVtYmVyIl8KEUxpc3RTdGF0ZXNSZXF1ZXN0EiYKB2J1ZGdldHMYASADKAsyFS5zdGF0ZS52MS5CdWRnZXRRdWVyeRIiCgdjbHVzdGVyGAIgASgLMhEuc3RhdGUudjEuQ2x1c3RlciKQAgoLQnVkZ2V0UXVlcnkSEQoJbmFtZXNwYWNlGAEgASgJEgwKBG5hbWUYAiABKAkSLwoObGFiZWxfc2VsZWN0b3IYAyABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEicKB29wdGlvbnMYBCABKAsyFi5zdGF0ZS52MS5Db3VudE9wdGlvbnMSKQocZm9yZ2V0X21pc3NpbmdfYWZ0ZXJfc2Vjb25kcxgFIAEoDUgAiAEBEhYKDmZvcmdldF9tZW1iZXJzGAYgAygJEhAKCGhhc19wb2RzGAcgASgIEhAKCGdyb3VwX2J5GAggAygJQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzImAKEkxpc3RTdGF0ZXNSZXNwb25zZRIiCgdjbHVzdGVyGAEgASgLMhEuc3RhdGUudjEuQ2x1c3RlchImCgdidWRnZXRzGAIgAygLMhUuc3RhdGUudjEuQnVkZ2V0U3RhdGUivAEKC0J1ZGdldFN0YXRlEi4KBXN0YXRlGAEgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEg0KBWVycm9yGAIgASgJEhIKBXRlcm1zGAMgASgJSAGIAQESJAoGZ3JvdXBzGAQgAygLMhQuc3RhdGUudjEuR3JvdXBTdGF0ZRIgChhleHBlY3RlZF9pbl9vdGhlcl9ncm91cHMYBSABKA1CCAoGX3N0YXRlQggKBl90ZXJtcyKYAQoKR3JvdXBTdGF0ZRIwCgZsYWJlbHMYASADKAsyIC5zdGF0ZS52MS5Hcm91cFN0YXRlLkxhYmVsc0VudHJ5EikKBXN0YXRlGAIgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZRotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBMo4CCgxTdGF0ZVNlcnZpY2USNQoETG9jaxIVLnN0YXRlLnYxLkxvY2tSZXF1ZXN0GhYuc3RhdGUudjEuTG9ja1Jlc3BvbnNlEjsKBlVubG9jaxIXLnN0YXRlLnYxLlVubG9ja1JlcXVlc3QaGC5zdGF0ZS52MS5VbmxvY2tSZXNwb25zZRJBCghHZXRTdGF0ZRIZLnN0YXRlLnYxLkdldFN0YXRlUmVxdWVzdBoaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2USRwoKTGlzdFN0YXRlcxIbLnN0YXRlLnYxLkxpc3RTdGF0ZXNSZXF1ZXN0Ghwuc3RhdGUudjEuTGlzdFN0YXRlc1Jlc3BvbnNlYgZwcm90bzM");
 
 /**
  * A Kubernetes label selector. An empty one selects the whole namespace.
@@ -412,7 +412,7 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
   unselected: number;
 
   /**
-   * The clients that wait for room in this cluster, the longest first. No approval rests on it.
+   * The clients that wait for room in this cluster. No approval rests on it.
    *
    * @generated from field: repeated state.v1.Wait waits = 107;
    */
@@ -445,6 +445,13 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
    * @generated from field: uint32 surplus = 111;
    */
   surplus: number;
+
+  /**
+   * The ids of the reservations behind contested. Of two that collide, the lower id goes first.
+   *
+   * @generated from field: repeated string contested_by = 112;
+   */
+  contestedBy: string[];
 };
 
 /**
@@ -476,11 +483,18 @@ export type Wait = Message<"state.v1.Wait"> & {
   waitedMs: number;
 
   /**
-   * It cannot pass while the fleet has fewer healthy pods than this.
+   * For release 0.2.0, which holds room for it while the fleet has this many healthy pods.
    *
    * @generated from field: uint32 needs_healthy = 4;
    */
   needsHealthy: number;
+
+  /**
+   * Absent from release 0.2.0.
+   *
+   * @generated from field: state.v1.Hold hold = 5;
+   */
+  hold?: Hold | undefined;
 };
 
 /**
@@ -489,6 +503,55 @@ export type Wait = Message<"state.v1.Wait"> & {
  */
 export const WaitSchema: GenMessage<Wait> = /*@__PURE__*/
   messageDesc(file_state_v1_state, 10);
+
+/**
+ * When free room should be kept for a client. A time that has passed is negative.
+ *
+ * @generated from message state.v1.Hold
+ */
+export type Hold = Message<"state.v1.Hold"> & {
+  /**
+   * Random. It orders waits of about the same length.
+   *
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * It cannot pass while the fleet has fewer healthy pods than this.
+   *
+   * @generated from field: uint32 needs_healthy = 2;
+   */
+  needsHealthy: number;
+
+  /**
+   * When its next try is expected.
+   *
+   * @generated from field: sint32 due_in_ms = 3;
+   */
+  dueInMs: number;
+
+  /**
+   * The hold begins 45 seconds before this.
+   *
+   * @generated from field: sint32 ends_in_ms = 4;
+   */
+  endsInMs: number;
+
+  /**
+   * When its own cluster last found no room for it.
+   *
+   * @generated from field: uint32 no_room_ago_ms = 5;
+   */
+  noRoomAgoMs: number;
+};
+
+/**
+ * Describes the message state.v1.Hold.
+ * Use `create(HoldSchema)` to create a new message.
+ */
+export const HoldSchema: GenMessage<Hold> = /*@__PURE__*/
+  messageDesc(file_state_v1_state, 11);
 
 /**
  * Who answered.
@@ -516,7 +579,7 @@ export type Cluster = Message<"state.v1.Cluster"> & {
  * Use `create(ClusterSchema)` to create a new message.
  */
 export const ClusterSchema: GenMessage<Cluster> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 11);
+  messageDesc(file_state_v1_state, 12);
 
 /**
  * @generated from message state.v1.UnhealthyPod
@@ -554,7 +617,7 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
  * Use `create(UnhealthyPodSchema)` to create a new message.
  */
 export const UnhealthyPodSchema: GenMessage<UnhealthyPod> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 12);
+  messageDesc(file_state_v1_state, 13);
 
 /**
  * @generated from message state.v1.ListStatesRequest
@@ -578,7 +641,7 @@ export type ListStatesRequest = Message<"state.v1.ListStatesRequest"> & {
  * Use `create(ListStatesRequestSchema)` to create a new message.
  */
 export const ListStatesRequestSchema: GenMessage<ListStatesRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 13);
+  messageDesc(file_state_v1_state, 14);
 
 /**
  * @generated from message state.v1.BudgetQuery
@@ -640,7 +703,7 @@ export type BudgetQuery = Message<"state.v1.BudgetQuery"> & {
  * Use `create(BudgetQuerySchema)` to create a new message.
  */
 export const BudgetQuerySchema: GenMessage<BudgetQuery> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 14);
+  messageDesc(file_state_v1_state, 15);
 
 /**
  * @generated from message state.v1.ListStatesResponse
@@ -664,7 +727,7 @@ export type ListStatesResponse = Message<"state.v1.ListStatesResponse"> & {
  * Use `create(ListStatesResponseSchema)` to create a new message.
  */
 export const ListStatesResponseSchema: GenMessage<ListStatesResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 15);
+  messageDesc(file_state_v1_state, 16);
 
 /**
  * @generated from message state.v1.BudgetState
@@ -711,7 +774,7 @@ export type BudgetState = Message<"state.v1.BudgetState"> & {
  * Use `create(BudgetStateSchema)` to create a new message.
  */
 export const BudgetStateSchema: GenMessage<BudgetState> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 16);
+  messageDesc(file_state_v1_state, 17);
 
 /**
  * @generated from message state.v1.GroupState
@@ -737,7 +800,7 @@ export type GroupState = Message<"state.v1.GroupState"> & {
  * Use `create(GroupStateSchema)` to create a new message.
  */
 export const GroupStateSchema: GenMessage<GroupState> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 17);
+  messageDesc(file_state_v1_state, 18);
 
 /**
  * What one cluster's guard offers to the others. Fields below 100 are shared with the Go original.

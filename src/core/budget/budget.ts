@@ -29,6 +29,7 @@ export interface BudgetObject {
     readonly groupBy?: readonly string[];
     readonly withinOneCluster?: { readonly maxUnavailable?: number | string };
     readonly minReadySeconds?: number;
+    readonly autoscalerHints?: boolean;
   };
   readonly status?: unknown;
 }
@@ -50,6 +51,7 @@ export interface Budget extends Query {
   readonly countsUnreachableAsDown: boolean;
   readonly alwaysAllowsUnhealthy: boolean;
   readonly warnsOnly: boolean;
+  readonly hintsAutoscalers: boolean;
   /** This cluster's size, if it is declared. */
   readonly expectedPods: number | undefined;
   readonly forgetting: Forgetting;
@@ -133,6 +135,7 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
     countsUnreachableAsDown: spec.unreachablePeerPolicy === "CountAsDown",
     alwaysAllowsUnhealthy: spec.unhealthyPodEvictionPolicy === "AlwaysAllow",
     warnsOnly: spec.enforcement === "Warn",
+    hintsAutoscalers: spec.autoscalerHints === true,
     isIdle: spec.suspend === true || spec.enforcement === "Warn",
     sizeOptional: !dependsOnSize(limit) && !withinOneCluster,
     expectedPods: Number.isSafeInteger(spec.expectedPods) ? spec.expectedPods : undefined,

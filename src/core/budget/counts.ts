@@ -1,6 +1,7 @@
 import type { GroupScope } from "./group.js";
 
 export const LISTED_PODS = 10;
+export const LISTED_RIVALS = 256;
 
 /** When a member that is missing stops being expected. */
 export interface Forgetting {
@@ -53,6 +54,8 @@ export interface Counts {
   readonly healthy: number;
   /** Pods that would be healthy but for a reservation that may yet be withdrawn. */
   readonly contested: number;
+  /** The ids of those reservations, `LISTED_RIVALS` at most. An older peer does not say. */
+  readonly contestedBy?: readonly string[];
   /** Pods that are reserved and still exist. */
   readonly leaving: number;
   /** From release 0.2.0: Ready pods that it expects although the selector leaves them out. */

@@ -30,8 +30,8 @@ export interface Place {
   /** Why it is not healthy, where that has a name. */
   readonly trouble?: UnhealthyPod | undefined;
   readonly isReserved?: boolean;
-  /** Only reservations that may yet be withdrawn keep it from being healthy. */
-  readonly isContested?: boolean;
+  /** If only reservations that may yet be withdrawn keep it from being healthy: the lowest of their ids. */
+  readonly contestedBy?: string | undefined;
   /** It would be healthy, and has been approved for a disruption that removes it. */
   readonly isGoing?: boolean;
   readonly whole?: Whole;
@@ -152,6 +152,7 @@ export class Places {
     const reservations = this.reservationsOf(pod);
     if (reservations.length === 0) return { labels: [labels], size: 1, pod, isHealthy: !trouble, trouble };
 
+    const ids = reservations.map(({ id }) => id).sort();
     const stays = reservations.every(({ restart }) => restart);
     const state = pod.terminating ? "Terminating" : stays ? "Restarting" : "Reserved";
     return {
@@ -160,7 +161,7 @@ export class Places {
       pod,
       trouble: { name: pod.name, state },
       isReserved: true,
-      isContested: !trouble && reservations.every(({ id }) => this.options.reserved.unsettled.has(id)),
+      contestedBy: !trouble && ids.every((id) => this.options.reserved.unsettled.has(id)) ? ids[0] : undefined,
       isGoing: !trouble && reservations.some(({ uid, restart }) => uid && !restart),
     };
   }

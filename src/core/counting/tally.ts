@@ -1,4 +1,4 @@
-import { type Counts, LISTED_PODS, type Query, type UnhealthyPod } from "../budget/counts.js";
+import { type Counts, LISTED_PODS, LISTED_RIVALS, type Query, type UnhealthyPod } from "../budget/counts.js";
 import { groupOf, nameOfGroup } from "../budget/group.js";
 import type { Recreated, Subject } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
@@ -50,13 +50,15 @@ export class Tally {
     const byWorkload = [...Map.groupBy(places, ({ whole }) => whole)];
     const healthy = places.filter(({ isHealthy }) => isHealthy).length;
     const surplus = byWorkload.reduce((sum, [whole, own]) => sum + surplusOf(whole, own), 0);
+    const contestedBy = places.flatMap((place) => place.contestedBy ?? []);
     this.counted = counted;
     this.recreated = byWorkload.flatMap(([whole]) => recreatedOf(whole) ?? []).sort(byName);
     this.counts = {
       expected: declared === undefined ? sizeOf(places) : Math.max(declared, healthy),
       surplus: declared === undefined ? surplus : Math.max(0, healthy - declared),
       healthy,
-      contested: places.filter(({ isContested }) => isContested).length,
+      contested: contestedBy.length,
+      contestedBy: contestedBy.slice(0, LISTED_RIVALS),
       leaving: places.filter(({ isReserved }) => isReserved).length,
       sizeError,
       isDeclared: declared !== undefined,

@@ -1,15 +1,17 @@
 import { Countdown, type Deadline } from "../../support/time/deadline.js";
+import { reach } from "../budget/rare-branches.js";
 import { allow, refuse, type Verdict } from "../budget/verdict.js";
-import type { Turns } from "../scheduling/turns.js";
+import type { Progress } from "../scheduling/request-queue.js";
+import type { Tries } from "../scheduling/tries.js";
 import { type EnforcementOptions, reserveWithoutCount, waiveIfNotEnforced } from "./enforcement.js";
 import { PodSearch } from "./pod-search.js";
 import type { Decision, Request } from "./request.js";
-import { Review, type ReviewOptions, TRIAL_SHARE } from "./review.js";
+import { type Judgement, Review, type ReviewOptions, TRIAL_SHARE } from "./review.js";
 
 export const MAX_IN_FLIGHT = 1_000;
 const START_OVER = "start over";
 
-export type GuardOptions = ReviewOptions & EnforcementOptions & { readonly turns: Pick<Turns, "noteSettled"> };
+export type GuardOptions = ReviewOptions & EnforcementOptions & { readonly tries: Pick<Tries, "noteSettled"> };
 
 export class Guard {
   private readonly options: GuardOptions;
@@ -27,10 +29,11 @@ export class Guard {
     const { cache, clock, neverRefuse } = this.options;
     const trial = neverRefuse ? new Countdown(clock, deadline.remaining() * TRIAL_SHARE, deadline.signal) : undefined;
     const search = new PodSearch(cache, request);
+    const progress = { metLock: false, waitedMs: 0 };
     this.inFlight++;
     try {
       for (;;) {
-        const decision = await this.review(request, search, trial ?? deadline, deadline);
+        const decision = await this.review(request, search, progress, trial ?? deadline, deadline);
         if (decision !== START_OVER) return decision;
       }
     } finally {
@@ -43,10 +46,11 @@ export class Guard {
   private async review(
     request: Request,
     search: PodSearch,
+    progress: Progress,
     timeForVerdict: Deadline,
     deadline: Deadline,
   ): Promise<Decision | typeof START_OVER> {
-    const review = new Review(this.options, request, search, timeForVerdict);
+    const review = new Review(this.options, request, search, progress, timeForVerdict);
     let verdict: Verdict | undefined;
     try {
       verdict = await review.findPod();
@@ -55,6 +59,7 @@ export class Guard {
       verdict ??= await review.checkExemptions();
       verdict ??= await review.checkNativeBudgets({ mayCount: !this.checkLoad() });
       verdict ??= review.checkBudget();
+      verdict ??= review.checkStalled();
       verdict ??= this.checkLoad();
       verdict ??= await review.count();
     } catch (error) {
@@ -67,9 +72,23 @@ export class Guard {
     if (!isConfirmed && (await search.mustStartOver(verdict))) return START_OVER;
 
     const decision = waiveIfNotEnforced(judgement, this.options.neverRefuse);
-    if (request.dryRun || decision.isCounted) return decision;
-    if (decision.pod) this.options.turns.noteSettled(decision.pod);
-    if (!decision.verdict.allowed) return decision;
+    return request.dryRun ? decision : await this.record(request, decision, deadline);
+  }
+
+  /** Tells the queue what the scheduler has not seen, and reserves an approval that had no count. */
+  private async record(request: Request, decision: Judgement, deadline: Deadline): Promise<Decision> {
+    const { tries, podNotes, neverRefuse } = this.options;
+    const { verdict, pod, budget, isCounted } = decision;
+    if (pod && !isCounted) tries.noteSettled(pod);
+    if (!verdict.allowed) return decision;
+    if (pod && budget) podNotes.noteApproved(budget, pod);
+    if (isCounted) return decision;
+
+    // Where we may not refuse a stalled pod, its reservation can lapse only if it is let go without a new one.
+    if (pod && budget && (budget.isIdle || neverRefuse) && podNotes.isStalled(budget, pod)) {
+      reach("a stalled approval is not reserved again");
+      return decision;
+    }
     return await reserveWithoutCount(this.options, request, decision, deadline);
   }
 

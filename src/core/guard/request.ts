@@ -33,6 +33,8 @@ export interface Decision {
   /** Set when several unsuspended budgets match the pod. */
   readonly overlap?: string | undefined;
   readonly metLock?: boolean;
+  /** How long the request was kept open for a lock to end. */
+  readonly waitedMs?: number;
   /** Who is ahead of a client that waits, and for how long it has. */
   readonly queue?: string | undefined;
   /** A write that failed without changing the verdict. */

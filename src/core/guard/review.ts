@@ -11,8 +11,10 @@ import type { Cache } from "../counting/cache.js";
 import type { Disruption } from "../protocol/candidate.js";
 import type { Protocol } from "../protocol/protocol.js";
 import { uncheckable } from "../protocol/refusals.js";
+import type { PodNotes } from "../scheduling/pod-notes.js";
+import type { Progress } from "../scheduling/request-queue.js";
 import type { Answer, Scheduler } from "../scheduling/scheduler.js";
-import type { Client } from "../scheduling/turns.js";
+import type { Client } from "../scheduling/tries.js";
 import { exemptionOf } from "./exemptions.js";
 import type { PodSearch } from "./pod-search.js";
 import { markPending } from "./pre-activities.js";
@@ -25,6 +27,7 @@ export interface ReviewOptions {
   readonly cache: Cache;
   readonly protocol: Pick<Protocol, "admit">;
   readonly scheduler: Scheduler;
+  readonly podNotes: PodNotes;
   readonly annotatePod: AnnotatePod;
   readonly clock: Clock;
   /** Allow everything, and report what would have been refused. */
@@ -51,6 +54,7 @@ export class Review {
   private readonly options: ReviewOptions;
   private readonly request: Request;
   private readonly search: PodSearch;
+  private readonly progress: Progress;
   private deadline: Deadline;
   private trial: Countdown | undefined;
   private foundPod: Pod | undefined;
@@ -61,10 +65,11 @@ export class Review {
   private alsoNoRoom: string | undefined;
   private writeError: string | undefined;
 
-  constructor(options: ReviewOptions, request: Request, search: PodSearch, deadline: Deadline) {
+  constructor(options: ReviewOptions, request: Request, search: PodSearch, progress: Progress, deadline: Deadline) {
     this.options = options;
     this.request = request;
     this.search = search;
+    this.progress = progress;
     this.deadline = deadline;
   }
 
@@ -145,6 +150,10 @@ export class Review {
     return this.triage.verdict;
   }
 
+  checkStalled(): Verdict | undefined {
+    return this.options.podNotes.stalledRefusal(this.disruption());
+  }
+
   async count(): Promise<Verdict> {
     const { protocol, scheduler } = this.options;
     const { request } = this;
@@ -157,7 +166,7 @@ export class Review {
 
     let refused: Answer | undefined;
     const verdict = await protocol.admit(disruption, async (candidate) => {
-      refused = await scheduler.schedule(candidate, client);
+      refused = await scheduler.schedule(candidate, client, this.progress);
       return refused.verdict;
     });
     this.answer = { ...refused, verdict };
@@ -182,7 +191,7 @@ export class Review {
       overlap: this.foundTriage?.overlap,
       warnsOnly: this.foundTriage?.warnsOnly ?? false,
       isCounted: this.answer !== undefined,
-      metLock: this.answer?.metLock ?? false,
+      ...this.progress,
       queue: this.answer?.queue,
       alsoNoRoom: this.alsoNoRoom,
       writeError: this.writeError,

@@ -12,6 +12,12 @@ export interface PlanOptions {
   readonly defaultPacing: Pacing;
 }
 
+export interface AttemptTerms {
+  readonly surplusOnly?: boolean;
+  /** The first 13 characters of a UUID, with which the names of its entries begin. Other clusters get to see them. */
+  readonly prefix?: string;
+}
+
 export interface Nominee {
   readonly nomination: Nomination;
   readonly reservation: Reservation;
@@ -30,11 +36,11 @@ export function planAttempt(
   { newUuid, replica, defaultPacing }: PlanOptions,
   budget: Budget,
   nominations: readonly Nomination[],
-  surplusOnly: boolean,
+  { surplusOnly = false, prefix = newUuid().slice(0, 13) }: AttemptTerms,
 ): AttemptPlan {
   const nominees = nominations.map((nomination) => {
     const { candidate } = nomination;
-    return { nomination, reservation: reservationFor(entryId(newUuid), candidate.pod, candidate) };
+    return { nomination, reservation: reservationFor(prefix + entryId(newUuid), candidate.pod, candidate) };
   });
   const isSerial = pacingOf(budget, defaultPacing) === "Serial";
   const pod = nominations.length === 1 ? nominations[0]?.candidate.pod : undefined;
@@ -42,6 +48,6 @@ export function planAttempt(
   if (surplusOnly || !isSerial || !pod)
     return { budget, nominees, lock: undefined, surplusOnly: surplusOnly || isSerial };
 
-  const lock = { id: entryId(newUuid), holder: [replica, pod.namespace, pod.name, newUuid()].join("/"), uid: pod.uid };
-  return { budget, nominees, lock, surplusOnly: false };
+  const holder = [replica, pod.namespace, pod.name, prefix + newUuid().slice(-23)].join("/");
+  return { budget, nominees, lock: { id: entryId(newUuid), holder, uid: pod.uid }, surplusOnly: false };
 }

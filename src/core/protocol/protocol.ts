@@ -28,7 +28,7 @@ import { matches } from "../budget/selector.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
 import { Attempt, type AttemptOptions } from "./attempt.js";
-import { type PlanOptions, planAttempt } from "./attempt-plan.js";
+import { type AttemptTerms, type PlanOptions, planAttempt } from "./attempt-plan.js";
 import type { Candidate, Disruption } from "./candidate.js";
 import { Nomination } from "./nomination.js";
 import { Repeats } from "./repeats.js";
@@ -42,7 +42,7 @@ export interface ProtocolOptions extends Omit<AttemptOptions, "repeats">, PlanOp
 /** Whatever makes attempts, in any order and at any time, can cause no wrong approval. */
 export interface Attempts {
   /** Reserves the candidates, which must all be under one version of one budget. */
-  reserve(candidates: readonly Candidate[], deadline: Deadline, surplusOnly?: boolean): Promise<Attempt>;
+  reserve(candidates: readonly Candidate[], deadline: Deadline, terms?: AttemptTerms): Promise<Attempt>;
 }
 
 /** Makes attempts for the candidate. Resolves only if it gives up. */
@@ -81,7 +81,7 @@ export class Protocol implements Attempts {
     }
   }
 
-  async reserve(candidates: readonly Candidate[], deadline: Deadline, surplusOnly = false): Promise<Attempt> {
+  async reserve(candidates: readonly Candidate[], deadline: Deadline, terms: AttemptTerms = {}): Promise<Attempt> {
     const budget = candidates[0]?.budget;
     const isOneBudget = budget && candidates.every((candidate) => isSameBudget(candidate.budget, budget));
     assertInvariant(11, isOneBudget, "an attempt needs candidates of one budget");
@@ -91,7 +91,7 @@ export class Protocol implements Attempts {
       assertInvariant(7, nomination, "a pod that nobody asked about would be left reserved");
       return nomination;
     });
-    return await Attempt.reserve(this.options, planAttempt(this.options, budget, nominations, surplusOnly), deadline);
+    return await Attempt.reserve(this.options, planAttempt(this.options, budget, nominations, terms), deadline);
   }
 
   reserveUncounted(disruption: UncountedDisruption, deadline: Deadline): Promise<void> {

@@ -1,122 +1,101 @@
 import type { Clock } from "../../support/time/clock.js";
-import type { Budget } from "../budget/budget.js";
+import { ExpiringMap } from "../../support/time/expiring-map.js";
 import { digestOf } from "../budget/digest.js";
 import type { Scope } from "../budget/selector.js";
+import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
+import { inOrder, type Ticket } from "./tickets.js";
+import { HOLD_MS } from "./timing.js";
 import type { WaitList } from "./wait-list.js";
-import { RETRYING_MS } from "./waits.js";
+import { expectationOf, isClient, type Wait } from "./waits.js";
 
 export const MAX_REPORTED_WAITS = 32;
-/** A peer that cannot name its waits is taken to have one after it has kept asking for this long. */
-const ASKING_MS = 30_000;
-const MAX_TRACKED = 4_096;
 
-/** A wait as one cluster tells another of it. */
-export interface ReportedWait {
-  readonly user: string;
-  /** Empty for a whole cluster that keeps asking. */
-  readonly pod: string;
-  readonly waitedMs: number;
-  readonly needsHealthy: number;
+/** A wait as one cluster tells another of it. A time that has passed is negative. */
+export interface ReportedWait extends Ticket, Pick<Wait, "user" | "pod" | "needsHealthy"> {
+  readonly dueInMs: number;
+  readonly holdEndsInMs: number;
+  readonly noRoomAgoMs: number;
 }
 
 export interface QueuedWait extends ReportedWait {
   readonly cluster: string;
-  /** Set for this cluster's own. */
-  readonly client?: string;
 }
 
-/** Who waits under a selector, in every cluster. */
-export interface FleetWaits {
-  /** The longest first. */
-  queue(scope: Scope): QueuedWait[];
-  /** This cluster's, for a peer. */
-  report(scope: Scope): ReportedWait[];
-  hear(scope: Scope, from: { readonly uid: string; readonly label: string }, waits: readonly ReportedWait[]): void;
-  /** A peer that takes no turns has asked for a count, and so probably tries to disrupt a pod. */
-  noteOlderPeer(scope: Scope, caller: string): void;
+interface Cluster {
+  readonly uid: string;
+  readonly label: string;
 }
 
-export interface FleetWaitsOptions {
-  readonly waits: WaitList;
-  readonly self: { readonly uid: string; readonly label: string };
-  readonly budgetFor: (scope: Scope) => Budget | undefined;
-  readonly clock: Clock;
+export function keyOfScope({ namespace, selector }: Scope): string {
+  return `${namespace}/${selector.key}`;
 }
 
-const keyOf = ({ namespace, selector }: Scope): string => `${namespace}/${selector.key}`;
+export function hasHold({ holdEndsInMs }: ReportedWait): boolean {
+  return holdEndsInMs > 0 && holdEndsInMs <= HOLD_MS;
+}
 
-export function createFleetWaits({ waits, self, budgetFor, clock }: FleetWaitsOptions): FleetWaits {
-  const reports = new Map<string, Map<string, { readonly at: number; readonly waits: readonly QueuedWait[] }>>();
-  const asking = new Map<string, { readonly since: number; readonly at: number }>();
+export function spellWait(wait: Pick<QueuedWait, "user" | "pod" | "cluster" | "waitedMs">): string {
+  const who = wait.pod ? `${wait.user} for ${wait.pod} in ${wait.cluster}` : `the peer ${wait.user}`;
+  return `${who} (${Math.round(wait.waitedMs / 1000)} s)`;
+}
 
-  function own({ namespace, selector }: Scope): QueuedWait[] {
-    return waits
-      .in(namespace)
-      .filter(({ scope }) => scope === digestOf(selector))
-      .map(({ user, pod, needsHealthy, client, since }) => ({
-        cluster: self.label,
-        client,
-        user,
-        pod,
-        needsHealthy,
-        waitedMs: clock.now() - since,
-      }))
-      .sort((a, b) => b.waitedMs - a.waitedMs);
+function later(wait: QueuedWait, ms: number): QueuedWait {
+  return {
+    ...wait,
+    waitedMs: wait.waitedMs + ms,
+    dueInMs: wait.dueInMs - ms,
+    holdEndsInMs: wait.holdEndsInMs - ms,
+    noRoomAgoMs: wait.noRoomAgoMs + ms,
+  };
+}
+
+/** Who waits under a selector, in every cluster. A client that is long overdue keeps its place, but is not listed. */
+export class FleetWaits {
+  private readonly waits: WaitList;
+  private readonly self: Cluster;
+  private readonly clock: Clock;
+  /** By scope, and then by cluster. */
+  private readonly reports: ExpiringMap<Map<string, { readonly at: number; readonly waits: QueuedWait[] }>>;
+
+  constructor(waits: WaitList, self: Cluster, clock: Clock) {
+    this.waits = waits;
+    this.self = self;
+    this.clock = clock;
+    this.reports = new ExpiringMap(clock, MAX_VIEW_AGE_MS);
   }
 
-  return {
-    queue(scope) {
-      const heard = [...(reports.get(keyOf(scope))?.values() ?? [])]
-        .filter(({ at }) => clock.now() - at < RETRYING_MS)
-        .flatMap(({ at, waits: reported }) =>
-          reported.map((wait) => ({ ...wait, waitedMs: wait.waitedMs + clock.now() - at })),
-        );
-      return [...own(scope), ...heard].sort((a, b) => b.waitedMs - a.waitedMs);
-    },
-    report: (scope) =>
-      own(scope)
-        .slice(0, MAX_REPORTED_WAITS)
-        .map(({ user, pod, needsHealthy, waitedMs }) => ({
-          user,
-          pod,
-          needsHealthy,
-          waitedMs: Math.min(Math.round(waitedMs), 2 ** 31),
-        })),
-    hear(scope, from, reported) {
-      const byCluster = reports.get(keyOf(scope)) ?? new Map();
-      if (reported.length === 0 || from.uid === self.uid) byCluster.delete(from.uid);
-      else
-        byCluster.set(from.uid, { at: clock.now(), waits: reported.map((wait) => ({ ...wait, cluster: from.label })) });
-      if (reports.size > MAX_TRACKED) reports.clear();
-      if (byCluster.size > 0) reports.set(keyOf(scope), byCluster);
-      else reports.delete(keyOf(scope));
-    },
-    noteOlderPeer(scope, caller) {
-      const budget = budgetFor(scope);
-      if (!budget) return;
-      const [now, key, client] = [clock.now(), `${keyOf(scope)}/${caller}`, `peer ${caller}`];
-      const queued = waits
-        .in(scope.namespace)
-        .find((wait) => wait.scope === digestOf(scope.selector) && wait.client === client);
-      // We cannot see it pass. Once room was held for it, this try has had its chance.
-      const earlier = queued?.offers ? undefined : asking.get(key);
-      const since = earlier && now - earlier.at < RETRYING_MS ? earlier.since : now;
-      if (asking.size > MAX_TRACKED) asking.clear();
-      asking.set(key, { since, at: now });
-      if (queued?.offers) waits.remove(scope.namespace, queued);
-      else if (queued) waits.amend(scope.namespace, queued, { triedAt: now }, false);
-      else if (now - since >= ASKING_MS) {
-        const who = { client, kind: "peer", user: caller, pod: "", uid: "" } as const;
-        const times = { since, triedAt: now, offeredAt: Number.NEGATIVE_INFINITY };
-        waits.put(scope.namespace, {
-          scope: digestOf(scope.selector),
-          budget: budget.name,
-          ...who,
-          needsHealthy: 0,
-          offers: 0,
-          ...times,
-        });
-      }
-    },
-  };
+  /** In their order. */
+  queue(scope: Scope): QueuedWait[] {
+    const now = this.clock.now();
+    const reports = [...(this.reports.get(keyOfScope(scope))?.values() ?? [])];
+    const current = reports.filter(({ at }) => now - at < MAX_VIEW_AGE_MS);
+    return inOrder([...this.own(scope), ...current.flatMap(({ at, waits }) => waits.map((it) => later(it, now - at)))]);
+  }
+
+  /** This cluster's, for a peer. Each cluster hears an older peer for itself. */
+  report(scope: Scope): ReportedWait[] {
+    const clients = inOrder(this.own(scope).filter(({ pod }) => pod));
+    return clients.sort((a, b) => Number(hasHold(b)) - Number(hasHold(a))).slice(0, MAX_REPORTED_WAITS);
+  }
+
+  hear(scope: Scope, from: Cluster, reported: readonly ReportedWait[]): void {
+    const key = keyOfScope(scope);
+    const known = this.reports.get(key);
+    if (from.uid === this.self.uid || (!known && reported.length === 0)) return;
+    const waits = reported.map((wait) => ({ ...wait, cluster: from.label }));
+    this.reports.set(key, known ?? new Map()).set(from.uid, { at: this.clock.now(), waits });
+  }
+
+  private own({ namespace, selector }: Scope): QueuedWait[] {
+    const now = this.clock.now();
+    const here = this.waits.in(namespace).filter((wait) => isClient(wait) && wait.scope === digestOf(selector));
+    return here.flatMap((wait) => {
+      const { id, user, pod, needsHealthy } = wait;
+      const { dueAt, holdEndsAt } = expectationOf(wait, now);
+      if (now - holdEndsAt > HOLD_MS) return [];
+      const past = { waitedMs: now - wait.since, noRoomAgoMs: now - wait.noRoomAt };
+      const future = { dueInMs: dueAt - now, holdEndsInMs: holdEndsAt - now };
+      return { cluster: this.self.label, id, user, pod, needsHealthy, ...past, ...future };
+    });
+  }
 }

@@ -5,10 +5,11 @@ import type { Budget } from "../budget/budget.js";
 import type { Counts, Query } from "../budget/counts.js";
 import { judge } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
+import type { Scope } from "../budget/selector.js";
 import type { Cache } from "../counting/cache.js";
 import { Tally } from "../counting/tally.js";
 import type { LeaseTable } from "../leases/table.js";
-import type { View } from "../leases/view.js";
+import type { HeldLock, View } from "../leases/view.js";
 import { type CountRequest, countFleet } from "../protocol/count.js";
 import type { Round } from "../protocol/decide.js";
 import { type Fleet, replyOf } from "../protocol/fleet.js";
@@ -43,6 +44,16 @@ export class Forecaster {
     this.options = options;
   }
 
+  /** The lock that this replica knows of, without a call. */
+  lockOn(scope: Scope): HeldLock | undefined {
+    try {
+      return this.options.table.peek(scope).lock;
+    } catch {
+      // The Lease is unreadable, which the next count reports.
+      return undefined;
+    }
+  }
+
   /** Counts as an attempt would. */
   count(budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<ReadOnlyRound> {
     const { table, fleet } = this.options;
@@ -52,13 +63,9 @@ export class Forecaster {
 
   /** May find too much room, since it spares the calls that could only show less. */
   async estimate(budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<ReadOnlyRound> {
-    const { table, fleet } = this.options;
-    try {
-      // A lock means that a pod has just gone somewhere, so what the peers last said is known to be old.
-      if (table.peek(budget).lock) return await this.count(budget, pods, deadline);
-    } catch (error) {
-      return failedRound(budget, pods, error);
-    }
+    const { fleet } = this.options;
+    // A lock means that a pod has just gone somewhere, so what the peers last said is known to be old.
+    if (this.lockOn(budget)) return await this.count(budget, pods, deadline);
     const survey = (): Promise<EstimatedReply[]> =>
       fleet.gather(deadline, (peer, call) => this.estimateOf(peer, budget, call));
     return await this.judge({ budget, pods, survey, deadline }, this.estimatedView(budget, deadline));
@@ -102,11 +109,7 @@ export class Forecaster {
         lockedFor: view.lock?.uid,
       };
     } catch (error) {
-      return failedRound(budget, pods, error);
+      return { verdicts: pods.map(() => uncheckable(budget, error)) };
     }
   }
-}
-
-function failedRound(budget: Budget, pods: readonly Pod[], error: unknown): ReadOnlyRound {
-  return { verdicts: pods.map(() => uncheckable(budget, error)) };
 }

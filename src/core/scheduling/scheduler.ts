@@ -1,72 +1,101 @@
+import { ExpiringMap } from "../../support/time/expiring-map.js";
+import type { Scope } from "../budget/selector.js";
 import type { Verdict } from "../budget/verdict.js";
+import type { Mirrors } from "../cache/mirrors.js";
 import type { Candidate, Disruption } from "../protocol/candidate.js";
 import type { AskProbe } from "../protocol/ports.js";
 import { probeRefusal } from "../protocol/probe.js";
 import { OUTDATED } from "../protocol/refusals.js";
-import { type BudgetQueue, createBudgetQueue, type QueueOptions } from "./budget-queue.js";
-import { readOnlyOutcome } from "./retry.js";
-import type { Client, Turns } from "./turns.js";
-
-const MAX_IDLE_QUEUES = 4_096;
+import { Dispatcher, type DispatcherOptions } from "./dispatcher.js";
+import type { Holds } from "./holds.js";
+import { obstacleInForecast } from "./obstacles.js";
+import type { PodNotes } from "./pod-notes.js";
+import type { Progress, QueuedRequest } from "./request-queue.js";
+import { HOLD_MS } from "./timing.js";
+import { type Client, isWaitedOut, type Try } from "./tries.js";
 
 export interface Answer {
   readonly verdict: Verdict;
-  readonly metLock?: boolean;
   /** Who is ahead of a client that waits, and for how long it has. */
   readonly queue?: string | undefined;
 }
 
-export interface SchedulerOptions extends Omit<QueueOptions, "track"> {
-  readonly turns: Turns;
+export interface SchedulerOptions extends Omit<DispatcherOptions, "track" | "isDraining"> {
+  readonly podNotes: Pick<PodNotes, "noteRefused">;
+  readonly holds: Pick<Holds, "lacksRoom">;
+  readonly budgets: Mirrors["XPodDisruptionBudget"];
   readonly askProbe: AskProbe;
 }
 
 /** Decides who tries, and when. It can refuse a pod or delay it, and has no way to approve one. */
-export interface Scheduler {
+export class Scheduler {
+  private readonly options: SchedulerOptions & DispatcherOptions;
+  /** One outlives its requests, and then forgets how slow the peers once were. */
+  private readonly dispatchers: ExpiringMap<Dispatcher>;
+  private readonly unfinished = new Set<Promise<unknown>>();
+  private isDraining = false;
+
+  constructor(options: SchedulerOptions) {
+    const track = (work: Promise<unknown>): void => {
+      this.unfinished.add(work);
+      void work.finally(() => this.unfinished.delete(work));
+    };
+    this.options = { ...options, track, isDraining: () => this.isDraining };
+    this.dispatchers = new ExpiringMap(options.clock, HOLD_MS);
+  }
+
   /** Makes attempts for the candidate. Resolves only if it gives up. */
-  schedule(candidate: Candidate, client: Client): Promise<Answer>;
-  /** The verdict that a real request would get now. It writes nothing, and holds no turn. */
-  predict(disruption: Disruption, client: Client, askProbe: boolean): Promise<Answer>;
-  /** Resolves when what was refused has been withdrawn and unlocked. */
-  settled(): Promise<unknown>;
-}
+  async schedule(candidate: Candidate, client: Client, progress: Progress): Promise<Answer> {
+    const { tries, podNotes } = this.options;
+    const { budget, pod, deadline, isEnforced } = candidate;
+    const refusal = Promise.withResolvers<Verdict>();
+    const request: QueuedRequest = { budget, pod, client, candidate, progress, refuse: refusal.resolve };
+    if (isEnforced) tries.noteArrived(request, deadline.remaining());
 
-export function createScheduler(options: SchedulerOptions): Scheduler {
-  const { forecaster, turns } = options;
-  const queues = new Map<string, BudgetQueue>();
-  const unfinished = new Set<Promise<unknown>>();
-
-  function track(work: Promise<unknown>): void {
-    unfinished.add(work);
-    void work.finally(() => unfinished.delete(work));
-  }
-
-  function queueOf({ budget }: Candidate): BudgetQueue {
-    if (queues.size > MAX_IDLE_QUEUES) for (const [key, queue] of queues) if (queue.isIdle()) queues.delete(key);
     const key = `${budget.uid}/${budget.selector.key}`;
-    const queue = queues.get(key) ?? createBudgetQueue({ ...options, track });
-    queues.set(key, queue);
-    return queue;
+    this.dispatchers.set(key, this.dispatchers.get(key) ?? new Dispatcher(this.options)).add(request);
+    const verdict = await refusal.promise;
+    if (!isEnforced || verdict === OUTDATED) return { verdict };
+
+    if (isWaitedOut(verdict)) tries.noteRefused(request, verdict, request.found);
+    else tries.noteSettled(pod);
+    podNotes.noteRefused(budget, pod);
+    return this.answer(request, verdict);
   }
 
-  return {
-    async schedule(candidate, client) {
-      const refused = await queueOf(candidate).join(candidate, client);
-      if (!candidate.isEnforced || refused.verdict === OUTDATED) return refused;
-      turns.noteRefused(candidate, client, refused);
-      return { ...refused, queue: turns.describe(candidate, client, refused.verdict) };
-    },
-    async predict(disruption, client, askProbe) {
-      const { budget, pod, deadline, isEnforced } = disruption;
-      const round = await forecaster.count(budget, [pod], deadline);
-      const counted = readOnlyOutcome(budget, round, pod, round.verdicts[0] ?? OUTDATED).verdict;
-      if (!counted.allowed) return { verdict: counted, queue: turns.describe(disruption, client, counted) };
-      const turn = isEnforced && turns.objection(disruption, client, round, 0);
-      if (turn) return { verdict: turn, queue: turns.describe(disruption, client, turn) };
-      return { verdict: (askProbe && (await probeRefusal(options, budget, pod, deadline))) || counted };
-    },
-    async settled() {
-      while (unfinished.size > 0) await Promise.all(unfinished);
-    },
-  };
+  /** The verdict that a real request would get if it did not wait. It writes nothing, and holds no turn. */
+  async predict({ budget, pod, deadline, isEnforced }: Disruption, client: Client, askProbe: boolean): Promise<Answer> {
+    const { forecaster, turns, tries } = this.options;
+    const request = { budget, pod, client };
+    const round = await forecaster.count(budget, [pod], deadline);
+    const objection = isEnforced ? turns.objection(budget, pod, tries.waitOf(request), round) : undefined;
+    const obstacle = obstacleInForecast(budget, round, pod, 0) ?? objection;
+    if (obstacle) return this.answer(request, obstacle.verdict);
+    const refusal = askProbe ? await probeRefusal(this.options, budget, pod, deadline) : undefined;
+    return { verdict: refusal ?? round.verdicts[0] ?? OUTDATED };
+  }
+
+  /** A peer that takes no turns has asked for a count, and so probably tries to disrupt a pod. */
+  noteOlderPeer(scope: Scope, caller: string): void {
+    const { budgets, forecaster, holds, tries } = this.options;
+    const budget = budgets.withKey(scope.namespace, scope.selector.key).find(({ groupBy }) => groupBy.length === 0);
+    const lock = forecaster.lockOn(scope);
+    if (budget) tries.noteOlderPeer(budget, caller, holds.lacksRoom(scope) || (!!lock && lock.peer !== caller));
+  }
+
+  /** From now on no request waits for a lock, so that all are answered before the replica stops. */
+  drain(): void {
+    this.isDraining = true;
+  }
+
+  /** Resolves when what was refused has been withdrawn and unlocked. */
+  async settled(): Promise<void> {
+    while (this.unfinished.size > 0) await Promise.all(this.unfinished);
+  }
+
+  private answer(request: Try, verdict: Verdict): Answer {
+    const { turns, tries, clock } = this.options;
+    if (!isWaitedOut(verdict)) return { verdict };
+    return { verdict, queue: turns.describe(request.budget, tries.waitOf(request), clock.now()) };
+  }
 }

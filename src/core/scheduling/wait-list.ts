@@ -4,31 +4,13 @@ import { isNewer } from "../budget/resource-version.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Sink } from "../cache/mirror.js";
 import type { RecordStore, StoredRecord } from "../cache/records.js";
-import { fromStored, isLive, isSameWait, MAX_WAITS, type StoredWaits, toStored, type Wait } from "./waits.js";
+import { STORE_CALL_MS } from "../leases/record-writer.js";
+import { SLOW_POLL_MS, TOLERANCE_MS } from "./timing.js";
+import { isLive, isSameWait, MAX_WAITS, type StoredWaits, shifted, type Wait } from "./waits.js";
 
 const PREFIX = "xpdb-turns-";
-/** A new place in the queue is stored at once, and a mere sign of life with the next few. */
-const SOON_MS = 50;
-const LATER_MS = 3_000;
-const SAVE_MS = 2_000;
-
-/**
- * This cluster's waits. Its replicas share them through one record for each namespace, which is written
- * in the background: no request waits for it, and if it is lost, clients only lose their places.
- */
-export interface WaitList {
-  in(namespace: string): readonly Wait[];
-  namespaces(): string[];
-  /** Adds the wait, or puts it in the place of its client's. */
-  put(namespace: string, wait: Wait): void;
-  /** Changes a wait if it is still there. Unless `isUrgent`, other replicas hear of it a few seconds later. */
-  amend(namespace: string, wait: Wait, fields: Partial<Wait>, isUrgent: boolean): void;
-  remove(namespace: string, wait: Wait): void;
-  /** Takes the events of a watch on the store. */
-  readonly sink: Sink<StoredRecord<StoredWaits>>;
-  onChange(listener: () => void): void;
-  stop(): void;
-}
+/** Changes within this time share a write. */
+const GATHER_MS = TOLERANCE_MS / 5;
 
 export interface WaitListOptions {
   readonly store: RecordStore<StoredWaits>;
@@ -39,7 +21,7 @@ export interface WaitListOptions {
 type Change = (waits: readonly Wait[]) => readonly Wait[];
 
 interface Shared {
-  stored: StoredRecord<StoredWaits> | undefined;
+  stored?: StoredRecord<StoredWaits> | undefined;
   /** The stored waits, with `unsaved` applied. */
   waits: readonly Wait[];
   unsaved: Change[];
@@ -47,105 +29,132 @@ interface Shared {
   isSaving?: boolean;
 }
 
-export function createWaitList({ store, clock, onError }: WaitListOptions): WaitList {
-  const byNamespace = new Map<string, Shared>();
-  const listeners: (() => void)[] = [];
-  let stopped = false;
-  const live = (waits: readonly Wait[]): readonly Wait[] => waits.filter((wait) => isLive(wait, clock.now()));
+/**
+ * This cluster's waits. Its replicas share them through one record for each namespace, which is written
+ * in the background: no request waits for it, and if it is lost, clients only lose their places.
+ */
+export class WaitList {
+  private readonly options: WaitListOptions;
+  private readonly byNamespace = new Map<string, Shared>();
+  private isStopped = false;
 
-  function sharedOf(namespace: string): Shared {
-    const shared = byNamespace.get(namespace) ?? { stored: undefined, waits: [], unsaved: [] };
-    byNamespace.set(namespace, shared);
+  /** Takes the events of a watch on the store. */
+  readonly sink: Sink<StoredRecord<StoredWaits>> = {
+    put: (stored) => {
+      const namespace = stored.name.slice(PREFIX.length);
+      if (isNewer(stored.version, this.sharedOf(namespace).stored?.version ?? "")) this.adopt(namespace, stored);
+    },
+    remove: (_, name, last) => {
+      const namespace = name.slice(PREFIX.length);
+      if (last && this.byNamespace.get(namespace)?.stored?.uid === last.uid) this.adopt(namespace, undefined);
+    },
+    // A record that the watch missed going is found out by the next write.
+    reload: () => ({ add: this.sink.put, commit: () => undefined }),
+    prove: () => undefined,
+  };
+
+  constructor(options: WaitListOptions) {
+    this.options = options;
+  }
+
+  in(namespace: string): Wait[] {
+    const now = this.options.clock.now();
+    return (this.byNamespace.get(namespace)?.waits ?? []).filter((wait) => isLive(wait, now));
+  }
+
+  namespaces(): string[] {
+    return [...this.byNamespace.keys()];
+  }
+
+  /** Adds the wait, or puts it in the place of its client's. A full list drops whoever has been silent longest. */
+  put(namespace: string, wait: Wait): void {
+    this.change(namespace, (waits) => {
+      const others = waits.filter((other) => !isSameWait(other, wait)).sort((a, b) => b.triedAt - a.triedAt);
+      return [wait, ...others].slice(0, MAX_WAITS);
+    });
+  }
+
+  /** Changes a wait if it is still there. */
+  amend(namespace: string, { id }: Wait, fields: Partial<Wait>): void {
+    this.change(namespace, (waits) => waits.map((other) => (other.id === id ? { ...other, ...fields } : other)));
+  }
+
+  /** Costs no write, since every replica counts for itself. */
+  noteNoRoom(namespace: string, { id }: Wait, noRoomAt: number): void {
+    const shared = this.sharedOf(namespace);
+    shared.waits = shared.waits.map((other) => (other.id === id ? { ...other, noRoomAt } : other));
+  }
+
+  remove(namespace: string, wait: Wait): void {
+    this.change(namespace, (waits) => waits.filter((other) => !isSameWait(other, wait)));
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    for (const { timer } of this.byNamespace.values()) timer?.cancel();
+  }
+
+  private sharedOf(namespace: string): Shared {
+    const shared = this.byNamespace.get(namespace) ?? { waits: [], unsaved: [] };
+    this.byNamespace.set(namespace, shared);
     return shared;
   }
 
-  function adopt(namespace: string, stored: Shared["stored"]): void {
-    const shared = sharedOf(namespace);
-    const base: readonly Wait[] = stored?.value?.waits.map((wait) => fromStored(wait, clock.now())) ?? [];
-    Object.assign(shared, { stored, waits: shared.unsaved.reduce((waits, change) => change(waits), base) });
-    schedule(namespace, LATER_MS);
-    for (const listener of listeners) listener();
+  private change(namespace: string, change: Change): void {
+    const shared = this.sharedOf(namespace);
+    shared.waits = change(shared.waits);
+    shared.unsaved = [...shared.unsaved.slice(-4 * MAX_WAITS), change];
+    this.saveIn(namespace, GATHER_MS);
   }
 
-  async function save(namespace: string, shared: Shared, deadline: Deadline): Promise<void> {
-    const [{ stored }, waits, saving] = [shared, live(shared.waits), shared.unsaved.length];
-    if (saving === 0 && waits.length === shared.waits.length && waits.length > 0) return;
-    const value = { namespace, waits: waits.map((wait) => toStored(wait, clock.now())) };
-    const result = await (waits.length > 0
-      ? store.write(PREFIX + namespace, value, stored, deadline)
-      : stored && store.remove(stored, deadline));
-    if (result === "conflict") {
-      adopt(namespace, await store.read(PREFIX + namespace, deadline));
-      return schedule(namespace, SOON_MS);
+  private adopt(namespace: string, stored: Shared["stored"]): void {
+    const shared = this.sharedOf(namespace);
+    const known = new Map(shared.waits.map((wait) => [wait.id, wait]));
+    const read: readonly Wait[] = (stored?.value?.waits ?? []).map((each) => {
+      const wait = shifted(each, this.options.clock.now());
+      // A record is read a little after it was written, which must not shorten a wait each time.
+      return { ...wait, since: Math.min(wait.since, known.get(wait.id)?.since ?? wait.since) };
+    });
+    shared.stored = stored;
+    shared.waits = shared.unsaved.reduce((waits, change) => change(waits), read);
+    this.saveIn(namespace, SLOW_POLL_MS);
+  }
+
+  private saveIn(namespace: string, ms: number): void {
+    const { clock } = this.options;
+    const shared = this.sharedOf(namespace);
+    if (this.isStopped || shared.isSaving || (shared.timer && shared.timer.at <= clock.now() + ms)) return;
+    shared.timer?.cancel();
+    shared.timer = { at: clock.now() + ms, cancel: clock.after(ms, () => void this.run(namespace, shared)) };
+  }
+
+  private async run(namespace: string, shared: Shared): Promise<void> {
+    const { clock, onError } = this.options;
+    shared.timer = undefined;
+    shared.isSaving = true;
+    let pauseMs = SLOW_POLL_MS;
+    try {
+      await within(clock, STORE_CALL_MS, undefined, (deadline) => this.save(namespace, shared, deadline));
+      if (shared.unsaved.length > 0) pauseMs = GATHER_MS;
+    } catch (error) {
+      onError(`cannot share who waits in namespace ${namespace}: ${messageOf(error)}`);
     }
-    shared.unsaved.splice(0, saving);
-    shared.waits = live(shared.waits);
+    shared.isSaving = false;
+    if (shared.stored || shared.unsaved.length > 0) this.saveIn(namespace, pauseMs);
+    else this.byNamespace.delete(namespace);
+  }
+
+  private async save(namespace: string, shared: Shared, deadline: Deadline): Promise<void> {
+    const { store, clock } = this.options;
+    const { stored, unsaved } = shared;
+    const waits = this.in(namespace).map((wait) => shifted(wait, -clock.now()));
+    if (unsaved.length === 0 && waits.length > 0) return;
+
+    const result = await (waits.length > 0
+      ? store.write(PREFIX + namespace, { namespace, waits }, stored, deadline)
+      : stored && store.remove(stored, deadline));
+    if (result === "conflict") return this.adopt(namespace, await store.read(PREFIX + namespace, deadline));
+    shared.unsaved = shared.unsaved.filter((change) => !unsaved.includes(change));
     if (shared.stored === stored) shared.stored = result === "removed" ? undefined : result;
   }
-
-  function schedule(namespace: string, ms: number): void {
-    const shared = sharedOf(namespace);
-    if (stopped || (shared.timer && shared.timer.at <= clock.now() + ms)) return;
-    shared.timer?.cancel();
-    const cancel = clock.after(ms, async () => {
-      shared.timer = undefined;
-      if (shared.isSaving) return schedule(namespace, SOON_MS);
-      shared.isSaving = true;
-      await within(clock, SAVE_MS, undefined, (deadline) => save(namespace, shared, deadline)).catch((error) => {
-        onError(`cannot share who waits in namespace ${namespace}: ${messageOf(error)}`);
-        shared.unsaved = shared.unsaved.slice(-4 * MAX_WAITS);
-      });
-      shared.isSaving = false;
-      if (shared.stored || shared.timer || shared.waits.length + shared.unsaved.length > 0)
-        schedule(namespace, LATER_MS);
-      else byNamespace.delete(namespace);
-    });
-    shared.timer = { at: clock.now() + ms, cancel };
-  }
-
-  function apply(namespace: string, change: Change, ms: number): void {
-    const shared = sharedOf(namespace);
-    shared.waits = change(shared.waits);
-    shared.unsaved.push(change);
-    schedule(namespace, ms);
-    for (const listener of listeners) listener();
-  }
-
-  function observe(stored: StoredRecord<StoredWaits>): void {
-    const namespace = stored.name.slice(PREFIX.length);
-    if (isNewer(stored.version, byNamespace.get(namespace)?.stored?.version ?? "")) adopt(namespace, stored);
-  }
-
-  return {
-    in: (namespace) => live(byNamespace.get(namespace)?.waits ?? []),
-    namespaces: () => [...byNamespace.keys()],
-    put: (namespace, wait) =>
-      apply(
-        namespace,
-        (waits) => [...live(waits).filter((other) => !isSameWait(other, wait)), wait].slice(0, MAX_WAITS),
-        SOON_MS,
-      ),
-    amend: (namespace, wait, fields, isUrgent) =>
-      apply(
-        namespace,
-        (waits) => waits.map((other) => (isSameWait(other, wait) ? { ...other, ...fields } : other)),
-        isUrgent ? SOON_MS : LATER_MS,
-      ),
-    remove: (namespace, wait) => apply(namespace, (waits) => waits.filter((other) => !isSameWait(other, wait)), 0),
-    sink: {
-      put: observe,
-      remove(_, name, last) {
-        const namespace = name.slice(PREFIX.length);
-        if (last && byNamespace.get(namespace)?.stored?.uid === last.uid) adopt(namespace, undefined);
-      },
-      // A record that the watch missed going is found out by the next write.
-      reload: () => ({ add: observe, commit: () => undefined }),
-      prove: () => undefined,
-    },
-    onChange: (listener) => void listeners.push(listener),
-    stop() {
-      stopped = true;
-      for (const { timer } of byNamespace.values()) timer?.cancel();
-    },
-  };
 }

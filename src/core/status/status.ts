@@ -1,11 +1,11 @@
 import type { Assessment } from "../budget/assessment.js";
 import type { Budget, Pacing } from "../budget/budget.js";
 import { total } from "../budget/counts.js";
-import type { FleetWaits, QueuedWait } from "../scheduling/fleet-waits.js";
-import { spellWait } from "../scheduling/turns.js";
-import { assessFindings, type ClusterStatus } from "./cluster-status.js";
-import { type Condition, conditionsOf, type Findings } from "./conditions.js";
-import { LISTED_GROUPS, splitByGroup } from "./groups.js";
+import { type FleetWaits, type QueuedWait, spellWait } from "../scheduling/fleet-waits.js";
+import { inOrder } from "../scheduling/tickets.js";
+import type { Assessed, ClusterStatus } from "./cluster-status.js";
+import { type Condition, conditionsOf } from "./conditions.js";
+import { type AssessedGroup, LISTED_GROUPS } from "./groups.js";
 
 export interface WaitStatus {
   readonly cluster: string;
@@ -71,10 +71,13 @@ export function spellWaiting(waiting: readonly WaitStatus[] | null | undefined, 
 const int32 = (count: number): number => Math.min(count, 2 ** 31 - 1);
 
 /** For a budget with groups the numbers are sums, and the conditions are those of its worst groups. */
-export function statusOf(findings: Findings, queue: FleetWaits["queue"], now: number): BudgetStatus {
-  const { budget, pacing } = findings;
-  const whole = assessFindings(findings);
-  const groups = splitByGroup(findings);
+export function statusOf(
+  whole: Assessed,
+  groups: readonly AssessedGroup[],
+  fleetWaits: Pick<FleetWaits, "queue">,
+  now: number,
+): BudgetStatus {
+  const { budget, pacing } = whole;
   const parts = groups.length > 0 ? groups : [whole];
   const canAllow = !budget.fault && whole.stored[0]?.reachable;
   const numbers = (of: readonly { assessment: Assessment }[]): Omit<GroupStatus, "name" | "clusters"> => {
@@ -88,7 +91,7 @@ export function statusOf(findings: Findings, queue: FleetWaits["queue"], now: nu
     };
   };
   const worst = groups.slice(0, LISTED_GROUPS);
-  const waits = parts.flatMap((part) => queue(part.budget)).sort((a, b) => b.waitedMs - a.waitedMs);
+  const waits = inOrder(parts.flatMap((part) => fleetWaits.queue(part.budget)));
   return {
     observedGeneration: budget.generation,
     ...numbers(parts),

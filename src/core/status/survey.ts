@@ -1,13 +1,16 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
+import type { Assessment } from "../budget/assessment.js";
 import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
 import { tooOldFor } from "../budget/counts.js";
 import type { Cache } from "../counting/cache.js";
 import { type Fleet, PEER_CALL_MS } from "../protocol/fleet.js";
 import { hasPods } from "../protocol/topology.js";
 import type { FleetWaits } from "../scheduling/fleet-waits.js";
+import { assessFindings } from "./cluster-status.js";
 import type { Findings } from "./conditions.js";
+import { splitByGroup } from "./groups.js";
 import type { Listed, Lister, ListingPeer } from "./listing.js";
 import { findOverlaps } from "./overlaps.js";
 import type { Poller } from "./poller.js";
@@ -19,6 +22,8 @@ export interface SurveyOptions {
   readonly cache: Pick<Cache, "mirrors">;
   readonly fleet: Fleet;
   readonly fleetWaits: Pick<FleetWaits, "queue">;
+  /** Is told of the room under each budget, or under each of its groups. */
+  readonly onCount: (budget: Budget, assessment: Assessment) => void;
   readonly probeHealth: Pick<ProbeHealth, "failureOf">;
   readonly defaultPacing: Pacing;
   readonly clock: Clock;
@@ -40,7 +45,7 @@ export class StatusSurvey {
 
   /** A budget that x-pdb has not been asked about yet is left out. */
   async run(budgets: readonly Budget[]): Promise<Map<Budget, BudgetStatus>> {
-    const { cache, fleet, fleetWaits, probeHealth, defaultPacing, lister, clock } = this.options;
+    const { cache, fleet, fleetWaits, probeHealth, defaultPacing, lister, clock, onCount } = this.options;
     const local = await this.timed((deadline) => lister(budgets, deadline));
     const reports = await this.pollPeers(budgets, local);
     const names = fleet.labels(reports);
@@ -57,7 +62,10 @@ export class StatusSurvey {
         overlaps: [...(overlaps.get(budget) ?? [])].sort(),
         probeFailure: probeHealth.failureOf(budget),
       };
-      statuses.set(budget, statusOf(findings, fleetWaits.queue, clock.wallTime()));
+      const whole = assessFindings(findings);
+      const groups = splitByGroup(findings);
+      for (const part of groups.length > 0 ? groups : [whole]) onCount(part.budget, part.assessment);
+      statuses.set(budget, statusOf(whole, groups, fleetWaits, clock.wallTime()));
     }
     return statuses;
   }

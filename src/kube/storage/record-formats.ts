@@ -2,12 +2,11 @@ import * as v from "valibot";
 import type { Labels } from "../../core/budget/selector.js";
 import { isNamespace } from "../../core/budget/text.js";
 import { isOwnerRecord, type MemberRecord } from "../../core/counting/records.js";
-import type { StoredWaits } from "../../core/scheduling/waits.js";
 import { labelSelectorSchema } from "./lease-format.js";
 import type { RecordFormat } from "./record-store.js";
 
-const namespace = v.pipe(v.string(), v.check(isNamespace));
-const list = <T extends v.GenericSchema>(item: T): v.GenericSchema<readonly v.InferInput<T>[]> => v.array(item);
+export const namespace = v.pipe(v.string(), v.check(isNamespace));
+export const list = <T extends v.GenericSchema>(item: T): v.GenericSchema<readonly v.InferInput<T>[]> => v.array(item);
 
 const [text, count] = [v.string(), v.pipe(v.number(), v.integer(), v.minValue(0))];
 const flag = v.optional(v.boolean());
@@ -66,18 +65,3 @@ const SELECTOR_FORMAT: RecordFormat<MemberRecord> = {
 };
 
 export const MEMBER_FORMATS = [OWNER_FORMAT, SELECTOR_FORMAT];
-
-export const WAITS_FORMAT: RecordFormat<StoredWaits> = {
-  kind: "turns",
-  version: "1",
-  schema: v.object({
-    namespace,
-    waits: list(
-      v.object({
-        ...{ scope: text, budget: text, client: text, kind: v.picklist(["retrying", "controller", "peer"]) },
-        ...{ user: text, pod: text, uid: text, needsHealthy: count, offers: count },
-        ...{ waitedMs: count, idleMs: count, offeredAgoMs: count },
-      }),
-    ),
-  }),
-};

@@ -17,6 +17,7 @@ const RECORD_LABEL = "xpdb.form3.tech/record";
 const NAMESPACE_LABEL = "xpdb.form3.tech/record-namespace";
 const FORMAT = "xpdb.form3.tech/format";
 const CONTENT = "xpdb.form3.tech/content";
+const EXTENSION = "xpdb.form3.tech/extension";
 const COMPRESSED = "xpdb.form3.tech/content-gzip";
 
 /** Kubernetes allows 256 KiB for all of an object's annotations. */
@@ -32,6 +33,11 @@ export interface RecordFormat<T> {
   readonly kind: string;
   readonly version: string;
   readonly schema: v.GenericSchema<T>;
+  /**
+   * For a value that has outgrown its released format, and is stored in a second annotation. An older replica
+   * sees only the released content, and drops that annotation when it writes.
+   */
+  readonly released?: { read(content: string): T | undefined; write(value: T): object };
   /** Whether a value is of this kind, where several kinds share a store. */
   readonly holds?: (value: T) => boolean;
   /** Content that is longer than this is compressed. */
@@ -49,12 +55,17 @@ function contentOf(annotations: Labels): string {
   }
 }
 
+function valueIn<T>({ schema, released }: RecordFormat<T>, annotations: Labels): T | undefined {
+  if (!released) return parseAs(schema, contentOf(annotations));
+  return parseAs(schema, annotations[EXTENSION] ?? "") ?? released.read(contentOf(annotations));
+}
+
 export function decodeRecord<T>(formats: readonly RecordFormat<T>[], { metadata }: LeaseObject): StoredRecord<T> {
   const annotations = metadata.annotations ?? {};
   const format = formats.find(
     ({ kind, version }) => kind === metadata.labels?.[RECORD_LABEL] && version === annotations[FORMAT],
   );
-  const value = format && parseAs(format.schema, contentOf(annotations));
+  const value = format && valueIn(format, annotations);
   return { namespace: "", name: metadata.name, uid: metadata.uid, version: metadata.resourceVersion ?? "", value };
 }
 
@@ -64,7 +75,7 @@ export function encodeRecord<T extends Namespaced>(
 ): { labels: Labels; annotations: Labels } {
   const format = formats.find(({ holds }) => holds?.(value) ?? true);
   if (!format) throw new Error("no format holds this record");
-  const text = JSON.stringify(value);
+  const text = JSON.stringify(format.released?.write(value) ?? value);
   const isPlain = text.length <= (format.maxPlainBytes ?? Number.POSITIVE_INFINITY);
   const content = isPlain ? text : gzipSync(text).toString("base64");
   if (content.length > MAX_RECORD_CONTENT_BYTES || text.length > MAX_UNCOMPRESSED_BYTES) {
@@ -73,13 +84,19 @@ export function encodeRecord<T extends Namespaced>(
       "an owner has too many members to remember. It lifts when spec.expectedPods is set.",
     );
   }
+  const extension = format.released ? JSON.stringify({ format: 1, ...value }) : "";
+  const hasExtension = extension && Buffer.byteLength(content + extension) <= MAX_RECORD_CONTENT_BYTES;
   return {
     labels: {
       [RECORD_LABEL]: format.kind,
       [NAMESPACE_LABEL]: value.namespace,
       "app.kubernetes.io/managed-by": "x-pdb",
     },
-    annotations: { [FORMAT]: format.version, [isPlain ? CONTENT : COMPRESSED]: content },
+    annotations: {
+      [FORMAT]: format.version,
+      [isPlain ? CONTENT : COMPRESSED]: content,
+      ...(hasExtension && { [EXTENSION]: extension }),
+    },
   };
 }
 

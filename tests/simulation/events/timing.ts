@@ -59,7 +59,8 @@ export function badTiming(world, { db, anyPod, soon, race, failPod, freezeView }
   /** Another webhook denies a drain's every eviction, while a drain elsewhere waits for the room. */
   function deniedElsewhere(cluster) {
     const other = random.pick(world.clusters);
-    setDatabaseBudget(world, { maxUnavailable: 1 });
+    const lenient = random.pick([{}, { enforcement: "Warn" }, { suspend: true }]);
+    setDatabaseBudget(world, { maxUnavailable: 1 }, (each) => each === cluster && !each.isXpdb && lenient);
     const [denied, waiting] = [anyPod(cluster), anyPod(other)];
     for (let ms = 0; ms < 45_000; ms += 5_000) {
       scheduler.after(ms, () => void world.disrupt(cluster, denied, { commitShare: null, user: "denied" }));

@@ -1,0 +1,57 @@
+import { type Clock, sleep } from "../../support/time/clock.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import { reach } from "../budget/rare-branches.js";
+import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
+import type { Attempt } from "../protocol/attempt.js";
+import type { Candidate } from "../protocol/candidate.js";
+import type { Round } from "../protocol/decide.js";
+import { type Estimates, MIN_TRY_MS } from "./estimates.js";
+import { fitsWithout } from "./obstacles.js";
+import { isYounger } from "./tickets.js";
+
+const MAX_COUNTS = 8;
+
+export interface Contender {
+  readonly attempt: Attempt;
+  /** The first of its batch. */
+  readonly candidate: Candidate;
+  /** As its entries spell it. */
+  readonly ticket: string;
+  readonly deadline: Deadline;
+}
+
+/** Whether only younger rivals, which will withdraw, are in the way. x-pdb names no holder, and never gives way. */
+export function isOlder({ candidate: { budget, pod }, ticket }: Contender, round: Round): boolean {
+  const { count, conflict, verdicts } = round;
+  if (!count || conflict?.settled) return false;
+  if (conflict) return count.replies.every(({ held }) => !held || isYounger(held.holder ?? "", ticket));
+  // Our own cluster's rivals wrote before we did, and have not seen us.
+  return (
+    verdicts[0]?.reason === "NoRoom" &&
+    fitsWithout(budget, round, pod, ({ contestedBy = [] }, isOwnCluster) =>
+      isOwnCluster ? 0 : contestedBy.filter((name) => isYounger(name, ticket)).length,
+    )
+  );
+}
+
+/** If rivals all stepped back they could meet again and again. So the older keeps its entries, and counts again. */
+export async function countUntilSettled(contender: Contender, estimates: Estimates, clock: Clock): Promise<Round> {
+  const { attempt, candidate, deadline } = contender;
+  const lockEndsAt = clock.now() + LOCK_MS;
+  for (let counts = 1; ; counts++) {
+    const began = clock.now();
+    const round = await attempt.count();
+    const tookMs = clock.now() - began;
+    estimates.note(candidate.budget, round, tookMs);
+
+    const pauseMs = Math.min(tookMs / 2, SETTLE_MS) + 2 * counts;
+    const hasTime =
+      deadline.remaining() > pauseMs + 2 * tookMs + MIN_TRY_MS && clock.now() + pauseMs + tookMs < lockEndsAt;
+    // x-pdb refuses a second lock even to the holder of the first.
+    const wouldRelockXpdb =
+      attempt.holder !== undefined && round.count?.replies.some((it) => !it.identity && !it.failure);
+    if (!hasTime || wouldRelockXpdb || counts === MAX_COUNTS || !isOlder(contender, round)) return round;
+    reach("the older of two rivals counts again");
+    await sleep(clock, pauseMs);
+  }
+}

@@ -1,0 +1,193 @@
+import { sleep, waitAtMost } from "../../support/time/clock.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import type { Assessment } from "../budget/assessment.js";
+import { type Budget, pacingOf } from "../budget/budget.js";
+import { total } from "../budget/counts.js";
+import type { Round } from "../protocol/decide.js";
+import type { NewUuid } from "../protocol/ports.js";
+import type { Attempts } from "../protocol/protocol.js";
+import { uncheckable } from "../protocol/refusals.js";
+import { nextBatch, onBehalfOf, timeLeft } from "./batch.js";
+import { countUntilSettled, isOlder } from "./collisions.js";
+import { Estimates } from "./estimates.js";
+import type { Forecaster, ReadOnlyRound } from "./forecaster.js";
+import { lockObstacle, type Obstacle, obstacleInAttempt, obstacleInForecast } from "./obstacles.js";
+import { type QueuedRequest, RequestQueue, type RequestQueueOptions } from "./request-queue.js";
+import { spellTicket } from "./tickets.js";
+import { POLL_MS } from "./timing.js";
+import type { Turns } from "./turns.js";
+
+export interface DispatcherOptions extends RequestQueueOptions {
+  readonly attempts: Attempts;
+  readonly forecaster: Forecaster;
+  readonly turns: Turns;
+  readonly newUuid: NewUuid;
+  /** Is told of work that must be finished before the replica stops. */
+  readonly track: (work: Promise<unknown>) => void;
+}
+
+/** Makes one attempt at a time for the requests under one budget. Where room is in doubt, a forecast comes first. */
+export class Dispatcher {
+  private readonly options: DispatcherOptions;
+  private readonly queue: RequestQueue;
+  private readonly estimates = new Estimates();
+  /** What the last count left. */
+  private last: Assessment | undefined;
+  private collidedAt = Number.NEGATIVE_INFINITY;
+  /** Set while it runs. A new request aborts it, which ends a pause. */
+  private arrival: AbortController | undefined;
+
+  constructor(options: DispatcherOptions) {
+    this.options = options;
+    this.queue = new RequestQueue(options);
+  }
+
+  add(request: QueuedRequest): void {
+    this.queue.add(request);
+    if (this.arrival) this.arrival.abort();
+    else this.options.track(this.run());
+  }
+
+  private async run(): Promise<void> {
+    for (;;) {
+      const requests = this.queue.nextRound();
+      if (!requests[0]) break;
+      this.arrival = new AbortController();
+      await this.tryOnce(requests[0], requests).catch((error) => {
+        for (const request of requests) this.queue.refuse(request, uncheckable(request.budget, error));
+      });
+      this.queue.refuseLate(requests, this.estimates.attemptMs());
+    }
+    this.arrival = undefined;
+  }
+
+  private async tryOnce(first: QueuedRequest, requests: readonly QueuedRequest[]): Promise<void> {
+    const { budget } = first;
+    const { turns, tries, forecaster, clock } = this.options;
+    const began = clock.now();
+    // A futile attempt would get in the way of whoever can pass, so the forecast may then take all the time.
+    const isFutile = first.candidate.isEnforced && turns.seemsFutile(budget, tries.waitOf(first), this.last);
+    const isInDoubt = this.last?.room === 0 || forecaster.lockOn(budget) !== undefined;
+    const limitMs = isFutile ? timeLeft(requests) : isInDoubt ? this.estimates.forecastMs(timeLeft(requests)) : 0;
+    const unhindered = limitMs > 0 ? await this.forecast(budget, requests, limitMs) : requests;
+    if (isFutile) this.queue.refuseLate(unhindered, this.estimates.attemptMs());
+    const ready = unhindered.filter((request) => this.queue.has(request));
+    if (!(await this.attemptNext(budget, ready))) await this.pause(budget, requests, began);
+  }
+
+  /** Returns the requests that nothing seems to hinder. A count that is too slow to tell leaves them all to an attempt. */
+  private async forecast(
+    budget: Budget,
+    requests: readonly QueuedRequest[],
+    limitMs: number,
+  ): Promise<QueuedRequest[]> {
+    const { forecaster, clock } = this.options;
+    const began = clock.now();
+    const pods = requests.map(({ pod }) => pod);
+    const result: { round?: ReadOnlyRound } = {};
+    const counting = onBehalfOf(clock, requests, async (deadline) => {
+      result.round = await forecaster.estimate(budget, pods, deadline);
+      this.estimates.note(budget, result.round, clock.now() - began);
+    });
+    await waitAtMost(clock, limitMs, counting);
+    const { round } = result;
+    if (!round) return [...requests];
+
+    this.learnFrom(budget, round, requests);
+    const suspectsRivals = clock.now() - this.collidedAt < 4 * (clock.now() - began);
+    const obstacles = new Map<QueuedRequest, Obstacle>();
+    for (const [index, request] of requests.entries()) {
+      request.isSurplus = round.verdicts[index]?.reason === "Surplus";
+      const obstacle =
+        obstacleInForecast(budget, round, request.pod, index, suspectsRivals) ?? this.objection(request, round, 0);
+      if (obstacle) obstacles.set(request, obstacle);
+    }
+    this.queue.keepOrRefuse(obstacles, this.estimates.attemptMs());
+    return requests.filter((request) => !obstacles.has(request));
+  }
+
+  /** Reserves as many pods as the room last seen, so that they do not crowd each other out. Returns whether any passed. */
+  private async attemptNext(budget: Budget, ready: readonly QueuedRequest[]): Promise<boolean> {
+    const { defaultPacing, clock } = this.options;
+    const surplus = ready.filter(({ isSurplus }) => isSurplus);
+    const room = pacingOf(budget, defaultPacing) === "Parallel" ? (this.last?.room ?? 0) : 0;
+    const size = Math.max(1, this.last?.spare ?? 0, room);
+    const [first, ...rest] = nextBatch(surplus.length > 0 ? surplus : ready, size, this.estimates.attemptMs());
+    if (!first) return false;
+    return await onBehalfOf(clock, [first, ...rest], (deadline) => this.attempt([first, ...rest], ready, deadline));
+  }
+
+  private async attempt(
+    batch: readonly [QueuedRequest, ...QueuedRequest[]],
+    ready: readonly QueuedRequest[],
+    deadline: Deadline,
+  ): Promise<boolean> {
+    const { attempts, tries, clock, newUuid, track } = this.options;
+    const [first] = batch;
+    const wait = tries.waitOf(first);
+    const ticket = spellTicket({ waitedMs: wait ? clock.now() - wait.since : 0, id: wait?.id ?? newUuid() });
+    const candidates = batch.map(({ candidate }) => candidate);
+    const attempt = await attempts.reserve(candidates, deadline, { surplusOnly: !!first.isSurplus, prefix: ticket });
+    const contender = { attempt, candidate: first.candidate, ticket, deadline };
+    const round = await countUntilSettled(contender, this.estimates, clock);
+    this.learnFrom(first.budget, round, batch);
+
+    const served: QueuedRequest[] = [];
+    const { late, released } = attempt.finish((candidate) => {
+      const request = batch[candidates.indexOf(candidate)];
+      if (!request || this.objection(request, round, served.length) || !this.queue.remove(request)) return false;
+      if (candidate.isEnforced) tries.noteServed(request, round.count?.local.subject(request.pod).healthy === true);
+      served.push(request);
+      return true;
+    });
+    track(released);
+
+    // A lock stops those that wait just as it stopped the batch.
+    const hasLostCollision = !isOlder(contender, round);
+    const obstacles = (round.conflict ? ready : batch).map((request, index): [QueuedRequest, Obstacle] => {
+      request.isSurplus = false;
+      const objection = round.verdicts[index]?.allowed ? this.objection(request, round, served.length) : undefined;
+      return [
+        request,
+        objection ?? { ...(this.lockIn(round, request) ?? obstacleInAttempt(round, index, late)), hasLostCollision },
+      ];
+    });
+    this.queue.keepOrRefuse(new Map(obstacles), this.estimates.attemptMs());
+    await waitAtMost(clock, POLL_MS / 3, released);
+    return served.length > 0;
+  }
+
+  private objection(request: QueuedRequest, round: Round, served: number): Obstacle | undefined {
+    const { turns, tries } = this.options;
+    const { budget, pod, candidate } = request;
+    return candidate.isEnforced ? turns.objection(budget, pod, tries.waitOf(request), round, served) : undefined;
+  }
+
+  /** A lock is believed only the second time: it may be a slow rival's, and a forecast may find more than it in the way. */
+  private lockIn({ conflict }: Round, request: QueuedRequest): Obstacle | undefined {
+    if (!conflict) return undefined;
+    const canLookAgain = !conflict.isLocal || this.estimates.forecastMs(timeLeft([request])) > 0;
+    const settled = conflict.settled && (request.progress.metLock || !canLookAgain);
+    return lockObstacle(request.budget, { ...conflict, settled });
+  }
+
+  private learnFrom(budget: Budget, { assessment, count }: Round, requests: readonly QueuedRequest[]): void {
+    if (total(count?.rows ?? [], "contested") > 0) this.collidedAt = this.options.clock.now();
+    if (!assessment) return;
+    this.last = assessment;
+    for (const request of requests) request.found = assessment;
+    this.options.turns.noteCount(budget, assessment);
+  }
+
+  /** Until the next poll, the end of the lock or a new request. After a collision, for a random part of its length. */
+  private async pause(budget: Budget, tried: readonly QueuedRequest[], began: number): Promise<void> {
+    const { forecaster, clock, random } = this.options;
+    const kept = tried.filter((request) => this.queue.has(request));
+    if (kept.length === 0 || kept.some(({ obstacle }) => !obstacle)) return;
+    const paced = kept.filter(({ obstacle }) => obstacle?.waitMs);
+    const untilUnlockedMs = forecaster.lockOn(budget)?.remainingMs ?? POLL_MS;
+    const ms = paced.length === kept.length ? untilUnlockedMs : 5 + (clock.now() - began) * random();
+    await sleep(clock, Math.min(ms, POLL_MS), this.arrival?.signal);
+    for (const { progress } of paced) progress.waitedMs += clock.now() - began;
+  }
+}

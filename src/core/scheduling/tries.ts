@@ -1,0 +1,157 @@
+import type { Clock } from "../../support/time/clock.js";
+import type { Assessment } from "../budget/assessment.js";
+import type { Budget } from "../budget/budget.js";
+import { digestOf } from "../budget/digest.js";
+import type { Pod } from "../budget/pod.js";
+import { plain } from "../budget/text.js";
+import type { Verdict } from "../budget/verdict.js";
+import type { NewUuid } from "../protocol/ports.js";
+import { TOLERANCE_MS } from "./timing.js";
+import type { WaitList } from "./wait-list.js";
+import { expectationOf, isClient, isSameWait, NEVER, type Wait } from "./waits.js";
+
+/** Whoever asks for a disruption. */
+export interface Client {
+  readonly user: string;
+  /** It deletes a pod that has an owner, as that owner's controller does. */
+  readonly isController: boolean;
+}
+
+/** One client's request for one pod. */
+export interface Try {
+  readonly budget: Budget;
+  readonly pod: Pod;
+  readonly client: Client;
+}
+
+export interface TriesOptions {
+  readonly waits: WaitList;
+  /** A controller that nobody wakes is timed by its own tries, as a drain is. */
+  readonly wakesControllers: boolean;
+  readonly clock: Clock;
+  readonly newUuid: NewUuid;
+}
+
+export function isWaitedOut({ reason }: Verdict): boolean {
+  return reason === "NoRoom" || reason === "LockHeld" || reason === "WaitingForTurn";
+}
+
+/** With this many healthy pods, a healthy one may go. */
+export function healthyNeeded({ desired, expected, ownLimit }: Assessment): number {
+  return Math.min(NEVER, ownLimit > 0 ? Math.min(desired + 1, expected) : desired + 1);
+}
+
+/** A drain is one client, however many pods it evicts. A controller is one for each workload. */
+function keyOf({ client: { user, isController }, pod }: Try): string {
+  return isController ? `${plain(user, 128)} ${pod.owner?.uid}` : plain(user, 128);
+}
+
+function pausesUntil({ triedAt, pausesMs }: Wait, now: number): number[] {
+  return [Math.round(now - triedAt), ...pausesMs.slice(0, 1)];
+}
+
+/** Keeps the list of waits up to date with what clients do. */
+export class Tries {
+  private readonly options: TriesOptions;
+
+  constructor(options: TriesOptions) {
+    this.options = options;
+  }
+
+  find({ namespace, selector }: Budget, client: string): Wait | undefined {
+    return this.options.waits.in(namespace).find((wait) => isSameWait(wait, { scope: digestOf(selector), client }));
+  }
+
+  waitOf(request: Try): Wait | undefined {
+    const wait = this.find(request.budget, keyOf(request));
+    return wait && isClient(wait) ? wait : undefined;
+  }
+
+  /** Starts a wait, at the back. */
+  begin(budget: Budget, fields: Pick<Wait, "client" | "kind" | "user" | "pod" | "uid"> & Partial<Wait>): void {
+    const { waits, clock, newUuid } = this.options;
+    const now = clock.now();
+    const scope = digestOf(budget.selector);
+    const pausesMs = this.find(budget, fields.client)?.pausesMs ?? [];
+    const times = { since: now, triedAt: now, wokenAt: now - NEVER, noRoomAt: now - NEVER, askingUntil: now };
+    const fresh = { scope, budget: budget.name, id: newUuid().slice(-12), needsHealthy: 0, wakes: 0, pausesMs };
+    waits.put(budget.namespace, { ...fresh, ...times, ...fields });
+  }
+
+  /** Its hold lasts for as long as the request does. */
+  noteArrived(request: Try, timeLeftMs: number): void {
+    const wait = this.waitOf(request);
+    const now = this.options.clock.now();
+    if (!wait || !this.isTimedBy(wait, request.pod)) return;
+    // Tries in quick succession are one, which bounds the writes.
+    if (now - wait.triedAt < TOLERANCE_MS && wait.wakes === 0) return;
+    this.options.waits.amend(request.budget.namespace, wait, {
+      pod: request.pod.name,
+      uid: request.pod.uid,
+      pausesMs: now < wait.askingUntil ? wait.pausesMs : pausesUntil(wait, now),
+      askingUntil: now + timeLeftMs,
+    });
+  }
+
+  /** The request is kept open for a later try, and others must know of it by then. */
+  noteKeptWaiting(request: Try, timeLeftMs: number): void {
+    const wait = this.waitOf(request);
+    const now = this.options.clock.now();
+    if (!wait || wait.askingUntil <= now) this.save(request, wait, { needsHealthy: 0, askingUntil: now + timeLeftMs });
+  }
+
+  /** `found` is the fleet as it was counted for this request, if it was. */
+  noteRefused(request: Try, verdict: Verdict, found: Assessment | undefined): void {
+    const wait = this.waitOf(request);
+    const now = this.options.clock.now();
+    if (wait && !this.isTimedBy(wait, request.pod)) return;
+    if (wait && now - wait.triedAt < TOLERANCE_MS && wait.askingUntil <= now) return;
+    // A client that only ever meets locks is never counted for, so a need from long ago would keep it out for good.
+    const needsHealthy = found ? healthyNeeded(found) : 0;
+    const noRoom = verdict.reason === "NoRoom" && { noRoomAt: now };
+    this.save(request, wait, { needsHealthy, triedAt: now, askingUntil: now, wakes: 0, ...noRoom });
+  }
+
+  /** The client goes to the back. A pod that took no room has not used up the turn of its client's other pods. */
+  noteServed(request: Try, tookRoom: boolean): void {
+    const { namespace } = request.budget;
+    const wait = this.waitOf(request);
+    if (!wait || (!tookRoom && wait.uid !== request.pod.uid)) return;
+    this.options.waits.amend(namespace, wait, { kind: "served", triedAt: this.options.clock.now() });
+  }
+
+  /** Ends the waits for a pod that has gone without a turn, or that something else refuses. */
+  noteSettled({ namespace, uid }: Pod): void {
+    const { waits } = this.options;
+    for (const wait of waits.in(namespace)) if (isClient(wait) && wait.uid === uid) waits.remove(namespace, wait);
+  }
+
+  /** We do not hear an older peer's verdict, and take it for refused if we know of something in its way. */
+  noteOlderPeer(budget: Budget, caller: string, isObstructed: boolean): void {
+    const { waits, clock } = this.options;
+    const client = `peer ${caller}`;
+    const wait = this.find(budget, client);
+    // One verdict makes several calls.
+    if (wait && clock.now() - wait.triedAt < 2 * TOLERANCE_MS) return;
+    if (wait && !isObstructed) waits.remove(budget.namespace, wait);
+    else if (!wait && isObstructed) this.begin(budget, { client, kind: "peer", user: caller, pod: "", uid: "" });
+    else if (wait)
+      waits.amend(budget.namespace, wait, { triedAt: clock.now(), pausesMs: pausesUntil(wait, clock.now()) });
+  }
+
+  /** A client's pods each have their own tries, so it is timed by one of them until that one stays away. */
+  private isTimedBy(wait: Wait, pod: Pod): boolean {
+    const now = this.options.clock.now();
+    if (wait.uid === pod.uid) return true;
+    return wait.kind === "controller" ? wait.askingUntil <= now : expectationOf(wait, now).holdEndsAt <= now;
+  }
+
+  private save(request: Try, wait: Wait | undefined, fields: Partial<Wait>): void {
+    const { waits, wakesControllers } = this.options;
+    const { budget, pod, client } = request;
+    const tried = { pod: pod.name, uid: pod.uid, ...fields };
+    const kind = client.isController && wakesControllers ? "controller" : "retrying";
+    if (wait) waits.amend(budget.namespace, wait, tried);
+    else this.begin(budget, { client: keyOf(request), kind, user: plain(client.user, 128), ...tried });
+  }
+}
