@@ -23,13 +23,14 @@ const strings = v.custom<Record<string, string>>(
   "not a map of strings",
 );
 
+const resources = v.nullish(v.object({ requests: v.nullish(strings), limits: v.nullish(strings) }));
 const containers = v.nullish(
   v.array(
     v.object({
       name: text,
       image: v.nullish(v.string()),
       restartPolicy: v.nullish(text),
-      resources: v.nullish(v.object({ requests: v.nullish(strings), limits: v.nullish(strings) })),
+      resources,
       resizePolicy: v.nullish(v.array(v.object({ resourceName: text, restartPolicy: text }))),
     }),
   ),
@@ -39,6 +40,7 @@ const containerStatuses = v.nullish(
     v.object({
       name: text,
       image: v.nullish(v.string()),
+      resources,
       restartCount: v.nullish(v.number()),
       state: v.nullish(v.object({ waiting: v.optional(v.unknown()) })),
     }),
@@ -56,12 +58,22 @@ const podSchema = v.object({
       v.array(v.object({ apiVersion: text, kind: text, name: text, uid: text, controller: v.nullish(v.boolean()) })),
     ),
   }),
-  spec: v.nullish(v.object({ containers, initContainers: containers })),
+  spec: v.nullish(
+    v.object({
+      containers,
+      initContainers: containers,
+      resources,
+      nodeName: v.nullish(text),
+      activeDeadlineSeconds: v.nullish(v.number()),
+      terminationGracePeriodSeconds: v.nullish(v.number()),
+    }),
+  ),
   status: v.nullish(
     v.object({
       containerStatuses,
       initContainerStatuses: containerStatuses,
       phase: v.nullish(text),
+      startTime: v.nullish(text),
       reason: v.nullish(v.string()),
       conditions: v.nullish(
         v.array(

@@ -101,16 +101,20 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     },
     state: (query, deadline) => getState(query, false, deadline),
     estimate: (query, deadline) => getState(query, true, deadline),
-    async list(queries, deadline) {
-      const budgets = queries.map((query) => ({
-        ...toWire(query),
-        name: query.name,
-        hasPods: query.hasPods,
-        groupBy: [...query.groupBy],
-        forgetMissingAfterSeconds: toWire(query).options.forgetMissingAfterSeconds,
-        forgetMembers: [...(query.forgetting?.members ?? [])],
-      }));
-      const response = await call(method.listStates, { budgets, cluster: options.self }, deadline).catch((error) => {
+    async list(queries, deadline, mayBeAtFault) {
+      const budgets = queries.map((query) => {
+        const wire = toWire(query);
+        return {
+          ...wire,
+          name: query.name,
+          hasPods: query.hasPods,
+          groupBy: [...query.groupBy],
+          forgetMissingAfterSeconds: wire.options.forgetMissingAfterSeconds,
+          forgetMembers: [...(query.forgetting?.members ?? [])],
+        };
+      });
+      const send = mayBeAtFault ? channel.call.bind(channel) : call;
+      const response = await send(method.listStates, { budgets, cluster: options.self }, deadline).catch((error) => {
         if (isUnimplemented(error)) return undefined;
         throw error;
       });
@@ -120,7 +124,7 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
         listedOf(queries[index] as BudgetQuery, answer, response.cluster),
       );
       // This call reports a sick replica for each budget, and not in its status.
-      if (entries.length > 0 && entries.every(({ counts }) => !counts)) channel.tryAnotherReplica();
+      if (!mayBeAtFault && entries.length > 0 && entries.every(({ counts }) => !counts)) channel.tryAnotherReplica();
       return { identity: identityFromWire(response.cluster), entries };
     },
   };

@@ -3,13 +3,15 @@ import { createAdmissionApp } from "../admission/app.js";
 import type { Budget } from "../core/budget/budget.js";
 import { type Core, createCore } from "../core/core.js";
 import type { Identity } from "../core/protocol/ports.js";
+import { AutoscalerHints } from "../core/status/autoscaler-hints.js";
 import { createLister } from "../core/status/listing.js";
 import { createProbeHealth } from "../core/status/probe-health.js";
 import { publishStatuses } from "../core/status/publisher.js";
 import type { BudgetStatus } from "../core/status/status.js";
 import type { Api } from "../kube/client/api.js";
-import { createLiveReads, createPodAnnotator } from "../kube/reads/live-reads.js";
+import { createLiveReads } from "../kube/reads/live-reads.js";
 import { createRecorder } from "../kube/storage/events.js";
+import { createAnnotationEditor, createPodAnnotator } from "../kube/storage/pod-annotations.js";
 import { createStatusWriter } from "../kube/storage/status-writer.js";
 import { feedMirrors } from "../kube/watch/feed.js";
 import { spellEndpoint } from "../rpc/endpoint.js";
@@ -90,6 +92,19 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   });
   const { cache, table, fleet, fleetWaits, turns, scheduler, guard, responder, forecaster } = core;
   const lister = createLister({ cache, table, clock });
+  const hints = new AutoscalerHints({
+    mirrors: cache.mirrors,
+    podNotes: core.podNotes,
+    editAnnotations: createAnnotationEditor(api),
+    neverRefuse: flags["dry-run"],
+    clock,
+    onWritten({ namespace, name }, isMarked) {
+      const change = isMarked ? "set" : "cleared";
+      metrics.xpdb_autoscaler_hints_total.inc({ namespace: metrics.namespaceLabel(namespace), change });
+      log.info(`${change} the hints for autoscalers`, { namespace, pod: name });
+    },
+    onError,
+  });
   const recorder = createRecorder(api, flags["pod-id"], onError);
   const priority = createPriority(clock);
   const admission = createAdmissionApp({
@@ -135,11 +150,15 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       void feedMirrors(cache.mirrors, feed, priority);
       storage.follow(table, feed);
       core.run(stopping.signal);
+      void hints.run(stopping.signal);
       void watchCrd({ api, log, metrics, recorder, budgets: cache.mirrors.XPodDisruptionBudget.all }, stopping.signal);
       void publishStatuses({
         ...{ cache, fleet, fleetWaits, peers, lister, probeHealth, defaultPacing, clock, onError },
         signal: stopping.signal,
-        onCount: (budget, assessment) => turns.noteCount(budget, assessment),
+        onCount(budget, rows) {
+          turns.noteCount(budget, rows);
+          hints.noteCount(budget, rows);
+        },
         write: createStatusWriter(api),
         onRound(latest) {
           statuses = latest;

@@ -46,6 +46,7 @@ function createScratchCore(name: string, peers: readonly EstimatingPeer[]): Core
     owners: async (_, kind) => (kind === OWNER.kind ? [OWNER] : []),
     namesRetiredVersion: async () => false,
     isJobStopping: async () => false,
+    isNodeUnreachable: async () => false,
     budgets: async () => [BUDGET],
     nativeBudgets: async () => [],
     namespace: async () => undefined,

@@ -46,6 +46,7 @@ function liveReads(cluster, api) {
     budgets: (_, deadline) => read("budgets", deadline, () => [...cluster.budgets.values()]),
     namesRetiredVersion: async () => false,
     isJobStopping: async () => false,
+    isNodeUnreachable: async () => false,
     nativeBudgets: async () => [],
     namespace: async () => undefined,
   };
@@ -123,7 +124,7 @@ export function startReplica(world, cluster, slot) {
     peers,
     lister,
     probeHealth,
-    onCount: (budget, assessment) => core.turns.noteCount(budget, assessment),
+    onCount: (budget, rows) => core.turns.noteCount(budget, rows),
     defaultPacing: "Serial",
     clock,
     signal,

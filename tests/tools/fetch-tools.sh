@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Puts helm, Prometheus and promtool beside the control plane's programs, once.
+# Puts helm, Prometheus, promtool and Spin beside the control plane's programs, once.
 set -euo pipefail
 bin=${CONTROL_PLANE_BIN:-$HOME/.cache/control-plane}
 mkdir -p "$bin"
@@ -16,7 +16,7 @@ if [ ! -x "$bin/helm" ] || [ "$(cat "$bin/helm.module" 2> /dev/null)" != "$helm"
   echo "$helm" > "$bin/helm.module"
 fi
 
-for tool in promtool prometheus; do
+for tool in promtool prometheus spin; do
   if [ -x "$bin/$tool" ]; then
     continue
   elif command -v "$tool" > /dev/null; then

@@ -1,4 +1,5 @@
 // The manual's reference pages, written from the code. Run it to write them; a test checks that they are current.
+
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
@@ -14,6 +15,7 @@ import { MAX_IN_FLIGHT } from "../../src/core/guard/guard.js";
 import { MAX_RECORD_BYTES } from "../../src/core/leases/changes.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/core/leases/table.js";
 import { MAX_WAITS } from "../../src/core/scheduling/waits.js";
+import { MAX_MARKED_PODS } from "../../src/core/status/autoscaler-hints.js";
 import { MAX_QUERIES } from "../../src/core/status/listing.js";
 import { MAX_RECORD_CONTENT_BYTES } from "../../src/kube/storage/record-store.js";
 import { MAX_RECEIVING_BYTES, MAX_REQUEST_BYTES, MAX_REQUEST_VALUES } from "../../src/rpc/limits.js";
@@ -185,7 +187,8 @@ function inputLimits() {
         ],
         ["copies of members for release 0.2.0 in one namespace", MAX_COPIES, "no further copies"],
         ["groups of one budget in one cluster", MAX_LISTED_GROUPS, "no counts in its status; verdicts go on"],
-        ["clients that wait in one namespace", MAX_WAITS, "later ones hold no turn"],
+        ["clients that wait in one namespace", MAX_WAITS, "the one that has been silent longest loses its place"],
+        ["pods with hints for autoscalers in one namespace", MAX_MARKED_PODS, "no further marks"],
         ["namespaces in counters' labels", MAX_NAMESPACE_LABELS, "counted as `_other`"],
       ],
     ),

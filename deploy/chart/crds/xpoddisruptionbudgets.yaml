@@ -126,6 +126,9 @@ spec:
                   format: int32
                   minimum: 0
                   description: How long a pod must have been Ready before it counts as healthy, in every cluster.
+                autoscalerHints:
+                  type: boolean
+                  description: After about 30 seconds without room, marks the pods so that Karpenter and the Cluster Autoscaler pick other nodes. Off by default.
                 suspend:
                   type: boolean
                   description: Lets every disruption in this cluster through. Other clusters still count these pods.

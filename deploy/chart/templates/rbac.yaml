@@ -16,9 +16,10 @@ metadata:
   labels:
     {{- include "x-pdb.labels" (list . dict) | nindent 4 }}
 rules:
-  # patch marks a pod whose disruption waits for its pre-activities.
+  # patch sets annotations: for pre-activities, to wake a controller, and as hints for autoscalers.
   - { apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch] }
   - { apiGroups: [""], resources: [namespaces, replicationcontrollers], verbs: [get, list, watch] }
+  - { apiGroups: [""], resources: [nodes], verbs: [get] }
   - { apiGroups: [""], resources: [events], verbs: [create, patch] }
   - { apiGroups: [apps], resources: [deployments, replicasets, statefulsets, daemonsets], verbs: [get, list, watch] }
   - { apiGroups: [batch], resources: [jobs], verbs: [get] }

@@ -52,7 +52,8 @@ webhooks:
     # The guard would allow all of these, and they must go on while it is down.
     matchConditions:
       {{- if eq $hook "restart" }}
-      # Containers can be neither added nor reordered, so each is compared with the old one of its name.
+      # Containers can be neither added nor reordered, so each is compared with the old one of its name. One
+      # with no limit of its own runs under the pod's. A deadline can only be lowered.
       - name: restarts-a-container
         expression: >-
           {{- range $index, $list := list "containers" "initContainers" }}
@@ -61,8 +62,10 @@ webhooks:
           oldObject.spec.{{ $list }}.exists(o, o.name == c.name && (o.image != c.image ||
           (has(c.resizePolicy) && c.resizePolicy.exists(p, p.restartPolicy == 'RestartContainer' &&
           (c.?resources.?requests[?p.resourceName] != o.?resources.?requests[?p.resourceName] ||
-          c.?resources.?limits[?p.resourceName] != o.?resources.?limits[?p.resourceName])))))))
+          c.?resources.?limits[?p.resourceName].or(object.spec.?resources.?limits[?p.resourceName]) !=
+          o.?resources.?limits[?p.resourceName].or(oldObject.spec.?resources.?limits[?p.resourceName]))))))))
           {{- end }}
+          || object.spec.?activeDeadlineSeconds != oldObject.spec.?activeDeadlineSeconds
       {{- end }}
       - name: not-our-own-pod
         expression: >-

@@ -112,8 +112,8 @@ async function checkPeer(
           helmStep(
             session,
             installation,
-            "A peer gets 40% of the webhook's timeout, so raise that:",
-            "webhook.timeoutSeconds=5",
+            "A peer gets up to 2 s, and less if the webhook's timeout is under 5 s. To have the default:",
+            "webhook.timeoutSeconds=10",
           ),
         )
       : ok(text);

@@ -95,8 +95,11 @@ function endpointOf(probe: Spec["probe"]): string | undefined {
   return probe && probe.enabled !== false ? (probe.endpoint ?? "") : undefined;
 }
 
+/** A pod's name, and the start of its UID. */
+const isMemberName = (text: string): boolean => text.length > 0 && text.length <= 300;
+
 function forgettingOf({ annotations }: Metadata, spec: Spec): Forgetting {
-  const names = (annotations?.[FORGET_MEMBERS] ?? "").split(/[\s,]+/).filter(Boolean);
+  const names = (annotations?.[FORGET_MEMBERS] ?? "").split(/[\s,]+/).filter(isMemberName);
   const seconds = spec.forgetMissingAfterSeconds ?? DEFAULT_FORGET_SECONDS;
   const isValid = Number.isSafeInteger(seconds) && seconds >= 0;
   return { afterSeconds: isValid ? seconds : DEFAULT_FORGET_SECONDS, members: names.slice(0, 100) };

@@ -4,6 +4,15 @@ const PRE_ACTIVITY_PREFIX = "pre-activity.xpdb.form3.tech/";
 export const PENDING_DISRUPTION = "xpdb.form3.tech/has-pending-disruption";
 export const ALLOW_DISRUPTION = "xpdb.form3.tech/allow-disruption";
 const MIRROR = "kubernetes.io/config.mirror";
+/** What keeps autoscalers from planning to remove a pod's node. */
+export const HINTS: Labels = {
+  "karpenter.sh/do-not-disrupt": "true",
+  "cluster-autoscaler.kubernetes.io/safe-to-evict": "false",
+};
+/** Lists those of the hints that a guard has set, and so may remove. */
+export const OWN_HINTS = "xpdb.form3.tech/autoscaler-hints";
+const MARKS = [PENDING_DISRUPTION, ALLOW_DISRUPTION, MIRROR, OWN_HINTS, ...Object.keys(HINTS)];
+export const DEFAULT_GRACE_SECONDS = 30;
 
 export interface OwnerRef {
   readonly apiVersion: string;
@@ -26,17 +35,23 @@ export interface Metadata {
   readonly ownerReferences?: readonly (OwnerRef & { readonly controller?: boolean | null })[] | null;
 }
 
+export interface Resources {
+  readonly requests?: Labels | null;
+  readonly limits?: Labels | null;
+}
+
 export interface Container {
   readonly name: string;
   readonly image?: string | null;
   readonly restartPolicy?: string | null;
-  readonly resources?: { readonly requests?: Labels | null; readonly limits?: Labels | null } | null;
+  readonly resources?: Resources | null;
   readonly resizePolicy?: readonly { readonly resourceName: string; readonly restartPolicy: string }[] | null;
 }
 
-interface ContainerStatus {
+export interface ContainerStatus {
   readonly name: string;
   readonly image?: string | null;
+  readonly resources?: Resources | null;
   readonly restartCount?: number | null;
   readonly state?: { readonly waiting?: unknown } | null;
 }
@@ -46,9 +61,14 @@ export interface PodObject {
   readonly spec?: {
     readonly containers?: readonly Container[] | null;
     readonly initContainers?: readonly Container[] | null;
+    readonly resources?: Resources | null;
+    readonly nodeName?: string | null;
+    readonly activeDeadlineSeconds?: number | null;
+    readonly terminationGracePeriodSeconds?: number | null;
   } | null;
   readonly status?: {
     readonly phase?: string | null;
+    readonly startTime?: string | null;
     readonly reason?: string | null;
     readonly conditions?:
       | readonly { type: string; status: string; reason?: string | null; lastTransitionTime?: string | null }[]
@@ -65,6 +85,7 @@ export interface Pod {
   readonly uid: string;
   readonly labels: Labels;
   readonly owner: OwnerRef | undefined;
+  readonly node: string | undefined;
   readonly phase: string;
   readonly ready: boolean;
   /** When it turned Ready, by its node's clock. */
@@ -73,12 +94,22 @@ export interface Pod {
   /** The reason of a true DisruptionTarget condition. */
   readonly disruptedBy: string | undefined;
   readonly nodeLost: boolean;
-  /** Only the annotations that bear on a verdict. Most pods have none. */
+  /** Only the annotations that bear on a verdict or on hints. Most pods have none. */
   readonly marks: Labels | undefined;
-  /** A digest of the containers' images and resources, which are all that an update can change in them. */
+  /** A digest of all that an update can change to stop a container: images, resources and the active deadline. */
   readonly containers: number;
   /** The restart counts that are above zero, by container. */
   readonly restarts: Readonly<Record<string, number>> | undefined;
+  /** What can put off a restart in place. Most pods have none of it. */
+  readonly delays: Delays | undefined;
+}
+
+export interface Delays {
+  readonly graceSeconds: number;
+  /** The node has no space for a resize yet. */
+  readonly isResizeDeferred: boolean;
+  /** When its active deadline passes, by its node's clock. */
+  readonly deadlineAt: number | undefined;
 }
 
 export function controllerOf(metadata: Metadata): OwnerRef | undefined {
@@ -88,16 +119,31 @@ export function controllerOf(metadata: Metadata): OwnerRef | undefined {
 }
 
 function isMark([key]: [string, string]): boolean {
-  return key.startsWith(PRE_ACTIVITY_PREFIX) || [PENDING_DISRUPTION, ALLOW_DISRUPTION, MIRROR].includes(key);
+  return key.startsWith(PRE_ACTIVITY_PREFIX) || MARKS.includes(key);
 }
 
+/** Reservations store it, so it must not change for a pod that has only what release 0.2.0 looked at. */
 export function digestOfContainers({ spec }: PodObject): number {
+  const texts = [...(spec?.initContainers ?? []), ...(spec?.containers ?? [])].map(
+    ({ image, resources }) => image + JSON.stringify([resources?.requests, resources?.limits]),
+  );
+  const text =
+    texts.join("") + (JSON.stringify(spec?.resources?.limits ?? undefined) ?? "") + (spec?.activeDeadlineSeconds ?? "");
   let digest = 0;
-  for (const { image, resources } of [...(spec?.initContainers ?? []), ...(spec?.containers ?? [])]) {
-    const text = image + JSON.stringify([resources?.requests, resources?.limits]);
-    for (let at = 0; at < text.length; at++) digest = Math.imul(digest ^ text.charCodeAt(at), 0x01000193);
-  }
+  for (let at = 0; at < text.length; at++) digest = Math.imul(digest ^ text.charCodeAt(at), 0x01000193);
   return digest;
+}
+
+function delaysOf({ spec, status }: PodObject): Delays | undefined {
+  const graceSeconds = spec?.terminationGracePeriodSeconds ?? DEFAULT_GRACE_SECONDS;
+  const pending = status?.conditions?.find(
+    ({ type, status: holds }) => type === "PodResizePending" && holds === "True",
+  );
+  const isResizeDeferred = pending?.reason === "Deferred";
+  const deadlineAt =
+    Date.parse(status?.startTime ?? "") + 1000 * (spec?.activeDeadlineSeconds ?? Number.NaN) || undefined;
+  if (graceSeconds <= DEFAULT_GRACE_SECONDS && !isResizeDeferred && !deadlineAt) return undefined;
+  return { graceSeconds, isResizeDeferred, deadlineAt };
 }
 
 export function trimPod(object: PodObject): Pod {
@@ -115,6 +161,7 @@ export function trimPod(object: PodObject): Pod {
     uid: metadata.uid,
     labels: metadata.labels ?? {},
     owner: controllerOf(metadata),
+    node: object.spec?.nodeName ?? undefined,
     phase: status?.phase ?? "",
     ready: ready !== undefined,
     readyAt: Date.parse(ready?.lastTransitionTime ?? "") || undefined,
@@ -124,6 +171,7 @@ export function trimPod(object: PodObject): Pod {
     marks: marks.length > 0 ? Object.fromEntries(marks) : undefined,
     containers: digestOfContainers(object),
     restarts: restarts.length > 0 ? Object.fromEntries(restarts) : undefined,
+    delays: delaysOf(object),
   };
 }
 

@@ -1,6 +1,16 @@
-import { type Container, digestOfContainers, type Pod, type PodObject } from "./pod.js";
+import {
+  type Container,
+  type ContainerStatus,
+  digestOfContainers,
+  type Pod,
+  type PodObject,
+  type Resources,
+} from "./pod.js";
 
-/** The state of a pod before an update that restarts some of its containers in place. */
+/** No container can have this name, so a pod that its deadline is to end is never taken for restarted. */
+const DEADLINE = "activeDeadlineSeconds";
+
+/** The state of a pod before an update that restarts some of its containers in place, or brings its end forward. */
 export interface Restart {
   /** `Pod.containers` before the update. While the pod still has it, the update has not committed. */
   readonly containers: number;
@@ -14,32 +24,59 @@ function runningContainers({ spec }: PodObject): Container[] {
   return [...sidecars, ...(spec?.containers ?? [])];
 }
 
-function restartsToResize(before: Container, after: Container): boolean {
-  return (after.resizePolicy ?? []).some(
-    ({ resourceName, restartPolicy }) =>
+/** A container with no limit of its own runs under the pod's. */
+function resourcesOf({ resources }: Container, { spec }: PodObject): Resources {
+  return { requests: resources?.requests, limits: { ...spec?.resources?.limits, ...resources?.limits } };
+}
+
+function restartsToResize({ resizePolicy }: Container, from: Resources, to: Resources): boolean {
+  return (resizePolicy ?? []).some(
+    ({ resourceName: name, restartPolicy }) =>
       restartPolicy === "RestartContainer" &&
-      (["requests", "limits"] as const).some(
-        (part) => before.resources?.[part]?.[resourceName] !== after.resources?.[part]?.[resourceName],
-      ),
+      (from.requests?.[name] !== to.requests?.[name] || from.limits?.[name] !== to.limits?.[name]),
   );
 }
 
-/** Undefined if the update restarts no container. */
+/** A container that is not running, or that an update puts back to what it runs, may never count a restart. */
+function willStop(next: Container, status: ContainerStatus | undefined, after: PodObject, before: PodObject): boolean {
+  if (status ? status.state?.waiting : before.status?.phase === "Pending") return false;
+  const previous = runningContainers(before).find(({ name }) => name === next.name) ?? next;
+  if (previous.image !== next.image && status?.image !== next.image) return true;
+  const isResizing = before.status?.conditions?.some(({ type }) => type === "PodResizeInProgress");
+  const running = (!isResizing && status?.resources) || resourcesOf(previous, before);
+  return restartsToResize(next, running, resourcesOf(next, after));
+}
+
+function lowersDeadline({ spec: before }: PodObject, { spec: after }: PodObject): boolean {
+  const never = Number.POSITIVE_INFINITY;
+  return (after?.activeDeadlineSeconds ?? never) < (before?.activeDeadlineSeconds ?? never);
+}
+
+/** Undefined if the update stops no container. */
 export function restartOf(before: PodObject, after: PodObject): Restart | undefined {
+  const containers = digestOfContainers(before);
+  if (lowersDeadline(before, after)) return { containers, restarts: { [DEADLINE]: 0 } };
+
   const statuses = [...(before.status?.initContainerStatuses ?? []), ...(before.status?.containerStatuses ?? [])];
   const earlier = new Map(runningContainers(before).map((container) => [container.name, container]));
-  const changed = runningContainers(after).flatMap((next) => {
+  const changed = runningContainers(after).filter((next) => {
     const previous = earlier.get(next.name) ?? next;
-    const resized = restartsToResize(previous, next);
-    if (!resized && previous.image === next.image) return [];
-    const status = statuses.find(({ name }) => name === next.name);
-    // A container that is not running, or that an update puts back to what it runs, may never count a restart.
-    const stops = !status?.state?.waiting && (resized || status?.image !== next.image);
-    return { name: next.name, stops, count: status?.restartCount ?? 0 };
+    return (
+      previous.image !== next.image || restartsToResize(next, resourcesOf(previous, before), resourcesOf(next, after))
+    );
   });
   if (changed.length === 0) return undefined;
-  const restarts = Object.fromEntries(changed.filter(({ stops }) => stops).map(({ name, count }) => [name, count]));
-  return { containers: digestOfContainers(before), restarts };
+  const restarts = changed.flatMap((next) => {
+    const status = statuses.find(({ name }) => name === next.name);
+    return willStop(next, status, after, before) ? [[next.name, status?.restartCount ?? 0]] : [];
+  });
+  return { containers, restarts: Object.fromEntries(restarts) };
+}
+
+/** Whether the kubelet has reason to act later than at once, and within `withinMs`. */
+export function isPutOff({ delays }: Pod, { restarts }: Restart, wallTime: number, withinMs: number): boolean {
+  if (DEADLINE in restarts) return (delays?.deadlineAt ?? Number.POSITIVE_INFINITY) - wallTime < withinMs;
+  return delays?.isResizeDeferred ?? false;
 }
 
 /** Whether the update has committed, its containers have restarted, and the pod is Ready again. */

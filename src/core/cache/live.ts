@@ -23,6 +23,8 @@ export interface LiveReads {
   namesRetiredVersion(ref: OwnerRef, deadline: Deadline): Promise<boolean>;
   /** Whether the Job's own state has its controller delete its pods: it is suspended, done or past its deadline. */
   isJobStopping(namespace: string, ref: OwnerRef, deadline: Deadline): Promise<boolean>;
+  /** Whether the control plane has lost touch with the node. False if there is no such node. */
+  isNodeUnreachable(name: string, deadline: Deadline): Promise<boolean>;
   /** Without a namespace, those of all. */
   budgets(namespace: string | undefined, deadline: Deadline): Promise<Budget[]>;
   nativeBudgets(namespace: string, deadline: Deadline): Promise<NativeBudget[]>;
@@ -35,3 +37,13 @@ export type AnnotatePod = (
   annotations: Labels,
   deadline: Deadline,
 ) => Promise<void>;
+
+/**
+ * Sets the annotations that `edit` gives, and removes those for which it gives null. It fails if the pod has changed
+ * since `edit` saw it. Resolves to whether it wrote.
+ */
+export type EditAnnotations = (
+  pod: Pick<Pod, "namespace" | "name" | "uid">,
+  edit: (annotations: Labels) => Readonly<Record<string, string | null>> | undefined,
+  deadline: Deadline,
+) => Promise<boolean>;

@@ -16,13 +16,14 @@ const ANY_CONTROLLER = "system:kube-controller-manager";
 const NAMESPACE_DELETED = allow("NamespaceDeleted", "the namespace is being deleted");
 const OWNER_DELETED = allow("OwnerDeleted", "the pod's owner is gone, or is being deleted");
 const JOB_STOPPED = allow("JobStopped", "the pod's Job is stopping its own pods");
+const STRANDED = allow("Involuntary", "the pod is not Ready, and its node is unreachable");
 
 export interface ExemptionOptions {
   readonly cache: Pick<Cache, "live" | "abandon" | "hasLostOwner" | "isBeingDeleted">;
   readonly clock: Clock;
 }
 
-/** The approval for a covered pod that nothing wants any more, so that no budget should hold it. */
+/** The approval for a covered pod that nothing wants any more or that is lost already, so that no budget should hold it. */
 export async function exemptionOf(
   options: ExemptionOptions,
   request: Request,
@@ -32,6 +33,7 @@ export async function exemptionOf(
 ): Promise<Verdict | undefined> {
   const { cache } = options;
   if (await cache.isBeingDeleted(pod.namespace, deadline)) return NAMESPACE_DELETED;
+  if (isDelete(request) && (await isStranded(options, pod, deadline))) return STRANDED;
 
   const { owner } = pod;
   if (!owner) return undefined;
@@ -42,6 +44,17 @@ export async function exemptionOf(
     return OWNER_DELETED;
   }
   return (await cache.hasLostOwner(pod, deadline)) ? OWNER_DELETED : undefined;
+}
+
+/** It counts as down already, and only a delete lets it start elsewhere. */
+async function isStranded(
+  { cache, clock }: ExemptionOptions,
+  { ready, node }: Pod,
+  deadline: Deadline,
+): Promise<boolean> {
+  if (ready || !node) return false;
+  // If the node cannot be read, the pod is judged like any other.
+  return await optionally(clock, deadline, (time) => cache.live.isNodeUnreachable(node, time)).catch(() => false);
 }
 
 async function isStoppedByJob(

@@ -2,10 +2,10 @@ import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { assertInvariant } from "../budget/invariant.js";
-import type { Pod } from "../budget/pod.js";
+import { DEFAULT_GRACE_SECONDS, isFinished, type Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Reservation } from "../budget/reservation.js";
-import { hasRestarted } from "../budget/restart.js";
+import { hasRestarted, isPutOff } from "../budget/restart.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
 import { allOf, type Entry, isEmpty, isLock, LOCK_MS, versionOf } from "./entries.js";
 import type { RecordCache } from "./record-cache.js";
@@ -15,6 +15,10 @@ import type { Timing } from "./timing.js";
 
 const RETRY_MS = 1_000;
 const RESTART_CHECK_MS = 5_000;
+/** For a kubelet to hear of an update, and for every cache to show what it did. The pod's grace period comes on top. */
+const RESTART_MARGIN_MS = 30_000;
+/** A restart that has not come after this long counts as a crash when it does. */
+const MAX_RESTART_MS = 3_600_000;
 /** Sweeping a little late lets one write take many entries, and lets a busy record's own writes do it. */
 const SLACK_MS = 500;
 
@@ -36,10 +40,8 @@ interface Postponement {
   /** When its pod may be read again, or when it ends if the pod is gone. */
   readonly until: number;
   readonly isPodGone: boolean;
-}
-
-function isRestarting(pod: Pod, { restart }: Reservation): boolean {
-  return restart !== undefined && pod.containers !== restart.containers && !hasRestarted(pod, restart);
+  /** Since then, nothing has kept the kubelet from a restart. */
+  readonly restartDueSince?: number | undefined;
 }
 
 /** Ends one namespace's entries when their time has come, and deletes its record once it is idle. */
@@ -149,7 +151,8 @@ export class Sweeper {
    * This is invariant 3, for a reservation that is due. Past its bound the delete cannot commit any more, so a
    * pod that a live read then finds is here to stay. A pod that went keeps its reservation until no usable
    * cache can still show it, and so does one whose UID we never knew. A restart in place that has committed
-   * is invisible until the kubelet acts on it, so its reservation stays until the pod is back.
+   * is invisible until the kubelet acts on it, so its reservation stays until the pod is back, or the kubelet has
+   * had its time.
    */
   private async hasEnded(entry: Reservation): Promise<boolean> {
     const { namespace, timing, readPod, onError } = this.options;
@@ -164,21 +167,33 @@ export class Sweeper {
       this.postpone(entry, pauseAfter(error, RETRY_MS), { isPodGone: false });
       return false;
     }
-    if (pod?.uid !== entry.uid || pod.terminating) {
+    if (pod?.uid !== entry.uid || pod.terminating || (entry.restart && isFinished(pod))) {
       this.postpone(entry, Math.max(timing.afterGoneMs, timing.keepMs - this.cached.age(entry)), { isPodGone: true });
       return false;
     }
-    if (isRestarting(pod, entry)) {
-      reach("a restart outlasts its bound");
-      this.postpone(entry, RESTART_CHECK_MS, { isPodGone: false });
-      return false;
-    }
+    if (this.awaitsRestart(pod, entry)) return false;
     reach("an unused approval lapses");
     return true;
   }
 
-  private postpone(entry: Reservation, ms: number, { isPodGone }: Pick<Postponement, "isPodGone">): void {
-    this.postponed.set(versionOf(entry), { until: this.clock.now() + ms, isPodGone });
+  private awaitsRestart(pod: Pod, entry: Reservation): boolean {
+    const { restart } = entry;
+    const leftMs = MAX_RESTART_MS - this.cached.age(entry);
+    if (!restart || pod.containers === restart.containers || hasRestarted(pod, restart) || leftMs <= 0) return false;
+
+    const now = this.clock.now();
+    const earlier = this.postponed.get(versionOf(entry))?.restartDueSince;
+    const restartDueSince = isPutOff(pod, restart, this.clock.wallTime(), leftMs) ? now : (earlier ?? now);
+    const graceMs = 1000 * (pod.delays?.graceSeconds ?? DEFAULT_GRACE_SECONDS);
+    if (now - restartDueSince >= graceMs + RESTART_MARGIN_MS) return false;
+    reach("a restart outlasts its bound");
+    this.postpone(entry, RESTART_CHECK_MS, { isPodGone: false, restartDueSince });
+    return true;
+  }
+
+  private postpone(entry: Reservation, ms: number, why: Omit<Postponement, "until">): void {
+    const version = versionOf(entry);
+    this.postponed.set(version, { ...this.postponed.get(version), ...why, until: this.clock.now() + ms });
   }
 
   private async removeIfIdle(): Promise<void> {

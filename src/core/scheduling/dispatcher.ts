@@ -66,7 +66,7 @@ export class Dispatcher {
     const { turns, tries, forecaster, clock } = this.options;
     const began = clock.now();
     // A futile attempt would get in the way of whoever can pass, so the forecast may then take all the time.
-    const isFutile = first.candidate.isEnforced && turns.seemsFutile(budget, tries.waitOf(first), this.last);
+    const isFutile = first.candidate.isEnforced && turns.seemsFutile(budget, tries.ticketOf(first), this.last);
     const isInDoubt = this.last?.room === 0 || forecaster.lockOn(budget) !== undefined;
     const limitMs = isFutile ? timeLeft(requests) : isInDoubt ? this.estimates.forecastMs(timeLeft(requests)) : 0;
     const unhindered = limitMs > 0 ? await this.forecast(budget, requests, limitMs) : requests;
@@ -124,8 +124,7 @@ export class Dispatcher {
   ): Promise<boolean> {
     const { attempts, tries, clock, newUuid, track } = this.options;
     const [first] = batch;
-    const wait = tries.waitOf(first);
-    const ticket = spellTicket({ waitedMs: wait ? clock.now() - wait.since : 0, id: wait?.id ?? newUuid() });
+    const ticket = spellTicket({ id: newUuid(), ...tries.ticketOf(first) });
     const candidates = batch.map(({ candidate }) => candidate);
     const attempt = await attempts.reserve(candidates, deadline, { surplusOnly: !!first.isSurplus, prefix: ticket });
     const contender = { attempt, candidate: first.candidate, ticket, deadline };
@@ -160,7 +159,7 @@ export class Dispatcher {
   private objection(request: QueuedRequest, round: Round, served: number): Obstacle | undefined {
     const { turns, tries } = this.options;
     const { budget, pod, candidate } = request;
-    return candidate.isEnforced ? turns.objection(budget, pod, tries.waitOf(request), round, served) : undefined;
+    return candidate.isEnforced ? turns.objection(budget, pod, tries.ticketOf(request), round, served) : undefined;
   }
 
   /** A lock is believed only the second time: it may be a slow rival's, and a forecast may find more than it in the way. */
@@ -172,11 +171,11 @@ export class Dispatcher {
   }
 
   private learnFrom(budget: Budget, { assessment, count }: Round, requests: readonly QueuedRequest[]): void {
-    if (total(count?.rows ?? [], "contested") > 0) this.collidedAt = this.options.clock.now();
-    if (!assessment) return;
+    if (!assessment || !count) return;
+    if (total(count.rows, "contested") > 0) this.collidedAt = this.options.clock.now();
     this.last = assessment;
     for (const request of requests) request.found = assessment;
-    this.options.turns.noteCount(budget, assessment);
+    this.options.turns.noteCount(budget, count.rows);
   }
 
   /** Until the next poll, the end of the lock or a new request. After a collision, for a random part of its length. */
@@ -185,9 +184,9 @@ export class Dispatcher {
     const kept = tried.filter((request) => this.queue.has(request));
     if (kept.length === 0 || kept.some(({ obstacle }) => !obstacle)) return;
     const paced = kept.filter(({ obstacle }) => obstacle?.waitMs);
-    const untilUnlockedMs = forecaster.lockOn(budget)?.remainingMs ?? POLL_MS;
-    const ms = paced.length === kept.length ? untilUnlockedMs : 5 + (clock.now() - began) * random();
-    await sleep(clock, Math.min(ms, POLL_MS), this.arrival?.signal);
+    const pollMs = Math.min(POLL_MS, forecaster.lockOn(budget)?.remainingMs ?? POLL_MS);
+    const spareMs = Math.min(clock.now() - began, (timeLeft(kept) - this.estimates.attemptMs()) / 2);
+    await sleep(clock, paced.length === kept.length ? pollMs : 5 + spareMs * random(), this.arrival?.signal);
     for (const { progress } of paced) progress.waitedMs += clock.now() - began;
   }
 }

@@ -46,10 +46,18 @@ export class Scheduler {
 
   /** Makes attempts for the candidate. Resolves only if it gives up. */
   async schedule(candidate: Candidate, client: Client, progress: Progress): Promise<Answer> {
-    const { tries, podNotes } = this.options;
+    const { tries, podNotes, clock } = this.options;
     const { budget, pod, deadline, isEnforced } = candidate;
     const refusal = Promise.withResolvers<Verdict>();
-    const request: QueuedRequest = { budget, pod, client, candidate, progress, refuse: refusal.resolve };
+    const request: QueuedRequest = {
+      budget,
+      pod,
+      client,
+      arrivedAt: clock.now(),
+      candidate,
+      progress,
+      refuse: refusal.resolve,
+    };
     if (isEnforced) tries.noteArrived(request, deadline.remaining());
 
     const key = `${budget.uid}/${budget.selector.key}`;
@@ -65,10 +73,10 @@ export class Scheduler {
 
   /** The verdict that a real request would get if it did not wait. It writes nothing, and holds no turn. */
   async predict({ budget, pod, deadline, isEnforced }: Disruption, client: Client, askProbe: boolean): Promise<Answer> {
-    const { forecaster, turns, tries } = this.options;
-    const request = { budget, pod, client };
+    const { forecaster, turns, tries, clock } = this.options;
+    const request = { budget, pod, client, arrivedAt: clock.now() };
     const round = await forecaster.count(budget, [pod], deadline);
-    const objection = isEnforced ? turns.objection(budget, pod, tries.waitOf(request), round) : undefined;
+    const objection = isEnforced ? turns.objection(budget, pod, tries.ticketOf(request), round) : undefined;
     const obstacle = obstacleInForecast(budget, round, pod, 0) ?? objection;
     if (obstacle) return this.answer(request, obstacle.verdict);
     const refusal = askProbe ? await probeRefusal(this.options, budget, pod, deadline) : undefined;
@@ -94,8 +102,8 @@ export class Scheduler {
   }
 
   private answer(request: Try, verdict: Verdict): Answer {
-    const { turns, tries, clock } = this.options;
+    const { turns, tries } = this.options;
     if (!isWaitedOut(verdict)) return { verdict };
-    return { verdict, queue: turns.describe(request.budget, tries.waitOf(request), clock.now()) };
+    return { verdict, queue: turns.describe(request.budget, tries.ticketOf(request)) };
   }
 }

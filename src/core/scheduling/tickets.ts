@@ -7,6 +7,9 @@ export interface Ticket {
   readonly id: string;
 }
 
+/** It has an id once its client waits. */
+export type OwnTicket = Pick<Ticket, "waitedMs"> & Partial<Ticket>;
+
 /**
  * The longest wait first, and waits that are about equal by their ids. A wait is always heard of as a little
  * shorter than it is, so of two clusters both may find themselves first, which a collision settles, but not both second.
@@ -19,6 +22,12 @@ export function inOrder<T extends Ticket>(tickets: readonly T[]): T[] {
     else ties.push([ticket]);
   }
   return ties.flatMap((tie) => tie.sort((a, b) => Number(a.id > b.id) - Number(a.id < b.id)));
+}
+
+/** Those of an ordered queue that come before this ticket. */
+export function aheadOf<T extends Ticket>(queue: readonly T[], { id, waitedMs }: OwnTicket): T[] {
+  const own = queue.findIndex((other) => other.id === id);
+  return own < 0 ? queue.filter((other) => other.waitedMs > waitedMs + TOLERANCE_MS) : queue.slice(0, own);
 }
 
 /**

@@ -6,6 +6,7 @@ import type { Pod } from "../budget/pod.js";
 import { plain } from "../budget/text.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { NewUuid } from "../protocol/ports.js";
+import type { OwnTicket } from "./tickets.js";
 import { TOLERANCE_MS } from "./timing.js";
 import type { WaitList } from "./wait-list.js";
 import { expectationOf, isClient, isSameWait, NEVER, type Wait } from "./waits.js";
@@ -22,6 +23,7 @@ export interface Try {
   readonly budget: Budget;
   readonly pod: Pod;
   readonly client: Client;
+  readonly arrivedAt: number;
 }
 
 export interface TriesOptions {
@@ -67,7 +69,15 @@ export class Tries {
     return wait && isClient(wait) ? wait : undefined;
   }
 
-  /** Starts a wait, at the back. */
+  /** A request whose client does not wait has waited since it arrived, or since another pod of its client passed. */
+  ticketOf(request: Try): OwnTicket {
+    const known = this.find(request.budget, keyOf(request));
+    const now = this.options.clock.now();
+    if (known && isClient(known)) return { id: known.id, waitedMs: now - known.since };
+    return { waitedMs: now - Math.max(request.arrivedAt, known?.triedAt ?? request.arrivedAt) };
+  }
+
+  /** Starts a wait, or a note. */
   begin(budget: Budget, fields: Pick<Wait, "client" | "kind" | "user" | "pod" | "uid"> & Partial<Wait>): void {
     const { waits, clock, newUuid } = this.options;
     const now = clock.now();
@@ -151,7 +161,8 @@ export class Tries {
     const { budget, pod, client } = request;
     const tried = { pod: pod.name, uid: pod.uid, ...fields };
     const kind = client.isController && wakesControllers ? "controller" : "retrying";
+    const since = this.options.clock.now() - this.ticketOf(request).waitedMs;
     if (wait) waits.amend(budget.namespace, wait, tried);
-    else this.begin(budget, { client: keyOf(request), kind, user: plain(client.user, 128), ...tried });
+    else this.begin(budget, { client: keyOf(request), kind, user: plain(client.user, 128), since, ...tried });
   }
 }

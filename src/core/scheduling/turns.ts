@@ -1,6 +1,6 @@
 import { type Assessment, assess } from "../budget/assessment.js";
 import { type Budget, type Pacing, pacingOf, titleOf } from "../budget/budget.js";
-import { isCounted, type Row } from "../budget/counts.js";
+import { isCounted, type Row, type UnhealthyPod } from "../budget/counts.js";
 import type { Pod } from "../budget/pod.js";
 import { refuse } from "../budget/verdict.js";
 import { LOCK_MS } from "../leases/entries.js";
@@ -8,7 +8,7 @@ import type { Round } from "../protocol/decide.js";
 import { type FleetWaits, type QueuedWait, spellWait } from "./fleet-waits.js";
 import type { Holds } from "./holds.js";
 import type { Obstacle } from "./obstacles.js";
-import type { Wait } from "./waits.js";
+import { aheadOf, type OwnTicket } from "./tickets.js";
 
 export interface TurnsOptions {
   readonly fleetWaits: Pick<FleetWaits, "queue">;
@@ -18,11 +18,8 @@ export interface TurnsOptions {
 
 type Room = Pick<Assessment, "room" | "healthy">;
 
-/** As it is while its own attempt is under way. */
-function isCountedAsDown({ cluster, pod }: QueuedWait, rows: readonly Row[]): boolean {
-  return rows.some(
-    (row) => row.cluster === cluster && isCounted(row) && row.counts.unhealthy.some(({ name }) => name === pod),
-  );
+function unhealthyIn(rows: readonly Row[]): (UnhealthyPod & { readonly cluster: string })[] {
+  return rows.filter(isCounted).flatMap(({ cluster, counts }) => counts.unhealthy.map((pod) => ({ ...pod, cluster })));
 }
 
 /** Says whose turn it is, for requests, dry runs and waking alike. It only ever adds a refusal. */
@@ -34,41 +31,42 @@ export class Turns {
   }
 
   /** Every count under an enforced budget comes here, those for its status too. */
-  noteCount(budget: Budget, { room, healthy }: Room): void {
+  noteCount(budget: Budget, rows: readonly Row[]): void {
     const { fleetWaits, holds } = this.options;
-    if (budget.isIdle) return;
+    const { room, healthy } = assess(budget, rows);
+    // Room that is only reserved may belong to an attempt that is about to withdraw.
+    const isUndecided = room === 0 && unhealthyIn(rows).some(({ state }) => state === "Reserved");
+    if (budget.isIdle || isUndecided) return;
     const places = this.isSerial(budget) ? Math.min(room, 1) : room;
     holds.observe(budget, fleetWaits.queue(budget), { healthy, places });
   }
 
   /** Set if what `round` found for the pod, once `alreadyTaken` others have passed, is due to older tickets. */
-  objection(
-    budget: Budget,
-    pod: Pod,
-    wait: Wait | undefined,
-    { count }: Round,
-    alreadyTaken = 0,
-  ): Obstacle | undefined {
-    if (!count || this.ahead(budget, wait).length === 0) return undefined;
+  objection(budget: Budget, pod: Pod, ticket: OwnTicket, { count }: Round, alreadyTaken = 0): Obstacle | undefined {
+    if (!count || this.ahead(budget, ticket).length === 0) return undefined;
     const { room, healthy, spare } = assess(budget, count.rows, count.local.spareAmong([pod]));
     // A pod that is down already takes no room from anyone, and neither does a surplus.
     if (!count.local.subject(pod).healthy || spare > alreadyTaken) return undefined;
-    return this.objectionWith(budget, wait, { room: room - alreadyTaken, healthy: healthy - alreadyTaken }, count.rows);
+    return this.objectionWith(
+      budget,
+      ticket,
+      { room: room - alreadyTaken, healthy: healthy - alreadyTaken },
+      count.rows,
+    );
   }
 
-  private objectionWith(
-    budget: Budget,
-    wait: Wait | undefined,
-    found: Room,
-    rows: readonly Row[],
-  ): Obstacle | undefined {
-    const holders = this.options.holds.among(budget, this.ahead(budget, wait), found);
+  private objectionWith(budget: Budget, ticket: OwnTicket, found: Room, rows: readonly Row[]): Obstacle | undefined {
+    const holders = this.options.holds.among(budget, this.ahead(budget, ticket), found);
     if (holders.length === 0) return undefined;
     const verdict = refuse(
       "WaitingForTurn",
       `${titleOf(budget)} has room, and keeps it for those who have waited longer. It lifts when they have passed, or do not come when they are due.`,
     );
-    const needingRoom = holders.filter((holder) => !isCountedAsDown(holder, rows));
+    // A pod whose own attempt is under way has its room already.
+    const down = unhealthyIn(rows);
+    const needingRoom = holders.filter(
+      ({ cluster, pod }) => !down.some((it) => it.cluster === cluster && it.name === pod),
+    );
     if (needingRoom.length >= Math.max(1, found.room)) return { verdict };
 
     // There is room for all. Only the lock is to be left, to whoever would come while we held it.
@@ -78,27 +76,25 @@ export class Turns {
   }
 
   /** Whether others wait, and the counts so far leave this client no hope. */
-  seemsFutile(budget: Budget, wait: Wait | undefined, last: Assessment | undefined): boolean {
+  seemsFutile(budget: Budget, ticket: OwnTicket, last: Assessment | undefined): boolean {
     const { fleetWaits, holds } = this.options;
-    if (last?.spare || fleetWaits.queue(budget).every(({ id }) => id === wait?.id)) return false;
+    if (last?.spare || fleetWaits.queue(budget).every(({ id }) => id === ticket.id)) return false;
     // With a silent peer an attempt lasts long, and the others may see room that we never will.
     if (last?.isComplete === false && holds.lacksRoom(budget)) return true;
     const guess = { room: last?.room || 1, healthy: Number.POSITIVE_INFINITY };
-    return this.objectionWith(budget, wait, guess, []) !== undefined;
+    return this.objectionWith(budget, ticket, guess, []) !== undefined;
   }
 
-  describe(budget: Budget, wait: Wait | undefined, now: number): string {
-    const ahead = this.ahead(budget, wait).filter(({ holdEndsInMs }) => holdEndsInMs > 0);
+  describe(budget: Budget, ticket: OwnTicket): string {
+    const ahead = this.ahead(budget, ticket).filter(({ holdEndsInMs }) => holdEndsInMs > 0);
     const more = ahead.length > 3 ? ` and ${ahead.length - 3} more` : "";
     const names = ahead.slice(0, 3).map(spellWait).join(", ");
     const who = names ? `behind ${names}${more}` : "and nobody is ahead of it";
-    return `This client has waited ${Math.round((now - (wait?.since ?? now)) / 1000)} s, ${who}.`;
+    return `This client has waited ${Math.round(ticket.waitedMs / 1000)} s, ${who}.`;
   }
 
-  private ahead(budget: Budget, wait: Wait | undefined): QueuedWait[] {
-    const queue = this.options.fleetWaits.queue(budget);
-    const own = queue.findIndex(({ id }) => id === wait?.id);
-    return own < 0 ? queue : queue.slice(0, own);
+  private ahead(budget: Budget, ticket: OwnTicket): QueuedWait[] {
+    return aheadOf(this.options.fleetWaits.queue(budget), ticket);
   }
 
   private isSerial(budget: Budget): boolean {

@@ -91,7 +91,7 @@ export class Waker {
     const pods = sleepers.map(({ pod }) => pod);
     const round = await forecaster.estimate(budget, pods, deadline);
     const { assessment } = round;
-    if (assessment) turns.noteCount(budget, assessment);
+    if (round.count) turns.noteCount(budget, round.count.rows);
     // A wait that this cluster cannot serve, as when it cannot reach a peer, must hold nobody up.
     const needsHealthy = assessment?.blockers.length === 0 ? healthyNeeded(assessment) : NEVER;
 
@@ -99,7 +99,8 @@ export class Waker {
       const wait = waits.in(pod.namespace).find(({ id, uid }) => id === earlier.id && uid === pod.uid);
       if (!wait) continue;
       if (wait.needsHealthy !== needsHealthy) waits.amend(pod.namespace, wait, { needsHealthy });
-      const obstacle = obstacleInForecast(budget, round, pod, index) ?? turns.objection(budget, pod, wait, round);
+      const ticket = { id: wait.id, waitedMs: clock.now() - wait.since };
+      const obstacle = obstacleInForecast(budget, round, pod, index) ?? turns.objection(budget, pod, ticket, round);
       if (obstacle?.verdict.reason === "NoRoom") waits.noteNoRoom(pod.namespace, wait, began);
       // A budget that no longer refuses this pod lets its controller go on.
       if (!obstacle || budget.isIdle || digestOf(budget.selector) !== wait.scope) await this.wake(wait, pod, deadline);

@@ -56,8 +56,8 @@ export interface Listing {
 }
 
 export interface ListingPeer extends Peer {
-  /** Undefined from x-pdb, which has no such call. */
-  list(queries: readonly BudgetQuery[], deadline: Deadline): Promise<Listing | undefined>;
+  /** Undefined from x-pdb, which has no such call. With `mayBeAtFault`, a failure says nothing of the peer's health. */
+  list(queries: readonly BudgetQuery[], deadline: Deadline, mayBeAtFault?: boolean): Promise<Listing | undefined>;
 }
 
 /** Counts many budgets, from memory while the watches work. The answers may lag a little, so no verdict uses them. */

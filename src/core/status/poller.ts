@@ -5,7 +5,8 @@ import { reach } from "../budget/rare-branches.js";
 import { parseSelector } from "../budget/selector.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Reply } from "../protocol/ports.js";
-import { type BudgetQuery, type Listed, type ListingPeer, MAX_QUERIES } from "./listing.js";
+import { BatchCalls } from "./batch-calls.js";
+import type { BudgetQuery, Listed, ListingPeer } from "./listing.js";
 
 /**
  * x-pdb answers for one budget a call, from API calls that it limits to 20 a second and that its
@@ -28,6 +29,7 @@ export type Poller = (budgets: readonly (Budget & BudgetQuery)[], deadline: Dead
 export function createPoller(peer: ListingPeer): Poller {
   /** The oldest answer first. */
   const remembered = new Map<string, { readonly key: string; readonly listed: Listed }>();
+  const batches = new BatchCalls(peer);
   let asksSingly = 0;
 
   async function oneByOne(budgets: readonly Budget[], deadline: Deadline): Promise<PeerReport> {
@@ -47,25 +49,11 @@ export function createPoller(peer: ListingPeer): Poller {
     return { peer, entries: new Map([...remembered].map(([uid, { listed }]) => [uid, listed])) };
   }
 
-  async function allAtOnce(
-    budgets: readonly (Budget & BudgetQuery)[],
-    deadline: Deadline,
-  ): Promise<PeerReport | undefined> {
-    const entries = new Map<string, Listed>();
-    for (let from = 0; ; from += MAX_QUERIES) {
-      const part = budgets.slice(from, from + MAX_QUERIES);
-      const listing = await peer.list(part, deadline);
-      if (!listing) return undefined;
-      for (const [index, { uid }] of part.entries()) entries.set(uid, listing.entries[index] ?? {});
-      if (from + MAX_QUERIES >= budgets.length) return { peer, identity: listing.identity, entries };
-    }
-  }
-
   return async (budgets, deadline) => {
     try {
       // The peer may be upgraded at any time, so the batch call is tried again now and then.
-      const report = asksSingly-- > 0 && budgets.length > 0 ? undefined : await allAtOnce(budgets, deadline);
-      if (report) return report;
+      const answers = asksSingly-- > 0 && budgets.length > 0 ? undefined : await batches.ask(budgets, deadline);
+      if (answers) return { peer, ...answers };
       if (asksSingly < 0) asksSingly = 4;
       return budgets.length > 0 ? await oneByOne(budgets, deadline) : { peer, entries: new Map() };
     } catch (error) {

@@ -64,7 +64,13 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
     );
     await mapPooled(due, 4, async ([budget, status]) => {
       const body = stamped(status, storedStatus(budget), clock.wallTime());
-      const written = await within(clock, 5_000, signal, (deadline) => options.write(budget, body, deadline));
+      const written = await within(clock, 5_000, signal, (deadline) => options.write(budget, body, deadline)).catch(
+        (error) => {
+          // Only an API server that asks for a pause ends the round. Any other failure may be this budget's own.
+          if (pauseAfter(error, 0) > 0 || signal.aborted) throw error;
+          onError(`cannot write a status: ${messageOf(error)}`);
+        },
+      );
       if (!written) return;
       policies.get(budget.uid)?.wrote(status);
       const known = storedStatus(budget)?.conditions?.map(({ type }) => type) ?? [];

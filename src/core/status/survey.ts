@@ -1,9 +1,8 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
-import type { Assessment } from "../budget/assessment.js";
 import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
-import { tooOldFor } from "../budget/counts.js";
+import { type Row, tooOldFor } from "../budget/counts.js";
 import type { Cache } from "../counting/cache.js";
 import { type Fleet, PEER_CALL_MS } from "../protocol/fleet.js";
 import { hasPods } from "../protocol/topology.js";
@@ -22,8 +21,8 @@ export interface SurveyOptions {
   readonly cache: Pick<Cache, "mirrors">;
   readonly fleet: Fleet;
   readonly fleetWaits: Pick<FleetWaits, "queue">;
-  /** Is told of the room under each budget, or under each of its groups. */
-  readonly onCount: (budget: Budget, assessment: Assessment) => void;
+  /** Is told of the counts under each budget, or under each of its groups. */
+  readonly onCount: (budget: Budget, rows: readonly Row[]) => void;
   readonly probeHealth: Pick<ProbeHealth, "failureOf">;
   readonly defaultPacing: Pacing;
   readonly clock: Clock;
@@ -64,7 +63,7 @@ export class StatusSurvey {
       };
       const whole = assessFindings(findings);
       const groups = splitByGroup(findings);
-      for (const part of groups.length > 0 ? groups : [whole]) onCount(part.budget, part.assessment);
+      for (const part of groups.length > 0 ? groups : [whole]) onCount(part.budget, part.rows);
       statuses.set(budget, statusOf(whole, groups, fleetWaits, clock.wallTime()));
     }
     return statuses;

@@ -8,6 +8,7 @@ const FIELDS = [
   "groupBy",
   "withinOneCluster",
   "minReadySeconds",
+  "autoscalerHints",
 ];
 
 /** Takes a CRD's spec, or an OpenAPI document. */

@@ -1,7 +1,7 @@
 import { parseBudget } from "../../core/budget/budget.js";
 import { parseNativeBudget } from "../../core/budget/native.js";
 import { type Metadata, type PodObject, trimPod } from "../../core/budget/pod.js";
-import type { AnnotatePod, LiveReads, NamespaceState } from "../../core/cache/live.js";
+import type { LiveReads, NamespaceState } from "../../core/cache/live.js";
 import { type OwnerObject, trimOwner } from "../../core/cache/owner.js";
 import { unlessAborted } from "../../support/time/deadline.js";
 import { createGate } from "../../support/time/pool.js";
@@ -10,6 +10,7 @@ import { listAll } from "../client/list.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
 import { namesRetiredVersion } from "./discovery.js";
 import { isJobStopping } from "./jobs.js";
+import { isNodeUnreachable } from "./nodes.js";
 import { createOwnerReader } from "./owner-reads.js";
 
 const POD_READS_AT_ONCE = 12;
@@ -35,6 +36,7 @@ export function createLiveReads(api: Api): LiveReads {
       listAll(api, pathOf(RESOURCES.Pod, namespace), { labelSelector: selector.key }, deadline, trimPod),
     owner: createOwnerReader(api),
     namesRetiredVersion: (ref, deadline) => namesRetiredVersion(api, ref, deadline),
+    isNodeUnreachable: (name, deadline) => isNodeUnreachable(api, name, deadline),
     isJobStopping: (namespace, ref, deadline) => isJobStopping(api, namespace, ref, deadline),
     owners: (namespace, kind, deadline) =>
       listAll(api, pathOf(RESOURCES[kind], namespace), {}, deadline, (object: OwnerObject) => trimOwner(kind, object)),
@@ -55,10 +57,4 @@ export function createLiveReads(api: Api): LiveReads {
       return object && trimNamespace(object);
     },
   };
-}
-
-export function createPodAnnotator(api: Api): AnnotatePod {
-  // The UID makes the patch fail, rather than touch a successor of the same name.
-  return ({ namespace, name, uid }, annotations, deadline) =>
-    api.call("PATCH", pathOf(RESOURCES.Pod, namespace, name), deadline, { metadata: { uid, annotations } });
 }

@@ -27,8 +27,13 @@ export function neededPermissions(leaseNamespace: string | undefined): Permissio
       ? each(RESOURCES.Lease, "get list watch create update delete", { namespace: leaseNamespace })
       : []),
     ...each(RESOURCES.Job, "get", { loss: "a Job that stops cannot delete its pods while a budget has no room" }),
+    ...each(RESOURCES.Node, "get", {
+      loss: "a pod on an unreachable node cannot be deleted while its budget is broken",
+    }),
     ...each(ANY_KIND, "get", { subresource: "scale", loss: "pods of a custom resource cannot be counted" }),
-    ...each(RESOURCES.Pod, "patch", { loss: "pods with pre-activities are not marked, and no controller is woken" }),
+    ...each(RESOURCES.Pod, "patch", {
+      loss: "pods with pre-activities are not marked, no controller is woken, and autoscalers get no hints",
+    }),
     ...each(RESOURCES.Event, "create patch", { loss: "no events are recorded" }),
     ...each(RESOURCES.PodDisruptionBudget, "list watch", { loss: "evictions that a native budget refuses hold ours" }),
     ...each(RESOURCES.XPodDisruptionBudget, "patch", { subresource: "status", loss: "budgets get no status" }),

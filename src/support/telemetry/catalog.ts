@@ -98,6 +98,11 @@ export const METRICS = {
     labels: ["namespace"],
     help: "Pods that were annotated to tell their controller that its turn has come.",
   },
+  xpdb_autoscaler_hints_total: {
+    type: "counter",
+    labels: ["namespace", "change"],
+    help: "Pods whose hints for autoscalers were set or cleared.",
+  },
   grpc_server_started_total: { type: "counter", labels: GRPC, help: "Calls received." },
   grpc_server_handled_total: { type: "counter", labels: [...GRPC, "grpc_code"], help: "Calls answered." },
   grpc_server_handling_seconds: {

@@ -1,0 +1,151 @@
+import { type Clock, sleep } from "../../support/time/clock.js";
+import { within } from "../../support/time/deadline.js";
+import { ExpiringMap } from "../../support/time/expiring-map.js";
+import { mapPooled } from "../../support/time/pool.js";
+import { assess } from "../budget/assessment.js";
+import type { Budget } from "../budget/budget.js";
+import type { Row } from "../budget/counts.js";
+import { HINTS, OWN_HINTS, type Pod } from "../budget/pod.js";
+import type { Labels } from "../budget/selector.js";
+import { covering, triageBudgets, triagePod } from "../budget/triage.js";
+import { messageOf } from "../budget/verdict.js";
+import type { EditAnnotations } from "../cache/live.js";
+import type { Mirrors } from "../cache/mirrors.js";
+import type { PodNotes } from "../scheduling/pod-notes.js";
+
+/** A budget has had no room for this long before its pods are marked. No pod is marked more often than this, either. */
+const FULL_MS = 30_000;
+const ROUND_MS = 1_000;
+const WRITE_MS = 5_000;
+const MARKS_PER_ROUND = 10;
+/** So that they can all be cleared within seconds. */
+export const MAX_MARKED_PODS = 250;
+
+type Edit = Record<string, string | null>;
+
+export interface AutoscalerHintsOptions {
+  readonly mirrors: Pick<Mirrors, "Pod" | "XPodDisruptionBudget">;
+  readonly podNotes: Pick<PodNotes, "isAwaited">;
+  readonly editAnnotations: EditAnnotations;
+  /** Under `--dry-run` no eviction is refused, so no autoscaler is warned off. */
+  readonly neverRefuse: boolean;
+  readonly clock: Clock;
+  readonly onWritten: (pod: Pod, isMarked: boolean) => void;
+  readonly onError: (message: string) => void;
+}
+
+function marking(annotations: Labels): Edit | undefined {
+  const free = Object.entries(HINTS).filter(([key]) => annotations[key] === undefined);
+  if (annotations[OWN_HINTS] !== undefined || free.length === 0) return undefined;
+  return { ...Object.fromEntries(free), [OWN_HINTS]: free.map(([key]) => key).join() };
+}
+
+/** A hint that someone has changed since is theirs. */
+function clearing(annotations: Labels): Edit | undefined {
+  const own = annotations[OWN_HINTS]?.split(",");
+  if (!own) return undefined;
+  const unchanged = Object.keys(HINTS).filter((key) => own.includes(key) && annotations[key] === HINTS[key]);
+  return Object.fromEntries([...unchanged, OWN_HINTS].map((key) => [key, null]));
+}
+
+const isMarked = ({ marks }: Pod): boolean => marks?.[OWN_HINTS] !== undefined;
+const keyOf = ({ uid, selector }: Budget): string => `${uid}/${selector.key}`;
+
+/** Autoscalers plan from native budgets alone. This tells them which pods we would refuse, so that they pick other nodes. */
+export class AutoscalerHints {
+  private readonly options: AutoscalerHintsOptions;
+  /** By budget or group. Infinite while it has room. */
+  private readonly fullSince: ExpiringMap<number>;
+  private readonly recentlyMarked: ExpiringMap<boolean>;
+  /** Those that may have marked pods, and when they last had reason to. Undefined until all pods have been searched. */
+  private namespaces: Map<string, number> | undefined;
+
+  constructor(options: AutoscalerHintsOptions) {
+    this.options = options;
+    this.fullSince = new ExpiringMap(options.clock, FULL_MS);
+    this.recentlyMarked = new ExpiringMap(options.clock, FULL_MS);
+  }
+
+  noteCount(budget: Budget, rows: readonly Row[]): void {
+    if (!budget.hintsAutoscalers) return;
+    const { room } = assess(budget, rows);
+    const since = Math.min(this.options.clock.now(), this.fullSince.get(keyOf(budget)) ?? Number.POSITIVE_INFINITY);
+    this.fullSince.set(keyOf(budget), room > 0 ? Number.POSITIVE_INFINITY : since);
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { mirrors, clock } = this.options;
+    while (!signal.aborted) {
+      if (mirrors.Pod.isWatched() && mirrors.XPodDisruptionBudget.isWatched()) await this.round(signal);
+      await sleep(clock, ROUND_MS, signal);
+    }
+  }
+
+  private async round(signal: AbortSignal): Promise<void> {
+    const { mirrors, clock } = this.options;
+    const hinting = mirrors.XPodDisruptionBudget.all().filter(({ hintsAutoscalers }) => hintsAutoscalers);
+    const left = this.namespaces ? [] : mirrors.Pod.all().filter(isMarked);
+    const namespaces = this.namespaces ?? new Map<string, number>();
+    this.namespaces = namespaces;
+    for (const { namespace } of [...hinting, ...left]) namespaces.set(namespace, clock.now());
+    const plans = [...namespaces].map(([namespace, neededAt]) => {
+      const plan = this.planFor(namespace);
+      // The cache may not show a mark of the last moment yet, so a namespace is watched a little longer than needed.
+      if (plan.toClear.length === 0 && clock.now() - neededAt > FULL_MS) namespaces.delete(namespace);
+      return plan;
+    });
+
+    await mapPooled(
+      plans.flatMap(({ toClear }) => toClear),
+      8,
+      (pod) => this.write(pod, clearing, signal),
+    );
+    // Each namespace's first pod comes before any one's second.
+    const ranked = plans.flatMap(({ toMark }) => toMark.map((pod, rank) => ({ pod, rank })));
+    const next = ranked.sort((a, b) => a.rank - b.rank).slice(0, MARKS_PER_ROUND);
+    for (const { pod } of next) this.recentlyMarked.set(pod.uid, true);
+    await mapPooled(next, 4, ({ pod }) => this.write(pod, marking, signal));
+  }
+
+  private planFor(namespace: string): { toMark: Pod[]; toClear: Pod[] } {
+    const { mirrors, podNotes } = this.options;
+    const budgets = mirrors.XPodDisruptionBudget.list(namespace);
+    const pods = mirrors.Pod.list(namespace).filter(({ terminating }) => !terminating);
+    const marked = pods.filter(isMarked);
+    const hinted = budgets.flatMap(({ hintsAutoscalers, selector }) =>
+      hintsAutoscalers ? mirrors.Pod.select(namespace, selector) : [],
+    );
+    // Karpenter stops evicting a marked pod, so the mark would cost a drain its turn.
+    const isDue = (pod: Pod): boolean =>
+      marking(pod.marks ?? {}) !== undefined &&
+      (this.refusedForMs(pod, budgets) ?? 0) >= FULL_MS &&
+      !this.recentlyMarked.get(pod.uid) &&
+      !podNotes.isAwaited(pod);
+    return {
+      toMark: [...new Set(hinted)].filter(isDue).slice(0, Math.max(0, MAX_MARKED_PODS - marked.length)),
+      toClear: marked.filter((pod) => this.refusedForMs(pod, budgets) === undefined),
+    };
+  }
+
+  /** How long its budget has had no room. Undefined if the pod could go, or is to have no hints. */
+  private refusedForMs(pod: Pod, budgets: readonly Budget[]): number | undefined {
+    const { clock, neverRefuse } = this.options;
+    const triage = triageBudgets(pod, covering(budgets, pod));
+    if (neverRefuse || !pod.ready || triagePod(pod)?.allowed) return undefined;
+    if (!triage?.budget.hintsAutoscalers || triage.warnsOnly || triage.verdict?.allowed) return undefined;
+    // A replica that has not counted yet leaves the marks as they are.
+    const since = this.fullSince.get(keyOf(triage.budget)) ?? clock.now();
+    return Number.isFinite(since) ? clock.now() - since : undefined;
+  }
+
+  private async write(pod: Pod, edit: typeof marking, signal: AbortSignal): Promise<void> {
+    const { editAnnotations, clock, onWritten, onError } = this.options;
+    try {
+      const hasWritten = await within(clock, WRITE_MS, signal, (deadline) => editAnnotations(pod, edit, deadline));
+      if (hasWritten) onWritten(pod, edit === marking);
+    } catch (error) {
+      if (!signal.aborted)
+        onError(`cannot change the hints for autoscalers in namespace ${pod.namespace}: ${messageOf(error)}`);
+    }
+  }
+}

@@ -1,0 +1,22 @@
+import type { PodObject } from "../../core/budget/pod.js";
+import type { AnnotatePod, EditAnnotations } from "../../core/cache/live.js";
+import { type Api, conflictOn } from "../client/api.js";
+import { pathOf, RESOURCES } from "../client/resources.js";
+
+export function createPodAnnotator(api: Api): AnnotatePod {
+  // The UID makes the patch fail, rather than touch a successor of the same name.
+  return ({ namespace, name, uid }, annotations, deadline) =>
+    api.call("PATCH", pathOf(RESOURCES.Pod, namespace, name), deadline, { metadata: { uid, annotations } });
+}
+
+export function createAnnotationEditor(api: Api): EditAnnotations {
+  return async ({ namespace, name, uid }, edit, deadline) => {
+    const path = pathOf(RESOURCES.Pod, namespace, name);
+    const metadata = (await api.findObject<PodObject>(path, name, deadline))?.metadata;
+    const annotations = metadata?.uid === uid && edit(metadata.annotations ?? {});
+    if (!annotations) return false;
+    const { resourceVersion } = metadata;
+    const patched = api.call("PATCH", path, deadline, { metadata: { uid, resourceVersion, annotations } });
+    return (await patched.catch(conflictOn(404, 409))) !== "conflict";
+  };
+}
