@@ -1,9 +1,12 @@
 import {
+  autoscalerDrain,
   cancelledDrain,
   deniedApproval,
+  deschedulerRun,
   drainDuringRollout,
   resumeAfterRefusals,
   rollAtOnce,
+  slowDrainDuringRollout,
 } from "../e2e/maintenance.js";
 import { stopControlPlanes } from "../e2e/planes.js";
 import { markdown } from "../support/basics.js";
@@ -19,9 +22,18 @@ const WORK = [
   ["a drain passes, while 20 pods roll elsewhere", "30 s", drainDuringRollout, { pods: 20, readyMs: 8_000 }],
   ["another cluster passes, while an approved eviction keeps being denied", "120 s", deniedApproval, {}],
   ["the next client passes, after a drain was cancelled", "20 s", cancelledDrain, {}],
+  [
+    "a drain that retries every 20 s passes, while 20 pods roll elsewhere",
+    "65 s",
+    slowDrainDuringRollout,
+    { pods: 20, readyMs: 8_000, everyMs: 20_000 },
+  ],
+  ["15 pods are each tried every 10 s for 2 minutes, with room for 16", "15 of 15", autoscalerDrain, { pods: 15 }],
+  ["3 pods are each tried once, with room for 3", "3 of 3", deschedulerRun, {}],
 ];
 
-function cell({ ms, mostDown, podStayed }) {
+function cell({ ms, mostDown, podStayed, passed }) {
+  if (passed) return `${passed}, in ${spell(ms, "ms")}`;
   const time = Number.isFinite(ms) ? spell(ms, "ms") : `not in ${LIMIT_MS / 1_000} s`;
   return time + (mostDown > 1 ? `, **${mostDown} down**` : "") + (podStayed === false ? ", **its pod went**" : "");
 }
@@ -30,10 +42,12 @@ function cell({ ms, mostDown, podStayed }) {
 export async function measureMaintenance() {
   const columns = [];
   for (const executable of REFERENCE ? [EXECUTABLE, REFERENCE] : [EXECUTABLE]) {
+    // Each has its own chart's default.
+    const timeoutSeconds = executable === REFERENCE ? 2 : 10;
     const measure = async ([, , scenario, options], index) => {
       // Setting up is the one busy part.
       await Bun.sleep(index * 3_000);
-      return cell(await scenario({ ...options, executable, limitMs: LIMIT_MS }));
+      return cell(await scenario({ ...options, executable, timeoutSeconds, limitMs: LIMIT_MS }));
     };
     columns.push(await unstolen(() => Promise.all(WORK.map(measure))));
   }

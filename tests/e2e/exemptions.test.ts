@@ -56,6 +56,32 @@ test("the chart's hook for restarts in place sees only those, and the pod is dow
   expect(reviews()).toHaveLength(before);
   await a.setStatus("Pod", "db-0", { containerStatuses: [{ name: "main", image: "example/db:2", restartCount: 1 }] });
   await until(a, "db-1", ALLOWED);
+
+  const lowerDeadline = (pod) =>
+    a.patch("Pod", pod, { spec: { activeDeadlineSeconds: 1 } }).then(() => ({ status: 200 }), answerOf);
+  await a.setBudget("db", { maxUnavailable: 0 });
+  await until(a, "db-1", { reason: "NoRoom" });
+  expectRefusal(await lowerDeadline("db-1"), "NoRoom");
+
+  const shared = { limits, requests: limits };
+  const spec = {
+    nodeName: `node-of-${namespace}`,
+    resources: shared,
+    containers: [{ name: "main", image: main.image, resizePolicy }],
+  };
+  // Older versions of Kubernetes drop a pod's own resources.
+  if (!(await a.create({ ...podOf("shared", { app: "db" }), spec })).spec.resources) return;
+  await a.setStatus("Node", spec.nodeName, { declaredFeatures: ["InPlacePodLevelResourcesVerticalScaling"] });
+  await a.setStatus("Pod", "shared", {
+    ...READY,
+    containerStatuses: [{ name: "main", image: main.image, resources: { limits } }],
+  });
+  const resizePod = (more) =>
+    a
+      .call("PATCH", a.path("Pod", "shared", "resize"), { spec: { resources: { limits: more, requests: more } } })
+      .then(() => ({ status: 200 }), answerOf);
+  await eventually(async () => expectRefusal(await resizePod({ memory: "2Gi" }), "NoRoom"));
+  expect(await resizePod({ cpu: "2" })).toEqual({ status: 200 });
 });
 
 test("an exempt user's delete passes, is reserved and leaves an event, and nothing else of anyone's is exempt", async () => {

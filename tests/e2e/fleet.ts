@@ -29,8 +29,15 @@ export const ALLOWED = { status: 201 };
 /**
  * Guards a new namespace in each control plane with the built executable. Unless `spec` is null, each
  * cluster runs 3 Ready pods of "db" under that budget. `each` has a cluster's own options, by its name.
+ * The timeout is the Go original's, with which everything must work.
  */
-export async function deployFleet({ spec = { maxUnavailable: 1 }, pods = 3, each = {}, args = [] } = {}) {
+export async function deployFleet({
+  spec = { maxUnavailable: 1 },
+  pods = 3,
+  each = {},
+  args = [],
+  timeoutSeconds = 2,
+} = {}) {
   const world = await controlPlanes();
   await using cleanup = new AsyncDisposableStack();
   const scratch = cleanup.use(scratchDirectory()).path;
@@ -103,7 +110,9 @@ export async function deployFleet({ spec = { maxUnavailable: 1 }, pods = 3, each
     }
     await Promise.all(cluster.guards.map((replica) => replica.start()));
     const url = `https://127.0.0.1:${cluster.webhookRelay.port}/validate`;
-    await cluster.create(webhookConfiguration(namespace, url, authority.cert, onlyIn(namespace)));
+    await cluster.create(
+      webhookConfiguration(namespace, url, authority.cert, { ...onlyIn(namespace), timeoutSeconds }),
+    );
     cleanup.defer(() => cluster.remove("ValidatingWebhookConfiguration", namespace));
     const wasCalled = (replica) =>
       cluster.isOurs

@@ -1,9 +1,11 @@
 // These spend minutes doing nothing, so they do it side by side.
+
 import { expect, test } from "bun:test";
 import { LEASE_PREFIX } from "../../src/kube/storage/lease-format.js";
 import { eventually } from "../support/basics.js";
+import { release } from "../support/guards.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
-import { cancelledDrain, deniedApproval } from "./maintenance.js";
+import { cancelledDrain, deniedApproval, slowDrainDuringRollout } from "./maintenance.js";
 import { deployOperator } from "./operator.js";
 import { addWebhook } from "./other-webhook.js";
 
@@ -61,6 +63,34 @@ test.concurrent("an approval that another webhook keeps denying gives way to ano
   expect(log).toMatch(/WithinBudget.*something else refuses it/s);
 });
 
-test.concurrent("a cancelled drain keeps its turn until it has stopped trying, and its pod stays", async () => {
+test.concurrent("so it does under Warn, where it is never refused", async () => {
+  const { ms, log } = await deniedApproval({ limitMs: 150_000, enforcement: "Warn" });
+  expect(ms).toBeFinite();
+  expect(log).toMatch(/NotEnforced.*something else refuses it/);
+  expect(log).not.toContain('"allowed":false');
+});
+
+test.concurrent("a drain that retries every 20 s passes long before a rollout ends", async () => {
+  expect(
+    (await slowDrainDuringRollout({ pods: 20, readyMs: 8_000, everyMs: 20_000, limitMs: 65_000 })).ms,
+  ).toBeFinite();
+});
+
+test.concurrent("a client that can never pass does not stop release 0.2.0 for good", async () => {
+  await using fleet = await deployFleet({ each: { b: { executable: release("0.2.0") } } });
+  const { a, b } = fleet;
+  await a.setBudget("db", { minReadySeconds: 3_600 });
+  await until(a, "db-0", { reason: "NoRoom" });
+  const reasons = [];
+  const passes = async () => {
+    expectRefusal(await a.evict("db-0"), "NoRoom");
+    const { status, reason } = await b.evict("db-0");
+    return status === 201 || !reasons.push(reason);
+  };
+  await eventually(passes, 75_000, 2_000);
+  expect(new Set(reasons)).toEqual(new Set(["WaitingForTurn"]));
+});
+
+test.concurrent("a cancelled drain keeps its turn until it was next due, and its pod stays", async () => {
   expect(await cancelledDrain({ limitMs: 60_000 })).toMatchObject({ firstReason: "WaitingForTurn", podStayed: true });
 });

@@ -1,7 +1,7 @@
 // Kinds of maintenance, with real controllers and kubectl drain. The tests run them small and check the order
 // of events. The benchmark runs them at full size and times them.
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
-import { eventually } from "../support/basics.js";
+import { eventually, range } from "../support/basics.js";
 import { runKubelets } from "../support/kubelet.js";
 import { start } from "../support/processes.js";
 import { deployFleet } from "./fleet.js";
@@ -12,10 +12,22 @@ const deployment = (name, replicas) => ({
   spec: { replicas, selector: { matchLabels: { app: name } }, template: podTemplate({ app: name }) },
 });
 
-async function setUp({ executable, each, kind = "StatefulSet", sizes = [3, 3, 3], readyMs = 1_000, spec }) {
+async function setUp({
+  executable,
+  each,
+  kind = "StatefulSet",
+  sizes = [3, 3, 3],
+  readyMs = 1_000,
+  spec,
+  timeoutSeconds,
+}) {
   await using cleanup = new AsyncDisposableStack();
   const fleet = cleanup.use(
-    await deployFleet({ spec: null, each: { a: { executable }, b: { executable }, c: { executable }, ...each } }),
+    await deployFleet({
+      spec: null,
+      timeoutSeconds,
+      each: { a: { executable }, b: { executable }, c: { executable }, ...each },
+    }),
   );
   for (const [index, cluster] of fleet.clusters.entries()) {
     await cluster.create((kind === "Deployment" ? deployment : statefulSet)("db", sizes[index]));
@@ -87,8 +99,36 @@ export async function drainDuringRollout({ pods, limitMs, ...options }) {
   return { ms, rolledBefore: kubelets.departures.findIndex(({ cluster }) => cluster === "b") };
 }
 
-export async function deniedApproval({ limitMs, ...options }) {
+/** As Cluster API drains a node. */
+export async function slowDrainDuringRollout({ pods, everyMs, limitMs, ...options }) {
+  await using fleet = await setUp({ ...options, sizes: [pods, 1, 1] });
+  await roll(fleet.a);
+  await eventually(() => fleet.kubelets.departures.length > 0);
+  return { ms: await timeUntil(async () => (await fleet.b.evict("db-0")).status === 201, limitMs, everyMs) };
+}
+
+/** As the Cluster Autoscaler drains a node: all pods at once, each every 10 s, for 2 minutes. There is room for all. */
+export async function autoscalerDrain({ pods, ...options }) {
+  await using fleet = await setUp({ ...options, sizes: [pods, 3, 3], spec: { maxUnavailable: pods + 1 } });
+  const evict = (ordinal) =>
+    timeUntil(async () => (await fleet.a.evict(`db-${ordinal}`)).status === 201, 120_000, 10_000);
+  const times = (await Promise.all(range(pods).map(evict))).filter(Number.isFinite);
+  return { ms: Math.max(...times), passed: `${times.length} of ${pods}` };
+}
+
+/** As the descheduler evicts: one pod after another, and each only once. There is room for all. */
+export async function deschedulerRun(options) {
+  await using fleet = await setUp({ ...options, spec: { maxUnavailable: 3 } });
+  const began = performance.now();
+  let passed = 0;
+  for (const ordinal of range(3)) if ((await fleet.a.evict(`db-${ordinal}`)).status === 201) passed++;
+  const log = fleet.a.isOurs ? fleet.a.guard.log() : [];
+  return { ms: performance.now() - began, passed: `${passed} of 3`, log };
+}
+
+export async function deniedApproval({ limitMs, enforcement, ...options }) {
   await using fleet = await setUp(options);
+  if (enforcement) await fleet.a.setBudget("db", { enforcement });
   await using _ = await addWebhook(fleet, { ms: 0, allowed: false });
   const ms = await timeUntil(
     async () => {

@@ -4,8 +4,19 @@ import { ROOT } from "../support/basics.js";
 import { run } from "../support/processes.js";
 
 /** These race against the webhook's timeout, and need both cores for it. */
-const ALONE = ["load", "large-input", "managed", "budget", "shapes", "upgrade", "mixed-fleet", "quorum", "turns"];
-const WAITING = ["long-waits", "slow-commits"];
+const ALONE = [
+  "load",
+  "large-input",
+  "managed",
+  "budget",
+  "shapes",
+  "upgrade",
+  "mixed-fleet",
+  "quorum",
+  "turns",
+  "clients",
+];
+const WAITING = ["long-waits", "slow-commits", "hints"];
 const all = readdirSync(import.meta.dir).flatMap((file) => /^(.*)\.test\.ts$/.exec(file)?.[1] ?? []);
 const rest = all.filter((name) => ![...ALONE, ...WAITING].includes(name));
 

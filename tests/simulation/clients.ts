@@ -4,11 +4,15 @@ import { NAMESPACE } from "./cluster.js";
 
 const BOUND_MS = { eviction: 34_000, delete: 34_000, restart: 34_000, "collection-delete": 60_000 };
 
-function requestFor(pod, action, user) {
+function requestFor(pod, action, user, restart) {
   const request = { namespace: NAMESPACE, name: pod.name, action, dryRun: false, user };
   if (action === "eviction") return { ...request, uid: pod.uid };
   if (action !== "restart") return { ...request, pod };
-  return { ...request, pod, restart: { containers: pod.containers, restarts: { main: pod.restarts?.main ?? 0 } } };
+  return {
+    ...request,
+    pod,
+    restart: restart ?? { containers: pod.containers, restarts: { main: pod.restarts?.main ?? 0 } },
+  };
 }
 
 /** Records an approval, and carries it out if it can still take effect. */
@@ -41,7 +45,7 @@ export async function disrupt(world, cluster, pod, options = {}) {
   const askedAt = scheduler.now();
   world.note(`${replica.name}: ${action} of ${pod.name} (${pod.uid}) by ${user} arrives`);
   const { verdict, queue } = await within(replica.clock, timeoutMs, signal, (deadline) =>
-    replica.guard.decide(requestFor(pod, action, user), deadline),
+    replica.guard.decide(requestFor(pod, action, user, options.restart), deadline),
   );
   const { allowed, reason, message } = verdict;
   const at = scheduler.now();

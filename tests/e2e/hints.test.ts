@@ -1,0 +1,63 @@
+// These spend most of their time waiting for the 30 s before a mark, so they do it side by side.
+import { expect, test } from "bun:test";
+import { eventually } from "../support/basics.js";
+import { deployFleet, expectRefusal, until } from "./fleet.js";
+
+const KARPENTER = "karpenter.sh/do-not-disrupt";
+const AUTOSCALER = "cluster-autoscaler.kubernetes.io/safe-to-evict";
+const BOTH = { [KARPENTER]: "true", [AUTOSCALER]: "false" };
+const SPEC = { maxUnavailable: 1, autoscalerHints: true };
+
+/** The annotations of each pod, less the guard's note of which are its own. */
+async function marksIn(cluster) {
+  return (await cluster.list("Pod")).map(({ metadata }) => {
+    const { "xpdb.form3.tech/autoscaler-hints": _, ...others } = metadata.annotations ?? {};
+    return others;
+  });
+}
+const untilMarks = (cluster, marks, ms) =>
+  eventually(async () => expect(await marksIn(cluster)).toEqual(marks), ms, 250);
+
+test.concurrent("pods are marked after 30 s without room, and cleared when it returns, except for others' marks and awaited pods", async () => {
+  await using fleet = await deployFleet({ spec: SPEC, each: { a: { replicas: 2 } } });
+  const { a, b, c } = fleet;
+  const theirs = [{ [AUTOSCALER]: "true" }, { [KARPENTER]: "true" }];
+  await a.annotate("db-0", theirs[0]);
+  await a.annotate("db-1", theirs[1]);
+  await c.fail("db-0");
+  await until(b, "db-0", { reason: "NoRoom" });
+  // One client waits for both, and its wait names only one.
+  for (const pod of ["db-0", "db-1"]) expectRefusal(await b.evict(pod), "NoRoom");
+  await Bun.sleep(25_000);
+  expect(await marksIn(a)).toEqual([...theirs, {}]);
+
+  await untilMarks(a, [{ ...BOTH, ...theirs[0] }, BOTH, BOTH], 20_000);
+  await untilMarks(c, [{}, BOTH, BOTH]);
+  await untilMarks(b, [{}, {}, BOTH]);
+  await a.annotate("db-2", { [KARPENTER]: "2h" });
+  const versions = async () => (await a.list("Pod")).map(({ metadata }) => metadata.resourceVersion);
+  const before = await versions();
+  await a.guard.stop();
+  await a.guard.start();
+  await Bun.sleep(4_000);
+  expect(await versions()).toEqual(before);
+
+  await c.ready();
+  await untilMarks(a, [...theirs, { [KARPENTER]: "2h" }], 10_000);
+  await untilMarks(b, [{}, {}, {}], 10_000);
+  expect(JSON.stringify(await a.list("Pod"))).not.toContain('"xpdb.form3.tech/autoscaler-hints"');
+  expect(await b.guard.metric("xpdb_autoscaler_hints_total", `"${fleet.namespace}"`)).toBe(2);
+  expect(await a.list("PodDisruptionBudget")).toEqual([]);
+});
+
+test.concurrent("marks go with the option, with the budget even while no guard runs, and under Warn", async () => {
+  await using fleet = await deployFleet({ spec: { ...SPEC, maxUnavailable: 0 } });
+  const { a, b, c, clusters } = fleet;
+  for (const cluster of clusters) await untilMarks(cluster, [BOTH, BOTH, BOTH], 45_000);
+  await a.setBudget("db", { autoscalerHints: false });
+  await c.setBudget("db", { enforcement: "Warn" });
+  await b.guard.stop();
+  await b.remove("XPodDisruptionBudget", "db");
+  await b.guard.start();
+  for (const cluster of clusters) await untilMarks(cluster, [{}, {}, {}], 10_000);
+});
