@@ -1,4 +1,4 @@
-// These spend most of their time waiting for the 30 s before a mark, so they do it side by side.
+// A guard sees every namespace, so these must not run beside another test's guards, which would mark their pods too.
 import { expect, test } from "bun:test";
 import { eventually } from "../support/basics.js";
 import { deployFleet, expectRefusal, until } from "./fleet.js";
@@ -18,7 +18,7 @@ async function marksIn(cluster) {
 const untilMarks = (cluster, marks, ms) =>
   eventually(async () => expect(await marksIn(cluster)).toEqual(marks), ms, 250);
 
-test.concurrent("pods are marked after 30 s without room, and cleared when it returns, except for others' marks and awaited pods", async () => {
+test("pods are marked after 30 s without room, and cleared when it returns, except for others' marks and awaited pods", async () => {
   await using fleet = await deployFleet({ spec: SPEC, each: { a: { replicas: 2 } } });
   const { a, b, c } = fleet;
   const theirs = [{ [AUTOSCALER]: "true" }, { [KARPENTER]: "true" }];
@@ -50,7 +50,7 @@ test.concurrent("pods are marked after 30 s without room, and cleared when it re
   expect(await a.list("PodDisruptionBudget")).toEqual([]);
 });
 
-test.concurrent("marks go with the option, with the budget even while no guard runs, and under Warn", async () => {
+test("marks go with the option, with the budget even while no guard runs, and under Warn", async () => {
   await using fleet = await deployFleet({ spec: { ...SPEC, maxUnavailable: 0 } });
   const { a, b, c, clusters } = fleet;
   for (const cluster of clusters) await untilMarks(cluster, [BOTH, BOTH, BOTH], 45_000);

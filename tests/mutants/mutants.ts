@@ -261,4 +261,66 @@ export const MUTANTS = {
     "this.representatives.get(name) || ",
     "",
   ],
+  "turns: every client is taken for kubectl": [
+    "core/scheduling/waits.ts",
+    "nextPauseMs(wait.pausesMs);",
+    "FIRST_PAUSE_MS;",
+  ],
+  "turns: a back-off is not foreseen": ["core/scheduling/waits.ts", "if (isAbout(2 * earlier)) return 2 * last;", ""],
+  "turns: a slow client is held for all the time": [
+    "core/scheduling/fleet-waits.ts",
+    " && holdEndsInMs <= HOLD_MS",
+    "",
+  ],
+  "turns: a client that is refused again keeps its hold": [
+    "core/scheduling/holds.ts",
+    "!wasRefused && !hasRunOut",
+    "!hasRunOut",
+  ],
+  "turns: a hold never runs out": ["core/scheduling/holds.ts", "!wasRefused && !hasRunOut", "!wasRefused"],
+  "turns: a client that passes forgets its pace": [
+    "core/scheduling/tries.ts",
+    "this.find(budget, fields.client)?.pausesMs ?? []",
+    "[]",
+  ],
+  "turns: the lock is not left to a client that is due": [
+    "core/scheduling/turns.ts",
+    "dueInMs < LOCK_MS",
+    "dueInMs < -LOCK_MS",
+  ],
+  "turns: a pod under way is held room for again": [
+    "core/scheduling/turns.ts",
+    "const down = unhealthyIn(rows);",
+    "const down = unhealthyIn([]);",
+  ],
+  "turns: a request that waits tells nobody": [
+    "core/scheduling/request-queue.ts",
+    "tries.noteKeptWaiting(request, deadline.remaining());",
+    "",
+  ],
+  "turns: the loser of a collision is answered at once": [
+    "core/scheduling/request-queue.ts",
+    "const delayMs = hasLostCollision ?",
+    "const delayMs = false ?",
+  ],
+  "turns: the younger of two rivals counts again too": [
+    "core/scheduling/tickets.ts",
+    "spelled.length) > spelled",
+    "spelled.length) !== spelled",
+  ],
+  "turns: a slow rival is taken for a lasting one": [
+    "core/scheduling/dispatcher.ts",
+    "this.collidedAt < 4 * (clock.now() - began)",
+    "this.collidedAt < 0",
+  ],
+  "turns: a lock is believed the first time": [
+    "core/scheduling/dispatcher.ts",
+    "conflict.settled && (request.progress.metLock || !canLookAgain)",
+    "conflict.settled",
+  ],
+  "turns: an older peer gets no place": [
+    "core/scheduling/scheduler.ts",
+    "if (budget) tries.noteOlderPeer",
+    "if (!scope) tries.noteOlderPeer",
+  ],
 };

@@ -3,7 +3,8 @@
  * each is kept. Search for `assertInvariant(N` to see where one is also checked at run time.
  *
  *  1. Reserve first, count second: attempt.ts, and responder.ts for a peer's attempt.
- *  2. Every approval is visible: nomination.ts and uncounted.ts are the only ways for a covered pod to go.
+ *  2. Every approval is visible: nomination.ts and uncounted.ts are the only ways for a covered pod to go. The one
+ *     exception is in guard/guard.ts: a pod that may not be refused, and whose approvals keep coming to nothing.
  *  3. A reservation ends only when it is withdrawn or can no longer matter: attempt.ts and leases/sweeper.ts.
  *  4. Doubt never makes room: an error in an attempt is a refusal, a silent peer is a row with no healthy pod
  *     (fleet.ts, topology.ts), and an unreadable Lease answers nobody (leases/record-cache.ts).

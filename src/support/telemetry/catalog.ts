@@ -19,7 +19,7 @@ export const METRICS = {
   xpdb_decision_duration_seconds: {
     type: "histogram",
     labels: ["covered"],
-    help: "Time from a review's arrival to its answer. covered tells whether a budget had a say.",
+    help: "Time from a review's arrival to its answer, less any wait for a lock. covered tells whether a budget had a say.",
     buckets: [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2, 5],
   },
   xpdb_waived_refusals_total: {
