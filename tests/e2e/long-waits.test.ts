@@ -77,9 +77,13 @@ test.concurrent("a drain that retries every 20 s passes long before a rollout en
 });
 
 test.concurrent("a client that can never pass does not stop release 0.2.0 for good", async () => {
-  await using fleet = await deployFleet({ each: { b: { executable: release("0.2.0") } } });
+  await using fleet = await deployFleet({
+    spec: { minAvailable: 6, unreachablePeerPolicy: "CountAsDown" },
+    each: { b: { executable: release("0.2.0") } },
+  });
   const { a, b } = fleet;
-  await a.setBudget("db", { minReadySeconds: 3_600 });
+  await a.guard.stop();
+  await a.guard.start(`--remote-endpoints=${b.endpoint}`);
   await until(a, "db-0", { reason: "NoRoom" });
   const reasons = [];
   const passes = async () => {
@@ -87,6 +91,9 @@ test.concurrent("a client that can never pass does not stop release 0.2.0 for go
     const { status, reason } = await b.evict("db-0");
     return status === 201 || !reasons.push(reason);
   };
+  await until(b, "db-0", ALLOWED);
+  await a.evict("db-0");
+  await Bun.sleep(1_000);
   await eventually(passes, 75_000, 2_000);
   expect(new Set(reasons)).toEqual(new Set(["WaitingForTurn"]));
 });

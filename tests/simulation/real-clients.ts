@@ -47,6 +47,8 @@ function inRounds({ pauseMs, roundMs = 1e9, rounds = Number.POSITIVE_INFINITY, p
 
 export const every = (ms) => sideBySide({ pauseMs: () => ms });
 
+export const backingOff = sideBySide({ pauseMs: (failures) => 5 * 2 ** failures });
+
 export const CLIENTS = {
   "kubectl drain": every(5_000),
   kured: every(5_000),

@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { MAX_WAKES } from "../../src/core/scheduling/waits.js";
 import { range } from "../support/basics.js";
+import { backingOff, startClient, startRollout } from "./real-clients.js";
 import { NEVER, saying, script } from "./script.js";
 
 const PARALLEL = { maxUnavailable: 1, pacing: "Parallel" };
@@ -216,3 +217,48 @@ test.each(["Parallel", "Serial"])(
     expect(range(20).map(firstRound)).toEqual(Array(20).fill("abc"));
   },
 );
+
+test("a client that a silent peer refuses holds nobody up, and keeps its place", () => {
+  using story = script({ clusters: [{}, {}, {}], budget: PARALLEL });
+  const { a, b, c, run, world } = story;
+  c.edit("db-0", { ready: false });
+  run(100);
+  a.ask("db-0");
+  run(4_000);
+  world.partitions.add("a>c");
+  expect(a.ask("db-0").reason).toBe("PeerUnreachable");
+  c.recover();
+  run(100);
+  expect(b.ask("db-0").allowed).toBe(true);
+  world.partitions.clear();
+  run(5_000);
+  expect(a.ask("db-0").queue).toContain("has waited 10 s");
+});
+
+test("a client that keeps its hold and never takes the room is passed over after 45 s", () => {
+  using story = script({ clusters: [{}, {}], budget: PARALLEL });
+  const { a, b, run, now } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  a.ask("db-0", { action: "delete" });
+  // As if its controller answered every wake with a try that came to nothing.
+  a.sleepers.set(a.pod("db-0").uid, () => {
+    const [{ waits }] = a.replicas;
+    for (const wait of waits.in("shop")) waits.amend("shop", wait, { wakes: 0 });
+  });
+  run(1_000);
+  b.recover();
+  const [roomAt, passedAt] = [now(), keepTrying(story, b, "db-1", "other", 1_000)];
+  run(60_000);
+  expect(passedAt() - roomAt).toBeWithin(44_000, 48_000);
+});
+
+test("a controller that nobody wakes passes a rollout, since its pauses double", () => {
+  using story = script({ budget: PARALLEL, workload: { size: 40 }, startMs: () => 8_000 });
+  const { a, b, world, run } = story;
+  startRollout(world, a.cluster, a.db.pods());
+  run(1_000);
+  const { passedAt } = startClient(world, b.cluster, backingOff, [b.pod("db-0")], "operator");
+  run(25_000);
+  expect(passedAt.size).toBe(1);
+});

@@ -69,9 +69,7 @@ export class Dispatcher {
     const isFutile = first.candidate.isEnforced && turns.seemsFutile(budget, tries.ticketOf(first), this.last);
     const isInDoubt = this.last?.room === 0 || forecaster.lockOn(budget) !== undefined;
     const limitMs = isFutile ? timeLeft(requests) : isInDoubt ? this.estimates.forecastMs(timeLeft(requests)) : 0;
-    const unhindered = limitMs > 0 ? await this.forecast(budget, requests, limitMs) : requests;
-    if (isFutile) this.queue.refuseLate(unhindered, this.estimates.attemptMs());
-    const ready = unhindered.filter((request) => this.queue.has(request));
+    const ready = limitMs > 0 ? await this.forecast(budget, requests, limitMs) : requests;
     if (!(await this.attemptNext(budget, ready))) await this.pause(budget, requests, began);
   }
 
@@ -91,7 +89,7 @@ export class Dispatcher {
     });
     await waitAtMost(clock, limitMs, counting);
     const { round } = result;
-    if (!round) return [...requests];
+    if (!round) return requests.filter((request) => this.queue.has(request));
 
     this.learnFrom(budget, round, requests);
     const suspectsRivals = clock.now() - this.collidedAt < 4 * (clock.now() - began);
@@ -103,7 +101,8 @@ export class Dispatcher {
       if (obstacle) obstacles.set(request, obstacle);
     }
     this.queue.keepOrRefuse(obstacles, this.estimates.attemptMs());
-    return requests.filter((request) => !obstacles.has(request));
+    this.queue.refuseLate(requests, this.estimates.attemptMs());
+    return requests.filter((request) => this.queue.has(request) && !obstacles.has(request));
   }
 
   /** Reserves as many pods as the room last seen, so that they do not crowd each other out. Returns whether any passed. */

@@ -10,7 +10,7 @@ import type { FleetWaits } from "./fleet-waits.js";
 import { HOLD_MS, STALLED_MS } from "./timing.js";
 import type { Tries } from "./tries.js";
 import type { WaitList } from "./wait-list.js";
-import type { Wait } from "./waits.js";
+import { NEVER, type Wait } from "./waits.js";
 
 export interface PodNotesOptions {
   readonly waits: WaitList;
@@ -50,7 +50,9 @@ export class PodNotes {
     const approvedForMs = note ? clock.now() - note.since : table.reservedFor(pod.namespace, pod.uid);
     if (approvedForMs < STALLED_MS) return false;
     // No count comes before this, so what we have heard of a client's next try may be a few seconds old.
-    const others = fleetWaits.queue(budget).filter(({ holdEndsInMs }) => holdEndsInMs > -MAX_VIEW_AGE_MS);
+    const others = fleetWaits
+      .queue(budget)
+      .filter(({ holdEndsInMs, needsHealthy }) => holdEndsInMs > -MAX_VIEW_AGE_MS && needsHealthy < NEVER);
     return others.some(({ waitedMs }) => waitedMs > approvedForMs - STALLED_MS);
   }
 

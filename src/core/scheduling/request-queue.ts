@@ -6,6 +6,7 @@ import { LOCK_MS } from "../leases/entries.js";
 import type { Candidate } from "../protocol/candidate.js";
 import { OUTDATED, uncheckable } from "../protocol/refusals.js";
 import type { Obstacle } from "./obstacles.js";
+import { inOrder } from "./tickets.js";
 import type { Tries, Try } from "./tries.js";
 
 /** How a request has fared so far. */
@@ -70,11 +71,12 @@ export class RequestQueue {
   nextRound(): QueuedRequest[] {
     this.rounds++;
     for (const request of this.requests.keys()) if (request.candidate.isOutdated()) this.refuse(request, OUTDATED);
-    const byWait = Map.groupBy(this.requests.keys(), (request) => this.options.tries.waitOf(request));
-    const ranked = [...byWait].flatMap(([wait, own]) =>
-      own.map((request, index) => ({ request, since: wait && index === 0 ? wait.since : Number.MAX_VALUE })),
+    const { tries } = this.options;
+    const byWait = Map.groupBy(this.requests.keys(), (request) => tries.waitOf(request)?.id);
+    const firsts = [...byWait].flatMap(([id, [request]]) =>
+      id && request ? { ...tries.ticketOf(request), id, request } : [],
     );
-    const ordered = ranked.sort((a, b) => a.since - b.since).map(({ request }) => request);
+    const ordered = [...new Set([...inOrder(firsts).map(({ request }) => request), ...this.requests.keys()])];
     // One that has not been tried yet leads, so that it hears of no room at once, whatever the others wait for.
     const lead = ordered.find(({ obstacle }) => !obstacle) ?? ordered[0];
     return ordered.filter(({ budget }) => lead && isSameBudget(budget, lead.budget));
@@ -94,7 +96,7 @@ export class RequestQueue {
     if (this.remove(request)) request.refuse(verdict);
   }
 
-  /** An attempt with too little time would blame the peers for silence, and that refusal would end the wait. */
+  /** An attempt with too little time would blame the peers for silence. */
   refuseLate(requests: readonly QueuedRequest[], attemptMs: number): void {
     for (const request of requests.filter(({ candidate }) => candidate.deadline.remaining() < attemptMs)) {
       const message = `${titleOf(request.budget)} has come to this request too late to decide it. It lifts with the next try.`;

@@ -41,7 +41,7 @@ export class Scheduler {
       void work.finally(() => this.unfinished.delete(work));
     };
     this.options = { ...options, track, isDraining: () => this.isDraining };
-    this.dispatchers = new ExpiringMap(options.clock, HOLD_MS);
+    this.dispatchers = new ExpiringMap(options.clock, 2 * HOLD_MS);
   }
 
   /** Makes attempts for the candidate. Resolves only if it gives up. */
@@ -65,8 +65,7 @@ export class Scheduler {
     const verdict = await refusal.promise;
     if (!isEnforced || verdict === OUTDATED) return { verdict };
 
-    if (isWaitedOut(verdict)) tries.noteRefused(request, verdict, request.found);
-    else tries.noteSettled(pod);
+    tries.noteRefused(request, verdict, request.found);
     podNotes.noteRefused(budget, pod);
     return this.answer(request, verdict);
   }

@@ -114,10 +114,12 @@ export class Tries {
   noteRefused(request: Try, verdict: Verdict, found: Assessment | undefined): void {
     const wait = this.waitOf(request);
     const now = this.options.clock.now();
-    if (wait && !this.isTimedBy(wait, request.pod)) return;
-    if (wait && now - wait.triedAt < TOLERANCE_MS && wait.askingUntil <= now) return;
+    if (wait ? !this.isTimedBy(wait, request.pod) : !isWaitedOut(verdict)) return;
+    if (wait && now - wait.triedAt < TOLERANCE_MS && wait.askingUntil <= now && isWaitedOut(verdict)) return;
     // A client that only ever meets locks is never counted for, so a need from long ago would keep it out for good.
-    const needsHealthy = found ? healthyNeeded(found) : 0;
+    const needed = found ? healthyNeeded(found) : 0;
+    // A silent peer or a probe costs it the hold, but not its place.
+    const needsHealthy = isWaitedOut(verdict) ? needed : NEVER;
     const noRoom = verdict.reason === "NoRoom" && { noRoomAt: now };
     this.save(request, wait, { needsHealthy, triedAt: now, askingUntil: now, wakes: 0, ...noRoom });
   }

@@ -9,6 +9,7 @@ import { type FleetWaits, type QueuedWait, spellWait } from "./fleet-waits.js";
 import type { Holds } from "./holds.js";
 import type { Obstacle } from "./obstacles.js";
 import { aheadOf, type OwnTicket } from "./tickets.js";
+import { NEVER } from "./waits.js";
 
 export interface TurnsOptions {
   readonly fleetWaits: Pick<FleetWaits, "queue">;
@@ -86,7 +87,9 @@ export class Turns {
   }
 
   describe(budget: Budget, ticket: OwnTicket): string {
-    const ahead = this.ahead(budget, ticket).filter(({ holdEndsInMs }) => holdEndsInMs > 0);
+    const ahead = this.ahead(budget, ticket).filter(
+      ({ holdEndsInMs, needsHealthy }) => holdEndsInMs > 0 && needsHealthy < NEVER,
+    );
     const more = ahead.length > 3 ? ` and ${ahead.length - 3} more` : "";
     const names = ahead.slice(0, 3).map(spellWait).join(", ");
     const who = names ? `behind ${names}${more}` : "and nobody is ahead of it";

@@ -6,7 +6,7 @@ import type { Sink } from "../cache/mirror.js";
 import type { RecordStore, StoredRecord } from "../cache/records.js";
 import { STORE_CALL_MS } from "../leases/record-writer.js";
 import { SLOW_POLL_MS, TOLERANCE_MS } from "./timing.js";
-import { isLive, isSameWait, MAX_WAITS, type StoredWaits, shifted, type Wait } from "./waits.js";
+import { isClient, isLive, isSameWait, MAX_WAITS, type StoredWaits, shifted, type Wait } from "./waits.js";
 
 const PREFIX = "xpdb-turns-";
 /** Changes within this time share a write. */
@@ -66,11 +66,11 @@ export class WaitList {
     return [...this.byNamespace.keys()];
   }
 
-  /** Adds the wait, or puts it in the place of its client's. A full list drops whoever has been silent longest. */
+  /** Adds the wait, or puts it in the place of its client's. A full list drops notes, and then whoever has been silent longest. */
   put(namespace: string, wait: Wait): void {
     this.change(namespace, (waits) => {
-      const others = waits.filter((other) => !isSameWait(other, wait)).sort((a, b) => b.triedAt - a.triedAt);
-      return [wait, ...others].slice(0, MAX_WAITS);
+      const all = [wait, ...waits.filter((other) => !isSameWait(other, wait))];
+      return all.sort((a, b) => Number(isClient(b)) - Number(isClient(a)) || b.triedAt - a.triedAt).slice(0, MAX_WAITS);
     });
   }
 
