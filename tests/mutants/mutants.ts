@@ -308,15 +308,10 @@ export const MUTANTS = {
     "spelled.length) > spelled",
     "spelled.length) !== spelled",
   ],
-  "turns: a slow rival is taken for a lasting one": [
+  "turns: the loser of a collision tries again without a forecast": [
     "core/scheduling/dispatcher.ts",
-    "this.collidedAt < 4 * (clock.now() - began)",
-    "this.collidedAt < 0",
-  ],
-  "turns: a lock is believed the first time": [
-    "core/scheduling/dispatcher.ts",
-    "conflict.settled && (request.progress.metLock || !canLookAgain)",
-    "conflict.settled",
+    "obstacle?.hasLostCollision) ||",
+    "false) ||",
   ],
   "turns: an older peer gets no place": [
     "core/scheduling/scheduler.ts",

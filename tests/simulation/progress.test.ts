@@ -215,3 +215,14 @@ test("an x-pdb that is listed twice is never taken for two clusters, of which a 
     expect([story.c.ask("db-0").reason, story.a.ask("db-0").reason]).toEqual(["NoRoom", "NoRoom"]);
   }
 });
+
+test("over a slow link and with a short timeout, the losers of a collision do not spoil the winner's count", () => {
+  const hasWinner = (seed) => {
+    const clusters = Array(3).fill({ replicas: 2 });
+    using story = script({ seed, clusters, budget: { maxUnavailable: 3, pacing: "Parallel" }, hopMs: 20, linkMs: 150 });
+    const answers = range(7).map((index) => [story.a, story.b, story.c][index % 3].send(`db-${Math.floor(index / 3)}`));
+    story.run(2_000);
+    return answers.some(({ allowed }) => allowed);
+  };
+  expect(range(40).filter(hasWinner).length).toBeGreaterThanOrEqual(38);
+});

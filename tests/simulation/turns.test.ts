@@ -166,8 +166,9 @@ test("over a slow link, a drain that meets a lock is not passed over for what an
   world.setBudget("db", { maxUnavailable: 1 });
   run(100);
   expect(a.ask("db-0").allowed).toBe(true);
+  run(1_500);
   expect(b.ask("db-0").reason).toBe("LockHeld");
-  run(7_000);
+  run(4_000);
   expect([a.ask("db-1"), a.ask("db-1")]).toMatchObject(Array(2).fill(saying("WaitingForTurn", "waited longer")));
 });
 

@@ -1,5 +1,6 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
+import { total } from "../budget/counts.js";
 import { reach } from "../budget/rare-branches.js";
 import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
 import type { Attempt } from "../protocol/attempt.js";
@@ -21,7 +22,7 @@ export interface Contender {
 }
 
 /** Whether only younger rivals, which will withdraw, are in the way. x-pdb names no holder, and never gives way. */
-export function isOlder({ candidate: { budget, pod }, ticket }: Contender, round: Round): boolean {
+function isOlder({ candidate: { budget, pod }, ticket }: Contender, round: Round): boolean {
   const { count, conflict, verdicts } = round;
   if (!count || conflict?.settled) return false;
   if (conflict) return count.replies.every(({ held }) => !held || isYounger(held.holder ?? "", ticket));
@@ -32,6 +33,11 @@ export function isOlder({ candidate: { budget, pod }, ticket }: Contender, round
       isOwnCluster ? 0 : contestedBy.filter((name) => isYounger(name, ticket)).length,
     )
   );
+}
+
+export function hasLost(contender: Contender, round: Round): boolean {
+  const hasRivals = round.conflict?.settled === false || total(round.count?.rows ?? [], "contested") > 0;
+  return hasRivals && !isOlder(contender, round);
 }
 
 /** If rivals all stepped back they could meet again and again. So the older keeps its entries, and counts again. */

@@ -2,16 +2,15 @@ import { sleep, waitAtMost } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Assessment } from "../budget/assessment.js";
 import { type Budget, pacingOf } from "../budget/budget.js";
-import { total } from "../budget/counts.js";
 import type { Round } from "../protocol/decide.js";
 import type { NewUuid } from "../protocol/ports.js";
 import type { Attempts } from "../protocol/protocol.js";
 import { uncheckable } from "../protocol/refusals.js";
 import { nextBatch, onBehalfOf, timeLeft } from "./batch.js";
-import { countUntilSettled, isOlder } from "./collisions.js";
+import { countUntilSettled, hasLost } from "./collisions.js";
 import { Estimates } from "./estimates.js";
 import type { Forecaster, ReadOnlyRound } from "./forecaster.js";
-import { lockObstacle, type Obstacle, obstacleInAttempt, obstacleInForecast } from "./obstacles.js";
+import { type Obstacle, obstacleInAttempt, obstacleInForecast } from "./obstacles.js";
 import { type QueuedRequest, RequestQueue, type RequestQueueOptions } from "./request-queue.js";
 import { spellTicket } from "./tickets.js";
 import { POLL_MS } from "./timing.js";
@@ -33,7 +32,6 @@ export class Dispatcher {
   private readonly estimates = new Estimates();
   /** What the last count left. */
   private last: Assessment | undefined;
-  private collidedAt = Number.NEGATIVE_INFINITY;
   /** Set while it runs. A new request aborts it, which ends a pause. */
   private arrival: AbortController | undefined;
 
@@ -66,7 +64,9 @@ export class Dispatcher {
     const { turns, tries, forecaster, clock } = this.options;
     const began = clock.now();
     // A futile attempt would get in the way of whoever can pass, so the forecast may then take all the time.
-    const isFutile = first.candidate.isEnforced && turns.seemsFutile(budget, tries.ticketOf(first), this.last);
+    const isFutile =
+      requests.some(({ obstacle }) => obstacle?.hasLostCollision) ||
+      (first.candidate.isEnforced && turns.seemsFutile(budget, tries.ticketOf(first), this.last));
     const isInDoubt = this.last?.room === 0 || forecaster.lockOn(budget) !== undefined;
     const limitMs = isFutile ? timeLeft(requests) : isInDoubt ? this.estimates.forecastMs(timeLeft(requests)) : 0;
     const ready = limitMs > 0 ? await this.forecast(budget, requests, limitMs) : requests;
@@ -92,12 +92,10 @@ export class Dispatcher {
     if (!round) return requests.filter((request) => this.queue.has(request));
 
     this.learnFrom(budget, round, requests);
-    const suspectsRivals = clock.now() - this.collidedAt < 4 * (clock.now() - began);
     const obstacles = new Map<QueuedRequest, Obstacle>();
     for (const [index, request] of requests.entries()) {
       request.isSurplus = round.verdicts[index]?.reason === "Surplus";
-      const obstacle =
-        obstacleInForecast(budget, round, request.pod, index, suspectsRivals) ?? this.objection(request, round, 0);
+      const obstacle = obstacleInForecast(budget, round, request.pod, index) ?? this.objection(request, round, 0);
       if (obstacle) obstacles.set(request, obstacle);
     }
     this.queue.keepOrRefuse(obstacles, this.estimates.attemptMs());
@@ -141,14 +139,11 @@ export class Dispatcher {
     track(released);
 
     // A lock stops those that wait just as it stopped the batch.
-    const hasLostCollision = !isOlder(contender, round);
+    const hasLostCollision = hasLost(contender, round);
     const obstacles = (round.conflict ? ready : batch).map((request, index): [QueuedRequest, Obstacle] => {
       request.isSurplus = false;
       const objection = round.verdicts[index]?.allowed ? this.objection(request, round, served.length) : undefined;
-      return [
-        request,
-        objection ?? { ...(this.lockIn(round, request) ?? obstacleInAttempt(round, index, late)), hasLostCollision },
-      ];
+      return [request, objection ?? { ...obstacleInAttempt(first.budget, round, index, late), hasLostCollision }];
     });
     this.queue.keepOrRefuse(new Map(obstacles), this.estimates.attemptMs());
     await waitAtMost(clock, POLL_MS / 3, released);
@@ -161,17 +156,8 @@ export class Dispatcher {
     return candidate.isEnforced ? turns.objection(budget, pod, tries.ticketOf(request), round, served) : undefined;
   }
 
-  /** A lock is believed only the second time: it may be a slow rival's, and a forecast may find more than it in the way. */
-  private lockIn({ conflict }: Round, request: QueuedRequest): Obstacle | undefined {
-    if (!conflict) return undefined;
-    const canLookAgain = !conflict.isLocal || this.estimates.forecastMs(timeLeft([request])) > 0;
-    const settled = conflict.settled && (request.progress.metLock || !canLookAgain);
-    return lockObstacle(request.budget, { ...conflict, settled });
-  }
-
   private learnFrom(budget: Budget, { assessment, count }: Round, requests: readonly QueuedRequest[]): void {
     if (!assessment || !count) return;
-    if (total(count.rows, "contested") > 0) this.collidedAt = this.options.clock.now();
     this.last = assessment;
     for (const request of requests) request.found = assessment;
     this.options.turns.noteCount(budget, count.rows);

@@ -16,7 +16,7 @@ export interface Obstacle {
   readonly hasLostCollision?: boolean;
 }
 
-export function lockObstacle(budget: Budget, conflict: LockConflict): Obstacle {
+function lockObstacle(budget: Budget, conflict: LockConflict): Obstacle {
   return { verdict: lockRefusal(budget, conflict), waitMs: conflict.settled ? (conflict.remainingMs ?? 0) : 0 };
 }
 
@@ -27,7 +27,7 @@ export function fitsWithout(
   pod: Pod,
   withdrawnIn: (counts: Counts, isOwnCluster: boolean) => number,
 ): boolean {
-  if (!count) return false;
+  if (!count || total(count.rows, "contested") === 0) return false;
   const rows = count.rows.map((row, index) => {
     if (!isCounted(row)) return row;
     return { ...row, counts: { ...row.counts, healthy: row.counts.healthy + withdrawnIn(row.counts, index === 0) } };
@@ -35,35 +35,35 @@ export function fitsWithout(
   return judge(budget, rows, count.local.subject(pod)).allowed;
 }
 
-/**
- * What a count that wrote nothing says of one of its pods, turns aside. Over a slow link a rival's reservation looks
- * lasting before that rival has decided, so soon after a collision `suspectsRivals` takes any for one that may go.
- */
+/** What a count that wrote nothing says of one of its pods, turns aside. */
 export function obstacleInForecast(
   budget: Budget,
   round: ReadOnlyRound,
   pod: Pod,
   index: number,
-  suspectsRivals = false,
 ): Obstacle | undefined {
   const verdict = round.verdicts[index] ?? OUTDATED;
   if (verdict.reason === "Surplus") return undefined;
-  const mayBeWithdrawn = ({ contested, unhealthy }: Counts): number =>
-    Math.max(contested, suspectsRivals ? unhealthy.filter(({ state }) => state === "Reserved").length : 0);
-  const isContested = verdict.reason === "NoRoom" && fitsWithout(budget, round, pod, mayBeWithdrawn);
+  const isContested = verdict.reason === "NoRoom" && fitsWithout(budget, round, pod, ({ contested }) => contested);
   // A refusal that would outlast the lock says more than the lock does.
   if (!verdict.allowed && !isContested) return { verdict };
   if (round.conflict && round.lockedFor !== pod.uid) return lockObstacle(budget, round.conflict);
   return isContested ? { verdict, waitMs: 0 } : undefined;
 }
 
-/** What an attempt that met no lock says of a pod that it did not approve. */
-export function obstacleInAttempt({ count, verdicts }: Round, index: number, late: Verdict | undefined): Obstacle {
+/** What an attempt says of a pod that it did not approve. */
+export function obstacleInAttempt(
+  budget: Budget,
+  { count, verdicts, conflict }: Round,
+  index: number,
+  late: Verdict | undefined,
+): Obstacle {
+  if (conflict) return lockObstacle(budget, conflict);
   const verdict = verdicts[index] ?? OUTDATED;
   if (verdict.allowed) return { verdict: late ?? OUTDATED, waitMs: 0 };
   // Slow rivals can each take the other's reservation for a lasting one, and a pod before this one may have left its room.
   const mayHaveRoom = total(count?.rows ?? [], "leaving") > 0 || verdicts.some(({ allowed }) => allowed);
-  // A lock here means that the batch was larger than the surplus.
+  // A lock with no conflict means that the batch was larger than the surplus.
   const isWorthAnotherLook = verdict.reason === "LockHeld" || (verdict.reason === "NoRoom" && mayHaveRoom);
   return { verdict, waitMs: isWorthAnotherLook ? 0 : undefined };
 }
