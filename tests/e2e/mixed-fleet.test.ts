@@ -3,6 +3,7 @@ import { eventually, range } from "../support/basics.js";
 import { REFERENCE } from "../support/guards.js";
 import { startRelay } from "../support/network.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
+import { rollAtOnce } from "./maintenance.js";
 
 if (!REFERENCE) console.log("Skipped the mixed fleet: XPDB_REFERENCE does not name an x-pdb v1.0.0 executable.");
 const mixed = test.skipIf(!REFERENCE);
@@ -49,3 +50,17 @@ mixed.each(["Serial", "Parallel"])("an x-pdb that is listed under two addresses 
   await a.setBudget("db", { minAvailable: 8 });
   await eventually(async () => expect(await a.evict("db-0")).toMatchObject(ALLOWED));
 });
+
+mixed.each(["Serial", "Parallel"])(
+  "with x-pdb in one cluster, all rollouts end and the budget holds (%s)",
+  async (pacing) => {
+    const { ms, mostDown } = await rollAtOnce({
+      sizes: [2, 2, 2],
+      spec: { pacing },
+      limitMs: 150_000,
+      timeoutSeconds: 10,
+      each,
+    });
+    expect([Number.isFinite(ms), mostDown]).toEqual([true, 1]);
+  },
+);
