@@ -14,6 +14,7 @@ import { EXECUTABLE, REFERENCE } from "../support/guards.js";
 import { spell, unstolen } from "./measure.js";
 
 const LIMIT_MS = 300_000;
+const AT_ONCE = 6;
 const ROLL = { sizes: [5, 5, 5], readyMs: 10_000 };
 const WORK = [
   ["three StatefulSets of 5 roll at once", "173 s", rollAtOnce, ROLL],
@@ -38,7 +39,7 @@ function cell({ ms, mostDown, podStayed, passed }) {
   return time + (mostDown > 1 ? `, **${mostDown} down**` : "") + (podStayed === false ? ", **its pod went**" : "");
 }
 
-/** These mostly wait, so each program's run side by side, in namespaces of their own. */
+/** These mostly wait, so each program's run side by side, in namespaces of their own. More at once would crowd two cores. */
 export async function measureMaintenance() {
   const columns = [];
   for (const executable of REFERENCE ? [EXECUTABLE, REFERENCE] : [EXECUTABLE]) {
@@ -49,7 +50,11 @@ export async function measureMaintenance() {
       await Bun.sleep(index * 3_000);
       return cell(await scenario({ ...options, executable, timeoutSeconds, limitMs: LIMIT_MS }));
     };
-    columns.push(await unstolen(() => Promise.all(WORK.map(measure))));
+    const cells = [];
+    for (let from = 0; from < WORK.length; from += AT_ONCE) {
+      cells.push(...(await unstolen(() => Promise.all(WORK.slice(from, from + AT_ONCE).map(measure)))));
+    }
+    columns.push(cells);
   }
   await stopControlPlanes();
   const rows = WORK.map(([work, goal], index) => [work, ...columns.map((cells) => cells[index]), goal]);

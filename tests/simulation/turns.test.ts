@@ -263,3 +263,29 @@ test("a controller that nobody wakes passes a rollout, since its pauses double",
   run(25_000);
   expect(passedAt.size).toBe(1);
 });
+
+test("a controller that waited, and that the probe then refuses, is not woken for ever", () => {
+  using story = script({ probeAllows: () => false });
+  const { a, b, run, world } = story;
+  a.setBudget("db", { maxUnavailable: 1, probe: { endpoint: "probe" } });
+  b.edit("db-0", { ready: false });
+  run(100);
+  keepTrying(story, a, "db-0", "controller");
+  run(30_000);
+  b.recover();
+  run(30_000);
+  expect([world.wakes, b.ask("db-1").allowed]).toEqual([MAX_WAKES, true]);
+});
+
+test("a hold that has lapsed does not come back when its cluster's guard restarts", () => {
+  using story = script({ budget: PARALLEL });
+  const { a, b, run } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  a.ask("db-0");
+  run(60_000);
+  b.recover();
+  a.restart();
+  run(1_000);
+  expect(b.ask("db-1").reason).toBe("WithinBudget");
+});

@@ -127,8 +127,8 @@ export function digestOfContainers({ spec }: PodObject): number {
   const texts = [...(spec?.initContainers ?? []), ...(spec?.containers ?? [])].map(
     ({ image, resources }) => image + JSON.stringify([resources?.requests, resources?.limits]),
   );
-  const text =
-    texts.join("") + (JSON.stringify(spec?.resources?.limits ?? undefined) ?? "") + (spec?.activeDeadlineSeconds ?? "");
+  const podLimits = spec?.resources?.limits ? JSON.stringify(spec.resources.limits) : "";
+  const text = [...texts, podLimits, spec?.activeDeadlineSeconds ?? ""].join("");
   let digest = 0;
   for (let at = 0; at < text.length; at++) digest = Math.imul(digest ^ text.charCodeAt(at), 0x01000193);
   return digest;

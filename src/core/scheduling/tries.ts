@@ -118,10 +118,10 @@ export class Tries {
     if (wait && now - wait.triedAt < TOLERANCE_MS && wait.askingUntil <= now && isWaitedOut(verdict)) return;
     // A client that only ever meets locks is never counted for, so a need from long ago would keep it out for good.
     const needed = found ? healthyNeeded(found) : 0;
-    // A silent peer or a probe costs it the hold, but not its place.
-    const needsHealthy = isWaitedOut(verdict) ? needed : NEVER;
+    // A silent peer or a probe costs it the hold, but not its place. Waking it would not help, so it earns no new wakes.
+    const standing = isWaitedOut(verdict) ? { needsHealthy: needed, wakes: 0 } : { needsHealthy: NEVER };
     const noRoom = verdict.reason === "NoRoom" && { noRoomAt: now };
-    this.save(request, wait, { needsHealthy, triedAt: now, askingUntil: now, wakes: 0, ...noRoom });
+    this.save(request, wait, { ...standing, ...noRoom, triedAt: now, askingUntil: now });
   }
 
   /** The client goes to the back. A pod that took no room has not used up the turn of its client's other pods. */

@@ -6,7 +6,16 @@ import type { Sink } from "../cache/mirror.js";
 import type { RecordStore, StoredRecord } from "../cache/records.js";
 import { STORE_CALL_MS } from "../leases/record-writer.js";
 import { SLOW_POLL_MS, TOLERANCE_MS } from "./timing.js";
-import { isClient, isLive, isSameWait, MAX_WAITS, type StoredWaits, shifted, type Wait } from "./waits.js";
+import {
+  expectationOf,
+  isClient,
+  isLive,
+  isSameWait,
+  MAX_WAITS,
+  type StoredWaits,
+  shifted,
+  type Wait,
+} from "./waits.js";
 
 const PREFIX = "xpdb-turns-";
 /** Changes within this time share a write. */
@@ -27,6 +36,10 @@ interface Shared {
   unsaved: Change[];
   timer?: { readonly at: number; readonly cancel: () => void } | undefined;
   isSaving?: boolean;
+}
+
+function countHolds(stored: readonly Wait[]): number {
+  return stored.filter((wait) => isClient(wait) && expectationOf(wait, 0).holdEndsAt > 0).length;
 }
 
 /**
@@ -148,7 +161,9 @@ export class WaitList {
     const { store, clock } = this.options;
     const { stored, unsaved } = shared;
     const waits = this.in(namespace).map((wait) => shifted(wait, -clock.now()));
-    if (unsaved.length === 0 && waits.length > 0) return;
+    // A replica that starts takes the record for new, and would give a lapsed hold back.
+    const hasLapsed = countHolds(waits) < countHolds(stored?.value?.waits ?? []);
+    if (unsaved.length === 0 && waits.length > 0 && !hasLapsed) return;
 
     const result = await (waits.length > 0
       ? store.write(PREFIX + namespace, { namespace, waits }, stored, deadline)

@@ -8,7 +8,7 @@ import type { Row } from "../budget/counts.js";
 import { HINTS, OWN_HINTS, type Pod } from "../budget/pod.js";
 import type { Labels } from "../budget/selector.js";
 import { covering, triageBudgets, triagePod } from "../budget/triage.js";
-import { messageOf } from "../budget/verdict.js";
+import { messageOf, pauseAfter } from "../budget/verdict.js";
 import type { EditAnnotations } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
 import type { PodNotes } from "../scheduling/pod-notes.js";
@@ -59,6 +59,7 @@ export class AutoscalerHints {
   private readonly recentlyMarked: ExpiringMap<boolean>;
   /** Those that may have marked pods, and when they last had reason to. Undefined until all pods have been searched. */
   private namespaces: Map<string, number> | undefined;
+  private pauseMs = ROUND_MS;
 
   constructor(options: AutoscalerHintsOptions) {
     this.options = options;
@@ -76,8 +77,9 @@ export class AutoscalerHints {
   async run(signal: AbortSignal): Promise<void> {
     const { mirrors, clock } = this.options;
     while (!signal.aborted) {
+      this.pauseMs = ROUND_MS;
       if (mirrors.Pod.isWatched() && mirrors.XPodDisruptionBudget.isWatched()) await this.round(signal);
-      await sleep(clock, ROUND_MS, signal);
+      await sleep(clock, this.pauseMs, signal);
     }
   }
 
@@ -144,6 +146,7 @@ export class AutoscalerHints {
       const hasWritten = await within(clock, WRITE_MS, signal, (deadline) => editAnnotations(pod, edit, deadline));
       if (hasWritten) onWritten(pod, edit === marking);
     } catch (error) {
+      this.pauseMs = Math.max(this.pauseMs, pauseAfter(error, WRITE_MS));
       if (!signal.aborted)
         onError(`cannot change the hints for autoscalers in namespace ${pod.namespace}: ${messageOf(error)}`);
     }
