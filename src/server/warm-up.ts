@@ -37,7 +37,7 @@ function deleteReview(oldObject: PodObject): Buffer {
 }
 
 /** A cluster of two pods that exists only here. It shares nothing with the replica's own core. */
-function createScratchCore(name: string, peers: readonly EstimatingPeer[]): Core {
+function createScratchCore(name: string, peers: readonly EstimatingPeer[]): Core & { stop(): void } {
   const pods = POD_NAMES.map((pod) => trimPod(podObject(pod, labels)));
   const live: LiveReads = {
     pod: async (_, wanted) => pods.find((pod) => pod.name === wanted),
@@ -51,8 +51,9 @@ function createScratchCore(name: string, peers: readonly EstimatingPeer[]): Core
     nativeBudgets: async () => [],
     namespace: async () => undefined,
   };
+  const storage = openMemoryStorage(ignore);
   const core = createCore({
-    ...openMemoryStorage(ignore),
+    ...storage,
     forgetful: false,
     self: { uid: name, name },
     podId: name,
@@ -76,7 +77,13 @@ function createScratchCore(name: string, peers: readonly EstimatingPeer[]): Core
   mirrors.StatefulSet.put(OWNER);
   mirrors.XPodDisruptionBudget.put(BUDGET);
   for (const mirror of Object.values(mirrors)) mirror.prove(clock.now());
-  return core;
+  return {
+    ...core,
+    stop() {
+      core.table.stop();
+      storage.waits.stop();
+    },
+  };
 }
 
 /**
@@ -103,6 +110,6 @@ export async function warmUp(): Promise<Verdict[]> {
     report(request, decision, 0);
     verdicts.push(decision.verdict);
   }
-  for (const { table } of [near, far]) table.stop();
+  for (const core of [near, far]) core.stop();
   return verdicts;
 }
