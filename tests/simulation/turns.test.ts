@@ -289,3 +289,26 @@ test("a hold that has lapsed does not come back when its cluster's guard restart
   run(1_000);
   expect(b.ask("db-1").reason).toBe("WithinBudget");
 });
+
+test("no room is held for a pod that counts as down already", () => {
+  using story = script({ budget: { maxUnavailable: 2, pacing: "Parallel" } });
+  const { a, b, run } = story;
+  for (const name of ["db-0", "db-2"]) b.edit(name, { ready: false });
+  run(100);
+  expect(a.ask("db-0").reason).toBe("NoRoom");
+  a.edit("db-0", { ready: false });
+  b.recover();
+  run(1_000);
+  expect(b.ask("db-1").reason).toBe("WithinBudget");
+});
+
+test("an x-pdb that asks while there is no room gets a place", () => {
+  using story = script({ clusters: [{}, { isXpdb: true }], budget: PARALLEL });
+  const { a, b, run } = story;
+  a.edit("db-0", { ready: false });
+  run(5_000);
+  expect(b.ask("db-0").allowed).toBe(false);
+  a.recover();
+  run(1_000);
+  expect(a.ask("db-1")).toMatchObject({ reason: "WaitingForTurn", queue: expect.stringContaining("the peer b") });
+});
