@@ -1,3 +1,4 @@
+import { keyOfBudget } from "../../core/budget/budget.js";
 import { nameOfGroup } from "../../core/budget/group.js";
 import { isMirror, type PodObject, trimPod } from "../../core/budget/pod.js";
 import { quoted } from "../../core/budget/text.js";
@@ -12,7 +13,7 @@ import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { explainMissingCrd, type Session } from "../shared/session.js";
 import { type Step, stepsFor } from "../shared/steps.js";
-import { clustersOf, createForecaster, type Forecast, keyOfBudget } from "./forecast.js";
+import { clustersOf, createForecaster, type Forecast } from "./forecast.js";
 
 /** This is also the shape of `-o json`. */
 export interface PodExplanation {

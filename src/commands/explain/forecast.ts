@@ -1,4 +1,4 @@
-import { type Budget, budgetFor, titleOf } from "../../core/budget/budget.js";
+import { type Budget, budgetFor, keyOfBudget, titleOf } from "../../core/budget/budget.js";
 import { isCounted, type Row } from "../../core/budget/counts.js";
 import { nameOfGroup } from "../../core/budget/group.js";
 import { judge } from "../../core/budget/judge.js";
@@ -17,9 +17,6 @@ export interface Forecast {
   /** All that it waits for is the replacement of pods that went before it. */
   readonly followsOthers: boolean;
 }
-
-/** The same for the pods that share their room. */
-export const keyOfBudget = ({ uid, selector, judgesJob }: Budget): string => `${uid}/${selector.key}/${judgesJob}`;
 
 /** Undefined without a status, and for a group that is not among the few that a status lists. */
 export function clustersOf(budget: Budget): readonly ClusterStatus[] | undefined {

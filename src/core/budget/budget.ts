@@ -158,6 +158,16 @@ export function budgetFor(budget: Budget, pod: Pod): Budget {
   return { ...narrow(budget, pod.labels), judgesJob: isJobPod(pod) };
 }
 
+/** Names a budget, or the one of its groups that it is narrowed to. */
+export function keyOfGroup({ uid, selector }: Budget): string {
+  return `${uid}/${selector.key}`;
+}
+
+/** The same for pods that are counted alike. A Job's are counted apart from the others. */
+export function keyOfBudget(budget: Budget): string {
+  return `${keyOfGroup(budget)}/${budget.judgesJob}`;
+}
+
 /** Whether one count serves both. */
 export function isSameBudget(a: Budget, b: Budget): boolean {
   const isSameVersion = a.uid === b.uid && a.generation === b.generation;

@@ -31,6 +31,11 @@ export function nameOf({ name }: Identity): string | undefined {
   return name && name !== "no-id-set" ? name : undefined;
 }
 
+/** The peer answered and did not say who it is, so it runs x-pdb. */
+export function isNameless({ identity, failure }: Reply): boolean {
+  return !identity && failure === undefined;
+}
+
 /** Runs one peer's part in a count. Whatever goes wrong is that peer's failure, and so never makes room. */
 export async function replyOf(
   clock: Clock,
@@ -112,7 +117,6 @@ export class Fleet<P extends Peer = Peer> {
 
   /** Drops the replies that came from ourselves, and keeps one from each other cluster. */
   async distinct<R extends Reply>(replies: readonly R[], deadline: Deadline): Promise<R[]> {
-    const isNameless = ({ identity, failure }: Reply): boolean => !identity && failure === undefined;
     const nameless = replies.filter(isNameless).map(({ peer }) => peer);
     try {
       return this.oneForEachCluster(replies, await this.duplicates.compare(nameless, deadline));

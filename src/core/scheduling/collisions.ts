@@ -6,6 +6,7 @@ import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
 import type { Attempt } from "../protocol/attempt.js";
 import type { Candidate } from "../protocol/candidate.js";
 import type { Round } from "../protocol/decide.js";
+import { isNameless } from "../protocol/fleet.js";
 import { type Estimates, MIN_TRY_MS } from "./estimates.js";
 import { fitsWithout } from "./obstacles.js";
 import { isYounger } from "./tickets.js";
@@ -54,8 +55,7 @@ export async function countUntilSettled(contender: Contender, estimates: Estimat
     const hasTime =
       deadline.remaining() > pauseMs + 2 * tookMs + MIN_TRY_MS && clock.now() + pauseMs + tookMs < lockEndsAt;
     // x-pdb refuses a second lock even to the holder of the first.
-    const wouldRelockXpdb =
-      attempt.holder !== undefined && round.count?.replies.some((it) => !it.identity && !it.failure);
+    const wouldRelockXpdb = attempt.holder !== undefined && round.count?.replies.some(isNameless);
     if (!hasTime || wouldRelockXpdb || counts === MAX_COUNTS || !isOlder(contender, round)) return round;
     reach("the older of two rivals counts again");
     await sleep(clock, pauseMs);

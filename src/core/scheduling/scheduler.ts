@@ -1,4 +1,5 @@
 import { ExpiringMap } from "../../support/time/expiring-map.js";
+import { keyOfGroup } from "../budget/budget.js";
 import type { Scope } from "../budget/selector.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { Mirrors } from "../cache/mirrors.js";
@@ -60,7 +61,7 @@ export class Scheduler {
     };
     if (isEnforced) tries.noteArrived(request, deadline.remaining());
 
-    const key = `${budget.uid}/${budget.selector.key}`;
+    const key = keyOfGroup(budget);
     this.dispatchers.set(key, this.dispatchers.get(key) ?? new Dispatcher(this.options)).add(request);
     const verdict = await refusal.promise;
     if (!isEnforced || verdict === OUTDATED) return { verdict };

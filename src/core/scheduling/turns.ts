@@ -44,20 +44,26 @@ export class Turns {
 
   /** Set if what `round` found for the pod, once `alreadyTaken` others have passed, is due to older tickets. */
   objection(budget: Budget, pod: Pod, ticket: OwnTicket, { count }: Round, alreadyTaken = 0): Obstacle | undefined {
-    if (!count || this.ahead(budget, ticket).length === 0) return undefined;
+    const ahead = this.ahead(budget, ticket);
+    if (!count || ahead.length === 0) return undefined;
     const { room, healthy, spare } = assess(budget, count.rows, count.local.spareAmong([pod]));
     // A pod that is down already takes no room from anyone, and neither does a surplus.
     if (!count.local.subject(pod).healthy || spare > alreadyTaken) return undefined;
     return this.objectionWith(
       budget,
-      ticket,
+      ahead,
       { room: room - alreadyTaken, healthy: healthy - alreadyTaken },
       count.rows,
     );
   }
 
-  private objectionWith(budget: Budget, ticket: OwnTicket, found: Room, rows: readonly Row[]): Obstacle | undefined {
-    const holders = this.options.holds.among(budget, this.ahead(budget, ticket), found);
+  private objectionWith(
+    budget: Budget,
+    ahead: readonly QueuedWait[],
+    found: Room,
+    rows: readonly Row[],
+  ): Obstacle | undefined {
+    const holders = this.options.holds.among(budget, ahead, found);
     if (holders.length === 0) return undefined;
     const verdict = refuse(
       "WaitingForTurn",
@@ -79,11 +85,12 @@ export class Turns {
   /** Whether others wait, and the counts so far leave this client no hope. */
   seemsFutile(budget: Budget, ticket: OwnTicket, last: Assessment | undefined): boolean {
     const { fleetWaits, holds } = this.options;
-    if (last?.spare || fleetWaits.queue(budget).every(({ id }) => id === ticket.id)) return false;
+    const queue = fleetWaits.queue(budget);
+    if (last?.spare || queue.every(({ id }) => id === ticket.id)) return false;
     // With a silent peer an attempt lasts long, and the others may see room that we never will.
     if (last?.isComplete === false && holds.lacksRoom(budget)) return true;
     const guess = { room: last?.room || 1, healthy: Number.POSITIVE_INFINITY };
-    return this.objectionWith(budget, ticket, guess, []) !== undefined;
+    return this.objectionWith(budget, aheadOf(queue, ticket), guess, []) !== undefined;
   }
 
   describe(budget: Budget, ticket: OwnTicket): string {

@@ -1,14 +1,14 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
-import { type Budget, budgetFor } from "../budget/budget.js";
+import { type Budget, budgetFor, keyOfBudget } from "../budget/budget.js";
 import { digestOf } from "../budget/digest.js";
 import type { Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import { messageOf } from "../budget/verdict.js";
 import type { AnnotatePod } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
-import { PEER_CALL_MS } from "../protocol/fleet.js";
+import { isNameless, PEER_CALL_MS } from "../protocol/fleet.js";
 import type { NewUuid } from "../protocol/ports.js";
 import type { Forecaster } from "./forecaster.js";
 import { obstacleInForecast } from "./obstacles.js";
@@ -53,7 +53,7 @@ export class Waker {
     const { waits, clock, onError } = this.options;
     while (!signal.aborted) {
       const sleepers = waits.namespaces().flatMap((namespace) => this.sleepersIn(namespace));
-      const queues = Map.groupBy(sleepers, ({ budget }) => `${budget.uid}/${budget.selector.key}/${budget.judgesJob}`);
+      const queues = Map.groupBy(sleepers, ({ budget }) => keyOfBudget(budget));
       const areUrgent = await mapPooled([...queues.values()], 4, (queue) =>
         within(clock, 2 * PEER_CALL_MS, signal, (deadline) => this.tend(queue, deadline)).catch((error) => {
           if (!signal.aborted)
@@ -106,7 +106,7 @@ export class Waker {
       if (!obstacle || budget.isIdle || digestOf(budget.selector) !== wait.scope) await this.wake(wait, pod, deadline);
     }
     // x-pdb lists its pods for every count.
-    const hasXpdb = round.count?.replies.some(({ identity, failure }) => !identity && !failure);
+    const hasXpdb = round.count?.replies.some(isNameless);
     return !hasXpdb && sleepers.some(({ wait }) => clock.now() - wait.since < 2 * HOLD_MS);
   }
 

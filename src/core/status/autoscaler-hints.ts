@@ -1,9 +1,9 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { within } from "../../support/time/deadline.js";
 import { ExpiringMap } from "../../support/time/expiring-map.js";
-import { mapPooled } from "../../support/time/pool.js";
+import { interleave, mapPooled } from "../../support/time/pool.js";
 import { assess } from "../budget/assessment.js";
-import type { Budget } from "../budget/budget.js";
+import { type Budget, keyOfGroup } from "../budget/budget.js";
 import type { Row } from "../budget/counts.js";
 import { HINTS, OWN_HINTS, type Pod } from "../budget/pod.js";
 import type { Labels } from "../budget/selector.js";
@@ -49,7 +49,6 @@ function clearing(annotations: Labels): Edit | undefined {
 }
 
 const isMarked = ({ marks }: Pod): boolean => marks?.[OWN_HINTS] !== undefined;
-const keyOf = ({ uid, selector }: Budget): string => `${uid}/${selector.key}`;
 
 /** Autoscalers plan from native budgets alone. This tells them which pods we would refuse, so that they pick other nodes. */
 export class AutoscalerHints {
@@ -70,8 +69,11 @@ export class AutoscalerHints {
   noteCount(budget: Budget, rows: readonly Row[]): void {
     if (!budget.hintsAutoscalers) return;
     const { room } = assess(budget, rows);
-    const since = Math.min(this.options.clock.now(), this.fullSince.get(keyOf(budget)) ?? Number.POSITIVE_INFINITY);
-    this.fullSince.set(keyOf(budget), room > 0 ? Number.POSITIVE_INFINITY : since);
+    const since = Math.min(
+      this.options.clock.now(),
+      this.fullSince.get(keyOfGroup(budget)) ?? Number.POSITIVE_INFINITY,
+    );
+    this.fullSince.set(keyOfGroup(budget), room > 0 ? Number.POSITIVE_INFINITY : since);
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -102,11 +104,9 @@ export class AutoscalerHints {
       8,
       (pod) => this.write(pod, clearing, signal),
     );
-    // Each namespace's first pod comes before any one's second.
-    const ranked = plans.flatMap(({ toMark }) => toMark.map((pod, rank) => ({ pod, rank })));
-    const next = ranked.sort((a, b) => a.rank - b.rank).slice(0, MARKS_PER_ROUND);
-    for (const { pod } of next) this.recentlyMarked.set(pod.uid, true);
-    await mapPooled(next, 4, ({ pod }) => this.write(pod, marking, signal));
+    const next = interleave(plans.map(({ toMark }) => toMark)).slice(0, MARKS_PER_ROUND);
+    for (const pod of next) this.recentlyMarked.set(pod.uid, true);
+    await mapPooled(next, 4, (pod) => this.write(pod, marking, signal));
   }
 
   private planFor(namespace: string): { toMark: Pod[]; toClear: Pod[] } {
@@ -136,7 +136,7 @@ export class AutoscalerHints {
     if (neverRefuse || !pod.ready || triagePod(pod)?.allowed) return undefined;
     if (!triage?.budget.hintsAutoscalers || triage.warnsOnly || triage.verdict?.allowed) return undefined;
     // A replica that has not counted yet leaves the marks as they are.
-    const since = this.fullSince.get(keyOf(triage.budget)) ?? clock.now();
+    const since = this.fullSince.get(keyOfGroup(triage.budget)) ?? clock.now();
     return Number.isFinite(since) ? clock.now() - since : undefined;
   }
 

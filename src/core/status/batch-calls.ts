@@ -1,5 +1,5 @@
 import type { Deadline } from "../../support/time/deadline.js";
-import { mapPooled } from "../../support/time/pool.js";
+import { interleave, mapPooled } from "../../support/time/pool.js";
 import type { Budget } from "../budget/budget.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Identity } from "../protocol/ports.js";
@@ -48,21 +48,16 @@ export class BatchCalls {
   /** Undefined from x-pdb. It rejects only if the peer itself is at fault. */
   async ask(budgets: readonly Asked[], deadline: Deadline): Promise<Answers | undefined> {
     const isApart = (budget: Asked): boolean => this.troublesome.has(budget.uid) || isLarge(budget);
-    const [shared, apart] = [budgets.filter((budget) => !isApart(budget)), budgets.filter(isApart)];
+    const { shared = [], apart = [] } = Object.groupBy(budgets, (budget) => (isApart(budget) ? "apart" : "shared"));
     const answers: Answers = { identity: undefined, entries: new Map() };
     const troublesome = new Set<string>();
     const round = { answers, troublesome, deadline };
     for (const part of shared.length > 0 ? chunked(shared, MAX_QUERIES) : [[]]) {
       if (!(await this.askShared(part, round))) return undefined;
     }
-    // Each namespace's first comes before any one's second, since the time may not do for all.
+    // The time may not do for all, so the namespaces share it.
     const byNamespace = [...Map.groupBy(apart, ({ namespace }) => namespace).values()];
-    const ranked = byNamespace.flatMap((own) => own.map((budget, rank) => ({ budget, rank })));
-    await mapPooled(
-      ranked.sort((a, b) => a.rank - b.rank),
-      4,
-      ({ budget }) => this.askSuspects([budget], round),
-    );
+    await mapPooled(interleave(byNamespace), 4, (budget) => this.askSuspects([budget], round));
     this.troublesome = troublesome;
     return answers;
   }

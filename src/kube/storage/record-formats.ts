@@ -8,7 +8,7 @@ import type { RecordFormat } from "./record-store.js";
 export const namespace = v.pipe(v.string(), v.check(isNamespace));
 export const list = <T extends v.GenericSchema>(item: T): v.GenericSchema<readonly v.InferInput<T>[]> => v.array(item);
 
-const [text, count] = [v.string(), v.pipe(v.number(), v.integer(), v.minValue(0))];
+export const [text, count] = [v.string(), v.pipe(v.number(), v.integer(), v.minValue(0))];
 const flag = v.optional(v.boolean());
 const ref = v.object({ apiVersion: text, kind: text, name: text, uid: text });
 // Not `v.record`, which drops a key such as "constructor". A label may have that name.

@@ -9,13 +9,13 @@ import {
   type Wait,
 } from "../../core/scheduling/waits.js";
 import { parseAs } from "../client/json.js";
-import { list, namespace } from "./record-formats.js";
+import { count, list, namespace, text } from "./record-formats.js";
 import type { RecordFormat } from "./record-store.js";
 
 /** Release 0.2.0 notes no pauses, and drops a drain that has been silent for this long. */
 const RELEASED_PAUSE_MS = 15_000;
 
-const [text, time, count] = [v.string(), v.number(), v.pipe(v.number(), v.integer(), v.minValue(0))];
+const time = v.number();
 const who = { scope: text, budget: text, client: text, user: text, pod: text, uid: text, needsHealthy: count };
 
 const releasedWait = v.object({

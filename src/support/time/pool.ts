@@ -9,6 +9,12 @@ export async function mapPooled<T, R>(items: readonly T[], width: number, work: 
   return results;
 }
 
+/** Each list's first item comes before any list's second, so that a long list cannot crowd out the others. */
+export function interleave<T>(lists: readonly (readonly T[])[]): T[] {
+  const ranked = lists.flatMap((list) => list.map((item, rank) => ({ item, rank })));
+  return ranked.sort((a, b) => a.rank - b.rank).map(({ item }) => item);
+}
+
 /** Returns a function that runs work at once if fewer than `width` are running, and in its turn otherwise. */
 export function createGate(width: number): <T>(work: () => Promise<T>) => Promise<T> {
   const waiting: (() => void)[] = [];
