@@ -181,6 +181,26 @@ test.each([
   await expect(readThrough([dump(config(token, ownCluster))])).rejects.toThrow(cause);
 });
 
+test("in a pod, a guard takes its service account first, and a command takes it last", () => {
+  using home = scratchDirectory();
+  const env = { HOME: home.path, KUBERNETES_SERVICE_HOST: "127.0.0.1", KUBERNETES_SERVICE_PORT: "1" };
+  const chosen = (prefersServiceAccount) => {
+    try {
+      return findTarget({ env, prefersServiceAccount }).user.tokenFile;
+    } catch (error) {
+      // Outside a pod, the account's files are missing.
+      return error.message;
+    }
+  };
+  const account = expect.stringContaining("/serviceaccount/");
+  expect([chosen(true), chosen(false)]).toEqual([account, account]);
+  mkdirSync(join(home.path, ".kube"));
+  writeFileSync(join(home.path, ".kube/config"), dump({ ...config(token), "current-context": "" }));
+  expect([chosen(true), chosen(false)]).toEqual([account, account]);
+  writeFileSync(join(home.path, ".kube/config"), dump(config({ tokenFile: "/own" })));
+  expect([chosen(true), chosen(false)]).toEqual([account, "/own"]);
+});
+
 const status = (user, ownCluster, env) => {
   writeFileSync(at("kube", "config"), dump(config(user, ownCluster)));
   return run(process.execPath, [join(ROOT, "src/commands/main.ts"), "status"], {

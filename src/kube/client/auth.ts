@@ -23,6 +23,19 @@ function bytesOf(data: string | null | undefined, file: string | null | undefine
   return data ? Buffer.from(data, "base64") : file ? readBytes(file) : undefined;
 }
 
+/** As with kubectl, the file comes first, and `token` stands in while the file is unusable. */
+function tokenOf({ token, tokenFile }: Target["user"]): string | null | undefined {
+  if (!tokenFile) return token;
+  try {
+    const stored = decodeText(readBytes(tokenFile)).trim();
+    if (!stored) throw new Error(`the tokenFile ${tokenFile} is empty`);
+    return stored;
+  } catch (error) {
+    if (token) return token;
+    throw error;
+  }
+}
+
 function impersonation({ user }: Target): Auth["headers"] {
   const extra = Object.entries(user["as-user-extra"] ?? {}).map(([key, values]) => [
     `impersonate-extra-${encodeURIComponent(key)}`,
@@ -64,7 +77,7 @@ export function createAuthenticator(target: Target): Authenticator {
   const lifeLeft = (): number => Date.parse(credential?.expirationTimestamp ?? "") - Date.now();
 
   async function authorization(): Promise<string | undefined> {
-    const token = (user.tokenFile && decodeText(readBytes(user.tokenFile)).trim()) || user.token || credential?.token;
+    const token = tokenOf(user) || credential?.token;
     if (token) return `Bearer ${token}`;
     if (user.username) return `Basic ${Buffer.from(`${user.username}:${user.password ?? ""}`).toString("base64")}`;
     if (user["auth-provider"]) provider ??= openAuthProvider(target);

@@ -3,6 +3,7 @@ import { plain } from "../../core/budget/text.js";
 import { messageOf } from "../../core/budget/verdict.js";
 import { parseAs } from "./json.js";
 import type { Target } from "./kubeconfig.js";
+import { objectionToPlugin } from "./plugin-policy.js";
 
 /** Long enough for a person to log in through a browser. */
 const PLUGIN_MS = 300_000;
@@ -33,6 +34,8 @@ export async function runExecPlugin(
 ): Promise<ExecCredential> {
   if (!exec) return {};
   const name = `the kubeconfig's credential plugin ${plain(exec.command)}`;
+  const objection = objectionToPlugin(exec.command, process.env);
+  if (objection) throw new Error(`${name} may not run: ${objection}`);
   const interactive = exec.interactiveMode !== "Never" && process.stdin.isTTY === true;
   if (exec.interactiveMode === "Always" && !interactive) throw new Error(`${name} needs a terminal, and there is none`);
   const info = {

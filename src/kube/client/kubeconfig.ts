@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import { homedir } from "node:os";
 import { delimiter, dirname, join, resolve } from "node:path";
 import { boolYaml11Tag, CORE_SCHEMA, load, mergeTag } from "js-yaml";
 import * as v from "valibot";
@@ -7,6 +6,7 @@ import { plain } from "../../core/budget/text.js";
 import { messageOf } from "../../core/budget/verdict.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText } from "../../support/tls/pem.js";
+import { type Environment, inKubeFolder } from "./environment.js";
 import { chooseProxy } from "./proxy.js";
 
 /** kubectl reads YAML 1.1, which has merge keys, and in which "no" is false. */
@@ -61,7 +61,9 @@ export interface Target {
 export interface TargetOptions {
   readonly kubeconfig?: string | undefined;
   readonly context?: string | undefined;
-  readonly env: Readonly<Record<string, string | undefined>>;
+  readonly env: Environment;
+  /** In a pod, a guard takes the service account before ~/.kube/config, as x-pdb does. kubectl takes it last. */
+  readonly prefersServiceAccount?: boolean;
 }
 
 export function parseKubeconfig(bytes: Uint8Array, path: string): v.InferOutput<typeof fileSchema> {
@@ -90,12 +92,30 @@ export function parseKubeconfig(bytes: Uint8Array, path: string): v.InferOutput<
   return parsed.output;
 }
 
-/** As kubectl merges files: the first to define a name, or the current context, wins. */
-function fromFiles(paths: readonly string[], wanted: string | undefined): Target {
+/** As with kubectl, no credential is sent without TLS, and a plugin is asked only if there is no other credential. */
+function credentialsFor(server: string, user: Target["user"]): Target["user"] {
+  if (!server.startsWith("https://")) {
+    return {
+      as: user.as,
+      "as-uid": user["as-uid"],
+      "as-groups": user["as-groups"],
+      "as-user-extra": user["as-user-extra"],
+    };
+  }
+  const hasCertificate =
+    (user["client-certificate"] || user["client-certificate-data"]) && (user["client-key"] || user["client-key-data"]);
+  return user.token || user.tokenFile || user.username || hasCertificate ? { ...user, exec: undefined } : user;
+}
+
+/**
+ * As kubectl merges files: the first to define a name, or the current context, wins. Undefined if no context is
+ * wanted and none is current.
+ */
+function fromFiles(paths: readonly string[], wanted: string | undefined): Target | undefined {
   const files = paths.map((path) => parseKubeconfig(readBytes(path), path));
   const source = paths.join(delimiter);
   const contextName = wanted || files.map((file) => file["current-context"]).find(Boolean);
-  if (!contextName) throw new Error(`${source} has no current-context; name a context`);
+  if (!contextName) return undefined;
   const named = <T extends { name: string }>(what: string, entries: readonly T[], key: string): T => {
     const entry = entries.find((candidate) => candidate.name === key);
     if (!entry) throw new Error(`${source} has no ${what} named "${key}"`);
@@ -127,7 +147,7 @@ function fromFiles(paths: readonly string[], wanted: string | undefined): Target
   }
   return {
     cluster: { ...cluster, server: server.replace(/\/+$/, "") },
-    user,
+    user: credentialsFor(server, user),
     namespace: context.namespace || "default",
   };
 }
@@ -143,17 +163,19 @@ function inCluster(host: string, port: string): Target {
   };
 }
 
-/** The flag, then $KUBECONFIG, then the pod's service account, then ~/.kube/config. */
-function findContext({ kubeconfig, context, env }: TargetOptions): Target {
-  if (kubeconfig) return fromFiles([kubeconfig], context);
-  const listed = (env.KUBECONFIG ?? "").split(delimiter).filter(Boolean);
-  if (listed.length > 0) return fromFiles(listed.some(existsSync) ? listed.filter(existsSync) : listed, context);
-  if (env.KUBERNETES_SERVICE_HOST && !context) {
-    return inCluster(env.KUBERNETES_SERVICE_HOST, env.KUBERNETES_SERVICE_PORT ?? "443");
-  }
-  const fallback = join(env.HOME ?? homedir(), ".kube", "config");
-  if (!existsSync(fallback)) throw new Error(`${fallback} does not exist`);
-  return fromFiles([fallback], context);
+function findContext({ kubeconfig, context, env, prefersServiceAccount }: TargetOptions): Target {
+  const named = kubeconfig ? [kubeconfig] : (env.KUBECONFIG ?? "").split(delimiter).filter(Boolean);
+  const paths = named.length > 0 ? named : [inKubeFolder(env, "config")];
+  const { KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port = "443" } = env;
+  const mayUseServiceAccount = host && !kubeconfig && !context;
+  if (mayUseServiceAccount && prefersServiceAccount && named.length === 0) return inCluster(host, port);
+
+  const existing = paths.filter(existsSync);
+  const target = existing.length > 0 ? fromFiles(existing, context) : undefined;
+  if (target) return target;
+  if (mayUseServiceAccount && !prefersServiceAccount) return inCluster(host, port);
+  if (existing.length === 0) throw new Error(`cannot read ${paths.join(delimiter)}: no such file`);
+  throw new Error(`${existing.join(delimiter)} has no current-context; name a context`);
 }
 
 export function findTarget(options: TargetOptions): Target {

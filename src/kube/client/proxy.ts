@@ -1,6 +1,5 @@
 import { BlockList, isIP } from "node:net";
-
-type Env = Readonly<Record<string, string | undefined>>;
+import type { Environment } from "./environment.js";
 
 function inRange(host: string, range: string): boolean {
   const [network = "", bits = isIP(network) === 6 ? "128" : "32"] = range.split("/");
@@ -21,7 +20,7 @@ function exempts(entry: string, host: string, port: string): boolean {
 }
 
 /** The proxy that the environment names for a URL, by Go's rules, which kubectl follows. Loopback never has one. */
-export function proxyFromEnvironment(target: string, env: Env): string | undefined {
+export function proxyFromEnvironment(target: string, env: Environment): string | undefined {
   const url = new URL(target);
   const read = (name: string): string => env[name] || env[name.toLowerCase()] || "";
   const proxy = read(url.protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY");
@@ -32,7 +31,11 @@ export function proxyFromEnvironment(target: string, env: Env): string | undefin
 }
 
 /** The kubeconfig's `proxy-url` comes first, and NO_PROXY does not apply to it. */
-export function chooseProxy(server: string, configured: string | null | undefined, env: Env): string | undefined {
+export function chooseProxy(
+  server: string,
+  configured: string | null | undefined,
+  env: Environment,
+): string | undefined {
   const proxy = configured || proxyFromEnvironment(server, env);
   if (!proxy || (/^https?:\/\//.test(proxy) && URL.canParse(proxy))) return proxy || undefined;
   // The rest of the address may hold a password.
