@@ -1,7 +1,6 @@
 import { expect, test } from "bun:test";
-import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { load, loadAll } from "js-yaml";
+import { rmSync, statSync, writeFileSync } from "node:fs";
+import { load } from "js-yaml";
 import { issue } from "../../src/support/tls/issue.js";
 import {
   isIssuedBy,
@@ -11,37 +10,7 @@ import {
   readMaterialBytes,
 } from "../../src/support/tls/material.js";
 import { parseCertificates } from "../../src/support/tls/pem.js";
-import { ROOT, scratchDirectory } from "../support/basics.js";
-import { run } from "../support/processes.js";
-
-function openFolder() {
-  const scratch = scratchDirectory();
-  const at = (path) => join(scratch.path, path);
-  const read = (path) => readFileSync(at(path), "utf8");
-  const certs = (...args) =>
-    run(process.execPath, [join(ROOT, "src/commands/main.ts"), "certs", "--out", scratch.path, ...args]);
-  const files = () => readdirSync(scratch.path, { recursive: true }).filter((path) => statSync(at(path)).isFile());
-  const folder = {
-    ...{ ...scratch, at, read, certs, files },
-    secrets: (...args) => certs("--format=secrets", ...args),
-    peersOf: (name) => load(read(`${name}/values.yaml`)).controller.remoteEndpoints,
-    material(name) {
-      const [{ data }] = loadAll(read(`${name}/secrets.yaml`));
-      const [cert, key, ca] = ["tls.crt", "tls.key", "ca.crt"].map((file) => Buffer.from(data[file], "base64"));
-      return parseMaterial({ cert, key, ca }, mutualPathsIn(name));
-    },
-    async expectRefusal(cause, ...args) {
-      const contents = () =>
-        files()
-          .sort()
-          .map((path) => [path, read(path)]);
-      const before = contents();
-      expect(await folder.secrets(...args)).toMatchObject({ code: 1, stderr: expect.stringContaining(cause) });
-      expect(contents()).toEqual(before);
-    },
-  };
-  return folder;
-}
+import { openFolder } from "../support/certs-folder.js";
 
 test("certificates trust each other, and a later run keeps the keys that still serve", async () => {
   using folder = openFolder();
@@ -94,6 +63,7 @@ test("what would not connect is refused, and nothing changes", async () => {
   const { at, secrets, expectRefusal } = folder;
   await expectRefusal("2 clusters have the address", "--cluster", "a=same.test", "--cluster", "b=same.test");
   await secrets("--cluster", "a=a.test");
+  rmSync(at("a/cluster.yaml"));
   await expectRefusal("Add --cluster a=HOST", "--cluster", "b=b.test");
   const both = ["--cluster", "a=a.test", "--cluster", "b=b.test"];
   await secrets(...both);
@@ -123,4 +93,64 @@ test("an intermediate signs, its root stays trusted, and the chain is served", a
     ["CN=middle", "CN=root"],
     ["CN=x-pdb.a", "CN=middle"],
   ]);
+});
+
+const NAMED = ["--service=main-x-pdb", "-n", "guard"];
+const NAMES = ["main-x-pdb.guard.svc", "guard"];
+
+test("a renewal and a new cluster keep the folder's format, Service and namespace, with no flag for them", async () => {
+  using folder = openFolder();
+  const { certs, webhookOf, peersOf, material } = folder;
+  await folder.secrets("--cluster", "a=a.test:1,10.0.0.1", ...NAMED);
+  const keys = [material("a").key];
+  for (const args of [["--cluster", "a=a.test:1,10.0.0.1"], ["--cluster", "a"], []]) {
+    expect((await certs("--renew", ...args)).stdout).toContain("The webhook of a must be the Service guard/main-x-pdb");
+    keys.push(material("a").key);
+    expect([webhookOf("a"), namesOf(material("a").leaf)]).toEqual([NAMES, ["a.test", "10.0.0.1", "x-pdb.a"]]);
+  }
+  expect(new Set(keys).size).toBe(4);
+
+  // Secrets are often deleted once they are applied.
+  rmSync(folder.at("a/secrets.yaml"));
+  await certs("--cluster", "b=b.test", "--probe", "lag=lag.test");
+  expect([webhookOf("b"), peersOf("a"), peersOf("b")]).toEqual([NAMES, ["b.test:443"], ["a.test:1"]]);
+  expect(folder.files()).toContain("lag/secrets.yaml");
+  expect(load(folder.read("b/values.yaml")).service.webhook.nameOverride).toBe("main-x-pdb");
+  await certs("--renew", "--cluster", "a");
+  expect(webhookOf("a")).toEqual(NAMES);
+  await certs("--format=files", "--cluster", "c=c.test");
+  expect(peersOf("a")).toEqual(["b.test:443", "c.test:443"]);
+});
+
+test("a flag changes only the clusters that are named, and a new one is never guessed between two", async () => {
+  using folder = openFolder();
+  const { certs, secrets, webhookOf } = folder;
+  await secrets("--cluster", "a=a.test,b=b.test", ...NAMED);
+  await certs("--cluster", "b", "-n", "other");
+  await certs("--renew");
+  expect(["a", "b"].map(webhookOf)).toEqual([NAMES, ["main-x-pdb.other.svc", "other"]]);
+  await folder.expectRefusal("Give --namespace for cluster c", "--cluster", "c=c.test");
+  expect(await certs("--cluster", "c")).toMatchObject({ code: 2, stderr: expect.stringContaining("--cluster c=HOST") });
+});
+
+test("a record opens as editors save it, and one that is damaged or too new is named", async () => {
+  using folder = openFolder();
+  await folder.secrets("--cluster", "a=a.test", ...NAMED);
+  const record = folder.read("a/cluster.yaml");
+  const windows = `\ufeff${record.replaceAll("\n", "\r\n")}`;
+  for (const saved of [windows, Buffer.from(windows, "utf16le")]) {
+    writeFileSync(folder.at("a/cluster.yaml"), saved);
+    expect([(await folder.certs("--renew")).code, folder.webhookOf("a")]).toEqual([0, NAMES]);
+  }
+  for (const [text, cause] of [
+    [record.replace("formatVersion: 1", "formatVersion: 2"), "has format 2"],
+    [record.replace("guard", "Guard"), "service.namespace is wrong"],
+    [record.replace("a.test", "https://a.test"), "addresses.0 is wrong"],
+    [record.slice(0, record.indexOf("format:")), "format is wrong"],
+    ["", "is damaged"],
+    ["{", "is not YAML"],
+  ]) {
+    writeFileSync(folder.at("a/cluster.yaml"), text);
+    await folder.expectRefusal(cause, "--renew");
+  }
 });

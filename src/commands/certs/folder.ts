@@ -3,8 +3,20 @@ import { dirname, join } from "node:path";
 import { loadAll } from "js-yaml";
 import { messageOf } from "../../core/budget/verdict.js";
 import { readBytes } from "../../support/tls/material.js";
+import { decodeText } from "../../support/tls/pem.js";
+import type { Format } from "./flags.js";
 
 export const KEY_FILES = ["ca.crt", "tls.crt", "tls.key"] as const;
+
+/** Empty for a probe. */
+export type Role = "controller" | "webhook" | "";
+
+/** Where one certificate of a cluster or a probe is kept. */
+export interface Place {
+  readonly member: string;
+  readonly role: Role;
+  readonly format: Format;
+}
 
 /** A certificate, its key and the CAs that it trusts, by the names that a Secret gives them. */
 export type Keys = Readonly<Record<(typeof KEY_FILES)[number], Buffer>>;
@@ -26,10 +38,10 @@ interface Secret {
   readonly data?: Readonly<Record<string, string>>;
 }
 
-function documentsIn<T>(path: string): (T | null)[] {
+export function documentsIn<T>(path: string): (T | null)[] {
   if (!existsSync(path)) return [];
   try {
-    return loadAll(readBytes(path).toString()) as T[];
+    return loadAll(decodeText(readBytes(path))) as T[];
   } catch (error) {
     throw new Error(`${path} is not YAML: ${messageOf(error).split("\n")[0]}`);
   }
@@ -39,14 +51,24 @@ function keysFrom(read: (file: string) => Buffer): Keys {
   return Object.fromEntries(KEY_FILES.map((file) => [file, read(file)])) as Keys;
 }
 
-export function keysInDirectory(directory: string): Keys | undefined {
+function keysInDirectory(directory: string): Keys | undefined {
   if (!existsSync(join(directory, "tls.key"))) return undefined;
   return keysFrom((file) => readBytes(join(directory, file)));
 }
 
-export function keysInManifest(manifest: string, secret: string): Keys | undefined {
+function keysInManifest(manifest: string, secret: string): Keys | undefined {
   const data = documentsIn<Secret>(manifest).find((each) => each?.metadata?.name === secret)?.data;
   return data && keysFrom((file) => Buffer.from(data[file] ?? "", "base64"));
+}
+
+export const manifestOf = (out: string, member: string): string => join(out, member, "secrets.yaml");
+export const secretNameOf = ({ member, role }: Place): string => (role ? `x-pdb-${role}-tls` : `${member}-tls`);
+
+/** Those in the other format will do too, so that a change of format issues nothing new. */
+export function storedKeys(out: string, place: Place): Keys | undefined {
+  const asFiles = keysInDirectory(join(out, place.member, place.role));
+  const asSecret = keysInManifest(manifestOf(out, place.member), secretNameOf(place));
+  return place.format === "files" ? (asFiles ?? asSecret) : (asSecret ?? asFiles);
 }
 
 export function storedValues(out: string, cluster: string): StoredValues | undefined {
@@ -55,9 +77,9 @@ export function storedValues(out: string, cluster: string): StoredValues | undef
 
 /** The folder is the only record of the fleet: each cluster that an earlier run wrote has a directory in it. */
 export function storedClusters(out: string): string[] {
-  const holds = (name: string, file: string): boolean => existsSync(join(out, name, file));
+  const signs = ["cluster.yaml", "values.yaml", "controller/tls.key"];
   return (existsSync(out) ? readdirSync(out) : [])
-    .filter((name) => !name.includes(".") && (holds(name, "values.yaml") || holds(name, "controller/tls.key")))
+    .filter((name) => !name.includes(".") && signs.some((file) => existsSync(join(out, name, file))))
     .sort();
 }
 

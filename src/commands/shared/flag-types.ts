@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import { isNamespace, quoted } from "../../core/budget/text.js";
 import type { Address } from "../../support/telemetry/endpoints.js";
 import type { Flag } from "./parse-flags.js";
@@ -28,6 +29,13 @@ export function namespaceFlag(fallback: string, help: string): Flag<string> {
   return { value: "NAMESPACE", default: fallback, help, parse };
 }
 
+/** A name of the kind that Services and namespaces have, or nothing. */
+export function labelFlag(value: string, help: string): Flag<string> {
+  const parse = (text: string): string =>
+    text === "" || isNamespace(text) ? text : fail(text, "a lower-case DNS label");
+  return { value, default: "", help, parse };
+}
+
 function parsePort(text: string): number {
   return /^\d{1,5}$/.test(text) && Number(text) <= 65_535 ? Number(text) : fail(text, "a port");
 }
@@ -40,6 +48,13 @@ export function countFlag(fallback: number, help: string): Flag<number> {
   const parse = (text: string): number =>
     /^[1-9]\d{0,4}$/.test(text) ? Number(text) : fail(text, "a number from 1 to 99999");
   return { value: "N", default: String(fallback), help, parse };
+}
+
+/** An address to listen on, whose port another flag gives. */
+export function hostFlag(help: string): Flag<string> {
+  const parse = (text: string): string =>
+    /^[-\w.]*$/.test(text) || isIP(text) ? text : fail(text, "a host name or an IP address, with no port");
+  return { value: "HOST", default: "", help, parse };
 }
 
 /** Undefined when turned off with "0". */
