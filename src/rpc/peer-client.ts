@@ -3,6 +3,7 @@ import { type BudgetState, type Cluster, type GetStateResponse, StateService } f
 import { type Counts, NO_COUNTS, type Query } from "../core/budget/counts.js";
 import { narrow } from "../core/budget/group.js";
 import { plain } from "../core/budget/text.js";
+import { messageOf } from "../core/budget/verdict.js";
 import { nameOf } from "../core/protocol/fleet.js";
 import type { Identity, StateAnswer } from "../core/protocol/ports.js";
 import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
@@ -22,10 +23,17 @@ export interface PeerClient extends ListingPeer, EstimatingPeer {
   close(): void;
 }
 
+export interface CallOutcome {
+  readonly ms: number;
+  readonly failure?: string | undefined;
+  readonly identity?: Identity | undefined;
+}
+
 export interface PeerClientOptions extends Omit<ChannelOptions, "minVersion" | "checkAfterIdleMs"> {
   readonly self?: Identity;
   /** Is told who waits in the peer's cluster, which comes with every count. */
   readonly onWaits?: FleetWaits["hear"];
+  readonly onCall?: (endpoint: string, outcome: CallOutcome) => void;
 }
 
 function isUnimplemented(error: unknown): boolean {
@@ -39,14 +47,19 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
   const toWire = (query: Query): ReturnType<typeof queryToWire> => queryToWire(query, options.self?.uid);
 
   const call: Channel["call"] = async (rpc, request, deadline) => {
-    const note = (up: boolean): void => options.metrics?.xpdb_peer_up.set({ peer: endpoint }, Number(up));
+    const began = performance.now();
+    const note = (outcome: Omit<CallOutcome, "ms">): void => {
+      options.metrics?.xpdb_peer_up.set({ peer: endpoint }, Number(outcome.failure === undefined));
+      options.onCall?.(endpoint, { ...outcome, ms: performance.now() - began });
+    };
     try {
       const response = await channel.call(rpc, request, deadline);
-      note(true);
+      note({ identity: identityFromWire((response as { cluster?: Cluster }).cluster) });
       return response;
     } catch (error) {
       // x-pdb lacks ListStates. Whatever lacks one of the other methods is no guard.
-      note(isUnimplemented(error) && rpc.name === method.listStates.name);
+      const isUp = isUnimplemented(error) && rpc.name === method.listStates.name;
+      note({ failure: isUp ? undefined : messageOf(error) });
       throw error;
     }
   };

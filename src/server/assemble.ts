@@ -11,7 +11,7 @@ import type { BudgetStatus } from "../core/status/status.js";
 import type { Api } from "../kube/client/api.js";
 import { createLiveReads } from "../kube/reads/live-reads.js";
 import { createRecorder } from "../kube/storage/events.js";
-import { createAnnotationEditor, createPodAnnotator } from "../kube/storage/pod-annotations.js";
+import { createAnnotationEditor, createPodAnnotator, refuseToAnnotate } from "../kube/storage/pod-annotations.js";
 import { createStatusWriter } from "../kube/storage/status-writer.js";
 import { feedMirrors } from "../kube/watch/feed.js";
 import { spellEndpoint } from "../rpc/endpoint.js";
@@ -27,8 +27,9 @@ import { systemClock as clock } from "../support/time/system-clock.js";
 import type { Credentials } from "../support/tls/credentials.js";
 import type { TlsServerOptions } from "../support/tls/server.js";
 import { watchCrd } from "./crd-check.js";
+import { PeerReporter } from "./peer-reporter.js";
 import { createDecisionReporter, setBudgetGauges } from "./report.js";
-import type { Settings } from "./settings.js";
+import { needsOf, type Settings } from "./settings.js";
 import { openLeaseStorage, openMemoryStorage } from "./storage.js";
 
 /** With the chart's shutdown delay, this fits the 30 s that Kubernetes gives a pod to stop. */
@@ -58,12 +59,29 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   const stopping = new AbortController();
   const onError = throttled(log.warn);
   const startedAt = clock.now();
-  const storage =
-    flags["lease-store"] === "memory" ? openMemoryStorage(onError) : openLeaseStorage(api, flags.namespace, onError);
+  const { leaseNamespace, annotatesPods } = needsOf(flags);
+  const storage = leaseNamespace ? openLeaseStorage(api, leaseNamespace, onError) : openMemoryStorage(onError);
   const client = { material: credentials.current, metrics };
   const endpoints = new Map(flags["remote-endpoints"].map((endpoint) => [spellEndpoint(endpoint), endpoint]));
+  const reporter =
+    leaseNamespace && endpoints.size > 0
+      ? new PeerReporter({
+          api,
+          namespace: leaseNamespace,
+          replica: flags["pod-id"],
+          peerCount: endpoints.size,
+          onError,
+        })
+      : undefined;
+  let reporting: Promise<void> | undefined;
   const peers = [...endpoints.values()].map((endpoint) =>
-    createPeerClient({ ...client, self, endpoint, onWaits: (...report) => core.fleetWaits.hear(...report) }),
+    createPeerClient({
+      ...client,
+      self,
+      endpoint,
+      onWaits: (...report) => core.fleetWaits.hear(...report),
+      onCall: (...call) => reporter?.noteCall(...call),
+    }),
   );
   const probes = createProbeClient(client);
   const probeHealth = createProbeHealth(probes.ask, clock);
@@ -73,14 +91,14 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     self,
     podId: flags["pod-id"],
     live: createLiveReads(api),
-    annotatePod: createPodAnnotator(api),
+    annotatePod: annotatesPods ? createPodAnnotator(api) : refuseToAnnotate,
     peers,
     askProbe: probeHealth.ask,
     collectionBoundMs: flags["collection-delete-timeout"],
     defaultPacing,
     neverRefuse: flags["dry-run"],
     exemptDeletesBy: flags["exempt-deletes-by"],
-    wakesControllers: flags["wake-controllers"],
+    wakesControllers: annotatesPods && flags["wake-controllers"],
     clock,
     random: Math.random,
     newUuid: () => crypto.randomUUID(),
@@ -150,7 +168,8 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       void feedMirrors(cache.mirrors, feed, priority);
       storage.follow(table, feed);
       core.run(stopping.signal);
-      void hints.run(stopping.signal);
+      if (annotatesPods) void hints.run(stopping.signal);
+      reporting = reporter?.run(stopping.signal);
       void watchCrd({ api, log, metrics, recorder, budgets: cache.mirrors.XPodDisruptionBudget.all }, stopping.signal);
       void publishStatuses({
         ...{ cache, fleet, fleetWaits, peers, lister, probeHealth, defaultPacing, clock, onError },
@@ -175,7 +194,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
         isSaved = true;
       });
       await Promise.all([
-        waitAtMost(clock, 3_000, Promise.all([scheduler.settled(), recorder.flushed()])),
+        waitAtMost(clock, 3_000, Promise.all([scheduler.settled(), recorder.flushed(), reporting])),
         waitAtMost(clock, SAVE_MS, saved),
       ]);
       if (!isSaved)

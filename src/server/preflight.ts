@@ -2,7 +2,7 @@ import type { Metadata } from "../core/budget/pod.js";
 import { messageOf, pauseAfter } from "../core/budget/verdict.js";
 import { type Api, ApiError, hasStatus } from "../kube/client/api.js";
 import { pathOf, RESOURCES, withQuery } from "../kube/client/resources.js";
-import { missingOwnPermissions, neededPermissions, spellPermissions } from "../kube/reads/permissions.js";
+import { missingOwnPermissions, type Needs, neededPermissions, spellPermissions } from "../kube/reads/permissions.js";
 import type { Log } from "../support/telemetry/log.js";
 import { sleep } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";
@@ -37,13 +37,9 @@ export async function readClusterUid(api: Api, deadline: Deadline): Promise<stri
 }
 
 /** Throws one line that names all that keeps us from serving, and warns of what only costs a feature. */
-export async function checkCluster(
-  api: Api,
-  leaseNamespace: string | undefined,
-  log: Log,
-  deadline: Deadline,
-): Promise<void> {
-  const missing = await missingOwnPermissions(api, neededPermissions(leaseNamespace), deadline);
+export async function checkCluster(api: Api, needs: Needs, log: Log, deadline: Deadline): Promise<void> {
+  const { leaseNamespace } = needs;
+  const missing = await missingOwnPermissions(api, neededPermissions(needs), deadline);
   const vital = missing.filter(({ loss }) => !loss);
   if (vital.length > 0) throw new Error(`missing permission to ${spellPermissions(vital)}`);
   // Not a consistent list: an API server can make the next of those, which a verdict may need, wait for 100 ms.

@@ -10,7 +10,7 @@ import { listenTls } from "../support/tls/server.js";
 import { assemble } from "./assemble.js";
 import { openCertificates, warnOfPeerSetup } from "./certificates.js";
 import { checkCluster, patiently, readClusterUid } from "./preflight.js";
-import type { Settings } from "./settings.js";
+import { needsOf, type Settings } from "./settings.js";
 import { USER_AGENT, VERSION } from "./version.js";
 import { warmUp } from "./warm-up.js";
 
@@ -43,11 +43,17 @@ export async function startServer(flags: Settings, log: Log, signal: AbortSignal
   ];
   warnOfPeerSetup(flags, credentials.current(), log);
   const api = createApi(
-    findTarget({ kubeconfig: flags.kubeconfig, context: flags["kube-context"], env: process.env }),
+    findTarget({
+      kubeconfig: flags.kubeconfig,
+      context: flags["kube-context"],
+      env: process.env,
+      prefersServiceAccount: true,
+    }),
     USER_AGENT,
   );
 
   let notReady: string | undefined = "starting";
+  metrics.onScrape(() => metrics.xpdb_ready.set(Number(notReady === undefined)));
   const plainApps = {
     "health-probe-bind-address": createHealthApp(() => notReady),
     "metrics-bind-address": createMetricsApp(metrics),
@@ -104,8 +110,7 @@ export async function startServer(flags: Settings, log: Log, signal: AbortSignal
   );
   servers.push(webhook);
 
-  const leaseNamespace = flags["lease-store"] === "memory" ? undefined : flags.namespace;
-  await patiently((deadline) => checkCluster(api, leaseNamespace, log, deadline), signal, onWait);
+  await patiently((deadline) => checkCluster(api, needsOf(flags), log, deadline), signal, onWait);
   replica.follow();
   notReady = undefined;
   const ports = { webhook: webhook.port, controller: controller.port, ...plainPorts };

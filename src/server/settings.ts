@@ -1,4 +1,5 @@
 import type { Pacing } from "../core/budget/budget.js";
+import type { Needs } from "../kube/reads/permissions.js";
 import type { Endpoint } from "../rpc/endpoint.js";
 import type { Address } from "../support/telemetry/endpoints.js";
 
@@ -21,10 +22,19 @@ export interface Settings {
   readonly "kube-context": string;
   readonly "dry-run": boolean;
   readonly "wake-controllers": boolean;
+  readonly "annotate-pods": boolean;
   readonly "exempt-deletes-by": readonly string[];
   readonly "default-pacing": Pacing;
   readonly "lease-store": "kubernetes" | "memory";
   /** In milliseconds, as is the next. */
   readonly "collection-delete-timeout": number;
   readonly "shutdown-delay": number;
+}
+
+/** What decides which permissions a guard needs. */
+export function needsOf(flags: Settings): Needs {
+  return {
+    leaseNamespace: flags["lease-store"] === "memory" ? undefined : flags.namespace,
+    annotatesPods: flags["annotate-pods"],
+  };
 }

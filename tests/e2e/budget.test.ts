@@ -127,7 +127,7 @@ test("a server-side dry run of a drain writes nothing, and leaves the other clus
   await using _ = await putOnDrainedNode(fleet.a, "db-0");
   const { code, stdout } = await drain(fleet.a, "--dry-run=server");
   expect([code, stdout]).toEqual([0, expect.stringContaining("db-0")]);
-  for (const { home } of fleet.clusters) expect(await home.list("Lease")).toEqual([]);
+  for (const { home } of fleet.clusters) expect(await home.leases()).toEqual([]);
   expect(await fleet.b.evict("db-0")).toMatchObject(ALLOWED);
   expect(await fleet.a.events("Accepted")).toEqual([]);
 });

@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { SWITCH_OFF } from "../../src/commands/shared/steps.js";
+import { PENDING_DISRUPTION } from "../../src/core/budget/pod.js";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
 import { countBy, eventually, expectNarrow, flat, ROOT, scratchDirectory } from "../support/basics.js";
@@ -70,6 +71,7 @@ test("the installed chart guards the fleet with its own permissions, and cannot 
   await Promise.all([a, b, c].map((cluster) => cluster.ready()));
   await b.annotate("db-1", { "pre-activity.xpdb.form3.tech/flush": "" });
   expectRefusal(await b.evict("db-1"), "PreActivity");
+  expect((await b.get("Pod", "db-1")).metadata.annotations[PENDING_DISRUPTION]).toBe("true");
   await until(b, "db-2", ALLOWED);
   expect(await b.evict("db-2")).toMatchObject(ALLOWED);
   await eventually(async () => expect(await b.events("Accepted")).not.toBeEmpty());
@@ -116,6 +118,7 @@ test("doctor passes a sound installation, and gives each fault its fix", async (
   });
 
   await c.guard.stop("SIGKILL");
+  await eventually(async () => expect((await a.doctor()).stdout).toContain("cannot reach"));
   await a.create(budget("typo", { maxUnavailable: 1 }));
   await a.create(budget("twin", { selector: {}, maxUnavailable: 1 }));
   await a.plane.kubectl(["-n", "x-pdb", "delete", "rolebinding", "x-pdb-leases"]);

@@ -129,7 +129,7 @@ test.each(["grpc", "connect"])(
 
     expect(await call("state.v1.StateService/GetState", scope)).toMatchObject({ desiredHealthy: 3, healthy: 3 });
     expect(await ask()).toEqual({ isAllowed: true, reason: "WithinBudget" });
-    expect(await a.home.list("Lease")).toEqual([]);
+    expect(await a.home.leases()).toEqual([]);
     const lock = { ...scope, leaseHolderIdentity: "by-hand" };
     expect(await call("state.v1.StateService/Lock", lock)).toMatchObject({ acquired: true, state: { healthy: 3 } });
     expect(await ask()).toEqual({ reason: "LockHeld", error: expect.stringContaining("by-hand") });

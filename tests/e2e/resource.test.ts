@@ -66,7 +66,7 @@ test("the list of our own rules leads to the same missing permissions as a quest
     { rules: [nodes, { ...all, resourceNames: ["db"] }] },
     { rules: [nodes], homeRules: [all] },
   ];
-  const needed = neededPermissions(home.namespace);
+  const needed = neededPermissions({ leaseNamespace: home.namespace, annotatesPods: true });
   for (const [index, { rules, homeRules }] of grants.entries()) {
     const where = { directory: world.directory, url: plane.url, ca: world.authority.cert, homeRules };
     const { kubeconfig } = await createAccount(home, `account-${index}`, rules, where);

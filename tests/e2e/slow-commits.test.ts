@@ -54,6 +54,6 @@ test("retries against a native budget that refuses hold nothing of ours", async 
   await a.create({ apiVersion: "policy/v1", kind: "PodDisruptionBudget", metadata: { name: "native" }, spec });
   await until(a, "db-0", { reason: "NativeBudget" });
   for (const _ of range(3)) expectRefusal(await a.evict("db-0"), "NativeBudget", "/native allows no disruption");
-  expect(await a.home.list("Lease")).toEqual([]);
+  expect(await a.home.leases()).toEqual([]);
   expect(await b.evict("db-0")).toMatchObject(ALLOWED);
 });

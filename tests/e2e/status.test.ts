@@ -120,7 +120,7 @@ test("status and explain need only a kubeconfig, change nothing, and work as a k
     code: 1,
     stderr: expect.stringContaining("not found"),
   });
-  for (const { home } of fleet.clusters) expect(await home.list("Lease")).toEqual([]);
+  for (const { home } of fleet.clusters) expect(await home.leases()).toEqual([]);
 });
 
 test("a budget that cannot work says so in a condition, an event, a metric, status and doctor, until it is put right", async () => {

@@ -3,7 +3,7 @@ import { eventually } from "../support/basics.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 
 const isReserved = async (cluster, pod) => {
-  const [{ metadata }] = await cluster.home.list("Lease");
+  const [{ metadata }] = await cluster.home.leases();
   return JSON.parse(metadata.annotations["xpdb.form3.tech/entries"]).reservations.some((entry) => entry.pod === pod);
 };
 

@@ -144,7 +144,7 @@ test("a pod that goes while its Lease cannot be written is reserved before the r
   await Bun.sleep(4_500);
   a.apiServer.intercept = undefined;
   await stopped;
-  const [lease] = a.apiServer.store.list("leases", undefined);
+  const lease = a.apiServer.store.get("leases", "kube-system", "xpdb-table-shop");
   expect(JSON.parse(lease.metadata.annotations["xpdb.form3.tech/entries"]).reservations).toMatchObject([
     { pod: "db-0" },
   ]);
@@ -191,7 +191,7 @@ test("an eviction is judged by its pod as read live, and leaves nothing reserved
   await eventually(async () => expect(await a.metric("xpdb_open_reservations")).toBe(0));
 
   expect(await a.review(evictionOf("db-1"))).toMatchObject({ allowed: true });
-  const [lease] = a.apiServer.store.list("leases", undefined);
+  const lease = a.apiServer.store.get("leases", "kube-system", "xpdb-table-shop");
   const { reservations } = JSON.parse(lease.metadata.annotations["xpdb.form3.tech/entries"]);
   expect(reservations.map(({ uid }) => uid)).toEqual(["successor"]);
 });

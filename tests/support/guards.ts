@@ -15,11 +15,13 @@ export const REFERENCE = process.env.XPDB_REFERENCE || undefined;
 export const EVERYTHING = [{ apiGroups: ["*"], resources: ["*"], verbs: ["*"] }];
 
 /** Exactly what the guard says that it needs, so that a call it forgot to name fails the tests. */
-export const LEAST_RULES = neededPermissions("any").map(({ resource, verb, subresource }) => ({
-  apiGroups: [groupOf(resource)],
-  resources: [subresource ? `${resource.plural}/${subresource}` : resource.plural],
-  verbs: [verb],
-}));
+export const LEAST_RULES = neededPermissions({ leaseNamespace: "any", annotatesPods: true }).map(
+  ({ resource, verb, subresource }) => ({
+    apiGroups: [groupOf(resource)],
+    resources: [subresource ? `${resource.plural}/${subresource}` : resource.plural],
+    verbs: [verb],
+  }),
+);
 
 export async function tokenFor(client, account) {
   const request = { apiVersion: "authentication.k8s.io/v1", kind: "TokenRequest", spec: { expirationSeconds: 36_000 } };

@@ -16,7 +16,8 @@ export function describeInstallation({ apiServer: { store }, directory, args }: 
   insert(store, "secrets", namespace, { metadata: { name }, data });
   insert(store, "deployments", namespace, {
     ...{ apiVersion: "apps/v1", kind: "Deployment", metadata: { name } },
-    ...{ spec: { replicas: 1, template: { spec } }, status: { readyReplicas: 1 } },
+    spec: { replicas: 1, template: { spec } },
+    status: { observedGeneration: 1, replicas: 1, updatedReplicas: 1, readyReplicas: 1 },
   });
 }
 

@@ -47,6 +47,20 @@ function fixesFor(session: Session, installation: Installation | undefined, budg
   };
 }
 
+/** A peer can answer calls and still be unable to count, as when it has lost its API server. */
+function uncountedClusters(budgets: readonly Budget[]): Finding[] {
+  const rows = budgets.flatMap((budget) =>
+    (storedStatus(budget)?.clusters ?? []).flatMap((row) =>
+      row.reachable || row.unlisted || row.tooOld ? [] : { ...row, budget },
+    ),
+  );
+  const fix = { text: "Unless a failure above explains it, run this in that cluster:", command: "x-pdb doctor" };
+  return [...Map.groupBy(rows, ({ name }) => name)].flatMap(([name, [first, ...others]]) => {
+    const more = others.length > 0 ? ` and ${plural(others.length, "other")}` : "";
+    return first ? fail(`${name} gives no counts for ${titleOf(first.budget)}${more}: ${first.error}`, fix) : [];
+  });
+}
+
 export async function checkBudgets(
   session: Session,
   installation: Installation | undefined,
@@ -81,7 +95,7 @@ export async function checkBudgets(
     ];
   }
 
-  const findings = budgets.flatMap(findingsOf);
+  const findings = [...uncountedClusters(budgets), ...budgets.flatMap(findingsOf)];
   return findings.length > 0
     ? findings
     : [ok(`${plural(budgets.length, "budget")}; none overlaps another or matches nothing`)];

@@ -1,10 +1,12 @@
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Session } from "../shared/session.js";
 import { checkBudgets } from "./budget-checks.js";
-import { checkCrd, checkPermissions, checkReplicas } from "./cluster-checks.js";
+import { checkCrd, checkPermissions } from "./cluster-checks.js";
 import { type Finding, fail, findingFor, ok } from "./finding.js";
+import { checkGuard } from "./guard-checks.js";
 import { findInstallation, type Installation, SeveralInstallations } from "./installation.js";
-import { checkCertificate, checkPeers } from "./tls-checks.js";
+import { checkPeers } from "./peer-checks.js";
+import { checkCertificate } from "./tls-checks.js";
 import { checkWebhooks } from "./webhook-checks.js";
 
 export interface Result extends Finding {
@@ -39,7 +41,7 @@ export async function* examine(
     found = await findInstallation(session, given, deadline);
     const text = "For a guard that runs elsewhere, give doctor its flags. Otherwise install the chart:";
     const command = `${session.helm} install x-pdb deploy/chart -n x-pdb -f VALUES.yaml`;
-    return found ? checkReplicas(session, found) : [fail("no Deployment runs /x-pdb", { text, command })];
+    return found ? checkGuard(session, found, deadline) : [fail("no Deployment runs /x-pdb", { text, command })];
   });
   const installation = found as Installation | undefined;
   if (installation) {

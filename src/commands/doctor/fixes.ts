@@ -36,6 +36,6 @@ export function renewStep({ kubectl, xpdb }: Session, { flags, deployment }: Ins
       }
     : {
         text: `${text} With the folder that holds the fleet's CA, run this, and apply what it writes:`,
-        command: `${xpdb.replace(/ --.*/, "")} certs --format=secrets --renew --cluster ${flags["cluster-id"]}=ADDRESS`,
+        command: `${xpdb.replace(/ --.*/, "")} certs --format=secrets --renew --cluster ${flags["cluster-id"] || "NAME"}`,
       };
 }

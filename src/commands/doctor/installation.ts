@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import type { Metadata } from "../../core/budget/pod.js";
+import type { Labels } from "../../core/budget/selector.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { certificatePaths, type Role } from "../../server/certificates.js";
@@ -18,11 +19,26 @@ interface Container {
   readonly volumeMounts?: readonly { name: string; mountPath: string }[];
 }
 
+export interface Condition {
+  readonly type: string;
+  readonly status: string;
+  readonly reason?: string;
+  readonly message?: string;
+}
+
 export interface Deployment {
   readonly metadata: Metadata;
-  readonly status?: { readonly readyReplicas?: number };
+  readonly status?: {
+    readonly observedGeneration?: number;
+    readonly replicas?: number;
+    readonly updatedReplicas?: number;
+    readonly readyReplicas?: number;
+    readonly conditions?: readonly Condition[];
+  };
   readonly spec: {
     readonly replicas?: number;
+    readonly paused?: boolean;
+    readonly selector?: { readonly matchLabels?: Labels };
     readonly template: {
       readonly spec: {
         readonly serviceAccountName?: string;
@@ -39,6 +55,8 @@ export interface Installation {
   readonly deployment: Deployment | undefined;
   /** Whose permissions count. Undefined for our own. */
   readonly subject: { readonly user: string; readonly groups: readonly string[] } | undefined;
+  /** Doctor calls the peers itself only from the guard's own pod, or if its flags describe the guard or name the peers. */
+  readonly dialsPeers: boolean;
   material(role: Role, deadline: Deadline): Promise<Material>;
 }
 
@@ -71,7 +89,13 @@ export async function findInstallation(
 ): Promise<Installation | undefined> {
   if (given.has("controller-certs-dir") || given.has("webhook-certs-dir")) {
     const flags = { ...own, namespace: own.namespace || SERVE_FLAGS.namespace.default };
-    return { flags, deployment: undefined, subject: undefined, material: (role) => load(flags, role, readLocal) };
+    return {
+      flags,
+      deployment: undefined,
+      subject: undefined,
+      dialsPeers: true,
+      material: (role) => load(flags, role, readLocal),
+    };
   }
   const path = pathOf(RESOURCES.Deployment, own.namespace || undefined);
   const found = (await listAll(api, path, {}, deadline, (item: Deployment) => (guardIn(item) ? [item] : []))).flat();
@@ -102,6 +126,7 @@ export async function findInstallation(
     flags,
     deployment,
     subject: inItsPod ? undefined : { user: `system:serviceaccount:${namespace}:${serviceAccountName}`, groups },
+    dialsPeers: inItsPod || given.has("remote-endpoints"),
     material: (role, time) => load(flags, role, inItsPod ? readLocal : (file) => readSecret(file, time)),
   };
 }

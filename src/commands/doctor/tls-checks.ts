@@ -1,13 +1,8 @@
 import type { X509Certificate } from "node:crypto";
 import { messageOf } from "../../core/budget/verdict.js";
-import { NO_PODS } from "../../core/status/poller.js";
 import { hasStatus } from "../../kube/client/api.js";
-import { type Endpoint, spellEndpoint } from "../../rpc/endpoint.js";
-import { createPeerClient } from "../../rpc/peer-client.js";
 import { type Role, SELF_SIGNED, trustsOnlyItself } from "../../server/certificates.js";
-import { readClusterUid } from "../../server/preflight.js";
-import { type Deadline, within } from "../../support/time/deadline.js";
-import { systemClock } from "../../support/time/system-clock.js";
+import type { Deadline } from "../../support/time/deadline.js";
 import { isIssuedBy, type Material, namesOf } from "../../support/tls/material.js";
 import { parseCertificates } from "../../support/tls/pem.js";
 import type { Session } from "../shared/session.js";
@@ -17,7 +12,6 @@ import { helmStep, renewStep } from "./fixes.js";
 import type { Installation } from "./installation.js";
 
 const CLIENT_AUTH = "1.3.6.1.5.5.7.3.2";
-const SLOW_MS = 500;
 
 export function chainsTo({ cert }: Material, authorities: readonly X509Certificate[]): boolean {
   return parseCertificates(Buffer.from(cert), "the chain").some((link) => isIssuedBy(link, authorities));
@@ -74,76 +68,4 @@ export async function checkCertificate(
     );
   }
   return findings;
-}
-
-async function checkPeer(
-  session: Session,
-  installation: Installation,
-  endpoint: Endpoint,
-  material: Material,
-  seen: Map<string, string>,
-): Promise<Finding> {
-  const peer = createPeerClient({ endpoint, material: () => material });
-  const ask = (): ReturnType<typeof peer.state> =>
-    within(systemClock, 2_000, undefined, (time) => peer.state(NO_PODS, time));
-  const others = installation.flags["remote-endpoints"].filter((other) => other !== endpoint).map(spellEndpoint);
-  try {
-    // The first call pays for the handshake, which a guard does once.
-    const { identity } = await ask();
-    const began = performance.now();
-    await ask();
-    const ms = performance.now() - began;
-    const text = `${peer.endpoint} (${identity ? identity.name || "unnamed" : "x-pdb in Go"}) answers in ${ms.toFixed(1)} ms`;
-    const same = identity && seen.get(identity.uid);
-    if (same)
-      return warn(
-        `${text}, and is the same cluster as ${same}`,
-        helmStep(
-          session,
-          installation,
-          "It is counted once. To take it off the list:",
-          `'controller.remoteEndpoints={${others}}'`,
-        ),
-      );
-    if (identity) seen.set(identity.uid, peer.endpoint);
-    return ms > SLOW_MS
-      ? warn(
-          text,
-          helmStep(
-            session,
-            installation,
-            "A peer gets up to 2 s, and less if the webhook's timeout is under 5 s. To have the default:",
-            "webhook.timeoutSeconds=10",
-          ),
-        )
-      : ok(text);
-  } catch (error) {
-    const fix = /certificate/.test(messageOf(error))
-      ? renewStep(
-          session,
-          installation,
-          "Each cluster needs a certificate from a CA in the other's ca.crt, for the address that is dialled.",
-        )
-      : {
-          text: "Check that its guard runs, and that a firewall lets this cluster reach its controller Service. In that cluster, run:",
-          command: "x-pdb doctor",
-        };
-    return fail(`${spellEndpoint(endpoint)}: ${messageOf(error)}`, fix);
-  } finally {
-    peer.close();
-  }
-}
-
-export async function checkPeers(session: Session, installation: Installation, deadline: Deadline): Promise<Finding[]> {
-  const endpoints = installation.flags["remote-endpoints"];
-  if (endpoints.length === 0)
-    return [
-      warn(
-        "none: budgets count this cluster alone",
-        helmStep(session, installation, "Name the other clusters' guards:", "'controller.remoteEndpoints={ADDRESS}'"),
-      ),
-    ];
-  const material = await installation.material("controller", deadline);
-  const seen = new Map([[await readClusterUid(session.api, deadline), "this one"]]);
-  return await Promise.all(endpoints.map((endpoint) => checkPeer(session, installation, endpoint, material, seen)));
 }

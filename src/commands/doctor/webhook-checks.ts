@@ -46,7 +46,7 @@ function trustProblem(
   if (isIP(host) ? material.leaf.checkIP(host) : material.leaf.checkHost(host)) return undefined;
   return fail(`${name} is called as ${host}, but its certificate is for ${namesOf(material.leaf).join(", ")}`, {
     text: `Issue one for ${host}, and apply what this writes:`,
-    command: `x-pdb certs --format=secrets --cluster NAME=ADDRESS --service ${service?.name ?? "x-pdb"} -n ${service?.namespace ?? "x-pdb"}`,
+    command: `x-pdb certs --format=secrets --cluster NAME --service ${service?.name ?? "x-pdb"} -n ${service?.namespace ?? "x-pdb"}`,
   });
 }
 

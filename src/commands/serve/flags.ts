@@ -7,6 +7,7 @@ import {
   addressFlag,
   choiceFlag,
   durationFlag,
+  hostFlag,
   listFlag,
   namespaceFlag,
   portFlag,
@@ -30,6 +31,13 @@ function parseLevel(text: string): Level {
   const level = (["debug", "info", "warn", "error"] as const).find((known) => known === text.toLowerCase());
   if (!level && text !== "panic") throw new Error(`${quoted(text)} is not debug, info, warn, error or a number`);
   return level ?? "error";
+}
+
+/** An address is easily copied here from --remote-endpoints, and would then shut that peer out. */
+function parseCertificateName(text: string): string {
+  if (/^([^:/]+:\d+|\[.*|dns:\/\/\/.*)$/.test(text))
+    throw new Error(`${quoted(text)} is an address, which no certificate names; give the host alone, with no port`);
+  return text;
 }
 
 /** These go into lock holders, whose length peers limit. */
@@ -59,8 +67,12 @@ export const SERVE_FLAGS = {
   "webhook-client-ca": textFlag("FILE", "", "Require a client certificate from these CAs on /validate."),
   "controller-port": portFlag(9643, "The port that peers call."),
   "controller-certs-dir": textFlag("DIR", "", "Holds ca.crt, tls.crt and tls.key for peers and probes."),
-  "allowed-peers": listFlag("NAME", String, "Certificate names that may call the controller port; any if empty."),
-  "bind-address": textFlag("HOST", "", "The address of the webhook and controller ports; all if empty."),
+  "allowed-peers": listFlag(
+    "NAME",
+    parseCertificateName,
+    "Certificate names that may call the controller port; any if empty.",
+  ),
+  "bind-address": hostFlag("The address of the webhook and controller ports; all if empty."),
   "metrics-bind-address": addressFlag(":8080", "The address of /metrics; 0 turns it off."),
   "health-probe-bind-address": addressFlag(":8081", "The address of /healthz and /readyz; 0 turns it off."),
   kubeconfig: textFlag("FILE", "", "If empty: $KUBECONFIG, the pod's service account, then ~/.kube/config."),
@@ -68,6 +80,10 @@ export const SERVE_FLAGS = {
   "dry-run": switchFlag("Refuse nothing, and report what would have been refused."),
   "wake-controllers": switchFlag(
     "When a refused controller's turn comes, annotate its pod so that it tries at once.",
+    true,
+  ),
+  "annotate-pods": switchFlag(
+    "Write annotations on pods: to wake controllers, for pre-activities, and as hints. Without it, no pod is patched.",
     true,
   ),
   "exempt-deletes-by": listFlag(

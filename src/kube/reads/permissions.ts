@@ -16,8 +16,13 @@ export interface Permission {
 
 const ANY_KIND: Resource = { apiVersion: "*/*", plural: "*" };
 
-/** `leaseNamespace` is undefined with the memory store. */
-export function neededPermissions(leaseNamespace: string | undefined): Permission[] {
+export interface Needs {
+  /** Undefined with the memory store. */
+  readonly leaseNamespace: string | undefined;
+  readonly annotatesPods: boolean;
+}
+
+export function neededPermissions({ leaseNamespace, annotatesPods }: Needs): Permission[] {
   const each = (resource: Resource, verbs: string, rest: Partial<Permission> = {}): Permission[] =>
     verbs.split(" ").map((verb) => ({ resource, verb, ...rest }));
   return [
@@ -31,9 +36,11 @@ export function neededPermissions(leaseNamespace: string | undefined): Permissio
       loss: "a pod on an unreachable node cannot be deleted while its budget is broken",
     }),
     ...each(ANY_KIND, "get", { subresource: "scale", loss: "pods of a custom resource cannot be counted" }),
-    ...each(RESOURCES.Pod, "patch", {
-      loss: "pods with pre-activities are not marked, no controller is woken, and autoscalers get no hints",
-    }),
+    ...(annotatesPods
+      ? each(RESOURCES.Pod, "patch", {
+          loss: "pods with pre-activities are not marked, no controller is woken, and autoscalers get no hints",
+        })
+      : []),
     ...each(RESOURCES.Event, "create patch", { loss: "no events are recorded" }),
     ...each(RESOURCES.PodDisruptionBudget, "list watch", { loss: "evictions that a native budget refuses hold ours" }),
     ...each(RESOURCES.XPodDisruptionBudget, "patch", { subresource: "status", loss: "budgets get no status" }),

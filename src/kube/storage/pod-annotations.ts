@@ -9,6 +9,10 @@ export function createPodAnnotator(api: Api): AnnotatePod {
     api.call("PATCH", pathOf(RESOURCES.Pod, namespace, name), deadline, { metadata: { uid, annotations } });
 }
 
+/** For a guard that may not patch pods. */
+export const refuseToAnnotate: AnnotatePod = () =>
+  Promise.reject(new Error("this guard runs with --annotate-pods=false"));
+
 export function createAnnotationEditor(api: Api): EditAnnotations {
   return async ({ namespace, name, uid }, edit, deadline) => {
     const path = pathOf(RESOURCES.Pod, namespace, name);

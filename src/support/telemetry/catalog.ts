@@ -42,6 +42,7 @@ export const METRICS = {
     labels: ["namespace"],
     help: "Refusals of a request that could not get the budget's lock in every cluster.",
   },
+  xpdb_ready: { type: "gauge", labels: [], help: "1 while this replica is ready to answer the webhook." },
   xpdb_peer_up: { type: "gauge", labels: ["peer"], help: "1 if the last call to the peer got an answer." },
   xpdb_cache_age_seconds: {
     type: "gauge",
