@@ -87,7 +87,11 @@ service:
 probes: []
 
 rbac:
+  patchPods: true
+  aggregateRoles: true
   extraRules: []
+admissionPolicy:
+  enabled: true
 serviceAccount:
   create: true
   name: ""
@@ -109,6 +113,8 @@ env: []
 hostNetwork: false
 dnsPolicy: ClusterFirst
 priorityClassName: ""
+priorityClass:
+  create: true
 podAnnotations: {}
 extraLabels: {}
 extraVolumes: []

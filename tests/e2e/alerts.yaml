@@ -79,3 +79,19 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, certificate: webhook }
             exp_annotations: { summary: The webhook certificate expires within 14 days. }
+  - interval: 1m
+    input_series:
+      # One replica is lost, the other turns unready and then stops being scraped, and at last a new one is ready.
+      - { series: 'xpdb_ready{pod="one"}', values: 1x4 stale }
+      - { series: 'xpdb_ready{pod="two"}', values: 1x9 0x4 stale }
+      - { series: 'xpdb_ready{pod="three"}', values: _x25 1x5 }
+    alert_rule_test:
+      - { alertname: XpdbGuardDown, eval_time: 9m }
+      - alertname: XpdbGuardDown
+        eval_time: 13m
+        exp_alerts: &down
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: No guard is ready, so no pod can be deleted or evicted here, and the other clusters refuse too.
+      - { alertname: XpdbGuardDown, eval_time: 24m, exp_alerts: *down }
+      - { alertname: XpdbGuardDown, eval_time: 26m }

@@ -9,7 +9,7 @@ import { ROOT } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { LEAST_RULES } from "../support/guards.js";
 import { run } from "../support/processes.js";
-import { CHART, helm } from "./chart.js";
+import { CHART, guardRulesIn, helm } from "./chart.js";
 
 const template = (values, release = "x-pdb") =>
   helm(["template", release, CHART, "-n", "guard", "-f", "-"], { input: JSON.stringify(values) });
@@ -23,6 +23,7 @@ async function render(values = {}, release = undefined) {
   return {
     stdout,
     all,
+    rules: Object.values(guardRulesIn(objects)).flat(),
     pod,
     flags: parseFlags(SERVE_FLAGS, pod.containers[0].args).flags,
     hooks: all("ValidatingWebhookConfiguration")[0]?.webhooks,
@@ -30,7 +31,7 @@ async function render(values = {}, release = undefined) {
 }
 
 test("with no values the chart renders, is safe, and says that the issuer is missing", async () => {
-  const { stdout, all, pod, flags, hooks } = await render();
+  const { stdout, all, rules, pod, flags, hooks } = await render();
   expect(stdout).toContain("MISSING: cert-manager has no issuer");
   expect([
     all("Deployment")[0].spec.replicas,
@@ -63,7 +64,7 @@ test("with no values the chart renders, is safe, and says that the issuer is mis
         resources.flatMap((name) => verbs.map((verb) => `${verb} ${apiGroups} ${name}`)),
       )
       .sort();
-  expect(grants([...all("ClusterRole"), ...all("Role")].flatMap(({ rules }) => rules))).toEqual(grants(LEAST_RULES));
+  expect(grants(rules)).toEqual(grants(LEAST_RULES));
 });
 
 test("a values file written for x-pdb keeps its meaning, and its objects their names", async () => {
@@ -234,7 +235,15 @@ test("each probe gets a Deployment that the guard's Services do not select, a Se
   expect([lag, web].map(secretsOf)).toEqual([["c", "x-pdb-probe-lag-cert", "t"], ["own"]]);
   expect(all("Certificate").at(-1).spec.dnsNames).toContain("x-pdb-probe-lag.guard.svc");
   expect(all("Service").map(({ metadata }) => metadata.name)).toContainValues(["x-pdb-probe-lag", "x-pdb-probe-web"]);
-  expect((await template({ probes: [{ name: "half", prometheus: "http://p.test" }] })).code).toBe(1);
+  const [http, secret] = ["http://p.test", { name: "s" }];
+  for (const probe of [
+    { prometheus: http },
+    { http: "p.test" },
+    { http, timeout: "1" },
+    { http, username: "u" },
+    { http, username: "u", passwordSecret: secret, bearerTokenSecret: secret },
+  ])
+    expect((await template({ probes: [{ name: "wrong", ...probe }] })).code, JSON.stringify(probe)).toBe(1);
 });
 
 test("the notes warn of a bare image, and of an issuer that peers may not share", async () => {
@@ -247,7 +256,32 @@ test("the notes warn of a bare image, and of an issuer that peers may not share"
     ).stdout.split("NOTES:")[1];
   const tls = { certManager: { issuerRef: { name: "issuer" } } };
   expect(await notes({ webhook: { tls } })).toMatch(/WARNING: the image is a bare.*WARNING: .*SelfSigned/s);
-  expect(await notes({ webhook: { tls }, controller: { tls }, image: { repository: "team/x-pdb" } })).not.toContain(
-    "WARNING",
-  );
+  for (const image of [{ repository: "team/x-pdb" }, { registry: "registry.example.com/you" }])
+    expect(await notes({ webhook: { tls }, controller: { tls }, image })).not.toContain("WARNING");
+});
+
+test("guards and probes outrank every workload, in a class that needs no quota, unless another is named", async () => {
+  const probes = [{ name: "web", http: "http://web.test" }];
+  const classesOf = ({ all }) => all("Deployment").map(({ spec }) => spec.template.spec.priorityClassName);
+  const usual = await render({ probes });
+  expect(usual.all("PriorityClass")).toMatchObject([{ metadata: { name: "x-pdb" }, value: 1_000_000_000 }]);
+  expect(classesOf(usual)).toEqual(["x-pdb", "x-pdb"]);
+  const named = await render({ probes, priorityClassName: "own" });
+  expect([named.all("PriorityClass"), classesOf(named)]).toEqual([[], ["own", "own"]]);
+  const without = await render({ priorityClass: { create: false } });
+  expect([without.all("PriorityClass"), classesOf(without)]).toEqual([[], [undefined]]);
+});
+
+test.each([
+  [{}, "ClusterFirst"],
+  [{ hostNetwork: true }, "ClusterFirstWithHostNet"],
+  [{ hostNetwork: true, dnsPolicy: "ClusterFirst" }, "ClusterFirstWithHostNet"],
+  [{ hostNetwork: true, dnsPolicy: "Default" }, "Default"],
+])("with %j, the DNS policy is %s", async (values, policy) => {
+  expect((await render(values)).pod.dnsPolicy).toBe(policy);
+});
+
+test("values that an earlier release stored, which lack the newer switches, get the protections too", async () => {
+  const { all } = await render({ priorityClass: null, admissionPolicy: null, rbac: { patchPods: null } });
+  expect([all("PriorityClass").length, all("ValidatingAdmissionPolicyBinding").length]).toEqual([1, 1]);
 });

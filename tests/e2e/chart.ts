@@ -13,12 +13,20 @@ export async function renderChart(values = {}, release = "x-pdb", namespace = "x
   return loadAll(await output(join(BIN, "helm"), args, { input: JSON.stringify(values) })).filter(Boolean);
 }
 
+/** The rules of the roles that are bound, which are the guard's. */
+export function guardRulesIn(objects) {
+  const bound = objects.flatMap(({ roleRef }) => roleRef?.name ?? []);
+  const rulesOf = (wanted) =>
+    objects
+      .filter(({ kind, metadata }) => kind === wanted && bound.includes(metadata.name))
+      .flatMap(({ rules }) => rules);
+  return { cluster: rulesOf("ClusterRole"), home: rulesOf("Role") };
+}
+
 let defaults: Promise<object[]> | undefined;
 
 /** The rules that the chart grants in the whole cluster, and in the guard's own namespace. */
 export async function chartRules() {
   defaults ??= renderChart();
-  const rulesOf = async (wanted) =>
-    (await defaults).filter(({ kind }) => kind === wanted).flatMap(({ rules }) => rules);
-  return { cluster: await rulesOf("ClusterRole"), home: await rulesOf("Role") };
+  return guardRulesIn(await defaults);
 }

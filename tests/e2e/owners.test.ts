@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { budget, podTemplate } from "../../src/sandbox/manifests.js";
 import { eventually } from "../support/basics.js";
+import { minorVersion } from "../support/control-planes.js";
 import { ALLOWED, deployFleet, until } from "./fleet.js";
 import { addBudget, podOf } from "./operator.js";
 import { addNodes, daemonSet, job, workload } from "./workloads.js";
@@ -59,7 +60,7 @@ test("a Recreate Deployment is named as the cause, and a deleted one's pods are 
   await eventually(async () => expect(await a.list("Pod")).toEqual([]), 60_000);
 });
 
-test("a StatefulSet with the Recreate strategy is flagged too", async () => {
+test.if(minorVersion() >= 37)("a StatefulSet with the Recreate strategy is flagged too", async () => {
   await using fleet = await deployFleet();
   const { a } = fleet;
   await a.patch("StatefulSet", "db", { spec: { updateStrategy: { type: "Recreate", rollingUpdate: null } } });

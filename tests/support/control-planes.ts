@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { createPublicKey } from "node:crypto";
 import { rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
@@ -14,7 +15,15 @@ import { output, run, start } from "./processes.js";
 
 export const BIN = process.env.CONTROL_PLANE_BIN ?? join(homedir(), ".cache/control-plane");
 const CONTROLLERS =
-  "deployment,replicaset,replicationcontroller,statefulset,daemonset,job,disruption,garbagecollector,namespace";
+  "deployment,replicaset,replicationcontroller,statefulset,daemonset,job,disruption,garbagecollector,namespace,clusterrole-aggregation";
+
+let minor: number | undefined;
+
+/** Of the Kubernetes in BIN. A test of something that older ones lack asks this. */
+export function minorVersion() {
+  minor ??= Number(/v1\.(\d+)/.exec(execFileSync(join(BIN, "kube-apiserver"), ["--version"], { encoding: "utf8" }))[1]);
+  return minor;
+}
 
 /** Finishes terminating pods, as a kubelet would. Its deletes pass through the webhook too. */
 function runKubelet(api) {
@@ -63,7 +72,7 @@ async function startPlane(name, { directory, etcdUrl, authority, admin, controll
         ...[`--tls-cert-file=${file("tls.crt")}`, `--tls-private-key-file=${file("tls.key")}`],
         ...[`--client-ca-file=${file("ca.crt")}`, "--authorization-mode=RBAC"],
         ...["--disable-admission-plugins=ServiceAccount", "--service-cluster-ip-range=127.1.0.0/16"],
-        "--feature-gates=StatefulSetRecreateStrategy=true",
+        ...(minorVersion() >= 37 ? ["--feature-gates=StatefulSetRecreateStrategy=true"] : []),
         ...["--service-account-issuer=https://tests.invalid", `--service-account-key-file=${file("accounts.pub")}`],
         ...[
           `--service-account-signing-key-file=${file("tls.key")}`,

@@ -1,6 +1,12 @@
 groups:
   - name: x-pdb
     rules:
+      - alert: XpdbGuardDown
+        expr: absent(xpdb_ready == 1)
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: No guard is ready, so no pod can be deleted or evicted here, and the other clusters refuse too.
       - alert: XpdbPeerUnreachable
         expr: min by (peer) (xpdb_peer_up) == 0
         for: 5m

@@ -50,3 +50,25 @@ namespace: {{ include "x-pdb.namespace" $root | quote }}
 labels:
   {{- include "x-pdb.labels" (list $root (index . 2)) | nindent 2 }}
 {{- end }}
+
+{{/* Takes a switch that is on by default. With --reuse-values, one that an earlier release lacked is missing. */}}
+{{- define "x-pdb.isOn" -}}
+{{ if ne (toString .) "false" }}true{{ end }}
+{{- end }}
+
+{{- define "x-pdb.hasOwnPriorityClass" -}}
+{{ if not .Values.priorityClassName }}{{ include "x-pdb.isOn" (.Values.priorityClass | default dict).create }}{{ end }}
+{{- end }}
+
+{{/* Where and with what priority the guard's and the probes' pods run. */}}
+{{- define "x-pdb.placement" -}}
+{{- $fields := pick .Values "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" }}
+{{- if include "x-pdb.hasOwnPriorityClass" . }}
+{{- $_ := set $fields "priorityClassName" (include "x-pdb.fullname" .) }}
+{{- end }}
+{{- range $field, $value := $fields }}
+{{- if $value }}
+{{ $field }}: {{ toJson $value }}
+{{- end }}
+{{- end }}
+{{- end }}

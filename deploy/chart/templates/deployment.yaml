@@ -1,9 +1,6 @@
 {{- include "x-pdb.check" . }}
 {{- $controller := .Values.controller }}
-{{- /* A private GKE control plane reaches only ports 443 and 10250. On the node's network, 10250 is the kubelet's. */}}
-{{- $onGke := and (contains "-gke." .Capabilities.KubeVersion.Version) (not .Values.hostNetwork) }}
-{{- $webhookPort := $controller.webhookPort | default (ternary 10250 9443 $onGke) }}
-{{- $inMemory := eq $controller.leaseStore "memory" }}
+{{- $inMemory := eq (toString $controller.leaseStore) "memory" }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -34,11 +31,17 @@ spec:
     spec:
       serviceAccountName: {{ include "x-pdb.account" . | quote }}
       automountServiceAccountToken: {{ not (not .Values.automountServiceAccountToken) }}
-      {{- range $field := list "imagePullSecrets" "hostNetwork" "dnsPolicy" "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
-      {{- with get $.Values $field }}
-      {{ $field }}: {{ toJson . }}
+      {{- include "x-pdb.placement" . | trim | nindent 6 }}
+      {{- with .Values.affinity }}
+      affinity: {{ toJson . }}
       {{- end }}
+      {{- $dnsPolicy := .Values.dnsPolicy | default "ClusterFirst" }}
+      {{- if .Values.hostNetwork }}
+      hostNetwork: true
+      {{- /* On the node's network, Kubernetes takes ClusterFirst to mean the node's DNS, which knows no Service. */}}
+      {{- $dnsPolicy = ternary "ClusterFirstWithHostNet" $dnsPolicy (eq $dnsPolicy "ClusterFirst") }}
       {{- end }}
+      dnsPolicy: {{ $dnsPolicy }}
       securityContext:
         {{- toYaml .Values.podSecurityContext | nindent 8 }}
       topologySpreadConstraints:
@@ -60,49 +63,13 @@ spec:
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           command: [/x-pdb]
           args:
-            - {{ print "--cluster-id=" ($controller.clusterID | default "" | toString) | quote }}
-            - {{ print "--remote-endpoints=" (join "," $controller.remoteEndpoints) | quote }}
-            - --namespace={{ include "x-pdb.namespace" . }}
-            - --webhook-certs-dir=/tmp/webhook-cert
-            - --controller-certs-dir=/tmp/controller-cert
-            - --webhook-port={{ $webhookPort }}
-            - --controller-port={{ $controller.controllerPort }}
-            - --metrics-bind-address=:{{ $controller.metricsPort }}
-            - --health-probe-bind-address=:{{ $controller.healthProbePort }}
-            - --zap-log-level={{ $controller.log.level }}
-            - --zap-encoder={{ $controller.log.encoder }}
-            - --default-pacing={{ $controller.defaultPacing }}
-            - --lease-store={{ $controller.leaseStore }}
-            - --collection-delete-timeout={{ $controller.collectionDeleteTimeout }}
-            {{- if not $inMemory }}
-            - --shutdown-delay={{ $controller.shutdownDelay }}
-            {{- end }}
-            {{- if $controller.dryRun }}
-            - --dry-run=true
-            {{- end }}
-            {{- if eq (toString $controller.wakeControllers) "false" }}
-            - --wake-controllers=false
-            {{- end }}
-            {{- with $controller.exemptDeletesBy }}
-            - {{ print "--exempt-deletes-by=" (join "," .) | quote }}
-            {{- end }}
-            {{- with $controller.allowedPeers }}
-            - {{ print "--allowed-peers=" (join "," .) | quote }}
-            {{- end }}
-            {{- with $controller.bindAddress }}
-            - {{ print "--bind-address=" . | quote }}
-            {{- end }}
-            {{- if .Values.webhook.clientCA.secretName }}
-            - --webhook-client-ca=/tmp/webhook-client-ca/{{ .Values.webhook.clientCA.key }}
-            {{- end }}
-            {{- range $controller.extraArgs }}
-            - {{ quote . }}
-            {{- end }}
+            {{- include "x-pdb.args" . | nindent 12 }}
           ports:
-            - { name: webhook, containerPort: {{ $webhookPort }} }
-            - { name: controller, containerPort: {{ $controller.controllerPort }} }
-            - { name: metrics, containerPort: {{ $controller.metricsPort }} }
-            - { name: http, containerPort: {{ $controller.healthProbePort }} }
+            {{- range $name, $port := include "x-pdb.ports" . | fromYaml }}
+            - { name: {{ $name }}, containerPort: {{ $port }} }
+            {{- end }}
+          # So that the pod's status, and with it x-pdb doctor, has the line that says why a guard exited.
+          terminationMessagePolicy: FallbackToLogsOnError
           livenessProbe:
             httpGet: { path: /healthz, port: http }
             timeoutSeconds: 5

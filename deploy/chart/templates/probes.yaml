@@ -11,8 +11,11 @@
 {{- $isIssued := and $controller.enabled (not $probe.tlsSecret) }}
 {{- $secret := $probe.tlsSecret | default (ternary (print $name "-cert") (print $probe.name "-tls") (not (not $isIssued))) }}
 {{- $secrets := dict "certs" $secret }}
-{{- range $volume, $value := dict "token" "bearerTokenSecret" "ca" "caSecret" }}
+{{- range $volume, $value := dict "token" "bearerTokenSecret" "ca" "caSecret" "password" "passwordSecret" }}
 {{- with get $probe $value }}{{ $_ := set $secrets $volume .name }}{{ end }}
+{{- end }}
+{{- range $index, $header := $probe.headers }}
+{{- $_ := set $secrets (print "header-" $index) $header.secret.name }}
 {{- end }}
 ---
 apiVersion: apps/v1
@@ -28,11 +31,7 @@ spec:
       labels: {{ toJson $selector }}
     spec:
       automountServiceAccountToken: false
-      {{- range $field := list "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" }}
-      {{- with get $.Values $field }}
-      {{ $field }}: {{ toJson . }}
-      {{- end }}
-      {{- end }}
+      {{- include "x-pdb.placement" $ | trim | nindent 6 }}
       securityContext: {{ toJson $.Values.podSecurityContext }}
       topologySpreadConstraints:
         - { topologyKey: kubernetes.io/hostname, maxSkew: 1, whenUnsatisfiable: ScheduleAnyway, labelSelector: { matchLabels: {{ toJson $selector }} } }
@@ -44,7 +43,7 @@ spec:
             - probe
             - --certs-dir=/tmp/certs
             - --require-client-certificate
-            {{- range $flag := list "prometheus" "query" "http" "timeout" }}
+            {{- range $flag := list "prometheus" "query" "http" "timeout" "username" }}
             {{- /* Kubernetes halves each $$ in an argument, and would take $(...) for a variable. */}}
             {{- with get $probe $flag }}
             - {{ printf "--%s=%s" $flag . | replace "$" "$$" | quote }}
@@ -52,6 +51,12 @@ spec:
             {{- end }}
             {{- with $probe.bearerTokenSecret }}
             - --bearer-token-file=/tmp/token/{{ .key | default "token" }}
+            {{- end }}
+            {{- with $probe.passwordSecret }}
+            - --password-file=/tmp/password/{{ .key | default "password" }}
+            {{- end }}
+            {{- range $index, $header := $probe.headers }}
+            - --header-file={{ $header.name }}=/tmp/header-{{ $index }}/{{ $header.secret.key | default $header.name }}
             {{- end }}
             {{- with $probe.caSecret }}
             - --ca-file=/tmp/ca/{{ .key | default "ca.crt" }}

@@ -16,8 +16,11 @@ metadata:
   labels:
     {{- include "x-pdb.labels" (list . dict) | nindent 4 }}
 rules:
-  # patch sets annotations: for pre-activities, to wake a controller, and as hints for autoscalers.
-  - { apiGroups: [""], resources: [pods], verbs: [get, list, watch, patch] }
+  - { apiGroups: [""], resources: [pods], verbs: [get, list, watch] }
+  {{- if include "x-pdb.isOn" .Values.rbac.patchPods }}
+  # For annotations: for pre-activities, to wake a controller, and as hints. The admission policy allows nothing else.
+  - { apiGroups: [""], resources: [pods], verbs: [patch] }
+  {{- end }}
   - { apiGroups: [""], resources: [namespaces, replicationcontrollers], verbs: [get, list, watch] }
   - { apiGroups: [""], resources: [nodes], verbs: [get] }
   - { apiGroups: [""], resources: [events], verbs: [create, patch] }
@@ -41,7 +44,7 @@ metadata:
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name }}-role }
 subjects:
   - { kind: ServiceAccount, name: {{ include "x-pdb.account" . | quote }}, namespace: {{ include "x-pdb.namespace" . | quote }} }
-{{- if ne .Values.controller.leaseStore "memory" }}
+{{- if ne (toString .Values.controller.leaseStore) "memory" }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
