@@ -1,25 +1,20 @@
 import { expect, test } from "bun:test";
-import { readFileSync, symlinkSync } from "node:fs";
+import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { dump, loadAll } from "js-yaml";
 import { freePort } from "../../src/sandbox/ports.js";
-import { flat, ROOT, scratchDirectory } from "../support/basics.js";
+import { ROOT, scratchDirectory } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
+import { blocks, PAGES, Terminal } from "../support/manual.js";
 import { output } from "../support/processes.js";
 import { CHART, helm } from "./chart.js";
 import { clearBudgets, runChartPod, uninstall } from "./chart-pods.js";
 import { deployFleet } from "./fleet.js";
 import { controlPlanes } from "./planes.js";
 
-function blocks(path, language) {
-  const found = readFileSync(join(ROOT, path), "utf8").matchAll(/^( *)```(\w+)(?: title="(.*?)")?\n(.*?)^\1```$/gms);
-  return [...found].filter((match) => match[2] === language).map(([, , , title, text]) => ({ path, title, text }));
-}
-
 test("the API server accepts every YAML example, and what the chart makes of every values example", async () => {
   const { planes } = await controlPlanes();
-  const pages = ["README.md", ...new Bun.Glob("docs/src/**/*.md").scanSync(ROOT)];
-  const examples = pages.flatMap((path) => blocks(path, "yaml"));
+  const examples = PAGES.flatMap((path) => blocks(path, "yaml"));
   expect(examples.length).toBeGreaterThan(10);
   for (const { path, title, text } of examples) {
     let input = text;
@@ -59,25 +54,19 @@ test("getting started works word for word, with stand-ins for the image and the 
     },
     ...{ KUBECONFIG: `${a.kubeconfig}:${b.kubeconfig}`, PATH: `${BIN}:${process.env.PATH}`, HOME: directory },
   };
-  let [transcript, functions] = ["", ""];
+  const terminal = new Terminal({ cwd: directory, env });
   // The blocks with a title set the variables above, and build what this suite has already built.
   for (const { text } of blocks("docs/src/getting-started.md", "sh").filter(({ title }) => !title)) {
     const kubelets = text.includes("wait_until_healthy") ? [a, b].map((plane) => plane.in("shop").ready("db", 2)) : [];
-    transcript += await output("bash", ["--norc", "-euc", `${functions}\n${text}`], { cwd: directory, env });
-    functions += text.match(/^\w+\(\) \{$.*?^\}\n/ms) ?? "";
+    await terminal.type(text);
     await Promise.all(kubelets);
     if (!text.includes("helm ")) continue;
     for (const [index, plane] of [a, b].entries())
       cleanup.use(await runChartPod(plane, { directory, controllerPort: ports[index] }));
   }
-  // The first output is the demo's. In the others, "..." stands for anything.
-  const shown = blocks("docs/src/getting-started.md", "text").slice(1);
-  let rest = flat(transcript);
-  for (const piece of shown.flatMap(({ text }) => text.split("...")).map(flat)) {
-    expect(rest).toContain(piece);
-    rest = rest.slice(rest.indexOf(piece) + piece.length);
-  }
-  expect(transcript).toEndWith("refused in b\n");
+  // The first output is the demo's.
+  terminal.expectShown(blocks("docs/src/getting-started.md", "text").slice(1));
+  expect(terminal.transcript).toEndWith("refused in b\n");
 });
 
 test("the reference's buf curl examples work", async () => {

@@ -1,11 +1,13 @@
 import { expect, test } from "bun:test";
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { mkdirSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { load } from "js-yaml";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { freePort } from "../../src/sandbox/ports.js";
 import { eventually, metric } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { EXECUTABLE } from "../support/guards.js";
+import { blocks } from "../support/manual.js";
 import { startHttps } from "../support/network.js";
 import { start } from "../support/processes.js";
 import { servedCertificate } from "../support/tls.js";
@@ -41,40 +43,104 @@ async function startPrometheus(directory, config) {
   return Object.assign(child, { url: `http://${url}/under/` });
 }
 
-test("the chart's probe asks a real Prometheus, and lets a pod go only while the query has a result", async () => {
+/** The arguments that the chart gives this probe, as they reach it, with its Secrets' files below `root`. */
+async function chartArguments(probe, root = "") {
+  const chart = await renderChart({ probes: [probe] });
+  const deployment = chart.find(({ kind, metadata }) => kind === "Deployment" && metadata.name.includes("-probe-"));
+  const { args } = deployment.spec.template.spec.containers[0];
+  return args.map((argument) => argument.replaceAll("$$", "$").replace("=/tmp/", `=${root}/`));
+}
+
+const [ASKS_PROMETHEUS, ASKS_MIMIR] = blocks("docs/src/budgets/probes.md", "yaml").flatMap(
+  ({ text }) => load(text).probes ?? [],
+);
+
+test("the manual's probe asks a real Prometheus, and lets a pod go only while every replica is seen to keep up", async () => {
   await using fleet = await deployFleet();
   const { a, namespace, scratch } = fleet;
-  let lag = 9;
-  const text = () => `replica_lag_seconds{namespace="${namespace}"} ${lag}\nreplica_lag_seconds{namespace="other"} 0\n`;
+  const lags = { "db-1": 0, "db-2": 9 };
   await using target = Bun.serve({
     hostname: "127.0.0.1",
     port: 0,
-    fetch: () => new Response(text(), { headers: { "content-type": "text/plain" } }),
+    fetch({ url }) {
+      const pod = new URL(url).pathname.slice(1);
+      const series = (own, lag) => `replica_lag_seconds{namespace="${own}",pod="${pod}"} ${lag}\n`;
+      if (lags[pod] === undefined) return new Response("restarting", { status: 503 });
+      return new Response(series(namespace, lags[pod]) + series("other", 0), {
+        headers: { "content-type": "text/plain" },
+      });
+    },
   });
-  const scrape = {
-    job_name: "db",
+  const scrapes = Object.keys(lags).map((pod) => ({
+    job_name: pod,
+    metrics_path: `/${pod}`,
     scrape_interval: "200ms",
     scrape_timeout: "200ms",
     static_configs: [{ targets: [`127.0.0.1:${target.port}`] }],
-  };
-  await using prometheus = await startPrometheus(scratch, { scrape_configs: [scrape] });
-  const query = 'max(replica_lag_seconds{namespace="$namespace"}) < 5';
-  const chart = await renderChart({ probes: [{ name: "lag", prometheus: prometheus.url, query }] });
-  const { args } = chart.find(({ kind, metadata }) => kind === "Deployment" && metadata.name === "x-pdb-probe-lag").spec
-    .template.spec.containers[0];
-  await using probe = await startProbe(fleet, ...args.map((argument) => argument.replaceAll("$$", "$")));
+  }));
+  await using prometheus = await startPrometheus(scratch, { scrape_configs: scrapes });
+  await using probe = await startProbe(
+    fleet,
+    ...(await chartArguments({ ...ASKS_PROMETHEUS, prometheus: prometheus.url })),
+  );
 
   await eventually(
     async () =>
-      (await (await fetch(`${prometheus.url}api/v1/query?query=replica_lag_seconds`)).json()).data.result.length === 2,
+      (await (await fetch(`${prometheus.url}api/v1/query?query=replica_lag_seconds`)).json()).data.result.length === 4,
   );
-  await until(a, "db-0", saying("ProbeRefused", `no result: max(replica_lag_seconds{namespace="${namespace}"}) < 5`));
-  lag = 1;
+  const refusal = saying("ProbeRefused", `no result: max(replica_lag_seconds{namespace="${namespace}"}) < 5`);
+  await until(a, "db-0", refusal);
+  lags["db-2"] = 1;
   await until(a, "db-0", ALLOWED);
+  lags["db-2"] = undefined;
+  await until(a, "db-0", refusal);
   await prometheus.stop();
   await until(a, "db-0", saying("ProbeFailed", "gave no answer: connection refused"));
   for (const result of ["allowed", "refused", "failed"]) expect(await probe.checks(result)).toBeGreaterThan(0);
   expect(await probe.stop()).toBe(0);
+});
+
+test("a partial answer refuses, a note on the query's style does not, and Mimir gets its tenant and password", async () => {
+  await using fleet = await deployFleet();
+  const { a, scratch } = fleet;
+  let [more, headers] = [{}, new Headers()];
+  await using store = Bun.serve({
+    hostname: "127.0.0.1",
+    port: 0,
+    fetch(request) {
+      headers = request.headers;
+      const data = { resultType: "vector", result: [{ metric: {}, value: [1, "1"] }] };
+      return Response.json({ status: "success", data, ...more });
+    },
+  });
+  const [tenant, password] = ["header-0/X-Scope-OrgID", "password/password"].map((file) => join(scratch, file));
+  for (const file of [tenant, password]) mkdirSync(dirname(file));
+  writeFileSync(tenant, "\ufeffteam-a|team-b\r\n");
+  writeFileSync(password, "pä: ss\n");
+  await using _ = await startProbe(
+    fleet,
+    ...(await chartArguments({ ...ASKS_MIMIR, prometheus: store.url.href }, scratch)),
+  );
+
+  const note = 'PromQL info: metric might not be a counter, name does not end in _total: "lag"';
+  for (const [fields, expected] of [
+    [{ isPartial: true }, saying("ProbeFailed", "its answer is partial")],
+    [{ isPartial: false }, ALLOWED],
+    [{ warnings: [note, "No StoreAPIs matched"] }, saying("ProbeFailed", "warns: No StoreAPIs matched")],
+    [{ warnings: [note, `remote query warning (b:10901): ${note}`] }, ALLOWED],
+    [{ warnings: ["PromQL warning: a mix of histograms and floats"] }, saying("ProbeFailed", "PromQL warning")],
+    [{ warnings: [`store b is down: ${note}`] }, saying("ProbeFailed", "store b is down")],
+    [{ isPartial: "true" }, saying("ProbeFailed", "did not answer as Prometheus does")],
+    [{ infos: [note] }, ALLOWED],
+  ]) {
+    more = fields;
+    await until(a, "db-0", expected);
+  }
+  const basic = `Basic ${Buffer.from(`${ASKS_MIMIR.username}:pä: ss`).toString("base64")}`;
+  expect([headers.get("x-scope-orgid"), headers.get("authorization")]).toEqual(["team-a|team-b", basic]);
+  writeFileSync(password, "secret\nagain");
+  const { message } = await a.evict("db-0", true);
+  expect([message.includes("does not hold a password"), message.includes("secret")]).toEqual([true, false]);
 });
 
 test("Prometheus' errors and warnings, and a result that cannot be empty, each refuse with their cause", async () => {

@@ -31,6 +31,11 @@ test.each([
   [["--webhook-certs-dir=/absent"], 1, "cannot read /absent/tls.crt: no such file"],
   [["status"], 1, "the kubeconfig is unusable: cannot read /absent/kubeconfig"],
   [["probe", "--prometheus=http://p.test"], 2, "--prometheus and --query go together"],
+  [["probe", "--http=http://p.test", "--username=u"], 2, "--username and --password-file go together"],
+  [["probe", "--http=http://p.test", "--header-file=X-Scope-OrgID: a"], 2, "is not NAME=FILE"],
+  [["probe", "--http=http://p.test", "--header-file=Authorization=/a", "--bearer-token-file=/b"], 2, "2 flags set"],
+  [["probe", "--http=http://p.test", "--header-file=X-Scope-OrgID=/absent"], 1, "cannot read /absent"],
+  [["--allowed-peers=b.example.com:443"], 2, "give the host alone, with no port"],
 ])("%p exits %i with one line that names the cause", async (args, code, cause) => {
   const result = await xpdb(...args);
   expect([result.code, result.stderr.split("\n")]).toEqual([code, [expect.stringContaining(cause), ""]]);

@@ -49,7 +49,7 @@ function commands() {
     );
     const more =
       name === "doctor"
-        ? " It reads the installation's Deployment and Secrets. For a guard that runs elsewhere, give it that guard's flags."
+        ? " It reads the installation's Deployment, pods and Secrets, and what the guards report of their peers. For a guard that runs elsewhere, give it that guard's flags."
         : "";
     return [
       `## ${name}`,
@@ -102,7 +102,7 @@ function chart() {
   );
   return page(
     "# Chart values",
-    "A value that is not listed here is an error. `controller.extraArgs` can pass [any flag](commands.md#serve).",
+    "A value that is not listed here is an error, and so is one that the guard would exit on. `controller.extraArgs` can pass [any flag](commands.md#serve).",
     rows.join("\n"),
   );
 }

@@ -6,6 +6,8 @@ import type { Upstream } from "./upstream.js";
 
 const REASON_BYTES = 200;
 const MAX_RESULT_BYTES = 4 * 1024 * 1024;
+/** A remark on the query's style. Thanos lists those among its warnings, and names the querier that it heard one from. */
+const MERE_NOTE = /^(remote query warning \([^)]*\): )*PromQL info: /;
 
 /** It throws when it has no answer. */
 export type Check = (question: ProbeQuestion) => Promise<{ readonly allowed: boolean; readonly reason?: string }>;
@@ -23,6 +25,7 @@ const replySchema = v.pipe(
       status: v.literal("success"),
       data: v.object({ resultType: v.string(), result: v.nullable(v.array(v.unknown())) }),
       warnings: v.nullish(v.array(v.string())),
+      isPartial: v.nullish(v.boolean()),
     }),
   ]),
 );
@@ -44,8 +47,10 @@ function hasSeries(url: URL, status: number, body: string): boolean {
   if (reply?.status === "error") throw new Error(`Prometheus reports ${plain(reply.errorType)}: ${plain(reply.error)}`);
   if (!reply || status !== 200)
     throw new Error(`${url.host} did not answer as Prometheus does: HTTP ${status} ${startOf(body)}`);
-  // A warning means that part of the data is missing, and that may be the part that would refuse.
-  if (reply.warnings?.length) throw new Error(`Prometheus warns: ${plain(reply.warnings.join("; "))}`);
+  // Both mean that part of the data is missing, and that may be the part that would refuse.
+  if (reply.isPartial) throw new Error(`${url.host} says that its answer is partial, so some of its storage is away`);
+  const warnings = reply.warnings?.filter((warning) => !MERE_NOTE.test(warning)) ?? [];
+  if (warnings.length > 0) throw new Error(`Prometheus warns: ${plain(warnings.join("; "))}`);
   const { resultType, result } = reply.data;
   if (resultType !== "vector" && resultType !== "matrix")
     throw new Error(`the query gives a ${plain(resultType)}, which is never empty; it must give series`);

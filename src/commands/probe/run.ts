@@ -5,6 +5,7 @@ import { type Parsed, refuseExtra, UsageError, type Values } from "../shared/par
 import { terminationSignal } from "../shared/terminal.js";
 import { type Check, httpCheck, prometheusCheck } from "./checks.js";
 import type { PROBE_FLAGS } from "./flags.js";
+import { headersFrom } from "./headers.js";
 import { serveCheck } from "./ready-made.js";
 import { queryTemplate, type Template, urlTemplate } from "./template.js";
 import { createUpstream } from "./upstream.js";
@@ -20,7 +21,7 @@ function checkOf(flags: Values<typeof PROBE_FLAGS>): Check {
     }
   };
   const upstream = createUpstream({
-    tokenFile: flags["bearer-token-file"],
+    readHeaders: headersFrom(flags),
     caFile: flags["ca-file"],
     timeoutMs: flags.timeout,
   });

@@ -2,10 +2,11 @@ import { plain } from "../../core/budget/text.js";
 import { explainConnectionError } from "../../support/tls/explain.js";
 import { ALWAYS_VERIFY, readBytes } from "../../support/tls/material.js";
 import { parseCertificates, toPem } from "../../support/tls/pem.js";
+import type { ReadHeaders } from "./headers.js";
 
 export interface UpstreamOptions {
-  /** Both files are read for every call, so they can be replaced at any time. */
-  readonly tokenFile: string;
+  readonly readHeaders: ReadHeaders;
+  /** It is read for every call, so it can be replaced at any time. */
   readonly caFile: string;
   readonly timeoutMs: number;
 }
@@ -36,14 +37,11 @@ async function readStart(response: Response, maxBytes: number): Promise<Upstream
   return { status: response.status, body: Buffer.concat(chunks).toString("utf8", 0, maxBytes), isCut: size > maxBytes };
 }
 
-export function createUpstream({ tokenFile, caFile, timeoutMs }: UpstreamOptions): Upstream {
+export function createUpstream({ readHeaders, caFile, timeoutMs }: UpstreamOptions): Upstream {
   const session = new Bun.FetchSession({ proxy: false });
   function credentials(): { headers: Record<string, string>; tls: object } {
-    const token = tokenFile && readBytes(tokenFile).toString().trim();
-    // A bad header would be quoted in the error, and so reach whoever tried to evict the pod.
-    if (tokenFile && !/^[!-~]+$/.test(token)) throw new Error(`${tokenFile} does not hold one token`);
     const ca = caFile ? toPem(parseCertificates(readBytes(caFile), caFile)) : undefined;
-    return { headers: token ? { authorization: `Bearer ${token}` } : {}, tls: { ca, ...ALWAYS_VERIFY } };
+    return { headers: readHeaders(), tls: { ca, ...ALWAYS_VERIFY } };
   }
   credentials();
 
