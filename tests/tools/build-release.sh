@@ -9,13 +9,13 @@ trap 'rm -rf "$scratch"' EXIT
 build() {
   local commit=$2 source=$scratch/$1 out=$PWD/dist/releases/$1
   git cat-file -e "$commit" 2> /dev/null || git fetch --quiet origin "$commit"
-  if [ "$(cat "$out/commit" 2> /dev/null)" != "$commit" ]; then
+  if [ "$(cat "$out/commit" 2> /dev/null)" != "$commit" ] || [ ! -f "$out/deploy/chart/Chart.yaml" ]; then
     mkdir "$source"
     git archive "$commit" | tar x -C "$source"
     (cd "$source" && bun install --frozen-lockfile --production --ignore-scripts --silent && rm -rf node_modules/.bin)
     rm -rf "$out"
     (cd "$source" && bun run --silent compile --outfile "$out/x-pdb" > /dev/null)
-    git archive "$commit" buf.yaml proto deploy/chart/crds | tar x -C "$out"
+    git archive "$commit" buf.yaml proto deploy/chart | tar x -C "$out"
     echo "$commit" > "$out/commit"
   fi
   buf breaking --against "$out"
