@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Puts helm, Prometheus, promtool and Spin beside the control plane's programs, once.
+# Puts Helm 3 and 4, actionlint, Prometheus, promtool and Spin beside the control plane's programs, once.
 set -euo pipefail
 bin=${CONTROL_PLANE_BIN:-$HOME/.cache/control-plane}
 mkdir -p "$bin"
@@ -7,14 +7,19 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-# From helm's own Go module, which takes a few minutes. The note beside it says which build is there.
-helm=helm.sh/helm/v4/cmd/helm@v4.3.2
-if [ ! -x "$bin/helm" ] || [ "$(cat "$bin/helm.module" 2> /dev/null)" != "$helm" ]; then
-  GOBIN=$scratch CGO_ENABLED=0 go install -trimpath -ldflags "-s -w" "$helm"
-  rm -f "$bin/helm"
-  install -m 755 helm "$bin/helm"
-  echo "$helm" > "$bin/helm.module"
-fi
+# From the program's own Go module, which takes a few minutes. The note beside it says which build is there.
+build() {
+  local name=$1 module=$2
+  if [ ! -x "$bin/$name" ] || [ "$(cat "$bin/$name.module" 2> /dev/null)" != "$module" ]; then
+    GOBIN=$scratch/$name CGO_ENABLED=0 go install -trimpath -ldflags "-s -w" "$module"
+    rm -f "$bin/$name"
+    install -m 755 "$name"/* "$bin/$name"
+    echo "$module" > "$bin/$name.module"
+  fi
+}
+build helm helm.sh/helm/v4/cmd/helm@v4.3.2
+build helm3 helm.sh/helm/v3/cmd/helm@v3.22.1
+build actionlint github.com/rhysd/actionlint/cmd/actionlint@v1.7.12
 
 for tool in promtool prometheus spin; do
   if [ -x "$bin/$tool" ]; then
