@@ -61,6 +61,7 @@ nav:
       - operations/failures.md
   - Running it:
       - tasks/upgrade.md
+      - tasks/releases.md
       - tasks/clusters.md
       - tasks/managed-clusters.md
       - tasks/autoscalers-and-gitops.md

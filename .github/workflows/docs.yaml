@@ -4,14 +4,13 @@ on:
     branches: [main]
 permissions:
   contents: write
-# The chart index is published to the same branch.
-concurrency: gh-pages
+concurrency: docs
 jobs:
   publish:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@3d3c42e5aac5ba805825da76410c181273ba90b1 # v7.0.1
+      - uses: actions/setup-node@820762786026740c76f36085b0efc47a31fe5020 # v7.0.0
         with:
           node-version: 20
       - run: npm run docs:build
