@@ -156,20 +156,33 @@ test("--webhook-client-ca admits the API server, and nobody without its certific
   expect(await fleet.a.evict("db-0")).toMatchObject(ALLOWED);
 });
 
+const BURST_BUDGET = { maxUnavailable: 5, pacing: "Parallel" };
+const overAllClusters = ({ clusters }) => range(200).map((index) => [clusters[index % 3], Math.floor(index / 3)]);
+const evictAtOnce = (pods) => Promise.all(pods.map(([cluster, index]) => cluster.evict(`db-${index}`)));
+
 test.each([
   ["in one cluster", 201, ({ a }) => range(200).map((index) => [a, index])],
-  [
-    "over three clusters",
-    68,
-    ({ clusters }) => range(200).map((index) => [clusters[index % 3], Math.floor(index / 3)]),
-  ],
+  ["over three clusters", 68, overAllClusters],
 ])("200 evictions at once against room for 5, %s: 5 pass and 195 get 429", async (_, pods, spread) => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 5, pacing: "Parallel" }, pods });
-  const answers = await Promise.all(spread(fleet).map(([cluster, index]) => cluster.evict(`db-${index}`)));
+  await using fleet = await deployFleet({ spec: BURST_BUDGET, pods, timeoutSeconds: 10 });
+  const answers = await evictAtOnce(spread(fleet));
   expect(countBy(answers.map(({ status }) => status))).toEqual({ 201: 5, 429: 195 });
   // Nothing is left queued: the next request takes at most an attempt and a look, each one call to each peer.
   const calls = () => fleet.a.guard.metric("grpc_client_started_total", "GetState");
   const before = await calls();
   expectRefusal(await fleet.a.evict(`db-${pods - 1}`), "NoRoom", `${3 * pods - 5} healthy of ${3 * pods}`);
   expect((await calls()) - before).toBeLessThanOrEqual(4);
+});
+
+// Rivals need several rounds of calls to share out the room, and how many fit into 2 s depends on the machine.
+test("with a timeout of 2 s, three drains of 200 pods get only 201 and 429, and 5 pods within three tries", async () => {
+  await using fleet = await deployFleet({ spec: BURST_BUDGET, pods: 68, timeoutSeconds: 2 });
+  let left = overAllClusters(fleet);
+  for (let tries = 0; tries < 3 && left.length > 195; tries++) {
+    if (tries > 0) await Bun.sleep(5_000);
+    const answers = await evictAtOnce(left);
+    expect(answers.filter(({ status }) => status !== 201 && status !== 429)).toEqual([]);
+    left = left.filter((_, index) => answers[index].status === 429);
+  }
+  expect(left.length).toBe(195);
 });

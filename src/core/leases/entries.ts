@@ -1,8 +1,10 @@
 import type { Reservation } from "../budget/reservation.js";
 
 export const LOCK_MS = 5_000;
-/** An entry younger than this may belong to an attempt that is about to step back. */
+/** A lock younger than this may belong to an attempt that is about to step back. */
 export const SETTLE_MS = 500;
+/** The same for another replica's reservation. Its attempt may count again and again while a rival withdraws. */
+export const RESERVATION_SETTLE_MS = 2_000;
 
 export interface Lock {
   readonly id: string;

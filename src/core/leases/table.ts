@@ -1,11 +1,12 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
+import { ExpiringMap } from "../../support/time/expiring-map.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Reservation } from "../budget/reservation.js";
 import type { Scope } from "../budget/selector.js";
 import { messageOf, pauseAfter, RefusalError } from "../budget/verdict.js";
 import { appendUncounted, entryForUncounted } from "./changes.js";
-import { type Entries, isEmpty, SETTLE_MS } from "./entries.js";
+import { type Entries, isEmpty } from "./entries.js";
 import { Partition } from "./partition.js";
 import * as requests from "./requests.js";
 import type { LeaseStore, Stored } from "./store.js";
@@ -15,6 +16,8 @@ import { type ConfirmedView, EMPTY_VIEW, type View, viewOf } from "./view.js";
 
 export const MAX_LOCKS_PER_PEER = 1_000;
 const RELEASE_TRIES = 40;
+/** An attempt that has taken longer approves nothing. */
+const MAX_ATTEMPT_MS = 10_000;
 
 export interface Grant {
   readonly granted: boolean;
@@ -39,13 +42,15 @@ export class LeaseTable {
   private readonly warmAt: number;
   /** By namespace. Each is made on first use, and dropped when it is vacant. */
   private readonly partitions = new Map<string, Partition>();
-  private readonly settledIds = new Set<string>();
+  /** By id, for the entries that this replica has made lately. */
+  private readonly areSettled: ExpiringMap<boolean>;
   /** The locks that peers have asked for, and that are not stored yet. */
   private readonly locksUnderWay = new Set<requests.NewLock>();
   private isStopped = false;
 
   constructor(options: LeaseTableOptions) {
     this.options = options;
+    this.areSettled = new ExpiringMap(options.clock, MAX_ATTEMPT_MS);
     this.timing = createTiming(options.collectionBoundMs);
     this.warmAt = options.clock.now() + (options.forgetful ? this.timing.recoveryMs : 0);
   }
@@ -61,10 +66,11 @@ export class LeaseTable {
     if (!this.partitions.has(namespace) && this.options.clock.now() >= this.warmAt) return EMPTY_VIEW;
     const { cached } = this.partitionOf(namespace);
     cached.throwIfIncomplete();
-    return viewOf(selector, cached.entries(), cached, this.settledIds);
+    return viewOf(selector, cached.entries(), cached, this.areSettled);
   }
 
   reserve(scope: Scope, addition: requests.Addition, deadline: Deadline): Promise<Grant> {
+    for (const { id } of addition.reservations) this.areSettled.set(id, false);
     return this.request(scope, deadline, (situation) => requests.reserve(situation, addition));
   }
 
@@ -88,8 +94,7 @@ export class LeaseTable {
 
   /** Notes that an entry of ours is there to stay, so that rivals need not wait for it to go. */
   settle(id: string): void {
-    this.settledIds.add(id);
-    this.options.clock.after(SETTLE_MS, () => this.settledIds.delete(id));
+    this.areSettled.set(id, true);
   }
 
   /** Removes entries of ours by id, trying until the store is back or they are about to lapse. */
@@ -174,7 +179,7 @@ export class LeaseTable {
   ): Promise<Grant> {
     const { cached, writer } = this.partitionOf(namespace);
     const { granted, view } = await writer.apply((entries) => {
-      const found = viewOf(selector, entries, cached, this.settledIds);
+      const found = viewOf(selector, entries, cached, this.areSettled);
       const next = step({ entries, selector, held: found.lock });
       return { entries: next ?? entries, result: { granted: next !== undefined, view: found } };
     }, signal);

@@ -1,7 +1,7 @@
 import { digestOf } from "../budget/digest.js";
 import type { Reservations } from "../budget/reservation.js";
 import type { Selector } from "../budget/selector.js";
-import { type Entries, type Entry, LOCK_MS, type Lock, SETTLE_MS } from "./entries.js";
+import { type Entries, type Entry, isLock, LOCK_MS, type Lock, RESERVATION_SETTLE_MS, SETTLE_MS } from "./entries.js";
 import type { RecordCache } from "./record-cache.js";
 
 export interface HeldLock extends Lock {
@@ -23,14 +23,15 @@ export interface ConfirmedView extends View {
 
 export const EMPTY_VIEW: View = { lock: undefined, reservations: [], unsettled: new Set() };
 
-/** `settledIds` are our own entries that are known to stay, however young. */
+/** `areSettled` says of this replica's own entries whether they are there to stay. For others there is only their age. */
 export function viewOf(
   selector: Selector,
   entries: Entries,
   cached: RecordCache,
-  settledIds: ReadonlySet<string>,
+  areSettled: { get(id: string): boolean | undefined },
 ): View {
-  const isSettled = (entry: Entry): boolean => cached.age(entry) >= SETTLE_MS || settledIds.has(entry.id);
+  const isSettled = (entry: Entry): boolean =>
+    areSettled.get(entry.id) ?? cached.age(entry) >= (isLock(entry) ? SETTLE_MS : RESERVATION_SETTLE_MS);
   const key = digestOf(selector);
   const lock = entries.locks.findLast((candidate) => candidate.key === key && !cached.isExpiredLock(candidate));
   const unsettled = entries.reservations.filter((entry) => !isSettled(entry));
