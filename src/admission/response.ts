@@ -16,20 +16,20 @@ function messageOf(
   return `${refusal.reason}: ${withNote(explanation, notes.filter(Boolean).join(" "))}`;
 }
 
-/** A 429 makes a drain wait and try again. Overlapping budgets get a 500, as native ones do. */
-function statusOf({ reason }: Verdict, message: string): object {
-  const kind =
-    reason === "MultipleBudgets" ? { code: 500, reason: "InternalError" } : { code: 429, reason: "TooManyRequests" };
-  // No retryAfterSeconds: client-go would retry in silence, and hide the reason from the person who waits.
-  return { status: "Failure", ...kind, message, details: { causes: [{ reason: "DisruptionBudget", message }] } };
+/**
+ * A 429 makes a drain wait and try again. client-go follows a `retryAfterSeconds` in silence, which would hide the
+ * reason from a person who waits, so only the garbage collector ever gets one.
+ */
+function statusOf(message: string, { retryAfterSeconds }: Decision): object {
+  const details = { causes: [{ reason: "DisruptionBudget", message }], retryAfterSeconds };
+  return { status: "Failure", code: 429, reason: "TooManyRequests", message, details };
 }
 
 export function reviewResponse(uid: string, { action }: Request, decision: Decision): object {
-  const { verdict, waived, overlap } = decision;
+  const { verdict, waived } = decision;
   const warnings = [
     waived && `x-pdb would have refused: ${waived.reason}: ${waived.message}`,
     verdict.reason === "Override" && `x-pdb lets this pod go unchecked: ${verdict.message}`,
-    verdict.allowed && waived?.reason !== "MultipleBudgets" && overlap,
   ].flatMap((warning) => (warning ? plain(warning, 1024) : []));
   return {
     apiVersion: "admission.k8s.io/v1",
@@ -39,7 +39,7 @@ export function reviewResponse(uid: string, { action }: Request, decision: Decis
       allowed: verdict.allowed,
       auditAnnotations: { reason: verdict.reason },
       ...(warnings.length > 0 && { warnings }),
-      ...(!verdict.allowed && { status: statusOf(verdict, messageOf(verdict, decision, action === "eviction")) }),
+      ...(!verdict.allowed && { status: statusOf(messageOf(verdict, decision, action === "eviction"), decision) }),
     },
   };
 }

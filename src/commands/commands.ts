@@ -2,15 +2,19 @@ import { CERTS_FLAGS, CERTS_HELP } from "./certs/flags.js";
 import { DEMO_FLAGS, DEMO_HELP } from "./demo/flags.js";
 import { DOCTOR_FLAGS, DOCTOR_HELP } from "./doctor/flags.js";
 import { EXPLAIN_FLAGS, EXPLAIN_HELP } from "./explain/flags.js";
+import { FREEZE_FLAGS, FREEZE_HELP } from "./freeze/flags.js";
 import { PROBE_FLAGS, PROBE_HELP } from "./probe/flags.js";
 import { SERVE_FLAGS, SERVE_HELP } from "./serve/flags.js";
 import { type Subcommand, subcommand } from "./shared/subcommand.js";
 import { STATUS_FLAGS, STATUS_HELP } from "./status/flags.js";
+import { THAW_FLAGS, THAW_HELP } from "./thaw/flags.js";
 
 export const COMMANDS = {
   status: subcommand(STATUS_HELP, STATUS_FLAGS, () => import("./status/run.js")),
   explain: subcommand(EXPLAIN_HELP, EXPLAIN_FLAGS, () => import("./explain/run.js")),
   doctor: subcommand(DOCTOR_HELP, DOCTOR_FLAGS, () => import("./doctor/run.js")),
+  freeze: subcommand(FREEZE_HELP, FREEZE_FLAGS, () => import("./freeze/run.js")),
+  thaw: subcommand(THAW_HELP, THAW_FLAGS, () => import("./thaw/run.js")),
   certs: subcommand(CERTS_HELP, CERTS_FLAGS, () => import("./certs/run.js")),
   probe: subcommand(PROBE_HELP, PROBE_FLAGS, () => import("./probe/run.js")),
   demo: subcommand(DEMO_HELP, DEMO_FLAGS, () => import("./demo/run.js")),

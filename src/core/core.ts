@@ -1,8 +1,9 @@
-import type { Pacing } from "./budget/budget.js";
 import type { Pod } from "./budget/pod.js";
+import type { Pacing } from "./budget/spec.js";
 import type { AnnotatePod } from "./cache/live.js";
 import { type Cache, type CacheOptions, createCache } from "./counting/cache.js";
 import { Guard } from "./guard/guard.js";
+import { CollectorRetries } from "./guard/held-pods.js";
 import type { LeaseStore } from "./leases/store.js";
 import { LeaseTable } from "./leases/table.js";
 import { Fleet } from "./protocol/fleet.js";
@@ -59,7 +60,7 @@ export interface Core {
 export function createCore(options: CoreOptions): Core {
   const { self, live, waits, clock, newUuid, onError, defaultPacing, annotatePod, askProbe } = options;
   const { forgetful, collectionBoundMs, wakesControllers, neverRefuse, exemptDeletesBy } = options;
-  const cache = createCache({ live, memberships: options.memberships, clock, onError });
+  const cache = createCache({ live, memberships: options.memberships, nodes: options.nodes, clock, onError });
   const { mirrors } = cache;
   const table = new LeaseTable({
     store: options.leases,
@@ -80,7 +81,7 @@ export function createCore(options: CoreOptions): Core {
   const replica = `${self.name}/${options.podId}`;
   const protocol = new Protocol({ table, cache, fleet, askProbe, clock, newUuid, replica, defaultPacing, onError });
   const forecaster = new Forecaster({ table, cache, fleet, recent, clock });
-  const fleetWaits = new FleetWaits(waits, { uid: self.uid, label: fleet.ownLabel }, clock);
+  const fleetWaits = new FleetWaits(waits, { uid: self.uid, label: fleet.ownLabel }, mirrors, clock);
   const holds = new Holds(clock);
   const turns = new Turns({ fleetWaits, holds, defaultPacing });
   const tries = new Tries({ waits, wakesControllers, clock, newUuid });
@@ -95,7 +96,10 @@ export function createCore(options: CoreOptions): Core {
   const waker = new Waker({ waits, turns, forecaster, mirrors, annotatePod, clock, newUuid, onWoken, onError });
   return {
     ...{ cache, table, fleet, fleetWaits, turns, podNotes, scheduler, forecaster },
-    guard: new Guard({ cache, protocol, scheduler, tries, podNotes, annotatePod, clock, neverRefuse, exemptDeletesBy }),
+    guard: new Guard({
+      ...{ cache, protocol, scheduler, tries, podNotes, annotatePod, clock, neverRefuse, exemptDeletesBy },
+      collectorRetries: new CollectorRetries(clock),
+    }),
     responder: new Responder({ self, table, cache, clock, newUuid }),
     run(signal) {
       void cache.cleanUp(signal);

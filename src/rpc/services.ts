@@ -26,6 +26,7 @@ const CODES: Partial<Record<Refusal, Code>> = {
   InvalidRequest: Code.InvalidArgument,
   Overloaded: Code.ResourceExhausted,
   MissingPermission: Code.FailedPrecondition,
+  Frozen: Code.FailedPrecondition,
 };
 
 export interface Services {
@@ -150,12 +151,12 @@ export function serveServices(
         }
         // Any probe may be this very service, or ask it in turn, so none is called.
         const question = { namespace, name, action: "eviction", dryRun: true, skipProbe: true, user: "" } as const;
-        const { verdict, budget } = await guard.decide(question, deadline);
+        const { verdict, budgets = [] } = await guard.decide(question, deadline);
         return {
           isAllowed: verdict.allowed,
           error: verdict.allowed ? "" : verdict.message,
           reason: verdict.reason,
-          probeSkipped: verdict.reason === "WithinBudget" && budget?.probe !== undefined,
+          probeSkipped: verdict.reason === "WithinBudget" && budgets.some(({ probe }) => probe !== undefined),
         };
       }),
   });

@@ -10,12 +10,14 @@ import type {
 } from "../../gen/state/v1/state_pb.js";
 import { type Counts, LISTED_PODS, LISTED_RIVALS, type Query } from "../core/budget/counts.js";
 import { groupOf, MAX_GROUP_KEYS, selectorOfGroup } from "../core/budget/group.js";
+import { namespacesFault, otherNamespaces } from "../core/budget/namespaces.js";
 import { parseSelector, type Scope } from "../core/budget/selector.js";
 import { isNamespace, plain, quoted } from "../core/budget/text.js";
 import { RefusalError } from "../core/budget/verdict.js";
 import type { Identity } from "../core/protocol/ports.js";
 import { MAX_KNOWN_CLUSTERS } from "../core/protocol/topology.js";
 import type { ReportedWait } from "../core/scheduling/fleet-waits.js";
+import { fleetCountsFromWire, fleetCountsToWire } from "./wire-fleet.js";
 import { waitToWire } from "./wire-waits.js";
 
 interface WireScope {
@@ -70,6 +72,9 @@ export function queryToWire(
     forgetMissingAfterSeconds:
       query.forgetting && Math.min(Math.max(0, Math.trunc(query.forgetting.afterSeconds) || 0), 2 ** 31),
     judgesJob: query.judgesJob,
+    namespaces: [...(query.namespaces ?? [])],
+    topologyKey: query.topologyKey,
+    holdsDeletedOwners: query.holdsDeletedOwners,
   };
   return { ...scopeToWire(query), options };
 }
@@ -81,11 +86,27 @@ export function groupKeysFromWire(keys: readonly string[]): readonly string[] {
   return keys;
 }
 
+function fleetShapeFromWire(
+  namespace: string,
+  options: CountOptions | undefined,
+): Pick<Query, "namespaces" | "topologyKey" | "holdsDeletedOwners"> {
+  const { namespaces = [], topologyKey, holdsDeletedOwners } = options ?? {};
+  const fault = namespacesFault(namespaces);
+  if (fault) throw new RefusalError("InvalidRequest", fault.replace("spec.", ""));
+  if (topologyKey) parseSelector({ matchExpressions: [{ key: topologyKey, operator: "Exists" }] });
+  return {
+    namespaces: otherNamespaces(namespace, namespaces),
+    topologyKey: topologyKey || undefined,
+    holdsDeletedOwners,
+  };
+}
+
 export function queryFromWire(request: Parameters<typeof scopeFromWire>[0] & { options?: CountOptions }): Query {
   const { sizeOptional, minReadySeconds, isIdle, judgesJob, group: given } = request.options ?? {};
   const afterSeconds = request.options?.forgetMissingAfterSeconds;
   const query = {
     ...scopeFromWire(request),
+    ...fleetShapeFromWire(request.namespace, request.options),
     ...{ sizeOptional, minReadySeconds, isIdle, judgesJob },
     name: plain(request.options?.budget ?? "", 253) || undefined,
     cluster: plain(request.options?.clusterUid ?? "", 64),
@@ -117,6 +138,7 @@ export function countsToWire(
     unselected: counts.unselected,
     isDeclared: counts.isDeclared,
     knowsShapes: counts.knowsShapes,
+    ...fleetCountsToWire(counts),
     waits: waits.map(waitToWire),
     knownClusters: [...(counts.knownClusters ?? [])],
   };
@@ -125,13 +147,16 @@ export function countsToWire(
 export function countsFromWire(state: GetStateResponse): Counts {
   const { desiredHealthy: expected, healthy, contested, leaving, unselected, isDeclared, knowsShapes, ageMs } = state;
   if (expected < 0 || healthy < 0) throw new Error(`it reports negative counts: ${healthy} healthy of ${expected}`);
-  const unhealthy = state.unhealthyPods.slice(0, LISTED_PODS).map(({ name, state: how, member = "", secondsLeft }) => ({
-    name: plain(name, 253),
-    state: plain(how, 32),
-    // It ends up in a command that someone pastes into a shell.
-    ...(/^[-.\w]{1,300}$/.test(member) && { member }),
-    ...(secondsLeft > 0 && { secondsLeft }),
-  }));
+  const unhealthy = state.unhealthyPods
+    .slice(0, LISTED_PODS)
+    .map(({ name, state: how, member = "", secondsLeft, namespace }) => ({
+      name: plain(name, 253),
+      ...(isNamespace(namespace) && { namespace }),
+      state: plain(how, 32),
+      // It ends up in a command that someone pastes into a shell.
+      ...(/^[-.\w]{1,300}$/.test(member) && { member }),
+      ...(secondsLeft > 0 && { secondsLeft }),
+    }));
   const knownClusters = state.knownClusters
     .slice(0, MAX_KNOWN_CLUSTERS)
     .map(({ uid, name }) => ({ uid: plain(uid), name: plain(name) }));
@@ -146,6 +171,7 @@ export function countsFromWire(state: GetStateResponse): Counts {
     unselected,
     isDeclared,
     knowsShapes,
+    ...fleetCountsFromWire(state),
     sizeError,
     knownClusters,
     ageMs,

@@ -13,7 +13,7 @@ import { createLiveReads } from "../kube/reads/live-reads.js";
 import { createRecorder } from "../kube/storage/events.js";
 import { createAnnotationEditor, createPodAnnotator, refuseToAnnotate } from "../kube/storage/pod-annotations.js";
 import { createStatusWriter } from "../kube/storage/status-writer.js";
-import { feedMirrors } from "../kube/watch/feed.js";
+import { createNodeSource, feedMirrors } from "../kube/watch/feed.js";
 import { spellEndpoint } from "../rpc/endpoint.js";
 import { createRpcHandler } from "../rpc/handler.js";
 import { createPeerClient } from "../rpc/peer-client.js";
@@ -58,6 +58,7 @@ export interface Replica {
 export function assemble({ flags, self, api, credentials, log, metrics }: Parts): Replica {
   const stopping = new AbortController();
   const onError = throttled(log.warn);
+  const feed = { api, signal: stopping.signal, onError };
   const startedAt = clock.now();
   const { leaseNamespace, annotatesPods } = needsOf(flags);
   const storage = leaseNamespace ? openLeaseStorage(api, leaseNamespace, onError) : openMemoryStorage(onError);
@@ -91,6 +92,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     self,
     podId: flags["pod-id"],
     live: createLiveReads(api),
+    nodes: createNodeSource(feed),
     annotatePod: annotatesPods ? createPodAnnotator(api) : refuseToAnnotate,
     peers,
     askProbe: probeHealth.ask,
@@ -164,7 +166,6 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       metrics,
     }),
     follow() {
-      const feed = { api, signal: stopping.signal, onError };
       void feedMirrors(cache.mirrors, feed, priority);
       storage.follow(table, feed);
       core.run(stopping.signal);

@@ -1,11 +1,16 @@
 import type { Budget } from "../core/budget/budget.js";
+import { downByDomain } from "../core/budget/domain.js";
 import type { Decision, Request } from "../core/guard/request.js";
+import { rowsOf } from "../core/status/cluster-status.js";
 import type { BudgetStatus } from "../core/status/status.js";
 import type { KubeEvent, Recorder } from "../kube/storage/events.js";
 import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
 
-function eventsFor({ name, user, action }: Request, { verdict, waived, pod, budget, overlap }: Decision): KubeEvent[] {
+function eventsFor(
+  { name, user, action }: Request,
+  { verdict, waived, pod, budget, budgets = [] }: Decision,
+): KubeEvent[] {
   const how = action === "eviction" ? "" : action === "restart" ? " (a restart in place)" : " (a delete)";
   const what = `attempted eviction of ${name}${how} by ${user}`;
   const events: KubeEvent[] = [];
@@ -14,7 +19,6 @@ function eventsFor({ name, user, action }: Request, { verdict, waived, pod, budg
     if (object) events.push({ kind: on, object, type, reason, message });
   };
   const subject = budget ? "XPodDisruptionBudget" : "Pod";
-  if (overlap) add("Pod", "Warning", "InvalidConfiguration", overlap);
   if (verdict.reason === "Override") {
     const message = `${user} disrupted ${name} without a check: ${verdict.message}`;
     add("Pod", "Warning", "DisruptionOverridden", message);
@@ -28,19 +32,21 @@ function eventsFor({ name, user, action }: Request, { verdict, waived, pod, budg
     );
   } else if (waived) {
     add(subject, "Warning", "Blocked", `${what}: ${waived.reason}: allowed because ${verdict.message}`);
-  } else if (!verdict.allowed && verdict.reason !== "MultipleBudgets") {
+  } else if (!verdict.allowed) {
     add(subject, "Normal", "Blocked", `${what}: ${verdict.reason}: ${verdict.message}`);
-  } else if (["WithinBudget", "Surplus", "UnhealthyPod"].includes(verdict.reason)) {
-    add("XPodDisruptionBudget", "Normal", "Accepted", `${what}: ${verdict.message}`);
+  } else if (["WithinBudget", "Surplus", "UnhealthyPod", "DeleteAllowed"].includes(verdict.reason)) {
+    const message = `${what}: ${verdict.message}`;
+    for (const object of budgets)
+      events.push({ kind: "XPodDisruptionBudget", object, type: "Normal", reason: "Accepted", message });
   }
   return events;
 }
 
-function count(metrics: Metrics, request: Request, { verdict, waived, overlap, metLock }: Decision): void {
+function count(metrics: Metrics, request: Request, { verdict, waived, hasSeveralBudgets, metLock }: Decision): void {
   const refusal = verdict.allowed ? waived : verdict;
-  if (!refusal && !overlap) return;
+  if (!refusal && !hasSeveralBudgets) return;
   const namespace = metrics.namespaceLabel(request.namespace);
-  if (overlap) metrics.xpdb_pod_matches_multiple_xpdbs.inc({ namespace });
+  if (hasSeveralBudgets) metrics.xpdb_pod_matches_multiple_xpdbs.inc({ namespace });
   if (waived) metrics.xpdb_waived_refusals_total.inc({ namespace, reason: waived.reason });
   if (!refusal) return;
   if (metLock) metrics.xpdb_lock_errors.inc({ namespace });
@@ -86,11 +92,34 @@ export function createDecisionReporter(
   };
 }
 
+/** A freeze or a closed window is wanted, so it does not count as being blocked. */
+function pauseOf({ conditions }: BudgetStatus): string | undefined {
+  const reason = conditions[0]?.reason;
+  return reason === "Frozen" || reason === "OutsideWindow" ? reason : undefined;
+}
+
+function setLabelledGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, BudgetStatus>): void {
+  const {
+    xpdb_budget_warning: warnings,
+    xpdb_budget_paused: pauses,
+    xpdb_budget_domain_unavailable_pods: domains,
+  } = metrics;
+  for (const gauge of [warnings, pauses, domains]) gauge.reset();
+  for (const [{ namespace, name: budget, topologyKey }, status] of statuses) {
+    for (const { type } of status.conditions.slice(1)) warnings.set({ namespace, budget, condition: type }, 1);
+    const reason = pauseOf(status);
+    if (reason) pauses.set({ namespace, budget, reason }, 1);
+    for (const [domain, pods] of topologyKey ? downByDomain(rowsOf(status)) : [])
+      domains.set({ namespace, budget, domain }, pods);
+  }
+}
+
 export function setBudgetGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, BudgetStatus>): void {
   const isBlocked = (status: BudgetStatus, { suspended, warnsOnly }: Budget): number =>
     Number(
       !suspended &&
         !warnsOnly &&
+        !pauseOf(status) &&
         (status.disruptionsAllowed === 0 || Boolean(status.groups?.withoutRoom)) &&
         status.expectedPods > 0,
     );
@@ -106,11 +135,7 @@ export function setBudgetGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, 
       ({ waiting }) => (waiting?.[0] ? Math.max(0, Math.round((Date.now() - Date.parse(waiting[0].since)) / 1000)) : 0),
     ],
   ];
-  metrics.xpdb_budget_warning.reset();
-  for (const [{ namespace, name: budget }, { conditions }] of statuses) {
-    for (const { type } of conditions.slice(1))
-      metrics.xpdb_budget_warning.set({ namespace, budget, condition: type }, 1);
-  }
+  setLabelledGauges(metrics, statuses);
   for (const [gauge, read] of gauges) {
     gauge.reset();
     for (const [budget, status] of statuses)

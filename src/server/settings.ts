@@ -1,4 +1,4 @@
-import type { Pacing } from "../core/budget/budget.js";
+import type { Pacing } from "../core/budget/spec.js";
 import type { Needs } from "../kube/reads/permissions.js";
 import type { Endpoint } from "../rpc/endpoint.js";
 import type { Address } from "../support/telemetry/endpoints.js";

@@ -58,6 +58,7 @@ function createScratchCore(name: string, peers: readonly EstimatingPeer[]): Core
     self: { uid: name, name },
     podId: name,
     live,
+    nodes: { list: async () => [], follow: ignore },
     peers,
     askProbe: () => Promise.reject(new Error("this budget has no probe")),
     annotatePod: async () => undefined,

@@ -87,6 +87,7 @@ export function startReplica(world, cluster, slot) {
     self: { uid: cluster.name, name: cluster.name },
     podId: String(slot),
     live: liveReads(cluster, api),
+    nodes: { list: async () => [], follow: () => undefined },
     leases: cluster.inMemory ? new MemoryLeaseStore() : remote(cluster.leases),
     forgetful: cluster.inMemory,
     memberships: { store: remote(cluster.members), mirror: membersMirror },

@@ -21,19 +21,19 @@ const withMirrors = (more) => ({ cache: { mirrors: createMirrors(systemClock) },
 test("whatever schedules attempts cannot approve a pod by saying so, nor reserve one that nobody asked about", async () => {
   const protocol = new Protocol(withMirrors());
   await timed(async (deadline) => {
-    const disruption = { pod: aPod(), budget: aBudget({}), covering: [], deadline };
+    const disruption = { pod: aPod(), budgets: [aBudget({})], covering: [], deadline };
     await expect(protocol.admit(disruption, async () => allow("WithinBudget", ""))).rejects.toThrow(
       "outside an attempt",
     );
     await expect(protocol.reserve([disruption], deadline)).rejects.toThrow("nobody asked about");
-    const other = { ...disruption, budget: aBudget({}, "other") };
-    await expect(protocol.reserve([disruption, other], deadline)).rejects.toThrow("candidates of one budget");
+    const other = { ...disruption, budgets: [aBudget({}, "other")] };
+    await expect(protocol.reserve([disruption, other], deadline)).rejects.toThrow("candidates of the same budgets");
   });
 });
 
 test("a client that has left is not approved", () => {
   const approveFor = (signal) => {
-    const disruption = { pod: aPod(), budget: aBudget({}), covering: [], deadline: { signal } };
+    const disruption = { pod: aPod(), budgets: [aBudget({})], covering: [], deadline: { signal } };
     const nomination = new Nomination(withMirrors({ table: { isVisible: () => true } }), disruption);
     return nomination.approve(allow("WithinBudget", ""), { countedAsOf: 0 }, 0);
   };
@@ -44,7 +44,7 @@ test.each([
   [2, { isVisible: false, now: 0 }],
   [6, { isVisible: true, now: 10_001 }],
 ])("an approval whose grounds break invariant %d becomes a refusal", async (number, { isVisible, now }) => {
-  const disruption = { pod: aPod(), budget: aBudget({}), covering: [], deadline: new AbortController() };
+  const disruption = { pod: aPod(), budgets: [aBudget({})], covering: [], deadline: new AbortController() };
   const nomination = new Nomination(withMirrors({ table: { isVisible: () => isVisible } }), disruption);
   expect(nomination.approve(allow("WithinBudget", ""), { countedAsOf: 0 }, now)).toBe(false);
   expect(await nomination.verdict).toMatchObject({
@@ -57,15 +57,14 @@ test("room that comes from a peer which cannot count as the budget needs breaks 
   const own = aRow("a", 3, 3);
   const count = { rows: [own, aRow("b", 3, 3)], local: { counts: own.counts, subject: () => ({ healthy: true }) } };
   const budget = aBudget({ maxUnavailable: 1, minReadySeconds: 5 });
-  expect(() => decide(budget, count, [aPod()], false)).toThrow("invariant 10");
+  expect(() => decide([{ ...count, budget }], [aPod()], false)).toThrow("invariant 10");
 });
 
 test("each pod of a batch lacks those that were allowed before it", () => {
   const row = aRow("a", 3, 3);
   const count = { rows: [row], local: { subject: () => ({ healthy: true }), spareAmong: () => 0 } };
-  const { verdicts } = decide(
-    aBudget({ maxUnavailable: 2 }),
-    count,
+  const [{ verdicts }] = decide(
+    [{ ...count, budget: aBudget({ maxUnavailable: 2 }) }],
     ["x", "y", "z"].map((uid) => ({ uid })),
     false,
   );

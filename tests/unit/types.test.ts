@@ -10,7 +10,7 @@ test("the compiler lets an attempt decide on fresh replies, and not on reused or
   const deciding = (type) => `
     import type { FleetCount } from "${core}/protocol/count.js";
     import { decide } from "${core}/protocol/decide.js";
-    export const round = (count: FleetCount<${type}>) => decide(undefined as never, count, [], false);`;
+    export const round = (count: FleetCount<${type}>) => decide([count], [], false);`;
   const files = {
     "fresh.ts": deciding(`import("${core}/protocol/ports.js").FreshReply`),
     "reused.ts": deciding(`import("${core}/scheduling/recent-replies.js").EstimatedReply`),

@@ -49,12 +49,14 @@ spec:
                   message: set only one of minAvailable and maxUnavailable
                 - rule: "!has(self.withinOneCluster) || has(self.minAvailable) || has(self.maxUnavailable)"
                   message: withinOneCluster needs minAvailable or maxUnavailable beside it
+                - rule: "!has(self.withinOneDomain) || has(self.minAvailable) || has(self.maxUnavailable)"
+                  message: withinOneDomain needs minAvailable or maxUnavailable beside it
               properties:
                 selector:
                   type: object
                   description: >-
-                    The pods to count, in this namespace of every cluster. Empty or absent selects the
-                    whole namespace.
+                    The pods to count, in this namespace of every cluster, and in those that namespaces lists. Empty or
+                    absent selects the whole namespace.
                   x-kubernetes-map-type: atomic
                   properties:
                     matchLabels:
@@ -121,6 +123,105 @@ spec:
                       anyOf: [{ type: integer }, { type: string }]
                       minimum: 0
                       pattern: ^(100|0?[0-9]{1,2})%$
+                withinOneDomain:
+                  type: object
+                  description: >-
+                    A second way for a pod to pass, while every pod that is down, in any cluster, is in its own
+                    failure domain.
+                  required: [topologyKey, maxUnavailable]
+                  properties:
+                    topologyKey:
+                      type: string
+                      description: The label of a pod, or else of its node, that names its domain.
+                      maxLength: 317
+                      x-kubernetes-validations:
+                        - rule: >-
+                            self.matches('^([a-z0-9]([-a-z0-9.]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$')
+                          message: must be a label key, such as topology.kubernetes.io/zone
+                    maxUnavailable:
+                      description: >-
+                        How many of that domain's pods may then be unhealthy, over all clusters: a number, or a
+                        percentage of them, rounded up.
+                      x-kubernetes-int-or-string: true
+                      anyOf: [{ type: integer }, { type: string }]
+                      minimum: 0
+                      pattern: ^(100|0?[0-9]{1,2})%$
+                namespaces:
+                  type: array
+                  description: >-
+                    The namespaces that hold this workload, in any cluster. Put the same budget in each of them. One
+                    that exists, and has no budget which names this one's in return, makes this budget refuse.
+                  maxItems: 32
+                  x-kubernetes-list-type: set
+                  items:
+                    type: string
+                    maxLength: 63
+                    x-kubernetes-validations:
+                      - rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                        message: must be the name of one namespace, in lower case and with no wildcard
+                windows:
+                  type: array
+                  description: >-
+                    The times at which this cluster's pods may go. Without it they may go at any time. A scale-down
+                    is not held.
+                  maxItems: 32
+                  x-kubernetes-list-type: atomic
+                  x-kubernetes-validations:
+                    - rule: size(self) > 0
+                      message: must have a window; leave the field out to allow every hour
+                  items:
+                    type: object
+                    required: [start, end]
+                    x-kubernetes-validations:
+                      - rule: self.start != self.end
+                        message: start and end must differ; a whole day is from "00:00" to "24:00"
+                    properties:
+                      days:
+                        type: array
+                        description: The days on which it opens, such as Sat or Saturday. Defaults to every day.
+                        maxItems: 7
+                        x-kubernetes-list-type: atomic
+                        x-kubernetes-validations:
+                          - rule: size(self) > 0
+                            message: must have a day; leave the field out for every day
+                        items:
+                          type: string
+                          maxLength: 16
+                          x-kubernetes-validations:
+                            - rule: >-
+                                self.matches('(?i)^((mon|fri|sun)(day)?|tue(sday)?|wed(nesday)?|thu(rsday)?|sat(urday)?)$')
+                              message: must be one day of the week, such as Mon or Monday
+                      start:
+                        type: string
+                        description: When it opens, as "HH:MM".
+                        maxLength: 16
+                        x-kubernetes-validations:
+                          - rule: self.matches('^([01][0-9]|2[0-3]):[0-5][0-9]$')
+                            message: must be a time from "00:00" to "23:59"
+                      end:
+                        type: string
+                        description: When it closes, as "HH:MM". A time before the start is on the next day.
+                        maxLength: 16
+                        x-kubernetes-validations:
+                          - rule: self.matches('^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$')
+                            message: must be a time from "00:00" to "24:00"
+                      timeZone:
+                        type: string
+                        description: A name such as Europe/London. Defaults to UTC. One that the guard does not know makes the budget refuse.
+                        minLength: 1
+                        maxLength: 64
+                deletePolicy:
+                  type: string
+                  enum: [Guard, Allow]
+                  description: >-
+                    Guard, the default, judges deletes like evictions. Allow lets deletes pass, as a native budget does,
+                    and still counts their pods as down.
+                deletedOwnerPolicy:
+                  type: string
+                  enum: [Release, Hold]
+                  description: >-
+                    Release, the default, lets the pods of a deleted owner go. Hold judges them like any other, for
+                    forgetMissingAfterSeconds or until a new owner of the same kind and name has replaced them.
                 minReadySeconds:
                   type: integer
                   format: int32
@@ -179,7 +280,7 @@ spec:
                   minimum: 0
                   description: >-
                     How long a member that no scale asks for stays expected after it has failed or gone,
-                    if no newer pod takes its place. Defaults to 900.
+                    if no newer pod takes its place, and how long Hold keeps the members of a deleted owner. Defaults to 900.
             status:
               type: object
               description: The fleet's counts, for display. No verdict rests on it.
@@ -209,6 +310,11 @@ spec:
                 forgetMissingAfterSeconds:
                   type: integer
                   description: The time in effect after which a missing member is forgotten.
+                sharesPodsWith:
+                  type: array
+                  description: Up to ten other budgets that match some of the same pods here.
+                  x-kubernetes-list-type: atomic
+                  items: { type: string }
                 waiting:
                   type: array
                   description: Up to ten clients that wait for room, in any cluster, the next one first.
@@ -247,7 +353,46 @@ spec:
                         description: It has pods under this budget, and is missing from this cluster's peers.
                       tooOld:
                         type: boolean
-                        description: Its guard cannot count by groupBy or minReadySeconds, which this budget sets.
+                        description: Its guard cannot count by a field that this budget sets.
+                      olderGuard:
+                        type: boolean
+                        description: It runs the Go original or a release before 0.3.0, whose counts can still be used.
+                      unsharedNamespaces:
+                        type: array
+                        description: Those of spec.namespaces that exist there, and have no budget which names this one's.
+                        x-kubernetes-list-type: atomic
+                        items: { type: string }
+                      frozenUntil:
+                        type: string
+                        description: The end of a freeze that is set there.
+                      closedUntil:
+                        type: string
+                        description: For this cluster, outside its windows, when the next one opens.
+                      heldPods:
+                        type: integer
+                        description: Pods there that count although their owner has been deleted.
+                      domainError:
+                        type: string
+                        description: Why its guard cannot read the nodes.
+                      domains:
+                        type: array
+                        description: With withinOneDomain, up to 100 of its failure domains, those with pods down first.
+                        x-kubernetes-list-type: atomic
+                        items:
+                          type: object
+                          properties:
+                            name:
+                              type: string
+                              description: The label's value. Empty for the pods whose domain is not known.
+                            expectedPods:
+                              type: integer
+                              description: Pods that should exist in it.
+                            currentHealthy:
+                              type: integer
+                              description: Healthy pods in it.
+                            surplusPods:
+                              type: integer
+                              description: How many of the expected are beyond their owner's scale.
                       error:
                         type: string
                         description: Why they could not, or why its expected pods are not known.
@@ -279,6 +424,9 @@ spec:
                             name:
                               type: string
                               description: The pod.
+                            namespace:
+                              type: string
+                              description: Its namespace, if that is not the budget's.
                             state:
                               type: string
                               description: >-

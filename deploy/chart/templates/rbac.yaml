@@ -22,7 +22,8 @@ rules:
   - { apiGroups: [""], resources: [pods], verbs: [patch] }
   {{- end }}
   - { apiGroups: [""], resources: [namespaces, replicationcontrollers], verbs: [get, list, watch] }
-  - { apiGroups: [""], resources: [nodes], verbs: [get] }
+  # Nodes are listed and watched only while a budget has withinOneDomain.
+  - { apiGroups: [""], resources: [nodes], verbs: [get, list, watch] }
   - { apiGroups: [""], resources: [events], verbs: [create, patch] }
   - { apiGroups: [apps], resources: [deployments, replicasets, statefulsets, daemonsets], verbs: [get, list, watch] }
   - { apiGroups: [batch], resources: [jobs], verbs: [get] }

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file state/v1/state.proto.
  */
 export const file_state_v1_state: GenFile = /*@__PURE__*/
-  fileDesc("ChRzdGF0ZS92MS9zdGF0ZS5wcm90bxIIc3RhdGUudjEiwgEKDUxhYmVsU2VsZWN0b3ISPgoMbWF0Y2hfbGFiZWxzGAEgAygLMiguc3RhdGUudjEuTGFiZWxTZWxlY3Rvci5NYXRjaExhYmVsc0VudHJ5Ej0KEW1hdGNoX2V4cHJlc3Npb25zGAIgAygLMiIuc3RhdGUudjEuTGFiZWxTZWxlY3RvclJlcXVpcmVtZW50GjIKEE1hdGNoTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJoChhMYWJlbFNlbGVjdG9yUmVxdWlyZW1lbnQSEAoDa2V5GAEgASgJSACIAQESFQoIb3BlcmF0b3IYAiABKAlIAYgBARIOCgZ2YWx1ZXMYAyADKAlCBgoEX2tleUILCglfb3BlcmF0b3IitgIKDENvdW50T3B0aW9ucxIVCg1zaXplX29wdGlvbmFsGAEgASgIEhMKC3Rha2VzX3R1cm5zGAIgASgIEhkKEW1pbl9yZWFkeV9zZWNvbmRzGAMgASgNEh4KBWdyb3VwGAQgASgLMg8uc3RhdGUudjEuR3JvdXASFQoNaXNfb3B0aW1pc3RpYxgFIAEoCBIOCgZidWRnZXQYBiABKAkSEwoLY2x1c3Rlcl91aWQYByABKAkSDwoHaXNfaWRsZRgIIAEoCBIpChxmb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzGAkgASgNSACIAQESFwoKanVkZ2VzX2pvYhgKIAEoCEgBiAEBQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzQg0KC19qdWRnZXNfam9iIpoBCgVHcm91cBInCgZwYXJlbnQYASABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEgwKBGtleXMYAiADKAkSKwoGbGFiZWxzGAMgAygLMhsuc3RhdGUudjEuR3JvdXAuTGFiZWxzRW50cnkaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKZAQoLTG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3ISJwoHb3B0aW9ucxhkIAEoCzIWLnN0YXRlLnYxLkNvdW50T3B0aW9ucyLZAQoMTG9ja1Jlc3BvbnNlEhAKCGFjcXVpcmVkGAEgASgIEg0KBWVycm9yGAIgASgJEi4KBXN0YXRlGGQgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEhkKDHJlbWFpbmluZ19tcxhlIAEoDUgBiAEBEiIKB2NsdXN0ZXIYZiABKAsyES5zdGF0ZS52MS5DbHVzdGVyEhMKBmhvbGRlchhnIAEoCUgCiAEBQggKBl9zdGF0ZUIPCg1fcmVtYWluaW5nX21zQgkKB19ob2xkZXIicgoNVW5sb2NrUmVxdWVzdBIdChVsZWFzZV9ob2xkZXJfaWRlbnRpdHkYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAMgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvciIxCg5VbmxvY2tSZXNwb25zZRIQCgh1bmxvY2tlZBgBIAEoCBINCgVlcnJvchgCIAEoCSJ+Cg9HZXRTdGF0ZVJlcXVlc3QSEQoJbmFtZXNwYWNlGAEgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAIgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvchInCgdvcHRpb25zGGQgASgLMhYuc3RhdGUudjEuQ291bnRPcHRpb25zIpwDChBHZXRTdGF0ZVJlc3BvbnNlEhcKD2Rlc2lyZWRfaGVhbHRoeRgBIAEoBRIPCgdoZWFsdGh5GAIgASgFEiIKB2NsdXN0ZXIYZCABKAsyES5zdGF0ZS52MS5DbHVzdGVyEhEKCWNvbnRlc3RlZBhlIAEoDRIOCgZhZ2VfbXMYZiABKA0SLgoOdW5oZWFsdGh5X3BvZHMYZyADKAsyFi5zdGF0ZS52MS5VbmhlYWx0aHlQb2QSDwoHbGVhdmluZxhoIAEoDRIXCgpzaXplX2Vycm9yGGkgASgJSACIAQESEgoKdW5zZWxlY3RlZBhqIAEoDRIdCgV3YWl0cxhrIAMoCzIOLnN0YXRlLnYxLldhaXQSEwoLaXNfZGVjbGFyZWQYbCABKAgSKQoOa25vd25fY2x1c3RlcnMYbSADKAsyES5zdGF0ZS52MS5DbHVzdGVyEhQKDGtub3dzX3NoYXBlcxhuIAEoCBIPCgdzdXJwbHVzGG8gASgNEhQKDGNvbnRlc3RlZF9ieRhwIAMoCUINCgtfc2l6ZV9lcnJvciJpCgRXYWl0EgwKBHVzZXIYASABKAkSCwoDcG9kGAIgASgJEhEKCXdhaXRlZF9tcxgDIAEoDRIVCg1uZWVkc19oZWFsdGh5GAQgASgNEhwKBGhvbGQYBSABKAsyDi5zdGF0ZS52MS5Ib2xkImgKBEhvbGQSCgoCaWQYASABKAkSFQoNbmVlZHNfaGVhbHRoeRgCIAEoDRIRCglkdWVfaW5fbXMYAyABKBESEgoKZW5kc19pbl9tcxgEIAEoERIWCg5ub19yb29tX2Fnb19tcxgFIAEoDSIkCgdDbHVzdGVyEgsKA3VpZBgBIAEoCRIMCgRuYW1lGAIgASgJImEKDFVuaGVhbHRoeVBvZBIMCgRuYW1lGAEgASgJEg0KBXN0YXRlGAIgASgJEhMKBm1lbWJlchgDIAEoCUgAiAEBEhQKDHNlY29uZHNfbGVmdBgEIAEoDUIJCgdfbWVtYmVyIl8KEUxpc3RTdGF0ZXNSZXF1ZXN0EiYKB2J1ZGdldHMYASADKAsyFS5zdGF0ZS52MS5CdWRnZXRRdWVyeRIiCgdjbHVzdGVyGAIgASgLMhEuc3RhdGUudjEuQ2x1c3RlciKQAgoLQnVkZ2V0UXVlcnkSEQoJbmFtZXNwYWNlGAEgASgJEgwKBG5hbWUYAiABKAkSLwoObGFiZWxfc2VsZWN0b3IYAyABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEicKB29wdGlvbnMYBCABKAsyFi5zdGF0ZS52MS5Db3VudE9wdGlvbnMSKQocZm9yZ2V0X21pc3NpbmdfYWZ0ZXJfc2Vjb25kcxgFIAEoDUgAiAEBEhYKDmZvcmdldF9tZW1iZXJzGAYgAygJEhAKCGhhc19wb2RzGAcgASgIEhAKCGdyb3VwX2J5GAggAygJQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzImAKEkxpc3RTdGF0ZXNSZXNwb25zZRIiCgdjbHVzdGVyGAEgASgLMhEuc3RhdGUudjEuQ2x1c3RlchImCgdidWRnZXRzGAIgAygLMhUuc3RhdGUudjEuQnVkZ2V0U3RhdGUivAEKC0J1ZGdldFN0YXRlEi4KBXN0YXRlGAEgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEg0KBWVycm9yGAIgASgJEhIKBXRlcm1zGAMgASgJSAGIAQESJAoGZ3JvdXBzGAQgAygLMhQuc3RhdGUudjEuR3JvdXBTdGF0ZRIgChhleHBlY3RlZF9pbl9vdGhlcl9ncm91cHMYBSABKA1CCAoGX3N0YXRlQggKBl90ZXJtcyKYAQoKR3JvdXBTdGF0ZRIwCgZsYWJlbHMYASADKAsyIC5zdGF0ZS52MS5Hcm91cFN0YXRlLkxhYmVsc0VudHJ5EikKBXN0YXRlGAIgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZRotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBMo4CCgxTdGF0ZVNlcnZpY2USNQoETG9jaxIVLnN0YXRlLnYxLkxvY2tSZXF1ZXN0GhYuc3RhdGUudjEuTG9ja1Jlc3BvbnNlEjsKBlVubG9jaxIXLnN0YXRlLnYxLlVubG9ja1JlcXVlc3QaGC5zdGF0ZS52MS5VbmxvY2tSZXNwb25zZRJBCghHZXRTdGF0ZRIZLnN0YXRlLnYxLkdldFN0YXRlUmVxdWVzdBoaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2USRwoKTGlzdFN0YXRlcxIbLnN0YXRlLnYxLkxpc3RTdGF0ZXNSZXF1ZXN0Ghwuc3RhdGUudjEuTGlzdFN0YXRlc1Jlc3BvbnNlYgZwcm90bzM");
+  fileDesc("ChRzdGF0ZS92MS9zdGF0ZS5wcm90bxIIc3RhdGUudjEiwgEKDUxhYmVsU2VsZWN0b3ISPgoMbWF0Y2hfbGFiZWxzGAEgAygLMiguc3RhdGUudjEuTGFiZWxTZWxlY3Rvci5NYXRjaExhYmVsc0VudHJ5Ej0KEW1hdGNoX2V4cHJlc3Npb25zGAIgAygLMiIuc3RhdGUudjEuTGFiZWxTZWxlY3RvclJlcXVpcmVtZW50GjIKEE1hdGNoTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJoChhMYWJlbFNlbGVjdG9yUmVxdWlyZW1lbnQSEAoDa2V5GAEgASgJSACIAQESFQoIb3BlcmF0b3IYAiABKAlIAYgBARIOCgZ2YWx1ZXMYAyADKAlCBgoEX2tleUILCglfb3BlcmF0b3Ii/gIKDENvdW50T3B0aW9ucxIVCg1zaXplX29wdGlvbmFsGAEgASgIEhMKC3Rha2VzX3R1cm5zGAIgASgIEhkKEW1pbl9yZWFkeV9zZWNvbmRzGAMgASgNEh4KBWdyb3VwGAQgASgLMg8uc3RhdGUudjEuR3JvdXASFQoNaXNfb3B0aW1pc3RpYxgFIAEoCBIOCgZidWRnZXQYBiABKAkSEwoLY2x1c3Rlcl91aWQYByABKAkSDwoHaXNfaWRsZRgIIAEoCBIpChxmb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzGAkgASgNSACIAQESFwoKanVkZ2VzX2pvYhgKIAEoCEgBiAEBEhIKCm5hbWVzcGFjZXMYCyADKAkSFAoMdG9wb2xvZ3lfa2V5GAwgASgJEhwKFGhvbGRzX2RlbGV0ZWRfb3duZXJzGA0gASgIQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzQg0KC19qdWRnZXNfam9iIpoBCgVHcm91cBInCgZwYXJlbnQYASABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEgwKBGtleXMYAiADKAkSKwoGbGFiZWxzGAMgAygLMhsuc3RhdGUudjEuR3JvdXAuTGFiZWxzRW50cnkaLQoLTGFiZWxzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKZAQoLTG9ja1JlcXVlc3QSHQoVbGVhc2VfaG9sZGVyX2lkZW50aXR5GAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIvCg5sYWJlbF9zZWxlY3RvchgDIAEoCzIXLnN0YXRlLnYxLkxhYmVsU2VsZWN0b3ISJwoHb3B0aW9ucxhkIAEoCzIWLnN0YXRlLnYxLkNvdW50T3B0aW9ucyLZAQoMTG9ja1Jlc3BvbnNlEhAKCGFjcXVpcmVkGAEgASgIEg0KBWVycm9yGAIgASgJEi4KBXN0YXRlGGQgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEhkKDHJlbWFpbmluZ19tcxhlIAEoDUgBiAEBEiIKB2NsdXN0ZXIYZiABKAsyES5zdGF0ZS52MS5DbHVzdGVyEhMKBmhvbGRlchhnIAEoCUgCiAEBQggKBl9zdGF0ZUIPCg1fcmVtYWluaW5nX21zQgkKB19ob2xkZXIicgoNVW5sb2NrUmVxdWVzdBIdChVsZWFzZV9ob2xkZXJfaWRlbnRpdHkYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAMgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvciIxCg5VbmxvY2tSZXNwb25zZRIQCgh1bmxvY2tlZBgBIAEoCBINCgVlcnJvchgCIAEoCSJ+Cg9HZXRTdGF0ZVJlcXVlc3QSEQoJbmFtZXNwYWNlGAEgASgJEi8KDmxhYmVsX3NlbGVjdG9yGAIgASgLMhcuc3RhdGUudjEuTGFiZWxTZWxlY3RvchInCgdvcHRpb25zGGQgASgLMhYuc3RhdGUudjEuQ291bnRPcHRpb25zIr4EChBHZXRTdGF0ZVJlc3BvbnNlEhcKD2Rlc2lyZWRfaGVhbHRoeRgBIAEoBRIPCgdoZWFsdGh5GAIgASgFEiIKB2NsdXN0ZXIYZCABKAsyES5zdGF0ZS52MS5DbHVzdGVyEhEKCWNvbnRlc3RlZBhlIAEoDRIOCgZhZ2VfbXMYZiABKA0SLgoOdW5oZWFsdGh5X3BvZHMYZyADKAsyFi5zdGF0ZS52MS5VbmhlYWx0aHlQb2QSDwoHbGVhdmluZxhoIAEoDRIXCgpzaXplX2Vycm9yGGkgASgJSACIAQESEgoKdW5zZWxlY3RlZBhqIAEoDRIdCgV3YWl0cxhrIAMoCzIOLnN0YXRlLnYxLldhaXQSEwoLaXNfZGVjbGFyZWQYbCABKAgSKQoOa25vd25fY2x1c3RlcnMYbSADKAsyES5zdGF0ZS52MS5DbHVzdGVyEhQKDGtub3dzX3NoYXBlcxhuIAEoCBIPCgdzdXJwbHVzGG8gASgNEhQKDGNvbnRlc3RlZF9ieRhwIAMoCRIaChJrbm93c19mbGVldF9zaGFwZXMYcSABKAgSIQoHZG9tYWlucxhyIAMoCzIQLnN0YXRlLnYxLkRvbWFpbhIUCgxkb21haW5fZXJyb3IYcyABKAkSGwoTdW5zaGFyZWRfbmFtZXNwYWNlcxh0IAMoCRIMCgRoZWxkGHUgASgNEiAKBmZyZWV6ZRh2IAEoCzIQLnN0YXRlLnYxLkZyZWV6ZUINCgtfc2l6ZV9lcnJvciJdCgZEb21haW4SDAoEbmFtZRgBIAEoCRIQCghleHBlY3RlZBgCIAEoDRIPCgdoZWFsdGh5GAMgASgNEg8KB3N1cnBsdXMYBCABKA0SEQoJY29udGVzdGVkGAUgASgNIkMKBkZyZWV6ZRINCgV1bnRpbBgBIAEoCRIZCgxzZWNvbmRzX2xlZnQYAiABKA1IAIgBAUIPCg1fc2Vjb25kc19sZWZ0ImkKBFdhaXQSDAoEdXNlchgBIAEoCRILCgNwb2QYAiABKAkSEQoJd2FpdGVkX21zGAMgASgNEhUKDW5lZWRzX2hlYWx0aHkYBCABKA0SHAoEaG9sZBgFIAEoCzIOLnN0YXRlLnYxLkhvbGQiaAoESG9sZBIKCgJpZBgBIAEoCRIVCg1uZWVkc19oZWFsdGh5GAIgASgNEhEKCWR1ZV9pbl9tcxgDIAEoERISCgplbmRzX2luX21zGAQgASgREhYKDm5vX3Jvb21fYWdvX21zGAUgASgNIiQKB0NsdXN0ZXISCwoDdWlkGAEgASgJEgwKBG5hbWUYAiABKAkidAoMVW5oZWFsdGh5UG9kEgwKBG5hbWUYASABKAkSDQoFc3RhdGUYAiABKAkSEwoGbWVtYmVyGAMgASgJSACIAQESFAoMc2Vjb25kc19sZWZ0GAQgASgNEhEKCW5hbWVzcGFjZRgFIAEoCUIJCgdfbWVtYmVyIl8KEUxpc3RTdGF0ZXNSZXF1ZXN0EiYKB2J1ZGdldHMYASADKAsyFS5zdGF0ZS52MS5CdWRnZXRRdWVyeRIiCgdjbHVzdGVyGAIgASgLMhEuc3RhdGUudjEuQ2x1c3RlciKQAgoLQnVkZ2V0UXVlcnkSEQoJbmFtZXNwYWNlGAEgASgJEgwKBG5hbWUYAiABKAkSLwoObGFiZWxfc2VsZWN0b3IYAyABKAsyFy5zdGF0ZS52MS5MYWJlbFNlbGVjdG9yEicKB29wdGlvbnMYBCABKAsyFi5zdGF0ZS52MS5Db3VudE9wdGlvbnMSKQocZm9yZ2V0X21pc3NpbmdfYWZ0ZXJfc2Vjb25kcxgFIAEoDUgAiAEBEhYKDmZvcmdldF9tZW1iZXJzGAYgAygJEhAKCGhhc19wb2RzGAcgASgIEhAKCGdyb3VwX2J5GAggAygJQh8KHV9mb3JnZXRfbWlzc2luZ19hZnRlcl9zZWNvbmRzImAKEkxpc3RTdGF0ZXNSZXNwb25zZRIiCgdjbHVzdGVyGAEgASgLMhEuc3RhdGUudjEuQ2x1c3RlchImCgdidWRnZXRzGAIgAygLMhUuc3RhdGUudjEuQnVkZ2V0U3RhdGUivAEKC0J1ZGdldFN0YXRlEi4KBXN0YXRlGAEgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZUgAiAEBEg0KBWVycm9yGAIgASgJEhIKBXRlcm1zGAMgASgJSAGIAQESJAoGZ3JvdXBzGAQgAygLMhQuc3RhdGUudjEuR3JvdXBTdGF0ZRIgChhleHBlY3RlZF9pbl9vdGhlcl9ncm91cHMYBSABKA1CCAoGX3N0YXRlQggKBl90ZXJtcyKYAQoKR3JvdXBTdGF0ZRIwCgZsYWJlbHMYASADKAsyIC5zdGF0ZS52MS5Hcm91cFN0YXRlLkxhYmVsc0VudHJ5EikKBXN0YXRlGAIgASgLMhouc3RhdGUudjEuR2V0U3RhdGVSZXNwb25zZRotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBMo4CCgxTdGF0ZVNlcnZpY2USNQoETG9jaxIVLnN0YXRlLnYxLkxvY2tSZXF1ZXN0GhYuc3RhdGUudjEuTG9ja1Jlc3BvbnNlEjsKBlVubG9jaxIXLnN0YXRlLnYxLlVubG9ja1JlcXVlc3QaGC5zdGF0ZS52MS5VbmxvY2tSZXNwb25zZRJBCghHZXRTdGF0ZRIZLnN0YXRlLnYxLkdldFN0YXRlUmVxdWVzdBoaLnN0YXRlLnYxLkdldFN0YXRlUmVzcG9uc2USRwoKTGlzdFN0YXRlcxIbLnN0YXRlLnYxLkxpc3RTdGF0ZXNSZXF1ZXN0Ghwuc3RhdGUudjEuTGlzdFN0YXRlc1Jlc3BvbnNlYgZwcm90bzM");
 
 /**
  * A Kubernetes label selector. An empty one selects the whole namespace.
@@ -107,7 +107,7 @@ export type CountOptions = Message<"state.v1.CountOptions"> & {
   isOptimistic: boolean;
 
   /**
-   * The name of the caller's budget. A caller that sends it also understands the answer's surplus.
+   * The name of the caller's budget. A caller that sends it also understands the answer's surplus and freeze. Any other gets no count during a freeze.
    *
    * @generated from field: string budget = 6;
    */
@@ -140,6 +140,27 @@ export type CountOptions = Message<"state.v1.CountOptions"> & {
    * @generated from field: optional bool judges_job = 10;
    */
   judgesJob?: boolean | undefined;
+
+  /**
+   * Other namespaces to count, at most 32. One is counted only if a budget in it names the request's namespace in return.
+   *
+   * @generated from field: repeated string namespaces = 11;
+   */
+  namespaces: string[];
+
+  /**
+   * The label of a pod, or else of its node, by which to fill the answer's domains.
+   *
+   * @generated from field: string topology_key = 12;
+   */
+  topologyKey: string;
+
+  /**
+   * The members of a deleted owner stay expected for forget_missing_after_seconds, and its pods can be healthy.
+   *
+   * @generated from field: bool holds_deleted_owners = 13;
+   */
+  holdsDeletedOwners: boolean;
 };
 
 /**
@@ -452,6 +473,48 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
    * @generated from field: repeated string contested_by = 112;
    */
   contestedBy: string[];
+
+  /**
+   * The counts follow namespaces, topology_key and holds_deleted_owners, and report a freeze.
+   *
+   * @generated from field: bool knows_fleet_shapes = 113;
+   */
+  knowsFleetShapes: boolean;
+
+  /**
+   * At most 100, those with pods down first. A pod that is down and in none of them may be anywhere.
+   *
+   * @generated from field: repeated state.v1.Domain domains = 114;
+   */
+  domains: Domain[];
+
+  /**
+   * Why the nodes could not be read. There are then no domains.
+   *
+   * @generated from field: string domain_error = 115;
+   */
+  domainError: string;
+
+  /**
+   * The caller's other namespaces that exist here and have not consented. The counts lack them, so no approval may follow.
+   *
+   * @generated from field: repeated string unshared_namespaces = 116;
+   */
+  unsharedNamespaces: string[];
+
+  /**
+   * Pods that count although their owner has been deleted.
+   *
+   * @generated from field: uint32 held = 117;
+   */
+  held: number;
+
+  /**
+   * Set while a budget for these pods is frozen here.
+   *
+   * @generated from field: state.v1.Freeze freeze = 118;
+   */
+  freeze?: Freeze | undefined;
 };
 
 /**
@@ -460,6 +523,73 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
  */
 export const GetStateResponseSchema: GenMessage<GetStateResponse> = /*@__PURE__*/
   messageDesc(file_state_v1_state, 9);
+
+/**
+ * The members in one failure domain.
+ *
+ * @generated from message state.v1.Domain
+ */
+export type Domain = Message<"state.v1.Domain"> & {
+  /**
+   * Empty for those whose domain is not known.
+   *
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * @generated from field: uint32 expected = 2;
+   */
+  expected: number;
+
+  /**
+   * @generated from field: uint32 healthy = 3;
+   */
+  healthy: number;
+
+  /**
+   * @generated from field: uint32 surplus = 4;
+   */
+  surplus: number;
+
+  /**
+   * @generated from field: uint32 contested = 5;
+   */
+  contested: number;
+};
+
+/**
+ * Describes the message state.v1.Domain.
+ * Use `create(DomainSchema)` to create a new message.
+ */
+export const DomainSchema: GenMessage<Domain> = /*@__PURE__*/
+  messageDesc(file_state_v1_state, 10);
+
+/**
+ * @generated from message state.v1.Freeze
+ */
+export type Freeze = Message<"state.v1.Freeze"> & {
+  /**
+   * The annotation, for people to read.
+   *
+   * @generated from field: string until = 1;
+   */
+  until: string;
+
+  /**
+   * By the clock of the cluster that answers. Absent if the annotation is not a time.
+   *
+   * @generated from field: optional uint32 seconds_left = 2;
+   */
+  secondsLeft?: number | undefined;
+};
+
+/**
+ * Describes the message state.v1.Freeze.
+ * Use `create(FreezeSchema)` to create a new message.
+ */
+export const FreezeSchema: GenMessage<Freeze> = /*@__PURE__*/
+  messageDesc(file_state_v1_state, 11);
 
 /**
  * @generated from message state.v1.Wait
@@ -502,7 +632,7 @@ export type Wait = Message<"state.v1.Wait"> & {
  * Use `create(WaitSchema)` to create a new message.
  */
 export const WaitSchema: GenMessage<Wait> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 10);
+  messageDesc(file_state_v1_state, 12);
 
 /**
  * When free room should be kept for a client. A time that has passed is negative.
@@ -551,7 +681,7 @@ export type Hold = Message<"state.v1.Hold"> & {
  * Use `create(HoldSchema)` to create a new message.
  */
 export const HoldSchema: GenMessage<Hold> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 11);
+  messageDesc(file_state_v1_state, 13);
 
 /**
  * Who answered.
@@ -579,7 +709,7 @@ export type Cluster = Message<"state.v1.Cluster"> & {
  * Use `create(ClusterSchema)` to create a new message.
  */
 export const ClusterSchema: GenMessage<Cluster> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 12);
+  messageDesc(file_state_v1_state, 14);
 
 /**
  * @generated from message state.v1.UnhealthyPod
@@ -610,6 +740,13 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
    * @generated from field: uint32 seconds_left = 4;
    */
   secondsLeft: number;
+
+  /**
+   * Set if it is not the request's.
+   *
+   * @generated from field: string namespace = 5;
+   */
+  namespace: string;
 };
 
 /**
@@ -617,7 +754,7 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
  * Use `create(UnhealthyPodSchema)` to create a new message.
  */
 export const UnhealthyPodSchema: GenMessage<UnhealthyPod> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 13);
+  messageDesc(file_state_v1_state, 15);
 
 /**
  * @generated from message state.v1.ListStatesRequest
@@ -641,7 +778,7 @@ export type ListStatesRequest = Message<"state.v1.ListStatesRequest"> & {
  * Use `create(ListStatesRequestSchema)` to create a new message.
  */
 export const ListStatesRequestSchema: GenMessage<ListStatesRequest> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 14);
+  messageDesc(file_state_v1_state, 16);
 
 /**
  * @generated from message state.v1.BudgetQuery
@@ -703,7 +840,7 @@ export type BudgetQuery = Message<"state.v1.BudgetQuery"> & {
  * Use `create(BudgetQuerySchema)` to create a new message.
  */
 export const BudgetQuerySchema: GenMessage<BudgetQuery> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 15);
+  messageDesc(file_state_v1_state, 17);
 
 /**
  * @generated from message state.v1.ListStatesResponse
@@ -727,7 +864,7 @@ export type ListStatesResponse = Message<"state.v1.ListStatesResponse"> & {
  * Use `create(ListStatesResponseSchema)` to create a new message.
  */
 export const ListStatesResponseSchema: GenMessage<ListStatesResponse> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 16);
+  messageDesc(file_state_v1_state, 18);
 
 /**
  * @generated from message state.v1.BudgetState
@@ -774,7 +911,7 @@ export type BudgetState = Message<"state.v1.BudgetState"> & {
  * Use `create(BudgetStateSchema)` to create a new message.
  */
 export const BudgetStateSchema: GenMessage<BudgetState> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 17);
+  messageDesc(file_state_v1_state, 19);
 
 /**
  * @generated from message state.v1.GroupState
@@ -800,7 +937,7 @@ export type GroupState = Message<"state.v1.GroupState"> & {
  * Use `create(GroupStateSchema)` to create a new message.
  */
 export const GroupStateSchema: GenMessage<GroupState> = /*@__PURE__*/
-  messageDesc(file_state_v1_state, 18);
+  messageDesc(file_state_v1_state, 20);
 
 /**
  * What one cluster's guard offers to the others. Fields below 100 are shared with the Go original.

@@ -3,7 +3,6 @@ import type { Pod } from "../../core/budget/pod.js";
 import { plural } from "../../core/budget/text.js";
 import { rowsOf } from "../../core/status/cluster-status.js";
 import type { WARNINGS } from "../../core/status/conditions.js";
-import { findOverlaps } from "../../core/status/overlaps.js";
 import { storedStatus } from "../../core/status/status.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
@@ -11,13 +10,25 @@ import { createLiveReads } from "../../kube/reads/live-reads.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { explainMissingCrd, type Session } from "../shared/session.js";
-import { declareSizeStep, editStep, freeUnreadyStep, obstacleStep, patchStep, type Step } from "../shared/steps.js";
+import {
+  declareSizeStep,
+  editStep,
+  freeUnreadyStep,
+  obstacleStep,
+  patchStep,
+  type Step,
+  shareStep,
+  thawStep,
+} from "../shared/steps.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
 import { helmStep } from "./fixes.js";
 import type { Installation } from "./installation.js";
 
-/** The two left out are found here directly, so that they show without a running guard too. */
-type Reported = Exclude<keyof typeof WARNINGS, "NoMatchingPods" | "OverlappingBudgets">;
+/** The one left out is found here directly, so that it shows without a running guard too. */
+type Reported = Exclude<keyof typeof WARNINGS, "NoMatchingPods">;
+
+/** The reasons of the conditions under which a mistake lets no pod go. */
+const REFUSING_ALL = ["NotInRemoteEndpoints", "FieldNotSupported", "NoConsent"];
 
 function fixesFor(session: Session, installation: Installation | undefined, budget: Budget): Record<Reported, Step> {
   const status = storedStatus(budget);
@@ -37,6 +48,15 @@ function fixesFor(session: Session, installation: Installation | undefined, budg
       `'controller.remoteEndpoints[${peers}]=ADDRESS'`,
     ),
     PeerTooOld: editStep(session, budget, "Upgrade the guard in that cluster, or until then take the field out:"),
+    Frozen: thawStep(session, budget, rows),
+    NamespaceNotShared: shareStep(session, budget),
+    DomainUnknown: {
+      text: "In the cluster that it names, run doctor for the permission, and see which nodes lack the label:",
+      command: `${session.kubectl} get nodes -l '!${budget.topologyKey}'`,
+    },
+    OwnerDeleted: patchStep(session, budget, "Make the owner again. If it is to stay deleted, let its pods go now:", {
+      deletedOwnerPolicy: "Release",
+    }),
     ProbeFailing: patchStep(session, budget, "Repair the probe. To decide by the count alone meanwhile:", {
       probe: { enabled: false },
     }),
@@ -74,23 +94,18 @@ export async function checkBudgets(
   const pods = new Map<Budget, readonly Pod[]>(
     await mapPooled(budgets, 4, async (budget) => [budget, await live.pods(budget, deadline)] as const),
   );
-  const overlaps = findOverlaps(budgets, (budget) => pods.get(budget) ?? []);
 
   function findingsOf(budget: Budget): Finding[] {
     const [title, status] = [titleOf(budget), storedStatus(budget)];
-    const others = [...(overlaps.get(budget) ?? [])].sort().join(", ");
     const isEmpty = !pods.get(budget)?.length && !status?.expectedPods && !status?.currentHealthy;
     const fixes: Record<string, Step> = fixesFor(session, installation, budget);
     const edit = (text: string): Step => editStep(session, budget, text);
     return [
       ...(budget.fault ? [fail(`${title} is invalid: ${budget.fault}`, edit("Correct that field:"))] : []),
-      ...(others
-        ? [fail(`${title} overlaps ${others}`, edit("Narrow its selector, so that each pod has one budget:"))]
-        : []),
       ...(isEmpty ? [fail(`${title} matches nothing`, edit("Correct its selector:"))] : []),
-      ...(status?.conditions ?? []).flatMap(({ type, message }) => {
-        const [fix, refusesAll] = [fixes[type], type === "UnlistedCluster" || type === "PeerTooOld"];
-        return fix ? (refusesAll ? fail : warn)(`${title}: ${type}: ${message}`, fix) : [];
+      ...(status?.conditions ?? []).flatMap(({ type, reason, message }) => {
+        const fix = fixes[type];
+        return fix ? (REFUSING_ALL.includes(reason) ? fail : warn)(`${title}: ${type}: ${message}`, fix) : [];
       }),
     ];
   }
@@ -98,5 +113,5 @@ export async function checkBudgets(
   const findings = [...uncountedClusters(budgets), ...budgets.flatMap(findingsOf)];
   return findings.length > 0
     ? findings
-    : [ok(`${plural(budgets.length, "budget")}; none overlaps another or matches nothing`)];
+    : [ok(`${plural(budgets.length, "budget")}; none is invalid or matches nothing`)];
 }

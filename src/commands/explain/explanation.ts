@@ -1,6 +1,6 @@
 import { keyOfBudget } from "../../core/budget/budget.js";
 import { nameOfGroup } from "../../core/budget/group.js";
-import { isMirror, type PodObject, trimPod } from "../../core/budget/pod.js";
+import { isMirror, type Metadata, type Pod, type PodObject, trimPod } from "../../core/budget/pod.js";
 import { quoted } from "../../core/budget/text.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
 import { type BudgetStatus, storedStatus, type WaitStatus } from "../../core/status/status.js";
@@ -13,7 +13,7 @@ import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { explainMissingCrd, type Session } from "../shared/session.js";
 import { type Step, stepsFor } from "../shared/steps.js";
-import { clustersOf, createForecaster, type Forecast } from "./forecast.js";
+import { clustersOf, createForecaster, type Forecast, type LabelsOfNodes } from "./forecast.js";
 
 /** This is also the shape of `-o json`. */
 export interface PodExplanation {
@@ -25,6 +25,10 @@ export interface PodExplanation {
   readonly budget?: string | undefined;
   /** The pod's group, if the budget has `groupBy`. The clusters' counts are then that group's. */
   readonly group?: string | undefined;
+  /** The other budgets that the pod must pass too. */
+  readonly otherBudgets?: readonly string[] | undefined;
+  /** The pod's failure domain, if the budget has `withinOneDomain`. */
+  readonly domain?: string | undefined;
   /** In a drain: it waits only until the pods before it have been replaced. */
   readonly followsOthers?: boolean | undefined;
   readonly clusters?: readonly ClusterStatus[] | undefined;
@@ -46,11 +50,27 @@ export interface NodeExplanation {
   readonly notes: readonly string[];
 }
 
+/** Someone who may not read the node gets the forecast for an unknown domain, and the dry run still has the last word. */
+async function labelsOfNode({ api }: Session, name: string | undefined, deadline: Deadline): Promise<LabelsOfNodes> {
+  if (!name) return new Map();
+  try {
+    const node = await api.find<{ metadata: Metadata }>(pathOf(RESOURCES.Node, undefined, name), deadline);
+    return new Map([[name, node?.metadata.labels ?? {}]]);
+  } catch (error) {
+    if (!hasStatus(error, 403)) throw error;
+    console.error(`The labels of node ${name} are left out: you may not read it.`);
+    return new Map();
+  }
+}
+
+/** The pods are all on one node. */
 async function forecasterFor(
-  { api }: Session,
-  namespaces: readonly string[],
+  session: Session,
+  pods: readonly Pod[],
   deadline: Deadline,
 ): Promise<ReturnType<typeof createForecaster>> {
+  const { api } = session;
+  const namespaces = [...new Set(pods.map(({ namespace }) => namespace))];
   const live = createLiveReads(api);
   const budgets = await mapPooled(namespaces, 4, (name) => live.budgets(name, deadline).catch(explainMissingCrd));
   const natives = await mapPooled(namespaces, 4, (name) =>
@@ -60,7 +80,12 @@ async function forecasterFor(
       return [];
     }),
   );
-  return createForecaster(budgets.flat(), natives.flat());
+  const needsNode = budgets.flat().some(({ topologyKey }) => topologyKey);
+  return createForecaster(
+    budgets.flat(),
+    natives.flat(),
+    await labelsOfNode(session, needsNode ? pods[0]?.node : undefined, deadline),
+  );
 }
 
 /** Says where the expected number comes from, if not from the owners' scale. */
@@ -82,7 +107,8 @@ function sizeNotes(status: BudgetStatus | undefined): string[] {
 
 type Outcome = Omit<PodExplanation, "steps"> & { readonly isWebhookDown?: boolean };
 
-function fromForecast({ pod, verdict, budget, followsOthers }: Forecast): Outcome {
+function fromForecast({ pod, verdict, budget, budgets, domain, followsOthers }: Forecast): Outcome {
+  const others = budgets.filter((other) => other !== budget).map(({ name }) => name);
   const status = budget && storedStatus(budget);
   const notes = status?.conditions.slice(1).map(({ type, message }) => `${type}: ${message}`) ?? [];
   return {
@@ -91,6 +117,8 @@ function fromForecast({ pod, verdict, budget, followsOthers }: Forecast): Outcom
     ...verdict,
     budget: budget?.name,
     group: budget?.group && nameOfGroup(budget.group),
+    otherBudgets: others.length > 0 ? others : undefined,
+    domain,
     followsOthers: followsOthers || undefined,
     clusters: budget && clustersOf(budget),
     waiting: status?.waiting ?? undefined,
@@ -156,16 +184,27 @@ export async function explainPod(session: Session, name: string, deadline: Deadl
     const hint = node ? `. That is a node's name: try --node ${name}` : "";
     throw new Error(`pod ${quoted(name)} not found in namespace ${namespace}${hint}`);
   }
-  const forecast = (await forecasterFor(session, [namespace], deadline))(pod);
+  const forecast = (await forecasterFor(session, [pod], deadline))(pod);
   return withSteps(session, forecast, await confirmed(session, forecast, deadline));
 }
 
 function paceNotes(forecasts: readonly Forecast[]): string[] {
-  const counted = forecasts.flatMap(({ verdict, budget }) => (verdict.reason === "WithinBudget" && budget) || []);
+  const counted = forecasts.flatMap(({ verdict, budgets }) => (verdict.reason === "WithinBudget" ? budgets : []));
   return [...Map.groupBy(counted, keyOfBudget).values()].flatMap(({ 0: budget, length }) => {
     if (!budget || length < 2 || storedStatus(budget)?.pacing !== "Serial") return [];
     const probe = budget.probe ? ", and its probe is asked each time" : "";
     return `${budget.namespace}/${budget.name} is Serial: its ${length} pods go 5 s apart${probe}.`;
+  });
+}
+
+/** Puts each pod with the first that has a budget in common with it. */
+function byFirstOfBudget(forecasts: readonly Forecast[]): Map<Forecast, Forecast[]> {
+  const firsts = new Map<string, Forecast>();
+  return Map.groupBy(forecasts, (forecast) => {
+    const keys = forecast.budgets.length > 0 ? forecast.budgets.map(keyOfBudget) : [""];
+    const first = keys.map((key) => firsts.get(key)).find(Boolean) ?? forecast;
+    for (const key of keys) if (!firsts.has(key)) firsts.set(key, first);
+    return first;
   });
 }
 
@@ -177,11 +216,9 @@ export async function explainNode(session: Session, node: string, deadline: Dead
     throw new Error(`node ${quoted(node)} not found`);
   }
   const pods = all.filter((pod) => !isMirror(pod) && pod.owner?.kind !== "DaemonSet");
-  const forecasts = pods.map(
-    await forecasterFor(session, [...new Set(pods.map(({ namespace }) => namespace))], deadline),
-  );
+  const forecasts = pods.map(await forecasterFor(session, pods, deadline));
   // A dry run knows nothing of the pods before it, so it can confirm only each budget's first.
-  const sharing = Map.groupBy(forecasts, ({ budget }) => budget && keyOfBudget(budget));
+  const sharing = byFirstOfBudget(forecasts);
   const outcomes = await mapPooled([...sharing.values()], 4, async ([first, ...rest]) => {
     const outcome = await confirmed(session, first as Forecast, deadline);
     // What stops the first, and does not show in the counts, stops the others too.

@@ -1,4 +1,4 @@
-import { FORGET_ADVICE } from "../../core/budget/remedy.js";
+import { FORGET_ADVICE, spellPod } from "../../core/budget/remedy.js";
 import { plain, plural } from "../../core/budget/text.js";
 import type { ClusterStatus } from "../../core/status/cluster-status.js";
 import { spellWaiting } from "../../core/status/status.js";
@@ -7,25 +7,27 @@ import type { NodeExplanation, PodExplanation } from "./explanation.js";
 
 function causes({ error, unhealthyPods = [], expectedPods = 0, currentHealthy = 0 }: ClusterStatus): string {
   const unlisted = expectedPods - currentHealthy - unhealthyPods.length;
-  const pods = unhealthyPods.map(({ name, state }) => `${name} (${state})`);
+  const pods = unhealthyPods.map((pod) => `${spellPod(pod)} (${pod.state})`);
   const rest = unlisted > 0 ? [`${plural(unlisted, "pod")} ${pods.length > 0 ? "more" : "missing"}`] : [];
   return plain(error ?? ([...pods, ...rest].join(", ") || "-"), 1024);
 }
 
 const paragraphs = (texts: readonly string[]): string[] => texts.flatMap((text) => ["", wrap(plain(text, 4096), "  ")]);
 
-function details({ message, clusters = [], notes, waiting, steps }: PodExplanation): string[] {
+function details({ message, clusters = [], notes, waiting, steps, otherBudgets, domain }: PodExplanation): string[] {
   const rows = clusters.map((cluster) => [
     `  ${plain(cluster.name)}`,
     cluster.reachable ? `${cluster.currentHealthy}/${cluster.expectedPods}` : paint("red", "unknown"),
     causes(cluster),
   ]);
+  const where = domain ? [`The pod is in domain ${domain}.`] : [];
+  const others = otherBudgets ? [`It must also pass: ${otherBudgets.join(", ")}.`] : [];
   const queue = waiting?.length ? [`Waiting for this budget: ${spellWaiting(waiting, Date.now())}.`] : [];
   return [
     // The command that ends such a message is among the steps, where it is not broken across lines.
     wrap(plain(message.split(FORGET_ADVICE)[0] ?? "", 4096), "  "),
     ...(rows.length > 0 ? ["", ...tableWithProse([["  CLUSTER", "HEALTHY", "NOT HEALTHY"], ...rows])] : []),
-    ...paragraphs([...queue, ...notes]),
+    ...paragraphs([...where, ...others, ...queue, ...notes]),
     ...steps.flatMap(({ text, command }) => [...paragraphs([text]), ...commandLines(command, "    ")]),
   ];
 }
@@ -48,6 +50,7 @@ function summary({ node, allowed, goesOnByItself, pods }: NodeExplanation): stri
 
 function outcome({ allowed, followsOthers, reason }: PodExplanation): string {
   if (allowed || followsOthers) return paint("green", allowed ? "goes" : "follows");
+  // Only an older guard says MultipleBudgets.
   return paint("red", reason === "MultipleBudgets" || reason === "EvictionFailed" ? "fails" : "waits");
 }
 

@@ -1,5 +1,5 @@
 import { hostname } from "node:os";
-import { PACINGS } from "../../core/budget/budget.js";
+import { PACINGS } from "../../core/budget/spec.js";
 import { quoted } from "../../core/budget/text.js";
 import { parseEndpoint } from "../../rpc/endpoint.js";
 import type { Level } from "../../support/telemetry/log.js";

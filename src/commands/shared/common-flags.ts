@@ -1,6 +1,12 @@
-import { choiceFlag, durationFlag, namespaceFlag, textFlag } from "./flag-types.js";
+import { choiceFlag, durationFlag, namespaceFlag, switchFlag, textFlag } from "./flag-types.js";
 
 export const NAMESPACE = { ...namespaceFlag("", "The namespace, if not the context's."), short: "n" } as const;
+export const WHICH_BUDGETS = {
+  namespace: NAMESPACE,
+  all: switchFlag("Every budget of the namespace."),
+  "all-namespaces": { ...switchFlag("Every budget of every namespace."), short: "A" },
+} as const;
+
 export const FORMAT = {
   ...choiceFlag(["", "json", "yaml"], "", "A format for programs to read."),
   short: "o",

@@ -51,12 +51,29 @@ export function freeUnreadyStep(tools: Tools, budget: Budget): Step {
   return patchStep(tools, budget, text, { unhealthyPodEvictionPolicy: "AlwaysAllow" });
 }
 
+export function thawStep({ xpdb }: Tools, { namespace, namespaces, name }: Budget, rows: readonly Row[]): Step {
+  const frozen = rows.filter(isCounted).find(({ counts }) => counts.freeze);
+  const isHere = !frozen || frozen === rows[0];
+  const where = isHere ? "" : `, in cluster ${frozen.cluster}`;
+  const its = isHere || namespaces.length === 0 ? namespace : "NAMESPACE";
+  return {
+    text: `Wait for the freeze to end. If whoever set it agrees, end it now${where}:`,
+    command: `${isHere ? xpdb : "x-pdb"} thaw -n ${its} ${name}`,
+  };
+}
+
+export function shareStep(tools: Tools, budget: Budget): Step {
+  return editStep(tools, budget, "Apply the same budget in that namespace, or take the namespace off this list:");
+}
+
 function roomSteps(tools: Tools, budget: Budget, rows: readonly Row[], pod: Pod): (Step | false | undefined)[] {
   const obstacle = obstacleStep(tools, budget, rows);
   if (obstacle) return [obstacle];
   const [awaited] = rows.filter(isCounted).flatMap((row) =>
     // The name may come from another cluster, and ends up in a shell.
-    row.counts.unhealthy.flatMap(({ name, member }) => (!member && isObjectName(name) ? { name, row } : [])),
+    row.counts.unhealthy.flatMap(({ name, namespace, member }) =>
+      !member && isObjectName(name) ? { name, namespace, row } : [],
+    ),
   );
   const isHere = awaited?.row === rows[0];
   const forget = !budget.sizeOptional && forgetCommand(budget, rows);
@@ -64,7 +81,7 @@ function roomSteps(tools: Tools, budget: Budget, rows: readonly Row[], pod: Pod)
     awaited
       ? {
           text: `Wait for ${awaited.name}, or see what holds it up${isHere ? "" : `, in cluster ${awaited.row.cluster}`}:`,
-          command: `${isHere ? tools.kubectl : "kubectl"} -n ${budget.namespace} describe pod ${awaited.name}`,
+          command: `${isHere ? tools.kubectl : "kubectl"} -n ${awaited.namespace ?? budget.namespace} describe pod ${awaited.name}`,
         }
       : {
           text: "Wait for the missing pods, and watch the budget:",
@@ -110,7 +127,10 @@ function safeSteps(tools: Tools, { reason, pod, budget, rows }: Situation): (Ste
   if (reason === "NativeBudget") return [{ text: "See what that budget waits for:", command: `${here} get pdb` }];
   if (reason === "MultipleBudgets")
     return [
-      { text: "See their selectors, and narrow all but one:", command: `${xpdb} status -n ${pod.namespace} -o wide` },
+      {
+        text: "Upgrade this guard, or narrow all but one of these:",
+        command: `${xpdb} status -n ${pod.namespace} -o wide`,
+      },
     ];
   if (reason === "PreActivity") {
     const keys = preActivities(pod).map((key) => `${key}-`);
@@ -127,6 +147,10 @@ function safeSteps(tools: Tools, { reason, pod, budget, rows }: Situation): (Ste
       return roomSteps(tools, budget, rows, pod);
     case "PeerUnreachable":
       return [doctor, outageStep(tools, budget, rows)];
+    case "Frozen":
+      return [thawStep(tools, budget, rows)];
+    case "NamespaceNotShared":
+      return [shareStep(tools, budget)];
     case "InvalidBudget":
       return [editStep(tools, budget, "Correct that field:")];
     case "ProbeRefused":
@@ -138,6 +162,7 @@ function safeSteps(tools: Tools, { reason, pod, budget, rows }: Situation): (Ste
         },
         patchStep(tools, budget, "To decide by the count alone, stop asking the probe:", { probe: { enabled: false } }),
       ];
+    case "OutsideWindow":
     case "LockHeld":
     case "WaitingForTurn":
     case "LeaseUnreadable":
@@ -150,7 +175,17 @@ function safeSteps(tools: Tools, { reason, pod, budget, rows }: Situation): (Ste
   }
 }
 
-const OVERRIDABLE = ["NoRoom", "PeerUnreachable", "UnlistedCluster", "PeerTooOld", "ProbeRefused", "ProbeFailed"];
+const OVERRIDABLE = [
+  "NoRoom",
+  "Frozen",
+  "OutsideWindow",
+  "NamespaceNotShared",
+  "PeerUnreachable",
+  "UnlistedCluster",
+  "PeerTooOld",
+  "ProbeRefused",
+  "ProbeFailed",
+];
 
 export function stepsFor(tools: Tools, situation: Situation): Step[] {
   const { pod, reason, isWebhookDown } = situation;

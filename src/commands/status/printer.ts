@@ -1,4 +1,5 @@
-import { type BudgetObject, parseBudget } from "../../core/budget/budget.js";
+import { parseBudget } from "../../core/budget/budget.js";
+import type { BudgetObject } from "../../core/budget/spec.js";
 import { RESOURCES } from "../../kube/client/resources.js";
 import { encode } from "../shared/encode.js";
 import type { Values } from "../shared/parse-flags.js";

@@ -1,24 +1,17 @@
-import type { BudgetObject } from "../../core/budget/budget.js";
+import type { BudgetObject } from "../../core/budget/spec.js";
 import { quoted } from "../../core/budget/text.js";
 import type { Sink } from "../../core/cache/mirror.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { follow } from "../../kube/watch/follow.js";
 import { throttled } from "../../support/telemetry/log.js";
+import { namesIn } from "../shared/budget-names.js";
 import { encode } from "../shared/encode.js";
 import type { Parsed } from "../shared/parse-flags.js";
 import { explainMissingCrd, openSession } from "../shared/session.js";
 import { print, terminationSignal } from "../shared/terminal.js";
 import type { STATUS_FLAGS } from "./flags.js";
 import { keyOf, Printer, tidy } from "./printer.js";
-
-const KIND = /^(xpdb|xpoddisruptionbudget)s?(\.x-pdb\.form3\.tech)?$/i;
-
-/** Takes kubectl's spellings: NAME, xpdb/NAME and xpdb NAME, with the resource's long names too. */
-function namesIn(positionals: readonly string[]): string[] {
-  const words = positionals.length > 1 && KIND.test(positionals[0] ?? "") ? positionals.slice(1) : positionals;
-  return words.map((word) => (KIND.test(word.split("/")[0] ?? "") ? word.replace(/^[^/]*\//, "") : word));
-}
 
 function printingSink(printer: Printer): Sink<BudgetObject> {
   let current = new Map<string, BudgetObject>();

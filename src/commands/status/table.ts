@@ -1,7 +1,9 @@
 import type { Budget } from "../../core/budget/budget.js";
-import { spellLimit } from "../../core/budget/limit.js";
+import { downByDomain } from "../../core/budget/domain.js";
+import { type Limit, spellLimit } from "../../core/budget/limit.js";
 import { plain, plural } from "../../core/budget/text.js";
-import type { ClusterStatus } from "../../core/status/cluster-status.js";
+import { spellWindow } from "../../core/budget/windows.js";
+import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
 import { type BudgetStatus, spellWaiting, storedStatus } from "../../core/status/status.js";
 import { paint, table, terminalWidth, wrap } from "../shared/terminal.js";
 
@@ -66,6 +68,30 @@ function columnsFor(budgets: readonly Budget[], { allNamespaces, wide, oneLine =
   return columns.filter((column) => column !== false);
 }
 
+function domainNote(limit: Limit, budget: Budget): string {
+  const down = [...downByDomain(rowsOf(storedStatus(budget) ?? { clusters: [] }))];
+  const each = down.slice(0, 5).map(([name, pods]) => `${pods} in ${name || "an unknown one"}`);
+  return `Within one ${budget.topologyKey}: ${spellLimit(limit)}${each.length > 0 ? `. Down: ${each.join(", ")}` : ""}`;
+}
+
+/** A line for each of the fields that the table has no column for. */
+function notesOnFields(budget: Budget): (string | number | false | undefined)[] {
+  const { withinOneCluster, withinOneDomain, minReadySeconds, namespaces, windows } = budget;
+  const status = storedStatus(budget);
+  const closedUntil = status?.clusters[0]?.closedUntil;
+  return [
+    namespaces.length > 0 && `Also counts namespaces: ${namespaces.join(", ")}`,
+    status?.sharesPodsWith?.length && `Shares pods with: ${status.sharesPodsWith.join(", ")}`,
+    withinOneCluster && `Within one cluster: ${spellLimit(withinOneCluster)}`,
+    withinOneDomain && domainNote(withinOneDomain, budget),
+    minReadySeconds && `Healthy after ${minReadySeconds} s of being Ready`,
+    windows.length > 0 &&
+      `Windows: ${windows.map(spellWindow).join("; ")}${closedUntil ? `. The next opens at ${closedUntil}` : ""}`,
+    budget.allowsDeletes && "Deletes pass unjudged",
+    budget.holdsDeletedOwners && `Holds the pods of a deleted owner for ${budget.forgetting.afterSeconds} s`,
+  ];
+}
+
 function notesOn(budget: Budget, hasClusterColumns: boolean): string[] {
   const { conditions = [], groups, waiting, clusters = [] } = storedStatus(budget) ?? {};
   const short = clusters.filter(
@@ -77,16 +103,14 @@ function notesOn(budget: Budget, hasClusterColumns: boolean): string[] {
   const examples = full
     .map(({ name, currentHealthy, expectedPods }) => `${name} ${currentHealthy}/${expectedPods}`)
     .join("; ");
-  const { withinOneCluster, minReadySeconds } = budget;
   return [
     !hasClusterColumns && short.length > 0 && `Short: ${short.map(spellCluster).join(", ")}`,
     groups &&
       `${plural(groups.total, "group")} by ${budget.groupBy.join(", ")}, ${groups.withoutRoom} without room${examples && `: ${examples}`}`,
-    withinOneCluster && `Within one cluster: ${spellLimit(withinOneCluster)}`,
-    minReadySeconds && `Healthy after ${minReadySeconds} s of being Ready`,
+    ...notesOnFields(budget),
     ...conditions.slice(1).map(({ type, message }) => `${type}: ${message}`),
     waiting?.length && `Waiting: ${spellWaiting(waiting, Date.now())}`,
-  ].flatMap((note) => (note ? wrap(plain(note, 2048), "    ").replace("    ", "  - ") : []));
+  ].flatMap((note) => (note ? wrap(plain(String(note), 2048), "    ").replace("    ", "  - ") : []));
 }
 
 /** The header, and then each budget's line with its notes, in the order given. */

@@ -1,7 +1,12 @@
+import type { Freeze } from "./freeze.js";
 import type { GroupScope } from "./group.js";
+import { byName } from "./text.js";
+import type { Window } from "./windows.js";
 
 export const LISTED_PODS = 10;
 export const LISTED_RIVALS = 256;
+export const LISTED_DOMAINS = 100;
+export const UNKNOWN_DOMAIN = "";
 
 /** When a member that is missing stops being expected. */
 export interface Forgetting {
@@ -29,10 +34,31 @@ export interface Query extends GroupScope {
   readonly sizeOptional?: boolean;
   /** A pod that has been Ready for less is not healthy. */
   readonly minReadySeconds?: number;
+  /** The other namespaces that hold the workload, sorted. */
+  readonly namespaces?: readonly string[];
+  /** Set for the part of a count that is in one of those. */
+  readonly askerNamespace?: string;
+  /** The label, of a pod or else of its node, that names its failure domain. */
+  readonly topologyKey?: string | undefined;
+  /** The members of an owner that is deleted outlive it. */
+  readonly holdsDeletedOwners?: boolean | undefined;
+  /** Only the asker's own cluster needs to know them. */
+  readonly windows?: readonly Window[];
+}
+
+/** One cluster's members in one failure domain. */
+export interface DomainCounts {
+  readonly name: string;
+  readonly expected: number;
+  readonly healthy: number;
+  readonly surplus: number;
+  readonly contested: number;
 }
 
 export interface UnhealthyPod {
   readonly name: string;
+  /** Set if it is not the asker's. */
+  readonly namespace?: string;
   readonly state: string;
   /** For a remembered member that is missing or has failed: the name by which it can be forgotten. */
   readonly member?: string;
@@ -66,6 +92,19 @@ export interface Counts {
   readonly sizeError?: string | undefined;
   /** The cluster knows of groups and of minReadySeconds. An older one ignores them. */
   readonly knowsShapes?: boolean;
+  /** It also knows of other namespaces, domains, deleted owners, windows, freezes and pods with several budgets. */
+  readonly knowsFleetShapes?: boolean;
+  /** `LISTED_DOMAINS` at most, those with pods down first. A pod that is down and in none of them may be anywhere. */
+  readonly domains?: readonly DomainCounts[] | undefined;
+  /** Why the nodes could not be read. */
+  readonly domainError?: string | undefined;
+  /** The asker's other namespaces that exist there, and have no budget which names the asker's. They are not counted. */
+  readonly unshared?: readonly string[] | undefined;
+  /** Pods that count although their owner has been deleted. */
+  readonly held?: number | undefined;
+  readonly freeze?: Freeze | undefined;
+  /** For the asker's own cluster, outside its windows: when the next one opens. */
+  readonly closedUntil?: string | undefined;
   /** The other clusters that a peer knows to have pods under this selector. */
   readonly knownClusters?: readonly KnownCluster[];
   /** How long ago the oldest view behind these numbers was known to be current. */
@@ -82,6 +121,7 @@ export const NO_COUNTS: Counts = {
   ageMs: 0,
   unhealthy: [],
   knowsShapes: true,
+  knowsFleetShapes: true,
 };
 
 export interface Counted {
@@ -132,12 +172,48 @@ export function withoutSurplus(counts: Counts): Counts {
   return { ...counts, expected: counts.expected - surplus, healthy: counts.healthy - surplus, surplus: 0 };
 }
 
+export function sumByDomain(parts: readonly DomainCounts[]): DomainCounts[] {
+  return [...Map.groupBy(parts, ({ name }) => name)].map(([name, own]) => {
+    const sum = (field: Exclude<keyof DomainCounts, "name">): number => own.reduce((all, part) => all + part[field], 0);
+    return {
+      name,
+      expected: sum("expected"),
+      healthy: sum("healthy"),
+      surplus: sum("surplus"),
+      contested: sum("contested"),
+    };
+  });
+}
+
+/** Adds up the entries for each domain, and keeps those that a count lists. */
+export function listedDomains(parts: readonly DomainCounts[]): DomainCounts[] {
+  const isWhole = ({ expected, healthy }: DomainCounts): number => Number(healthy >= expected);
+  return sumByDomain(parts)
+    .sort((a, b) => isWhole(a) - isWhole(b) || byName(a, b))
+    .slice(0, LISTED_DOMAINS);
+}
+
+/** The field of the query that a peer has ignored, if that makes its counts too kind. */
+function ignoredField(query: Query, { knowsShapes, knowsFleetShapes, healthy }: Counts): string | undefined {
+  if (!knowsShapes && (query.group || query.groupBy?.length)) return "groupBy";
+  // With no Ready pod there, the time that one has been Ready makes no difference.
+  if (!knowsShapes && query.minReadySeconds && healthy > 0) return "minReadySeconds";
+  if (knowsFleetShapes) return undefined;
+  if (query.namespaces?.length) return "namespaces";
+  // It stops expecting the pods of a deleted owner, and so would hide their loss.
+  return query.holdsDeletedOwners && !query.sizeOptional ? "deletedOwnerPolicy" : undefined;
+}
+
 /** Set if a peer's counts are not those that were asked for. They could be too kind, so they are not used at all. */
 export function tooOldFor(query: Query, counts: Counts): Omit<Uncounted, "cluster"> | undefined {
-  // With no Ready pod there, the time that one has been Ready makes no difference.
-  const field =
-    query.group || query.groupBy?.length ? "groupBy" : query.minReadySeconds && counts.healthy > 0 && "minReadySeconds";
-  return field && !counts.knowsShapes
-    ? { failure: `its guard is too old to count by ${field}`, isTooOld: true }
-    : undefined;
+  const field = ignoredField(query, counts);
+  return field ? { failure: `its guard is too old to count by ${field}`, isTooOld: true } : undefined;
+}
+
+/** The same for queries that get the same counts. */
+export function keyOfQuery(query: Query): string {
+  const { namespace, name, selector, group, sizeOptional, minReadySeconds, judgesJob, isIdle } = query;
+  const { namespaces = [], topologyKey, holdsDeletedOwners } = query;
+  const flags = [!group, !sizeOptional, !isIdle, !holdsDeletedOwners, judgesJob];
+  return [namespace, name, selector.key, minReadySeconds, namespaces, topologyKey, flags].join(" ");
 }

@@ -1,7 +1,10 @@
 import { type Assessment, assess, shortClusters } from "./assessment.js";
 import { type Budget, titleOf } from "./budget.js";
 import { isCounted, type Row, type Uncounted } from "./counts.js";
+import { domainsWithout, whyDomainIsClosed } from "./domain.js";
 import { spellLimit } from "./limit.js";
+import { unsharedNamespaces } from "./namespaces.js";
+import { freezeRefusal, windowRefusal } from "./pause.js";
 import {
   awaitedPods,
   FORGET_ADVICE,
@@ -28,14 +31,17 @@ export interface Subject {
   /** It is a surplus that is not Ready, and its owner has its whole scale healthy without it. */
   readonly isSuperfluous?: boolean;
   readonly isUnready?: boolean;
+  readonly domain?: string | undefined;
   readonly recreated?: Recreated | undefined;
 }
 
 /** The rows as they would be once this pod had gone from the first. */
-export function rowsWithout(rows: readonly Row[], { healthy, isSurplus }: Subject): Row[] {
+export function rowsWithout(rows: readonly Row[], { healthy, isSurplus, domain }: Subject): Row[] {
   return rows.map((row, index) => {
     if (index > 0 || !isCounted(row)) return row;
-    const counts = { ...row.counts, healthy: row.counts.healthy - (healthy ? 1 : 0) };
+    const lost = { healthy: healthy ? 1 : 0, expected: isSurplus ? 1 : 0 };
+    const domains = row.counts.domains && domainsWithout(row.counts.domains, domain, lost);
+    const counts = { ...row.counts, healthy: row.counts.healthy - lost.healthy, domains };
     if (!isSurplus) return { ...row, counts };
     const surplus = Math.max(0, (counts.surplus ?? 0) - 1);
     return { ...row, counts: { ...counts, expected: counts.expected - 1, surplus } };
@@ -43,8 +49,8 @@ export function rowsWithout(rows: readonly Row[], { healthy, isSurplus }: Subjec
 }
 
 /** A Recreate rollout starts no new pod until every old one is gone, so it needs room for them all. */
-export function deadlocks({ expected, desired, ownLimit }: Assessment, recreated: Recreated): boolean {
-  return recreated.scale > Math.max(expected - desired, ownLimit);
+export function deadlocks({ expected, desired, secondLimit }: Assessment, recreated: Recreated): boolean {
+  return recreated.scale > Math.max(expected - desired, secondLimit);
 }
 
 function numbers({ healthy, expected, desired }: Assessment, rows: readonly Row[]): string {
@@ -66,9 +72,13 @@ function unreachable(budget: Budget, blockers: readonly Uncounted[]): string {
 
 function remedies(budget: Budget, rows: readonly Row[], assessment: Assessment, subject: Subject): string {
   const { ownLimit } = assessment;
-  const { desired, healthy, ownRoom } = assess(budget, rowsWithout(rows, subject));
+  const { desired, healthy, ownRoom, openDomains } = assess(budget, rowsWithout(rows, subject));
   const short = shortClusters(rows.slice(1));
-  const ways = [desired - healthy, ...(ownRoom === undefined ? [] : [-ownRoom])];
+  const ways = [
+    desired - healthy,
+    ...(ownRoom === undefined ? [] : [-ownRoom]),
+    ...openDomains.map(({ room }) => -room),
+  ];
   const shortfall = Math.min(...ways);
   const forget = !budget.sizeOptional && forgetCommand(budget, rows);
   return [
@@ -77,10 +87,13 @@ function remedies(budget: Budget, rows: readonly Row[], assessment: Assessment, 
       (short.length > 0
         ? `withinOneCluster lets this cluster lose ${ownLimit} only once ${short.join(" and ")} ${short.length > 1 ? "are" : "is"} whole.`
         : `This cluster has used up its withinOneCluster limit of ${ownLimit}.`),
+    budget.withinOneDomain && whyDomainIsClosed(budget.withinOneDomain, rows, subject.domain),
     subject.recreated &&
+      !budget.allowsDeletes &&
       deadlocks(assessment, subject.recreated) &&
       `${subject.recreated.kind} ${subject.recreated.name} has strategy Recreate, which cannot roll under this budget: use RollingUpdate, or suspend the budget.`,
     subject.isUnready &&
+      !budget.allowsDeletes &&
       "This pod is not Ready itself. If only a delete can heal it, set unhealthyPodEvictionPolicy: AlwaysAllow.",
     ...unknownOwners(rows),
     forget && `${FORGET_ADVICE} ${forget}`,
@@ -89,25 +102,43 @@ function remedies(budget: Budget, rows: readonly Row[], assessment: Assessment, 
     .join(" ");
 }
 
+/** Set if the count lacks something that the budget cannot do without. */
+function incompleteRefusal(budget: Budget, rows: readonly Row[], { blockers }: Assessment): Verdict | undefined {
+  const notWhole = `${titleOf(budget)} cannot be counted whole.`;
+  const unlisted = unlistedClusters(blockers);
+  if (unlisted) return refuse("UnlistedCluster", `${notWhole} ${unlisted}`);
+  const tooOld = tooOldClusters(blockers);
+  if (tooOld) return refuse("PeerTooOld", `${notWhole} ${tooOld}`);
+  const unshared = unsharedNamespaces(budget, rows);
+  if (unshared) return refuse("NamespaceNotShared", `${notWhole} ${unshared}`);
+  return blockers.length > 0 ? refuse("PeerUnreachable", unreachable(budget, blockers)) : undefined;
+}
+
+/** By which of its limits the budget holds, in words that follow "has room". Undefined if by none. */
+function wayThatHolds({ healthy, desired, ownRoom, openDomains }: Assessment): string | undefined {
+  if (healthy >= desired) return "";
+  if (ownRoom !== undefined && ownRoom >= 0) return " within one cluster, since all others are whole";
+  const domain = openDomains.find(({ room }) => room >= 0);
+  return domain && ` within domain ${domain.name}, since all others are whole`;
+}
+
 /**
- * Allows if the healthy pods other than this one, over all clusters, are at least the desired number, or
- * if `withinOneCluster` has room. A pod whose place ends with it is taken off the expected pods too.
+ * Allows if the healthy pods other than this one, over all clusters, are at least the desired number, or if
+ * `withinOneCluster` or `withinOneDomain` has room. A pod whose place ends with it is taken off the expected pods too.
  * More pods down never turn its no into a yes, which is all that the protocol asks of a rule.
  */
 export function judge(budget: Budget, rows: readonly Row[], subject: Subject): Verdict {
   const assessment = assess(budget, rows);
-  const { blockers } = assessment;
-  const unlisted = unlistedClusters(blockers);
-  if (unlisted) return refuse("UnlistedCluster", `${titleOf(budget)} cannot be counted whole. ${unlisted}`);
-  const tooOld = tooOldClusters(blockers);
-  if (tooOld) return refuse("PeerTooOld", `${titleOf(budget)} cannot be counted whole. ${tooOld}`);
-  if (blockers.length > 0) return refuse("PeerUnreachable", unreachable(budget, blockers));
-  const after = assess(budget, rowsWithout(rows, subject));
+  const refusal =
+    freezeRefusal(budget, rows) ??
+    (subject.isSurplus ? undefined : windowRefusal(budget, rows)) ??
+    incompleteRefusal(budget, rows, assessment);
+  if (refusal) return refusal;
+
+  const way = wayThatHolds(assess(budget, rowsWithout(rows, subject)));
   const figures = numbers(assessment, rows);
-  const holds = after.healthy >= after.desired;
-  const holdsWithinOne = after.ownRoom !== undefined && after.ownRoom >= 0;
   // If these waited for the budget to hold, the broken half of a rollout in two clusters could never be removed.
-  if (!holds && !holdsWithinOne && !subject.isSuperfluous) {
+  if (way === undefined && !subject.isSuperfluous) {
     return refuse(
       "NoRoom",
       `${titleOf(budget)} has no room: ${figures}. ${remedies(budget, rows, assessment, subject)}`,
@@ -117,6 +148,5 @@ export function judge(budget: Budget, rows: readonly Row[], subject: Subject): V
     const message = `${titleOf(budget)} needs no room for a pod beyond its owner's scale: ${figures}.`;
     return allow(budget.probe === undefined ? "Surplus" : "WithinBudget", message);
   }
-  const where = holds ? "" : " within one cluster, since all others are whole";
-  return allow("WithinBudget", `${titleOf(budget)} has room${where}: ${figures}.`);
+  return allow("WithinBudget", `${titleOf(budget)} has room${way ?? ""}: ${figures}.`);
 }

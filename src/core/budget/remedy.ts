@@ -27,7 +27,7 @@ export function partialSelection(rows: readonly Row[]): string | undefined {
 export function permanentObstacle(budget: Budget, rows: readonly Row[], assessment: Assessment): Obstacle | undefined {
   const { expected, healthy, desired, isComplete } = assessment;
   const { limit } = budget;
-  if (!limit || !isComplete || healthy > desired || assessment.ownLimit > 0) return undefined;
+  if (!limit || !isComplete || healthy > desired || assessment.secondLimit > 0) return undefined;
   if (desired < expected) {
     const message = desired >= expected - total(rows, "unselected") ? partialSelection(rows) : undefined;
     return message === undefined ? undefined : { reason: "PartialSelection", message };
@@ -57,6 +57,10 @@ export function forgetCommand(
     : undefined;
 }
 
+export function spellPod({ namespace, name }: UnhealthyPod): string {
+  return namespace ? `${namespace}/${name}` : name;
+}
+
 export function spellState({ state, secondsLeft }: UnhealthyPod): string {
   return secondsLeft ? `${state}, with ${secondsLeft} s of minReadySeconds left` : state;
 }
@@ -67,7 +71,7 @@ export function awaitedPods(rows: readonly Row[], shortfall: number): string {
     .filter(isCounted)
     .flatMap(({ cluster, counts }) => counts.unhealthy.map((pod) => ({ ...pod, cluster })))
     .sort((a, b) => Number(b.member !== undefined) - Number(a.member !== undefined))
-    .map((pod) => `${pod.name} in ${pod.cluster} is ${spellState(pod)}`);
+    .map((pod) => `${spellPod(pod)} in ${pod.cluster} is ${spellState(pod)}`);
   const examples = awaited.length > 0 ? ` (${awaited.slice(0, 3).join(", ")})` : "";
   return `It lifts with ${plural(shortfall, "more healthy pod")}${examples}.`;
 }

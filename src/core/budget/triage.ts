@@ -1,7 +1,7 @@
-import { type Budget, budgetFor, titleOf } from "./budget.js";
+import { type Budget, type Budgets, budgetFor, titleOf } from "./budget.js";
 import { ALLOW_DISRUPTION, isFinished, isMirror, type Pod, preActivities } from "./pod.js";
 import { matches } from "./selector.js";
-import { plain } from "./text.js";
+import { byName, plain } from "./text.js";
 import { allow, refuse, type Verdict } from "./verdict.js";
 
 export function covering<T extends Pick<Budget, "selector">>(budgets: readonly T[], pod: Pod): T[] {
@@ -35,17 +35,19 @@ export function triagePod(pod: Pod): Verdict | undefined {
 }
 
 export interface Triage {
-  /** The budget that decides, or that the verdict is about, narrowed to the pod's group. */
-  readonly budget: Budget;
+  /** Those that must count the pod, in the order of their locks. With a verdict, the first is the one that it is about. */
+  readonly budgets: Budgets;
   /** Undefined when only a count can tell. */
   readonly verdict: Verdict | undefined;
   /** Whether a refusal is only to be reported. */
   readonly warnsOnly: boolean;
-  /** Set when several unsuspended budgets match the pod. */
-  readonly overlap: string | undefined;
 }
 
-function verdictUnder(budget: Budget, pod: Pod): Verdict | undefined {
+function verdictUnder(budget: Budget, pod: Pod, isDelete: boolean): Verdict | undefined {
+  if (budget.suspended) return allow("Suspended", `${titleOf(budget)} is suspended`);
+  const override = overrideOf(pod);
+  if (override) return override;
+  if (isDelete && budget.allowsDeletes) return allow("DeleteAllowed", `${titleOf(budget)} has deletePolicy: Allow`);
   if (budget.fault) {
     return refuse("InvalidBudget", `${titleOf(budget)} is invalid: ${budget.fault}. It lifts when that is corrected.`);
   }
@@ -55,26 +57,28 @@ function verdictUnder(budget: Budget, pod: Pod): Verdict | undefined {
   return undefined;
 }
 
-/** Picks the one that decides among the budgets that cover the pod. Undefined if there are none. */
-export function triageBudgets(pod: Pod, budgets: readonly Budget[]): Triage | undefined {
+/** The same in every cluster, since a lock is named by its selector. */
+function inLockOrder(a: Budget, b: Budget): number {
+  return byName({ name: a.selector.key }, { name: b.selector.key }) || byName(a, b);
+}
+
+/**
+ * Those of the budgets that cover a pod which have a say: the enforced ones, or else those that warn, or else the
+ * suspended ones. So a budget on trial never holds up a drain.
+ */
+export function decidingBudgets(pod: Pod, budgets: readonly Budget[]): Budget[] {
   const active = budgets.filter(({ suspended }) => !suspended);
-  // A budget on trial must not break a drain, not even by overlapping one that is enforced.
   const enforced = active.filter(({ warnsOnly }) => !warnsOnly);
-  const deciding = enforced.length > 0 ? enforced : active;
-  const names = active.map(({ name }) => name).sort();
-  const overlap =
-    names.length > 1
-      ? `pod ${pod.namespace}/${pod.name} matches more than one budget: ${plain(names.join(", "), 512)}. It lifts when all but one are changed, suspended or deleted.`
-      : undefined;
-  const budget = deciding[0] ?? budgets[0];
-  if (!budget) return undefined;
-  const settled = (verdict: Verdict | undefined): Triage => ({
-    budget: budgetFor(budget, pod),
-    verdict,
-    warnsOnly: enforced.length === 0,
-    overlap,
-  });
-  if (budget.suspended) return settled(allow("Suspended", `${titleOf(budget)} is suspended`));
-  const conflict = overlap && deciding.length > 1 ? refuse("MultipleBudgets", overlap) : undefined;
-  return settled(overrideOf(pod) ?? conflict ?? verdictUnder(budget, pod));
+  const deciding = [enforced, active, budgets].find(({ length }) => length > 0) ?? [];
+  return deciding.map((budget) => budgetFor(budget, pod)).sort(inLockOrder);
+}
+
+/** Sorts the budgets that cover the pod into those that settle it at once and those that count. Undefined if there are none. */
+export function triageBudgets(pod: Pod, covered: readonly Budget[], isDelete = false): Triage | undefined {
+  const verdicts = new Map(decidingBudgets(pod, covered).map((each) => [each, verdictUnder(each, pod, isDelete)]));
+  const all = [...verdicts.keys()];
+  const refusing = all.filter((budget) => verdicts.get(budget)?.allowed === false);
+  const undecided = [...refusing, ...all.filter((budget) => !verdicts.get(budget))];
+  const [first, ...others] = undecided.length > 0 ? undecided : all;
+  return first && { budgets: [first, ...others], verdict: verdicts.get(first), warnsOnly: first.isIdle === true };
 }

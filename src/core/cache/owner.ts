@@ -75,6 +75,11 @@ export function keyOfOwner({ apiVersion, kind, name, uid }: OwnerRef): string {
   return `${apiVersion.slice(0, apiVersion.indexOf("/") + 1)}${kind}/${name}/${uid}`;
 }
 
+/** The same for an owner and for one that is made again in its place. */
+export function nameOfOwner(ref: OwnerRef): string {
+  return keyOfOwner({ ...ref, uid: "" });
+}
+
 /** An owner that orphans its pods leaves them running, so it stands for them until they are free of it. */
 export function takesPodsWithIt({ deletionTimestamp, finalizers }: Metadata): boolean {
   return Boolean(deletionTimestamp) && !finalizers?.includes("orphan");

@@ -8,10 +8,13 @@ import type { Reservations } from "../budget/reservation.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { LiveReads } from "../cache/live.js";
 import { createMirrors, type Mirrors } from "../cache/mirrors.js";
+import { NodeCache, type NodeSource } from "../cache/nodes.js";
 import { OWNER_KINDS } from "../cache/owner.js";
 import { Cleanup, isBudgeted } from "./cleanup.js";
 import { Counter, optionally, type Selection } from "./counter.js";
+import { Departures } from "./deleted-owners.js";
 import { Absences } from "./forgetting.js";
+import { type OtherNamespaces, type ReadReservations, selectInOtherNamespaces } from "./namespaces.js";
 import { createOwnerFinder } from "./owner-finder.js";
 import { Recorder } from "./recorder.js";
 import { type RecordStorage, Records } from "./records.js";
@@ -29,7 +32,18 @@ export interface Cache {
   select(query: Query, reservations: Reservations, subjects: readonly Pod[], deadline: Deadline): Promise<Selection>;
   /** The same, and possibly a moment behind. No verdict may rest on it. */
   selectForDisplay(query: Query, reservations: Reservations, deadline: Deadline): Promise<Selection>;
-  /** Ends the members of an owner that is known to be gone, although we may not read it. */
+  /** The same two, in those of the query's other namespaces that consent. */
+  selectElsewhere<V extends Reservations>(
+    query: Query,
+    read: ReadReservations<V>,
+    deadline: Deadline,
+  ): Promise<OtherNamespaces<V>>;
+  selectElsewhereForDisplay<V extends Reservations>(
+    query: Query,
+    read: ReadReservations<V>,
+    deadline: Deadline,
+  ): Promise<OtherNamespaces<V>>;
+  /** Ends or holds the members of an owner that is known to be gone, although we may not read it. */
   abandon(query: Query, ref: OwnerRef): void;
   /** Whether the pod's owner is certain to be gone, or to be taking its pods with it. It never rejects. */
   hasLostOwner(pod: Pod, deadline: Deadline): Promise<boolean>;
@@ -42,19 +56,26 @@ export interface Cache {
 export interface CacheOptions {
   readonly live: LiveReads;
   readonly memberships: RecordStorage;
+  readonly nodes: NodeSource;
   readonly clock: Clock;
   readonly onError: (message: string) => void;
 }
 
 const COUNTED_KINDS = ["Pod", "XPodDisruptionBudget", ...OWNER_KINDS, "Lease"] as const;
 
-export function createCache({ live, memberships, clock, onError }: CacheOptions): Cache {
+export function createCache({ live, memberships, nodes, clock, onError }: CacheOptions): Cache {
   const mirrors = createMirrors(clock);
   const counted = { ...mirrors, Lease: memberships.mirror };
   const searchOwners = createOwnerFinder(mirrors, live, clock);
-  const shared = { live, clock, onError, records: new Records(memberships, clock), absences: new Absences(clock) };
+  const departures = new Departures(clock);
+  const shared = {
+    ...{ live, clock, onError, departures },
+    records: new Records(memberships, clock),
+    absences: new Absences(clock),
+    nodes: new NodeCache(nodes, clock),
+  };
   const recorder = new Recorder({ ...shared, searchOwners, isBudgeted: (record) => isBudgeted(mirrors, record) });
-  const cleanup = new Cleanup({ ...memberships, mirrors, searchOwners, clock, onError });
+  const cleanup = new Cleanup({ ...memberships, mirrors, searchOwners, departures, clock, onError });
   const counter = new Counter({ ...shared, recorder, cleanup, mirrors, searchOwners });
   // For display, a mirror with a working watch will do, so that statuses go on where nothing can be proven.
   const watched = Object.fromEntries(
@@ -79,7 +100,19 @@ export function createCache({ live, memberships, clock, onError }: CacheOptions)
       counter.select(query, { reservations, subjects, forDisplay: false }, deadline),
     selectForDisplay: (query, reservations, deadline) =>
       displayCounter.select(query, { reservations, subjects: [], forDisplay: true }, deadline),
-    abandon: (query, ref) => recorder.abandon(query, ref),
+    selectElsewhere: (query, read, deadline) =>
+      selectInOtherNamespaces({ mirrors, live, counter, forDisplay: false }, query, read, deadline),
+    selectElsewhereForDisplay: (query, read, deadline) =>
+      selectInOtherNamespaces(
+        { mirrors: watched, live, counter: displayCounter, forDisplay: true },
+        query,
+        read,
+        deadline,
+      ),
+    abandon(query, ref) {
+      if (query.holdsDeletedOwners) departures.noteGone(query.namespace, ref);
+      else recorder.abandon(query, ref);
+    },
     age: () => Math.max(...COUNTED_KINDS.map((kind) => counted[kind].age())),
     unproven: () =>
       COUNTED_KINDS.filter((kind) => !counted[kind].usable()).map((kind) => ({

@@ -3,6 +3,8 @@ import { withoutKeys } from "../budget/labels.js";
 import { isJob, type OwnerRef } from "../budget/pod.js";
 import { RefusalError } from "../budget/verdict.js";
 import { keyOfOwner } from "../cache/owner.js";
+import { type Departures, holdDeletedOwners } from "./deleted-owners.js";
+import type { Domains } from "./domains.js";
 import type { Absences } from "./forgetting.js";
 import { isPresent, isUnder } from "./members.js";
 import { type Membership, membershipOf } from "./membership.js";
@@ -18,13 +20,15 @@ import {
   type Stored,
 } from "./records.js";
 import { copiesDue, selectorRecordsFor } from "./selector-records.js";
-import { findWorkloads, INDEX_KEYS, isUnreadable } from "./workloads.js";
+import { findWorkloads, INDEX_KEYS, isUnreadable, resolveOwners, type Workload } from "./workloads.js";
 
 export interface Sources {
   readonly view: PodView;
   readonly records: ReadonlyMap<string, Stored>;
   readonly search: OwnerSearch;
   readonly absences: Absences;
+  readonly departures: Departures;
+  readonly domains: Domains | undefined;
 }
 
 /** The members of every owner that may have some under a selector. */
@@ -57,12 +61,35 @@ function damageIn(query: Query, records: Sources["records"]): RefusalError[] {
 function hasSameContent(a: OwnerRecord | undefined, b: OwnerRecord | undefined): boolean {
   const content = (record: OwnerRecord | undefined): unknown => {
     const members = record?.members.toSorted((one, other) => (one.uid < other.uid ? -1 : 1));
-    return [members, record?.askers, record?.peak];
+    return [members, record?.askers, record?.peak, record?.ref.uid];
   };
   return Bun.deepEquals(content(a), content(b));
 }
 
-export async function takeCensus(query: Query, { view, records, search, absences }: Sources): Promise<Census> {
+/** A budget that changes its `deletedOwnerPolicy` starts from what was remembered under the other. */
+function underOtherPolicy(namespace: string, workload: Workload, records: Sources["records"]): OwnerRecord | undefined {
+  if (records.size === 0) return undefined;
+  const other = records.get(nameOfOwnerRecord(namespace, { ...workload, isHeld: !workload.isHeld }))?.value;
+  return isOwnerRecord(other) && other.ref.uid === workload.ref.uid ? { ...other, askers: {} } : undefined;
+}
+
+/** An owner that has been deleted has no workload, unless the query holds it. */
+async function workloadsFor(
+  query: Query,
+  { view, search, departures }: Sources,
+  known: readonly OwnerRef[],
+  remembered: readonly OwnerRecord[],
+): Promise<Workload[]> {
+  const resolved = await resolveOwners(search, view, known);
+  const records = remembered.filter(({ isHeld }) => isHeld);
+  const owners = query.holdsDeletedOwners
+    ? await holdDeletedOwners(resolved, view.listed, { query, search, departures, records })
+    : resolved.filter(({ owner, error }) => owner || error);
+  return await findWorkloads(search, view, owners);
+}
+
+export async function takeCensus(query: Query, sources: Sources): Promise<Census> {
+  const { view, records, search, absences, domains } = sources;
   const { namespace, selector } = query;
   const errors: unknown[] = damageIn(query, records);
   const hasSelected = ({ members }: Pick<OwnerRecord, "members">): boolean =>
@@ -80,7 +107,7 @@ export async function takeCensus(query: Query, { view, records, search, absences
   });
   const known = [...templates, ...[...remembered, ...older.flatMap(({ value }) => value.owners)].map(({ ref }) => ref)];
   const listed = view.listed.filter(({ owner }) => isCounted(owner));
-  const workloads = await findWorkloads(search, { ...view, listed }, known);
+  const workloads = await workloadsFor(query, { ...sources, view: { ...view, listed } }, known, remembered);
 
   const existing = new Set(view.listed.filter(isPresent).map(({ uid }) => uid));
   const olderByOwner = Map.groupBy(
@@ -92,12 +119,14 @@ export async function takeCensus(query: Query, { view, records, search, absences
   const memberships: Membership[] = [];
   const changes: Change[] = [];
   const used = older.map(({ stored }) => stored.name);
-  for (const workload of workloads.filter(({ owner, error }) => owner || error)) {
+  for (const workload of workloads) {
     const name = nameOfOwnerRecord(namespace, workload);
     const previous = records.get(name);
     const stored = isOwnerRecord(previous?.value) ? previous.value : undefined;
     const imports = olderByOwner.get(keyOfOwner(workload.ref)) ?? [];
-    const membership = membershipOf(workload, { query, recordName: name, stored, imports, existing, absences });
+    const earlier = stored ?? underOtherPolicy(namespace, workload, records);
+    const knowledge = { query, recordName: name, stored: earlier, imports, existing, absences, domains };
+    const membership = membershipOf(workload, knowledge);
     const { record } = membership;
     memberships.push(membership);
     if (previous) used.push(name);

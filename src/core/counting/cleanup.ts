@@ -1,8 +1,11 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { describes } from "../budget/group.js";
+import { needsMembers } from "../budget/terms.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Mirrors } from "../cache/mirrors.js";
+import type { Departures } from "./deleted-owners.js";
+import { longestForgetting } from "./forgetting.js";
 import { isPresent, isUnder, type Member } from "./members.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import { isOwnerRecord, type MemberRecord, type RecordStorage, type Stored } from "./records.js";
@@ -21,6 +24,7 @@ const USELESS_MS = 900_000;
 export interface CleanupOptions extends RecordStorage {
   readonly mirrors: Mirrors;
   readonly searchOwners: OwnerFinder;
+  readonly departures: Departures;
   readonly clock: Clock;
   readonly onError: (message: string) => void;
 }
@@ -36,9 +40,8 @@ function membersIn(record: MemberRecord): readonly Pick<Member, "name" | "uid">[
   return isOwnerRecord(record) ? record.members : record.owners.flatMap(({ members = [] }) => members);
 }
 
-/** A declared size takes the place of the members. */
 export function isBudgeted({ XPodDisruptionBudget: all }: Mirrors, record: MemberRecord): boolean {
-  const budgets = all.list(record.namespace).filter(({ expectedPods }) => expectedPods === undefined);
+  const budgets = all.list(record.namespace).filter((budget) => needsMembers(budget, budget.expectedPods));
   if (isOwnerRecord(record))
     return budgets.some(({ selector }) => record.members.some((member) => isUnder(selector, member)));
   const query = queryOfRecord(record);
@@ -112,7 +115,10 @@ export class Cleanup {
       const owner = await search.resolve(ref).catch(() => ref);
       if (owner?.uid === ref.uid) return false;
     }
-    return true;
+    if (!isOwnerRecord(record) || !record.isHeld) return true;
+    return (
+      this.options.departures.noteGone(record.namespace, record.ref) >= longestForgetting(Object.values(record.askers))
+    );
   }
 
   private isWholeGroup(record: MemberRecord): boolean {

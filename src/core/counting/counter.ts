@@ -1,22 +1,27 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
-import { type Budget, termsFor } from "../budget/budget.js";
+import type { Budget } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
 import { wholeSelector } from "../budget/group.js";
 import { isJob, type Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Reservation, Reservations } from "../budget/reservation.js";
 import { matches } from "../budget/selector.js";
+import { freezeFor, needsMembers, termsFor } from "../budget/terms.js";
 import { messageOf } from "../budget/verdict.js";
+import { closedUntil } from "../budget/windows.js";
 import type { LiveReads } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
-import { type Census, takeCensus } from "./census.js";
+import type { NodeCache } from "../cache/nodes.js";
+import { type Census, type Sources, takeCensus } from "./census.js";
 import type { Cleanup } from "./cleanup.js";
+import type { Departures } from "./deleted-owners.js";
+import { findDomains } from "./domains.js";
 import { Absences } from "./forgetting.js";
 import { isPresent } from "./members.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import { type Place, Places } from "./places.js";
-import { type PodView, viewPods } from "./pod-view.js";
+import { viewPods } from "./pod-view.js";
 import { possibleCopies, type Recorder } from "./recorder.js";
 import { type Change, isOwnerRecord, type MemberRecord, type Recalled, type Records } from "./records.js";
 import type { Counted } from "./tally.js";
@@ -33,6 +38,8 @@ export interface CounterOptions {
   readonly recorder: Recorder;
   readonly cleanup: Cleanup;
   readonly absences: Absences;
+  readonly departures: Departures;
+  readonly nodes: NodeCache;
   readonly clock: Clock;
 }
 
@@ -48,8 +55,15 @@ export interface CountInput {
 export interface Selection extends Counted {
   /** It rests on records, which each asker must be seen to need. */
   readonly usesRecords: boolean;
+  /** Whether the pod is counted under some owner, be it one that has been deleted. */
+  hasOwnerOf(pod: Pod): boolean;
   /** Resolves once these pods would still be expected if they went. By default it may fail only if the size matters. */
   remember(pods: readonly Pod[], deadline: Deadline, isRequired?: boolean): Promise<void>;
+}
+
+/** What a count has read before it turns to the owners. */
+interface Read extends Pick<Sources, "view" | "domains"> {
+  readonly recalled: Recalled | undefined;
 }
 
 /** Runs reads that a verdict can do without, so that one which hangs leaves time for the rest. */
@@ -93,21 +107,23 @@ export class Counter {
     const needsSize = !query.sizeOptional && declared === undefined;
     if (declared !== undefined) reach("a size is declared");
 
-    const { recalled, failure } = declared === undefined ? await this.recall(query, input, deadline) : {};
+    const { recalled, failure } = needsMembers(query, declared) ? await this.recall(query, input, deadline) : {};
+    const domains = await findDomains(this.options, query, view.listed, deadline);
+    const count = (time: Deadline): Promise<Census> => this.census(query, { view, recalled, domains }, time);
     // Where the size does not matter, an owner that does not answer must cost only its own pods.
     const census = await (needsSize
-      ? this.census(query, view, recalled, deadline)
-      : within(clock, deadline.remaining() / 2, deadline.signal, (time) => this.census(query, view, recalled, time)));
+      ? count(deadline)
+      : within(clock, deadline.remaining() / 2, deadline.signal, count));
     const due = recalled ? [...census.changes, ...possibleCopies(census, recalled)] : [];
     if (due.length > 0) recorder.saveLater(query, census);
     for (const name of census.used) cleanup.noteAsked(name);
 
     const secondsLeft = (pod: Pod): number =>
       minReadySeconds > 0 ? Math.ceil(minReadySeconds - mirrors.Pod.readyFor(pod) / 1000) : 0;
-    const maker = new Places({ query, reserved: input.reservations, secondsLeft, view });
+    const maker = new Places({ query, reserved: input.reservations, secondsLeft, view, domains });
     const places = selected(
       query,
-      [maker.ofBarePods(), ...census.memberships.map((each) => maker.ofWorkload(each))].flat(),
+      [maker.ofBarePods(census.memberships), ...census.memberships.map((each) => maker.ofWorkload(each))].flat(),
     );
 
     // Doubt never makes room: without all of its owners, a size is only a lower bound.
@@ -118,17 +134,22 @@ export class Counter {
       places,
       declared,
       action: query.action,
-      ageMs: clock.now() - Math.min(podsAsOf, census.asOf, recalled?.asOf ?? podsAsOf),
+      ageMs: clock.now() - Math.min(podsAsOf, census.asOf, recalled?.asOf ?? podsAsOf, domains?.asOf ?? podsAsOf),
       sizeError: error === undefined || declared !== undefined ? undefined : messageOf(error),
+      topologyKey: query.topologyKey,
+      domainError: domains?.error,
+      freeze: freezeFor(query, budgets, clock.wallTime()),
+      closedUntil: closedUntil(query.windows, clock.wallTime()),
       usesRecords: census.used.length > 0,
-      async remember(pods, time, isRequired = needsSize) {
+      hasOwnerOf: ({ uid }) => census.memberships.some(({ workload }) => workload.pods.has(uid)),
+      async remember(pods, time, isRequired = !query.sizeOptional) {
         const store = async (rest: Deadline): Promise<void> => {
           const own = census.memberships.find(({ workload }) => pods.some(({ uid }) => workload.pods.has(uid)));
           if (failure ?? own?.workload.error) throw failure ?? own?.workload.error;
           if (due.some((change) => pods.some((pod) => isUnstored(change, pod))))
             await recorder.save(query, census, rest);
         };
-        if (isRequired && declared === undefined) return await store(time);
+        if (isRequired && needsMembers(query, declared)) return await store(time);
         // This budget does not depend on the size. The save in the background tries again, and reports a failure.
         if (due.length > 0) await optionally(clock, time, store).catch(() => undefined);
       },
@@ -137,8 +158,10 @@ export class Counter {
 
   private async budgetsIn(query: Query, deadline: Deadline): Promise<readonly Budget[]> {
     const budgets = this.options.mirrors.XPodDisruptionBudget;
-    if (budgets.usable()) return budgets.withKey(query.namespace, wholeSelector(query).key);
-    return await this.options.live.budgets(query.namespace, deadline);
+    if (!budgets.usable()) return await this.options.live.budgets(query.namespace, deadline);
+    const alike = budgets.withKey(query.namespace, wholeSelector(query).key);
+    const namesake = budgets.get(query.namespace, query.name ?? "");
+    return !namesake || alike.includes(namesake) ? alike : [...alike, namesake];
   }
 
   private async recall(
@@ -160,12 +183,12 @@ export class Counter {
     }
   }
 
-  private census(query: Query, view: PodView, recalled: Recalled | undefined, deadline: Deadline): Promise<Census> {
-    const { searchOwners, clock } = this.options;
+  private census(query: Query, { view, recalled, domains }: Read, deadline: Deadline): Promise<Census> {
+    const { searchOwners, departures, clock } = this.options;
     // Without the records it cannot tell who is absent, and must not reset what other counts have timed.
     const absences = recalled ? this.options.absences : new Absences(clock);
     const search = searchOwners(query.namespace, deadline);
-    return takeCensus(query, { view, records: recalled?.records ?? new Map(), search, absences });
+    return takeCensus(query, { view, records: recalled?.records ?? new Map(), search, absences, departures, domains });
   }
 }
 

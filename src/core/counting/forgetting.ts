@@ -47,6 +47,11 @@ export function forgettable(workload: Workload, members: readonly Member[]): Mem
   });
 }
 
+export function longestForgetting(askers: readonly Asker[]): number {
+  const times = askers.flatMap(({ forgetSeconds }) => forgetSeconds ?? []);
+  return times.length > 0 ? Math.max(...times) : DEFAULT_FORGET_SECONDS;
+}
+
 export interface Forgotten {
   /** What the asker still expects. */
   readonly expected: readonly Member[];
@@ -61,13 +66,9 @@ export function forget(
   absent: ReadonlyMap<Member, number>,
   { query, askers }: { readonly query: Query; readonly askers: readonly Asker[] },
 ): Forgotten {
-  const longest = (among: readonly Asker[]): number => {
-    const times = among.flatMap(({ forgetSeconds }) => forgetSeconds ?? []);
-    return times.length > 0 ? Math.max(...times) : DEFAULT_FORGET_SECONDS;
-  };
   // An older peer does not say how long it would wait.
-  const afterSeconds = query.forgetting?.afterSeconds ?? longest(askers.filter(({ isIdle }) => !isIdle));
-  const keepSeconds = longest(askers);
+  const afterSeconds = query.forgetting?.afterSeconds ?? longestForgetting(askers.filter(({ isIdle }) => !isIdle));
+  const keepSeconds = longestForgetting(askers);
   const asker = idOfAsker(query);
   const isNamed = (member: Member): boolean => query.forgetting?.members.includes(tokenOf(member)) ?? false;
   const hasLasted = (member: Member, seconds: number): boolean => (absent.get(member) ?? 0) >= seconds;

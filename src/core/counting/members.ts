@@ -13,6 +13,10 @@ export interface Member {
   /** Its pod's own labels, while those lack one that the place still has. The place then counts under both. */
   readonly ownLabels?: Labels | undefined;
   readonly pool?: string | undefined;
+  /** Where its pod is or last was, by topology key. */
+  readonly domains?: Labels | undefined;
+  /** Where the pod before was, until this one has been Ready. */
+  readonly formerDomains?: Labels | undefined;
   /** No Ready pod has held it, so it is a place only within the scale. */
   readonly neverReady?: boolean | undefined;
   /** The askers that have forgotten it, while another still expects it. */
@@ -111,7 +115,8 @@ class Succession {
       const vacancy = this.vacancies().find((member) => suits(member, pod) && isFree(member));
       if (!vacancy) continue;
       this.remove(vacancy);
-      this.add({ ...vacancy, name: pod.name, uid: pod.uid, pool, forgottenBy: undefined });
+      const domains = { domains: undefined, formerDomains: vacancy.formerDomains ?? vacancy.domains };
+      this.add({ ...vacancy, ...domains, name: pod.name, uid: pod.uid, pool, forgottenBy: undefined });
     }
   }
 
@@ -134,6 +139,7 @@ class Succession {
       uid: pod.uid,
       labels,
       pool: member.pool,
+      domains: member.domains,
       isAbandoned: member.isAbandoned,
       ...whileLate,
     });

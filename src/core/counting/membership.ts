@@ -1,6 +1,7 @@
 import type { Query } from "../budget/counts.js";
 import { keysOf } from "../budget/group.js";
 import { agreeOn } from "../budget/labels.js";
+import { type Domains, withDomain } from "./domains.js";
 import { type Absences, forget, forgettable } from "./forgetting.js";
 import { currentMembers, isPresent, type Member } from "./members.js";
 import { Occupancy } from "./occupancy.js";
@@ -28,6 +29,7 @@ export interface Knowledge {
   readonly imports: readonly Import[];
   readonly existing: ReadonlySet<string>;
   readonly absences: Absences;
+  readonly domains: Domains | undefined;
 }
 
 /** Whether the workload's templates tell the labels of all its members, as far as these keys go. */
@@ -43,6 +45,7 @@ function withAsker(askers: OwnerRecord["askers"], query: Query): OwnerRecord["as
     keys: keysOf(query),
     forgetSeconds: query.forgetting?.afterSeconds,
     isIdle: query.isIdle || undefined,
+    needsDomains: query.topologyKey ? true : undefined,
   };
   return Object.fromEntries(Object.entries({ ...askers, [idOfAsker(query)]: asker }).slice(-MAX_ASKERS));
 }
@@ -74,10 +77,12 @@ function recordOf(
   members: readonly Member[],
   rest: Pick<OwnerRecord, "namespace" | "askers" | "peak">,
 ): OwnerRecord | undefined {
-  const { ref, isBesideScale, scale, pools } = workload;
+  const { ref, isBesideScale, isHeld, scale, pools } = workload;
+  const askers = Object.values(rest.askers);
+  // No template tells where a pod was, and a held workload may lose its template at any time.
+  const isNeeded = isHeld || rest.peak || askers.some(({ needsDomains }) => needsDomains);
   const isWithinScale = scale !== undefined && new Occupancy(pools, members).total <= scale;
-  if (isWithinScale && !rest.peak && followsTemplate(workload, members, keysOfAll(Object.values(rest.askers))))
-    return undefined;
+  if (isWithinScale && !isNeeded && followsTemplate(workload, members, keysOfAll(askers))) return undefined;
   // An empty record still says that a Failed pod has been forgotten.
   const hasFailedPod =
     workload.owner?.stillNeeds === undefined && workload.pods.values().some(({ phase }) => phase === "Failed");
@@ -86,12 +91,13 @@ function recordOf(
     ...rest,
     ref: { apiVersion: ref.apiVersion, kind: ref.kind, name: ref.name, uid: ref.uid },
     isBesideScale,
+    isHeld,
     members,
   };
 }
 
 export function membershipOf(workload: Workload, knowledge: Knowledge): Membership {
-  const { query, recordName, stored, existing, absences } = knowledge;
+  const { query, recordName, stored, existing, absences, domains } = knowledge;
   const askersById = withAsker(stored?.askers ?? {}, query);
   const askers = Object.values(askersById);
   // A budget that refuses nothing has no say in which place a pod takes, beside one that does.
@@ -102,7 +108,10 @@ export function membershipOf(workload: Workload, knowledge: Knowledge): Membersh
 
   const own = currentMembers(workload, stored?.members, rules);
   const merged = knowledge.imports.reduce((members, each) => withImported(workload, members, each, !stored), own);
-  const members = merged === own ? own : currentMembers(workload, merged, rules);
+  const placed = merged === own ? own : currentMembers(workload, merged, rules);
+  const members = askers.some(({ needsDomains }) => needsDomains)
+    ? placed.map((member) => withDomain(member, workload.pods.get(member.uid), domains))
+    : placed;
 
   const absent = forgettable(workload, members);
   absences.note(recordName, absent);
@@ -114,7 +123,7 @@ export function membershipOf(workload: Workload, knowledge: Knowledge): Membersh
     places: Math.min(limit ?? 0, kept.length),
     placement: daemon.placement ?? stored?.peak?.placement,
   };
-  const rest = { namespace: query.namespace, askers: askersById, peak };
+  const rest = { namespace: query.namespace, askers: askersById, peak: workload.owner ? peak : stored?.peak };
   const record = recordOf(workload, withinJobsNeed(workload, kept), rest);
   return { workload, members: expected, forgettable: new Set(absent), limit, record };
 }

@@ -19,6 +19,8 @@ interface Read {
 export interface OwnerSearch {
   /** The owner that stands for `ref`'s pods. Undefined if it is gone or being deleted. */
   resolve(ref: OwnerRef): Promise<Owner | undefined>;
+  /** Another owner that has the kind and the name of `ref`, resolved likewise. */
+  successorOf(ref: OwnerRef): Promise<Owner | undefined>;
   /** The owners, resolved likewise, whose pod template matches. */
   byTemplate(selector: Selector): Promise<Owner[]>;
   /** The ReplicaSets that the owner stands for. */
@@ -101,6 +103,13 @@ export function createOwnerFinder(
 
     return {
       resolve: async (ref) => await topOf(await find(ref)),
+      async successorOf(ref) {
+        const kind = watchedKindOf(ref);
+        const cached = kind && usable(kind)?.get(namespace, ref.name);
+        // An owner that we may not read comes back with the UID that we asked for.
+        const owner = cached ?? (await readOwner(namespace, { ...ref, uid: "" }, deadline, liveOnly)).owner;
+        return owner?.uid && owner.uid !== ref.uid ? await topOf(owner) : undefined;
+      },
       async byTemplate(selector) {
         const kinds = OWNER_KINDS.map((kind) => usable(kind)?.select(namespace, selector) ?? listLive(kind, selector));
         const tops = await Promise.all((await Promise.all(kinds)).flat().map(topOf));

@@ -3,7 +3,8 @@ import { keysOf, wholeSelector } from "../budget/group.js";
 import { agreeOn } from "../budget/labels.js";
 import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../budget/pod.js";
 import { indexReservations, JOB_LABEL, type Reservation, type Reservations } from "../budget/reservation.js";
-import { type Labels, matches } from "../budget/selector.js";
+import { type Labels, labelValue, matches } from "../budget/selector.js";
+import { type Domains, domainOfMember } from "./domains.js";
 import { tokenOf } from "./forgetting.js";
 import type { Member } from "./members.js";
 import { followsTemplate, type Membership } from "./membership.js";
@@ -36,6 +37,8 @@ export interface Place {
   readonly isGoing?: boolean;
   readonly whole?: Whole;
   readonly pool?: string | undefined;
+  /** Set if the query asks for domains, and this one is known. */
+  readonly domain?: string | undefined;
 }
 
 export interface PlacesOptions {
@@ -44,6 +47,7 @@ export interface PlacesOptions {
   /** How much longer a Ready pod must stay so before it is healthy. */
   readonly secondsLeft: (pod: Pod) => number;
   readonly view: PodView;
+  readonly domains: Domains | undefined;
 }
 
 /** Turns members and pods into places, each with its health. */
@@ -59,20 +63,33 @@ export class Places {
   }
 
   /** A pod with no owner is its own place, which lasts until its reservation ends. */
-  ofBarePods(): Place[] {
-    const running = this.options.view.listed.filter((pod) => !isFinished(pod));
-    const places = running.filter(standsAlone).map((pod) => this.ofPod(pod, pod.labels, undefined));
+  ofBarePods(memberships: readonly Membership[]): Place[] {
+    const { view, domains } = this.options;
+    // Those that a deleted owner has left running may still be its members.
+    const held = new Set(
+      memberships.flatMap(({ workload, members }) => (workload.isHeld ? members.map(({ name }) => name) : [])),
+    );
+    const running = view.listed.filter((pod) => !isFinished(pod));
+    const bare = running.filter(
+      (pod) => standsAlone(pod) && !memberships.some(({ workload }) => workload.isHeld && workload.pods.has(pod.uid)),
+    );
+    const places: Place[] = bare.map((pod) => ({
+      ...this.ofPod(pod, pod.labels, undefined),
+      domain: domains?.of(pod),
+    }));
     const labelled = this.options.reserved.reservations.filter(({ labels }) => labels && !(JOB_LABEL in labels));
     const gone = new Map(labelled.map((reservation) => [reservation.uid, reservation]));
     if (gone.size > 0) for (const { uid } of running) gone.delete(uid);
     for (const { pod: name, labels = {} } of gone.values()) {
-      places.push({ labels: [labels], size: 1, trouble: { name, state: "Gone" } });
+      const domain = domains && labelValue(labels, domains.key);
+      if (!held.has(name)) places.push({ labels: [labels], size: 1, trouble: { name, state: "Gone" }, domain });
     }
     return places;
   }
 
   ofWorkload(membership: Membership): Place[] {
     const { workload, limit } = membership;
+    const { domains } = this.options;
     const members = membership.members.filter(({ isAbandoned }) => !isAbandoned);
     const occupancy = new Occupancy(workload.pools, members);
     const mixedPools = this.mixedPools(workload, occupancy.total > (limit ?? occupancy.total) ? members : []);
@@ -84,8 +101,9 @@ export class Places {
       const hasEnded = place.isGoing && occupancy.surplusIn(pool, limit) > 0;
       if (hasEnded) occupancy.remove(pool);
       if (place.isHealthy) whole.healthy++;
-      places.push({ ...place, size: hasEnded ? 0 : 1, whole, pool });
-      if (!hasEnded && this.hasLeft(member)) places.push({ ...this.leftBehind(member, membership), whole });
+      const domain = domains && domainOfMember(member, domains.key, place.pod !== undefined);
+      places.push({ ...place, size: hasEnded ? 0 : 1, whole, pool, domain });
+      if (!hasEnded && this.hasLeft(member)) places.push({ ...this.leftBehind(member, membership), whole, domain });
     }
     return [...places, ...this.leaving(members, whole)];
   }

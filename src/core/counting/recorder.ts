@@ -8,7 +8,10 @@ import { isJob, type OwnerRef } from "../budget/pod.js";
 import type { Selector } from "../budget/selector.js";
 import { messageOf, RefusalError } from "../budget/verdict.js";
 import type { LiveReads } from "../cache/live.js";
+import type { NodeCache } from "../cache/nodes.js";
 import { type Census, takeCensus } from "./census.js";
+import type { Departures } from "./deleted-owners.js";
+import { findDomains } from "./domains.js";
 import type { Absences } from "./forgetting.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import {
@@ -33,6 +36,8 @@ const MAX_CONFLICTS = 5;
 export interface RecorderOptions {
   readonly records: Records;
   readonly absences: Absences;
+  readonly departures: Departures;
+  readonly nodes: NodeCache;
   readonly live: Pick<LiveReads, "pods">;
   readonly searchOwners: OwnerFinder;
   /** Whether a budget in this cluster needs the record. */
@@ -91,7 +96,7 @@ export class Recorder {
   }
 
   saveLater(query: Query, census: Census): void {
-    const key = [query.namespace, query.selector.key, query.cluster, query.name].join("/");
+    const key = [query.namespace, query.selector.key, query.cluster, query.askerNamespace, query.name].join("/");
     this.later(key, query, (deadline) => this.save(query, census, deadline));
   }
 
@@ -127,7 +132,7 @@ export class Recorder {
    * replaced long ago, which would be taken for a newcomer and then be missed.
    */
   private async trySave(query: Query, earlier: Census, deadline: Deadline): Promise<boolean> {
-    const { records, live, searchOwners, absences } = this.options;
+    const { records, live, searchOwners, absences, departures } = this.options;
     const { namespace } = query;
     const recalled = await records.readLive(query, deadline);
     const listed = await live.pods({ namespace, selector: selectorForAll(query, earlier) }, deadline);
@@ -137,6 +142,8 @@ export class Recorder {
       records: recalled.records,
       search: searchOwners(namespace, deadline),
       absences,
+      departures,
+      domains: await findDomains(this.options, query, listed, deadline),
     });
 
     let count = [...recalled.records.keys()].filter(isOwnerRecordName).length;

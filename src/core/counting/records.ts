@@ -9,7 +9,7 @@ import { isNewer } from "../budget/resource-version.js";
 import type { LabelSelector } from "../budget/selector.js";
 import { createMirror, type Mirror } from "../cache/mirror.js";
 import { TRUST_MS } from "../cache/mirrors.js";
-import { keyOfOwner } from "../cache/owner.js";
+import { keyOfOwner, nameOfOwner } from "../cache/owner.js";
 import type { RecordStore, StoredRecord } from "../cache/records.js";
 import type { Member } from "./members.js";
 import type { WorkloadRef } from "./workloads.js";
@@ -21,6 +21,7 @@ export interface Asker {
   readonly keys: readonly string[];
   readonly forgetSeconds?: number | undefined;
   readonly isIdle?: boolean | undefined;
+  readonly needsDomains?: boolean | undefined;
 }
 
 export interface OwnerRecord extends WorkloadRef {
@@ -78,11 +79,14 @@ export const isOwnerRecord = (value: MemberRecord | undefined): value is OwnerRe
 export const isOwnerRecordName = (name: string): boolean => name.startsWith("xpdb-owner-");
 
 export function idOfAsker(query: Query): string {
-  return query.name ? `${query.cluster ?? ""}/${query.name}` : digestOf(wholeSelector(query));
+  const { cluster = "", askerNamespace, name } = query;
+  if (!name) return digestOf(wholeSelector(query));
+  return askerNamespace ? `${cluster}/${askerNamespace}/${name}` : `${cluster}/${name}`;
 }
 
-export function nameOfOwnerRecord(namespace: string, { ref, isBesideScale }: WorkloadRef): string {
-  return `xpdb-owner-${digestOfText(keyOfOwner(ref) + (isBesideScale ? "/beside" : ""))}-${namespace}`;
+export function nameOfOwnerRecord(namespace: string, { ref, isBesideScale, isHeld }: WorkloadRef): string {
+  const owner = isHeld ? nameOfOwner(ref) : keyOfOwner(ref);
+  return `xpdb-owner-${digestOfText(owner + (isBesideScale ? "/beside" : ""))}-${namespace}`;
 }
 
 export function nameOfSelectorRecord({ namespace, selector, group }: Query): string {

@@ -1,4 +1,13 @@
-import { type Counts, LISTED_PODS, LISTED_RIVALS, type Query, type UnhealthyPod } from "../budget/counts.js";
+import {
+  type Counts,
+  type DomainCounts,
+  LISTED_PODS,
+  LISTED_RIVALS,
+  listedDomains,
+  type Query,
+  UNKNOWN_DOMAIN,
+  type UnhealthyPod,
+} from "../budget/counts.js";
 import { groupOf, nameOfGroup } from "../budget/group.js";
 import type { Recreated, Subject } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
@@ -9,7 +18,9 @@ import type { Place, Whole } from "./places.js";
 
 export const MAX_LISTED_GROUPS = 5_000;
 
-export interface Counted extends Pick<Counts, "ageMs" | "sizeError">, Pick<Query, "action"> {
+export interface Counted
+  extends Pick<Counts, "ageMs" | "sizeError" | "domainError" | "freeze" | "closedUntil">,
+    Pick<Query, "action" | "topologyKey"> {
   readonly places: readonly Place[];
   /** `spec.expectedPods`, which takes the place of the members. */
   readonly declared: number | undefined;
@@ -30,6 +41,31 @@ function surplusOf(whole: Whole | undefined, places: readonly Place[]): number {
   return size - Math.max(withinScale, Math.min(size, whole.limit, 1));
 }
 
+function totalSurplusOf(places: readonly Place[]): number {
+  return [...Map.groupBy(places, ({ whole }) => whole)].reduce((sum, [whole, own]) => sum + surplusOf(whole, own), 0);
+}
+
+function domainsOf(places: readonly Place[]): DomainCounts[] {
+  const byDomain = [...Map.groupBy(places, ({ domain }) => domain || UNKNOWN_DOMAIN)];
+  return listedDomains(
+    byDomain
+      .map(([name, own]) => ({
+        name,
+        expected: sizeOf(own),
+        healthy: own.filter(({ isHealthy }) => isHealthy).length,
+        surplus: totalSurplusOf(own),
+        contested: own.filter(({ contestedBy, size }) => contestedBy && size > 0).length,
+      }))
+      .filter(({ expected }) => expected > 0),
+  );
+}
+
+/** How many of the places have a pod whose owner has been deleted. */
+function heldIn(whole: Whole | undefined, places: readonly Place[]): number {
+  const orphans = new Set(whole?.workload.orphans);
+  return orphans.size > 0 ? places.filter(({ pod }) => pod && !pod.terminating && orphans.has(pod)).length : 0;
+}
+
 function troublesOf(places: readonly Place[]): UnhealthyPod[] {
   const rank = ({ isReserved, pod }: Place): number => (isReserved ? 0 : pod ? 2 : 1);
   const troubled = places.flatMap((place) => (place.trouble ? { rank: rank(place), trouble: place.trouble } : []));
@@ -46,7 +82,7 @@ export class Tally {
   private byUid: Map<string | undefined, Place> | undefined;
 
   constructor(counted: Counted) {
-    const { places, declared, ageMs, sizeError } = counted;
+    const { places, declared, ageMs, sizeError, topologyKey, domainError, freeze, closedUntil } = counted;
     const byWorkload = [...Map.groupBy(places, ({ whole }) => whole)];
     const healthy = places.filter(({ isHealthy }) => isHealthy).length;
     const surplus = byWorkload.reduce((sum, [whole, own]) => sum + surplusOf(whole, own), 0);
@@ -63,6 +99,12 @@ export class Tally {
       sizeError,
       isDeclared: declared !== undefined,
       knowsShapes: true,
+      knowsFleetShapes: true,
+      domains: topologyKey && !domainError ? domainsOf(places) : undefined,
+      domainError,
+      held: byWorkload.reduce((sum, [whole, own]) => sum + heldIn(whole, own), 0),
+      freeze,
+      closedUntil,
       ageMs,
       unhealthy: troublesOf(places),
     };
@@ -76,7 +118,14 @@ export class Tally {
     const isSurplus = this.spareFor(pod, gone) > 0;
     const isOwnerWhole = whole?.limit !== undefined && whole.healthy >= whole.limit && gone.length === 0;
     const isSuperfluous = isSurplus && !pod.ready && !place?.isHealthy && isOwnerWhole;
-    return { healthy, isSurplus, isSuperfluous, isUnready: !pod.ready, recreated: recreatedOf(whole) };
+    return {
+      healthy,
+      isSurplus,
+      isSuperfluous,
+      isUnready: !pod.ready,
+      domain: place?.domain,
+      recreated: recreatedOf(whole),
+    };
   }
 
   /** How many of these pods, at the least, could go and take their places with them. */

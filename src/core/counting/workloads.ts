@@ -16,6 +16,8 @@ export const INDEX_KEYS: readonly string[] = [POD_INDEX, POD_NAME];
 export interface WorkloadRef {
   readonly ref: OwnerRef;
   readonly isBesideScale?: boolean | undefined;
+  /** It is counted under `deletedOwnerPolicy: Hold`, and so lasts from one owner of its name to the next. */
+  readonly isHeld?: boolean | undefined;
 }
 
 /** A part of a workload that has its own number: a ReplicaSet, or one ordinal of a StatefulSet. */
@@ -35,10 +37,14 @@ export interface Workload extends WorkloadRef {
   readonly pools: ReadonlyMap<string, Pool>;
   /** All its pods, selected or not, by UID. */
   readonly pods: ReadonlyMap<string, Pod>;
+  /** Those whose own owner has been deleted. */
+  readonly orphans?: readonly Pod[] | undefined;
 }
 
-interface Resolved extends Pick<Workload, "ref" | "owner" | "error"> {
+export interface Resolved extends Pick<Workload, "ref" | "owner" | "error" | "isHeld" | "orphans"> {
   readonly listed: readonly Pod[];
+  /** Deleted owners whose pods are now this one's. */
+  readonly formerRefs?: readonly OwnerRef[];
 }
 
 export const hasOrdinals = ({ ref }: WorkloadRef): boolean => watchedKindOf(ref) === "StatefulSet";
@@ -98,14 +104,14 @@ function isBesideScale(owner: Owner, sets: readonly Owner[], pod: Pod): boolean 
 const byUid = (pods: readonly Pod[]): Map<string, Pod> => new Map(pods.map((pod) => [pod.uid, pod]));
 
 function workloadsOf(view: PodView, resolved: Resolved, sets: readonly Owner[]): Workload[] {
-  const { ref, owner, error, listed } = resolved;
-  const unscaled = { ref, owner, error, scale: undefined, pools: new Map() };
-  const pods = listed.concat(...[ref, ...sets].map(view.othersOf));
+  const { ref, owner, error, listed, isHeld, orphans, formerRefs = [] } = resolved;
+  const unscaled = { ref, owner, error, isHeld, orphans, scale: undefined, pools: new Map() };
+  const pods = listed.concat(...[ref, ...sets, ...formerRefs].map(view.othersOf));
   if (owner?.scale === undefined) return [{ ...unscaled, pods: byUid(pods) }];
 
   const split = Map.groupBy(pods, (pod) => isBesideScale(owner, sets, pod));
   return [
-    { ref, owner, scale: owner.scale, pools: poolsOf(owner, sets), pods: byUid(split.get(false) ?? []) },
+    { ...unscaled, scale: owner.scale, pools: poolsOf(owner, sets), pods: byUid(split.get(false) ?? []) },
     { ...unscaled, isBesideScale: true, pods: byUid(split.get(true) ?? []) },
   ];
 }
@@ -115,12 +121,12 @@ function tellsOfOwner(pod: Pod, ref: OwnerRef): boolean {
   return !isFinished(pod) || (pod.phase === "Failed" && !isJob(ref) && !watchedKindOf(ref));
 }
 
-/** The workloads of the listed pods and of the `known` owners. A failure to read an owner stays with its workload. */
-export async function findWorkloads(
+/** The owners of the listed pods, and the `known` ones. A failure to read an owner stays with it. */
+export async function resolveOwners(
   search: OwnerSearch,
   view: PodView,
   known: readonly OwnerRef[],
-): Promise<Workload[]> {
+): Promise<Resolved[]> {
   const named = new Map(known.map((ref) => [keyOfOwner(ref), { ref, listed: [] as Pod[], matters: true }]));
   // Siblings in the cache share one reference, which spares a large workload a key for each pod.
   for (const [ref, pods] of Map.groupBy(view.listed, (pod) => (standsAlone(pod) ? undefined : pod.owner))) {
@@ -138,10 +144,17 @@ export async function findWorkloads(
     ),
   );
   // The ReplicaSets of one Deployment become one workload.
-  const merged = [...Map.groupBy(resolved, ({ ref }) => keyOfOwner(ref)).values()].flatMap((parts) =>
+  return [...Map.groupBy(resolved, ({ ref }) => keyOfOwner(ref)).values()].flatMap((parts) =>
     parts[0] ? { ...parts[0], listed: parts.flatMap(({ listed }) => listed) } : [],
   );
-  const workloads = merged.map((each) =>
+}
+
+export async function findWorkloads(
+  search: OwnerSearch,
+  view: PodView,
+  owners: readonly Resolved[],
+): Promise<Workload[]> {
+  const workloads = owners.map((each) =>
     search.replicaSetsOf(each.owner).then(
       (sets) => workloadsOf(view, each, sets),
       (error) => workloadsOf(view, { ...each, owner: undefined, error }, []),

@@ -9,7 +9,7 @@ import { type Decision, effectOf, type Request } from "./request.js";
 import type { Judgement } from "./review.js";
 
 /** Approvals that a budget's own policy gives, and so may take back if the other clusters cannot be told. */
-const REVOCABLE: readonly string[] = ["Override", "UnhealthyPod"];
+const REVOCABLE: readonly string[] = ["Override", "UnhealthyPod", "DeleteAllowed"];
 /** Nothing will replace these pods, so they are not expected once they have gone. */
 const UNWANTED: readonly string[] = ["OwnerDeleted", "JobStopped"];
 /** No count could include these pods. */

@@ -78,14 +78,14 @@ export class Guard {
   /** Tells the queue what the scheduler has not seen, and reserves an approval that had no count. */
   private async record(request: Request, decision: Judgement, deadline: Deadline): Promise<Decision> {
     const { tries, podNotes, neverRefuse } = this.options;
-    const { verdict, pod, budget, isCounted } = decision;
+    const { verdict, pod, budgets = [], isCounted } = decision;
     if (pod && !isCounted) tries.noteSettled(pod);
     if (!verdict.allowed) return decision;
-    if (pod && budget) podNotes.noteApproved(budget, pod);
+    if (pod) for (const budget of budgets) podNotes.noteApproved(budget, pod);
     if (isCounted) return decision;
 
     // Where we may not refuse a stalled pod, its reservation can lapse only if it is let go without a new one.
-    if (pod && budget && (budget.isIdle || neverRefuse) && podNotes.isStalled(budget, pod)) {
+    if (pod && budgets.some((budget) => (budget.isIdle || neverRefuse) && podNotes.isStalled(budget, pod))) {
       reach("a stalled approval is not reserved again");
       return decision;
     }

@@ -25,13 +25,18 @@ export interface Request {
 export interface Decision {
   readonly verdict: Verdict;
   readonly pod?: Pod | undefined;
+  /** The one that the verdict is about. */
   readonly budget?: Budget | undefined;
+  /** All that had a say. */
+  readonly budgets?: readonly Budget[] | undefined;
   /** The refusal that `--dry-run` or `enforcement: Warn` set aside. */
   readonly waived?: Verdict | undefined;
   /** Beside a native budget's refusal: why our budget has no room either. */
   readonly alsoNoRoom?: string | undefined;
-  /** Set when several unsuspended budgets match the pod. */
-  readonly overlap?: string | undefined;
+  /** Several unsuspended budgets match the pod. */
+  readonly hasSeveralBudgets?: boolean;
+  /** For the garbage collector alone: when to try again. */
+  readonly retryAfterSeconds?: number | undefined;
   readonly metLock?: boolean;
   /** How long the request was kept open for a lock to end. */
   readonly waitedMs?: number;

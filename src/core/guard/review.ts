@@ -15,7 +15,8 @@ import type { PodNotes } from "../scheduling/pod-notes.js";
 import type { Progress } from "../scheduling/request-queue.js";
 import type { Answer, Scheduler } from "../scheduling/scheduler.js";
 import type { Client } from "../scheduling/tries.js";
-import { exemptionOf } from "./exemptions.js";
+import { budgetsThatHold, exemptionOf, mayBeCollector, OWNER_DELETED } from "./exemptions.js";
+import { type CollectorRetries, orderRefusal, podsAhead } from "./held-pods.js";
 import type { PodSearch } from "./pod-search.js";
 import { markPending } from "./pre-activities.js";
 import { type Decision, effectOf, isDelete, type Request } from "./request.js";
@@ -28,6 +29,7 @@ export interface ReviewOptions {
   readonly protocol: Pick<Protocol, "admit">;
   readonly scheduler: Scheduler;
   readonly podNotes: PodNotes;
+  readonly collectorRetries: CollectorRetries;
   readonly annotatePod: AnnotatePod;
   readonly clock: Clock;
   /** Allow everything, and report what would have been refused. */
@@ -62,6 +64,8 @@ export class Review {
   private foundTriage: Triage | undefined;
   /** What the scheduler said, if the request got that far. */
   private answer: Answer | undefined;
+  /** Set if the pod's owner has been deleted and a budget holds it: the pods that must go before it. */
+  private heldBehind: readonly Pod[] | undefined;
   private alsoNoRoom: string | undefined;
   private writeError: string | undefined;
 
@@ -109,11 +113,11 @@ export class Review {
     const { cache, clock } = this.options;
     const { pod } = this;
     this.covering = covering(await cache.budgets(pod.namespace, this.deadline), pod);
-    const triage = triageBudgets(pod, this.covering);
+    const triage = triageBudgets(pod, this.covering, isDelete(this.request));
     if (!triage) return allow("NoBudget", "no budget covers the pod");
 
     const isEnforced = this.covering.some(({ suspended, warnsOnly }) => !suspended && !warnsOnly);
-    const isLenient = triage.warnsOnly || triage.budget.warnsOnly || triage.budget.suspended;
+    const isLenient = triage.warnsOnly || triage.budgets.some(({ warnsOnly, suspended }) => warnsOnly || suspended);
     assertInvariant(11, !(isEnforced && isLenient), "a budget that refuses nothing would decide for one that does");
     this.foundTriage = triage;
     if (triage.warnsOnly) {
@@ -124,9 +128,17 @@ export class Review {
   }
 
   async checkExemptions(): Promise<Verdict | undefined> {
-    const { budget, verdict } = this.triage;
+    const { options, request, pod, deadline } = this;
+    const { budgets, verdict } = this.triage;
     if (verdict?.allowed) return undefined;
-    return await exemptionOf(this.options, this.request, this.pod, budget, this.deadline);
+    const exemption = await exemptionOf(options, request, pod, budgets, deadline);
+    if (exemption !== OWNER_DELETED) return exemption;
+
+    const holding = triageBudgets(pod, await budgetsThatHold(options, budgets, pod, deadline), isDelete(request));
+    if (!holding) return exemption;
+    this.foundTriage = holding;
+    this.heldBehind = podsAhead(options.cache.mirrors.Pod, holding.budgets[0], pod);
+    return holding.verdict ?? orderRefusal(holding.budgets[0], this.heldBehind);
   }
 
   /** Approving what Kubernetes is about to refuse would hold the budget for as long as the client retries. */
@@ -175,7 +187,7 @@ export class Review {
 
   /** The refusal for a step that failed. */
   refusalFor(error: unknown): Verdict {
-    if (this.foundTriage) return uncheckable(this.foundTriage.budget, error);
+    if (this.foundTriage) return uncheckable(this.foundTriage.budgets[0], error);
     // What was found may be only a guess, so the pod is known no better than the request tells.
     this.foundPod = this.request.pod;
     return refusalFor(error, `pod ${this.request.namespace}/${this.request.name} cannot be checked: `);
@@ -187,8 +199,10 @@ export class Review {
     return {
       verdict,
       pod: this.foundPod,
-      budget: this.foundTriage?.budget,
-      overlap: this.foundTriage?.overlap,
+      budget: this.answer?.budget ?? this.foundTriage?.budgets[0],
+      budgets: this.foundTriage?.budgets,
+      hasSeveralBudgets: this.covering.filter(({ suspended }) => !suspended).length > 1,
+      retryAfterSeconds: verdict.allowed ? undefined : this.collectorsRetry(),
       warnsOnly: this.foundTriage?.warnsOnly ?? false,
       isCounted: this.answer !== undefined,
       ...this.progress,
@@ -200,10 +214,15 @@ export class Review {
 
   private disruption(): Disruption {
     const { action } = this.request;
+    const withAction = (budget: Budget): Budget => ({
+      ...budget,
+      action: action === "collection-delete" ? "delete" : action,
+    });
+    const [first, ...others] = this.triage.budgets;
     return {
       ...effectOf(this.request),
       pod: this.pod,
-      budget: { ...this.triage.budget, action: action === "collection-delete" ? "delete" : action },
+      budgets: [withAction(first), ...others.map(withAction)],
       covering: this.covering,
       isEnforced: !this.triage.warnsOnly && !this.options.neverRefuse,
       deadline: this.deadline,
@@ -213,6 +232,13 @@ export class Review {
 
   private client(): Client {
     const { user, action } = this.request;
-    return { user, isController: action === "delete" && this.pod.owner !== undefined };
+    // A deleted owner has no controller to wake.
+    return { user, isController: action === "delete" && this.pod.owner !== undefined && !this.heldBehind };
+  }
+
+  private collectorsRetry(): number | undefined {
+    const { request, heldBehind } = this;
+    if (!heldBehind || !isDelete(request) || !mayBeCollector(request) || request.dryRun) return undefined;
+    return this.options.collectorRetries.secondsFor(this.pod, heldBehind.length);
   }
 }

@@ -48,13 +48,17 @@ export function renew({ entries, selector, held }: Situation, { id, collection, 
   const next = renewed(entries, id, collection);
   if (!next || !lock) return next;
 
-  const others = without(next, (entry) => isLock(entry) && entry.holder === lock.holder);
+  const others = without(
+    next,
+    (entry) => isLock(entry) && entry.holder === lock.holder && entry.key === digestOf(selector),
+  );
   return append(others, { locks: [onSelector(selector, lock)], reservations: [] });
 }
 
-/** A holder that asks again keeps what it has. */
+/** A peer that asks again keeps what it has. A local pod that meets its own lock takes it anew. */
 export function lock({ entries, selector, held }: Situation, wanted: NewLock): Entries | undefined {
-  if (held) return held.holder === wanted.holder ? entries : undefined;
+  const isOwnPods = wanted.uid !== undefined && held?.uid === wanted.uid;
+  if (held && !isOwnPods) return held.holder === wanted.holder ? entries : undefined;
   return append(entries, { locks: [onSelector(selector, wanted)], reservations: [] });
 }
 

@@ -110,7 +110,7 @@ export class LeaseTable {
   }
 
   async lock(scope: Scope, lock: requests.NewLock, deadline: Deadline): Promise<Grant> {
-    if (this.countLocksOf(lock.peer) >= MAX_LOCKS_PER_PEER) {
+    if (lock.peer !== undefined && this.countLocksOf(lock.peer) >= MAX_LOCKS_PER_PEER) {
       throw new RefusalError("Overloaded", `this caller holds ${MAX_LOCKS_PER_PEER} locks, which is the limit`);
     }
     this.locksUnderWay.add(lock);

@@ -1,5 +1,6 @@
-import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
+import { type Budget, type Budgets, pacingOf } from "../budget/budget.js";
 import type { Reservation } from "../budget/reservation.js";
+import type { Pacing } from "../budget/spec.js";
 import type { NewLock } from "../leases/requests.js";
 import type { Nomination } from "./nomination.js";
 import type { NewUuid } from "./ports.js";
@@ -23,18 +24,25 @@ export interface Nominee {
   readonly reservation: Reservation;
 }
 
+/** One budget's part in an attempt. */
+export interface Claim {
+  readonly budget: Budget;
+  /** Set if the attempt takes this budget's lock. */
+  readonly lock: NewLock | undefined;
+}
+
 /** What one attempt will write. */
 export interface AttemptPlan {
-  readonly budget: Budget;
+  /** Those with a lock first, in the order in which the locks are taken. The pods are reserved with the first. */
+  readonly claims: readonly [Claim, ...Claim[]];
   readonly nominees: readonly Nominee[];
-  readonly lock: NewLock | undefined;
   /** It takes no lock and heeds none, and so may approve only a surplus, which is not paced. */
   readonly surplusOnly: boolean;
 }
 
 export function planAttempt(
   { newUuid, replica, defaultPacing }: PlanOptions,
-  budget: Budget,
+  budgets: Budgets,
   nominations: readonly Nomination[],
   { surplusOnly = false, prefix = newUuid().slice(0, 13) }: AttemptTerms,
 ): AttemptPlan {
@@ -42,12 +50,20 @@ export function planAttempt(
     const { candidate } = nomination;
     return { nomination, reservation: reservationFor(prefix + entryId(newUuid), candidate.pod, candidate) };
   });
-  const isSerial = pacingOf(budget, defaultPacing) === "Serial";
+  const serial = budgets.filter((budget) => pacingOf(budget, defaultPacing) === "Serial");
   const pod = nominations.length === 1 ? nominations[0]?.candidate.pod : undefined;
   // Several pods of a Serial budget cannot share a lock.
-  if (surplusOnly || !isSerial || !pod)
-    return { budget, nominees, lock: undefined, surplusOnly: surplusOnly || isSerial };
+  const lockedPod = serial.length > 0 && !surplusOnly ? pod : undefined;
+  const holder = lockedPod && [replica, lockedPod.namespace, lockedPod.name, prefix + newUuid().slice(-23)].join("/");
 
-  const holder = [replica, pod.namespace, pod.name, prefix + newUuid().slice(-23)].join("/");
-  return { budget, nominees, lock: { id: entryId(newUuid), holder, uid: pod.uid }, surplusOnly: false };
+  const claimOf = (budget: Budget): Claim => ({
+    budget,
+    lock: holder && serial.includes(budget) ? { id: entryId(newUuid), holder, uid: lockedPod.uid } : undefined,
+  });
+  const [first = budgets[0], ...others] = new Set([...serial, ...budgets]);
+  return {
+    claims: [claimOf(first), ...others.map(claimOf)],
+    nominees,
+    surplusOnly: surplusOnly || (serial.length > 0 && !holder),
+  };
 }

@@ -1,20 +1,23 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
+import type { Budget } from "../budget/budget.js";
 import { assertInvariant } from "../budget/invariant.js";
 import type { Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
+import type { Scope } from "../budget/selector.js";
 import type { Verdict } from "../budget/verdict.js";
 import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
 import type { Cache } from "../counting/cache.js";
 import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
-import type { NewLock } from "../leases/requests.js";
 import type { Grant, LeaseTable } from "../leases/table.js";
-import type { AttemptPlan, Nominee } from "./attempt-plan.js";
+import type { View } from "../leases/view.js";
+import type { AttemptPlan, Claim, Nominee } from "./attempt-plan.js";
 import type { Candidate } from "./candidate.js";
-import { countFleet, isTooOld } from "./count.js";
-import { decide, type Round } from "./decide.js";
-import type { Fleet, Locking } from "./fleet.js";
-import { type LockConflict, localConflict, lockRefusal, peerConflict } from "./lock-conflict.js";
+import { countFleet, type FleetCount, isTooOld } from "./count.js";
+import { decide, type Round, type Rounds, verdictOf } from "./decide.js";
+import type { Fleet } from "./fleet.js";
+import { conflictElsewhere, type LockConflict, localConflict, lockRefusal, peerConflict } from "./lock-conflict.js";
+import { Locks } from "./locks.js";
 import type { AskProbe, FreshReply } from "./ports.js";
 import { probeRefusal } from "./probe.js";
 import { OUTDATED, tooOld, uncheckable } from "./refusals.js";
@@ -22,7 +25,7 @@ import type { Repeats } from "./repeats.js";
 
 export interface AttemptOptions {
   readonly table: LeaseTable;
-  readonly cache: Pick<Cache, "select">;
+  readonly cache: Pick<Cache, "select" | "selectElsewhere">;
   readonly fleet: Fleet;
   readonly repeats: Repeats;
   readonly askProbe: AskProbe;
@@ -40,7 +43,7 @@ export interface Finished {
 type Write = Grant | { readonly error: unknown };
 
 /**
- * One write that reserves some pods of one budget, and the counts that follow it.
+ * One write that reserves some pods, and the counts that follow it under each of their budgets.
  *
  * Reserve first, count second (invariant 1). Take any set of approved disruptions, in any clusters. Each was
  * stored in its own cluster's table before its count began, and a cluster answers a count from its table
@@ -59,20 +62,22 @@ export class Attempt {
   private readonly write: Write;
   private readonly deadline: Deadline;
   private readonly reservedAt: number;
-  private readonly locking: Locking | undefined;
-  private lastSurvey: Promise<FreshReply[]> | undefined;
-  private lastRound: Round<FreshReply> | undefined;
+  private readonly locks: Locks;
+  /** The first of its budgets, which a failure that is no budget's own is reported under. */
+  private readonly budget: Budget;
+  private lastRounds: Rounds<FreshReply> | undefined;
   private isFinished = false;
 
   /** There is no other way to get an attempt, so nothing can be counted before its write has ended. */
   static async reserve(options: AttemptOptions, plan: AttemptPlan, deadline: Deadline): Promise<Attempt> {
+    const [{ budget, lock }] = plan.claims;
     const addition = {
       reservations: plan.nominees.map(({ reservation }) => reservation),
-      lock: plan.lock,
+      lock,
       ignoresLock: plan.surplusOnly,
       isEnforced: plan.nominees.some(({ nomination }) => nomination.candidate.isEnforced),
     };
-    const write = await options.table.reserve(plan.budget, addition, deadline).catch((error) => ({ error }));
+    const write = await options.table.reserve(budget, addition, deadline).catch((error) => ({ error }));
     return new Attempt(options, plan, write, deadline);
   }
 
@@ -83,25 +88,24 @@ export class Attempt {
     this.write = write;
     this.deadline = deadline;
     this.reservedAt = options.clock.now();
-    // A lock that was already there is this pod's own, from an earlier review, so the peers are asked under its name.
-    const earlier = "view" in write ? write.view.lock : undefined;
-    this.locking = plan.lock && { holder: (earlier ?? plan.lock).holder, isAgain: earlier !== undefined };
+    this.budget = plan.claims[0].budget;
+    this.locks = new Locks(options, plan, "view" in write ? write.view : undefined);
   }
 
   /** The name under which it locks the peers, if it does. */
   get holder(): string | undefined {
-    return this.locking?.holder;
+    return this.locks.holder;
   }
 
   /** Counts the fleet and judges the pods. It never rejects, and may be called again while the pods stay reserved. */
-  async count(): Promise<Round<FreshReply>> {
-    this.lastRound = undefined;
+  async count(): Promise<Rounds<FreshReply>> {
+    this.lastRounds = undefined;
     try {
-      this.lastRound = await this.countAndDecide();
+      this.lastRounds = await this.countAndDecide();
     } catch (error) {
-      this.lastRound = this.refuseAll(uncheckable(this.plan.budget, error));
+      this.lastRounds = [this.refuseAll(this.budget, uncheckable(this.budget, error))];
     }
-    return this.lastRound;
+    return this.lastRounds;
   }
 
   /** Approves the pods that the last count allowed and that `isWanted` accepts, and withdraws the others. */
@@ -113,136 +117,158 @@ export class Attempt {
 
     if (late) reach("a count grows too old before its approval");
     const withdrawn: string[] = [];
-    let keepsLock = false;
+    let keepsLocks = false;
     for (const [index, nominee] of this.plan.nominees.entries()) {
-      const verdict = late ?? this.lastRound?.verdicts[index];
+      const verdict = late ?? (this.lastRounds && verdictOf(this.lastRounds, index));
       if (verdict?.allowed && isWanted(nominee.nomination.candidate) && this.approve(nominee, verdict, now)) {
-        if (this.lockThatPaces(verdict)) keepsLock = true;
+        keepsLocks ||= this.locksThatPace(verdict).length > 0;
       } else {
         withdrawn.push(nominee.reservation.id);
       }
     }
 
-    const { lock } = this.plan;
-    if (lock && keepsLock) this.options.table.settle(lock.id);
-    if (lock && !keepsLock) withdrawn.push(lock.id);
-    return { late, released: Promise.all([this.withdraw(withdrawn), keepsLock || this.unlockPeers()]) };
+    const lockIds = this.plan.claims.flatMap(({ lock }) => lock?.id ?? []);
+    if (keepsLocks) for (const id of lockIds) this.options.table.settle(id);
+    else withdrawn.push(...lockIds);
+    return { late, released: Promise.all([this.withdraw(withdrawn), keepsLocks || this.locks.unlockPeers()]) };
   }
 
-  private async countAndDecide(): Promise<Round<FreshReply>> {
-    const { fleet } = this.options;
-    const { budget, surplusOnly } = this.plan;
+  private async countAndDecide(): Promise<Rounds<FreshReply>> {
+    const { claims, surplusOnly } = this.plan;
     if ("error" in this.write) throw this.write.error;
 
     const { granted, view } = this.write;
-    const ownConflict = granted ? undefined : localConflict(fleet.ownLabel, view);
-    if (ownConflict) return this.refuseAllForLock(ownConflict);
+    const ownConflict = granted ? undefined : localConflict(this.options.fleet.ownLabel, view);
+    if (ownConflict) return [this.refuseAllForLock(this.budget, ownConflict)];
     if (view.lock && !surplusOnly) reach("a pod meets its own lock");
     this.assertReserved();
 
     // No peer is locked for a pod that was only the cache's guess.
     const areCurrent = await this.areCurrent();
-    if (!areCurrent.includes(true)) return this.refuseAll(OUTDATED);
+    if (!areCurrent.includes(true)) return [this.refuseAll(this.budget, OUTDATED)];
+    const later = await this.locks.takeHere(this.deadline);
+    if (later) return [this.refuseAllForLock(later.budget, later.conflict)];
 
+    // Counts that take no lock need no order.
+    const begun = claims.map((claim) => (claim.lock ? undefined : this.countUnder(claim, view)));
+    const counts: FleetCount<FreshReply>[] = [];
+    for (const [index, claim] of claims.entries()) {
+      const outcome = await (begun[index] ?? this.countUnder(claim, view));
+      if ("verdicts" in outcome) return [outcome];
+      counts.push(outcome);
+    }
+    return await this.confirm(decide(counts, this.pods, surplusOnly));
+  }
+
+  /** Resolves to a refusal of all the pods if the count fails, or meets a lock. */
+  private async countUnder(claim: Claim, reservations: View): Promise<FleetCount<FreshReply> | Round<FreshReply>> {
+    const { table, fleet } = this.options;
     const { pods, deadline } = this;
-    const survey = (): Promise<FreshReply[]> => this.survey();
-    const count = await countFleet(this.options, { budget, pods, reservations: view, survey, deadline });
-    const conflict = peerConflict(fleet, count.replies);
-    if (conflict) return { ...this.refuseAllForLock(conflict), count };
-
-    return await this.confirm(decide(budget, count, pods, surplusOnly));
+    const { budget } = claim;
+    const survey = (): Promise<FreshReply[]> => this.locks.survey(claim, deadline);
+    const readElsewhere = (scope: Scope): Promise<View> => table.read(scope, deadline);
+    try {
+      const count = await countFleet(this.options, { budget, pods, reservations, readElsewhere, survey, deadline });
+      const here = this.plan.surplusOnly ? undefined : conflictElsewhere(fleet.ownLabel, count.elsewhere);
+      if (here) return this.refuseAllForLock(budget, here);
+      const conflict = peerConflict(fleet, count.replies);
+      if (conflict) return { ...this.refuseAllForLock(budget, conflict), count };
+      return count;
+    } catch (error) {
+      return this.refuseAll(budget, uncheckable(budget, error));
+    }
   }
 
   private assertReserved(): void {
-    const { budget, nominees } = this.plan;
-    const areVisible = nominees.every(({ reservation }) =>
-      this.options.table.isVisible(budget.namespace, reservation.id),
+    const areVisible = this.plan.nominees.every(({ reservation }) =>
+      this.options.table.isVisible(this.budget.namespace, reservation.id),
     );
     assertInvariant(1, areVisible, "a count would begin before its pods are reserved");
-  }
-
-  private survey(): Promise<FreshReply[]> {
-    this.lastSurvey = this.options.fleet.survey(this.plan.budget, this.locking, this.deadline);
-    return this.lastSurvey;
   }
 
   private areCurrent(): Promise<boolean[]> {
     return Promise.all(this.plan.nominees.map(({ nomination }) => nomination.isCurrent(this.deadline)));
   }
 
-  /** An approval needs more than room: the probe's consent, a memory of the pod, and a pod and a budget that still stand. */
-  private async confirm(round: Round<FreshReply>): Promise<Round<FreshReply>> {
+  /** An approval needs more than room: each probe's consent, a memory of the pod, and a pod and budgets that still stand. */
+  private async confirm(rounds: Rounds<FreshReply>): Promise<Rounds<FreshReply>> {
     const { clock } = this.options;
-    const { budget } = this.plan;
+    const passing = this.pods.filter((_, index) => verdictOf(rounds, index)?.allowed);
     // A budget with a probe is Serial and has no surplus, so it allows one pod at most.
-    const first = this.pods.find((_, index) => round.verdicts[index]?.allowed);
-    if (!first) return round;
+    const [first] = passing;
+    if (!first) return rounds;
 
-    const leavingPlaces = this.pods.filter((_, index) => round.verdicts[index]?.reason === "WithinBudget");
     const began = clock.now();
-    const [objection] = await Promise.all([
-      probeRefusal(this.options, budget, first, this.deadline),
-      round.count?.selection.remember(leavingPlaces, this.deadline),
-    ]);
+    const objections = await Promise.all(
+      rounds.map(async ({ budget, verdicts, count }) => {
+        const leavingPlaces = passing.filter((pod) => verdicts[this.pods.indexOf(pod)]?.reason === "WithinBudget");
+        const [objection] = await Promise.all([
+          probeRefusal(this.options, budget, first, this.deadline),
+          count?.selection.remember(leavingPlaces, this.deadline),
+        ]);
+        return objection;
+      }),
+    );
     const probeMs = clock.now() - began;
-    if (objection) return { ...this.refuseAll(objection), count: round.count, probeMs };
-
-    const areCurrent = await this.areCurrent();
+    const areCurrent = objections.some(Boolean) ? this.pods.map(() => true) : await this.areCurrent();
     if (areCurrent.includes(false)) reach("a pod or its budget changes after room was found");
-    const verdicts = round.verdicts.map((verdict, index) => (areCurrent[index] ? verdict : OUTDATED));
-    return { ...round, verdicts, probeMs };
+    return rounds.map((round, at) => {
+      const objection = objections[at];
+      if (objection) return { ...this.refuseAll(round.budget, objection), count: round.count, probeMs };
+      const verdicts = round.verdicts.map((verdict, index) => (areCurrent[index] ? verdict : OUTDATED));
+      return { ...round, verdicts, probeMs };
+    });
   }
 
-  private refuseAll(refusal: Verdict): Round<FreshReply> {
-    return { verdicts: this.pods.map(() => refusal) };
+  private refuseAll(budget: Budget, refusal: Verdict): Round<FreshReply> {
+    return { budget, verdicts: this.pods.map(() => refusal) };
   }
 
-  private refuseAllForLock(conflict: LockConflict): Round<FreshReply> {
-    return { ...this.refuseAll(lockRefusal(this.plan.budget, conflict)), conflict };
+  private refuseAllForLock(budget: Budget, conflict: LockConflict): Round<FreshReply> {
+    return { ...this.refuseAll(budget, lockRefusal(budget, conflict)), conflict };
+  }
+
+  /** The date of the oldest of the last counts. */
+  private countedAsOf(): number {
+    const dates = this.lastRounds?.map(({ count }) => count?.asOf ?? Number.NEGATIVE_INFINITY);
+    return dates ? Math.min(...dates) : Number.NEGATIVE_INFINITY;
   }
 
   /** Invariant 6 is checked at the moment of approval. An attempt that has outlived its lock has lost its pacing. */
   private lateness(now: number): Verdict | undefined {
-    const round = this.lastRound;
-    if (!round?.count || !round.verdicts.some(({ allowed }) => allowed)) return undefined;
-    const hasTakenTooLong = now - this.reservedAt > (this.plan.lock ? LOCK_MS : MAX_VIEW_AGE_MS);
-    return isTooOld(round.count.asOf, now) || hasTakenTooLong ? tooOld(this.plan.budget) : undefined;
+    const rounds = this.lastRounds;
+    if (!rounds || !this.pods.some((_, index) => verdictOf(rounds, index)?.allowed)) return undefined;
+    const hasTakenTooLong = now - this.reservedAt > (this.holder ? LOCK_MS : MAX_VIEW_AGE_MS);
+    return isTooOld(this.countedAsOf(), now) || hasTakenTooLong ? tooOld(this.budget) : undefined;
   }
 
   /** Returns false if the request can no longer be approved. */
   private approve({ nomination, reservation }: Nominee, verdict: Verdict, now: number): boolean {
     const { table, repeats } = this.options;
-    const countedAsOf = this.lastRound?.count?.asOf ?? Number.NEGATIVE_INFINITY;
-    const grounds = { reservationId: reservation.id, countedAsOf };
+    const isUnderAll = this.lastRounds?.length === this.plan.claims.length;
+    assertInvariant(1, isUnderAll, "a pod would go without a count under each of its budgets");
+    const grounds = { reservationId: reservation.id, countedAsOf: this.countedAsOf() };
     if (!nomination.approve(verdict, grounds, now)) return false;
 
     table.settle(reservation.id);
-    const approval = { ...grounds, at: now, lock: this.lockThatPaces(verdict) };
+    const approval = { ...grounds, at: now, locks: this.locksThatPace(verdict) };
     repeats.note(nomination.candidate, approval);
     // The pause before the next pod runs from the approval, and a slow attempt has used up part of its lock.
-    if (approval.lock && now - this.reservedAt > SETTLE_MS) void repeats.restartLock(nomination.candidate, approval);
+    const isSlow = approval.locks.length > 0 && now - this.reservedAt > SETTLE_MS;
+    if (isSlow) void repeats.restartLocks(nomination.candidate, approval);
     return true;
   }
 
-  private lockThatPaces(approval: Verdict): NewLock | undefined {
-    const { lock } = this.plan;
-    if (!lock || approval.reason === "Surplus") return undefined;
-    return { ...lock, holder: this.holder ?? lock.holder };
+  private locksThatPace(approval: Verdict): Claim[] {
+    if (approval.reason === "Surplus") return [];
+    return this.plan.claims.flatMap(({ budget, lock }) =>
+      lock ? { budget, lock: { ...lock, holder: this.holder ?? lock.holder } } : [],
+    );
   }
 
   /** Only what this attempt wrote is ever withdrawn (invariants 3 and 7). */
   private async withdraw(ids: readonly string[]): Promise<void> {
     const mayHaveWritten = "error" in this.write || this.write.granted;
-    if (mayHaveWritten && ids.length > 0) await this.options.table.release(this.plan.budget.namespace, ids);
-  }
-
-  private async unlockPeers(): Promise<void> {
-    if (!this.locking || !this.lastSurvey) return;
-    const { fleet } = this.options;
-    // A call that timed out may have landed, so only a peer that said no is left out.
-    const replies = await this.lastSurvey;
-    const refusers = new Set(replies.filter(({ held }) => held).map(({ peer }) => peer));
-    const locked = fleet.peers.filter((peer) => !refusers.has(peer));
-    await fleet.unlock(this.plan.budget, this.locking.holder, locked);
+    if (mayHaveWritten && ids.length > 0) await this.options.table.release(this.budget.namespace, ids);
   }
 }

@@ -1,12 +1,12 @@
 import type { Deadline } from "../../support/time/deadline.js";
-import type { Budget } from "../budget/budget.js";
+import type { Budget, Budgets } from "../budget/budget.js";
 import type { Pod } from "../budget/pod.js";
 import type { Effect } from "./reservation.js";
 
 export interface Disruption extends Effect {
   readonly pod: Pod;
-  /** The budget that decides. */
-  readonly budget: Budget;
+  /** The budgets that decide. */
+  readonly budgets: Budgets;
   /** Every budget that covers the pod. */
   readonly covering: readonly Budget[];
   /** False if a refusal would only be reported. */

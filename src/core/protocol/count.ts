@@ -8,14 +8,19 @@ import type { Reservations } from "../budget/reservation.js";
 import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
 import type { Cache } from "../counting/cache.js";
 import type { Selection } from "../counting/counter.js";
+import { type OtherNamespaces, type ReadReservations, withOtherNamespaces } from "../counting/namespaces.js";
 import { Tally } from "../counting/tally.js";
+import type { View } from "../leases/view.js";
 import type { Fleet } from "./fleet.js";
 import type { Reply } from "./ports.js";
 
 /** Every cluster's pods under one budget. */
 export interface FleetCount<R extends Reply = Reply> {
+  readonly budget: Budget;
+  /** These two are of the budget's own namespace. */
   readonly selection: Selection;
   readonly local: Tally;
+  readonly elsewhere: OtherNamespaces<View>;
   readonly replies: readonly R[];
   /** This cluster first, then one for each reply, and then those that we should have asked. */
   readonly rows: readonly Row[];
@@ -24,7 +29,7 @@ export interface FleetCount<R extends Reply = Reply> {
 }
 
 export interface CountOptions {
-  readonly cache: Pick<Cache, "select">;
+  readonly cache: Pick<Cache, "select" | "selectElsewhere">;
   readonly fleet: Pick<Fleet, "ownLabel" | "rows">;
   readonly clock: Clock;
 }
@@ -34,6 +39,8 @@ export interface CountRequest<R extends Reply> {
   readonly pods: readonly Pod[];
   /** This cluster's reservations. The pods are counted only once these are known. */
   readonly reservations: Reservations | Promise<Reservations>;
+  /** Those in the budget's other namespaces. */
+  readonly readElsewhere: ReadReservations<View>;
   /** Starts the calls to the peers. */
   readonly survey: () => Promise<R[]>;
   readonly deadline: Deadline;
@@ -45,18 +52,25 @@ export interface CountRequest<R extends Reply> {
  */
 export async function countFleet<R extends Reply>(
   { cache, fleet, clock }: CountOptions,
-  { budget, pods, reservations, survey, deadline }: CountRequest<R>,
+  { budget, pods, reservations, readElsewhere, survey, deadline }: CountRequest<R>,
 ): Promise<FleetCount<R>> {
   const began = clock.now();
   const countLocally = async (): Promise<Selection> => await cache.select(budget, await reservations, pods, deadline);
-  const [replies, selection] = await Promise.all([survey(), countLocally()]);
+  const [replies, selection, elsewhere] = await Promise.all([
+    survey(),
+    countLocally(),
+    cache.selectElsewhere(budget, readElsewhere, deadline),
+  ]);
   const local = new Tally(selection);
 
-  const rows = [{ cluster: fleet.ownLabel, counts: local.counts }, ...fleet.rows(budget, replies)];
+  const rows = [
+    { cluster: fleet.ownLabel, counts: withOtherNamespaces(local.counts, elsewhere) },
+    ...fleet.rows(budget, replies),
+  ];
   const ages = rows.filter(isCounted).map(({ counts }) => counts.ageMs);
   const areDurations = ages.every((ageMs) => ageMs >= 0);
   assertInvariant(5, areDurations, "the age of a count is not a duration");
-  return { selection, local, replies, rows, asOf: began - Math.max(...ages) };
+  return { budget, selection, local, elsewhere, replies, rows, asOf: began - Math.max(...ages) };
 }
 
 /** Invariant 6, for a count whose `asOf` this is. */

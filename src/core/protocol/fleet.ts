@@ -86,20 +86,21 @@ export class Fleet<P extends Peer = Peer> {
   }
 
   /** Asks every peer now. With `locking`, it takes each peer's lock before that peer counts. */
-  survey(query: Query, locking: Locking | undefined, deadline: Deadline): Promise<FreshReply[]> {
-    return this.gather(deadline, async (peer, call): Promise<FreshReply> => {
+  survey(query: Query, locking: Locking | undefined, deadline: Deadline, share?: number): Promise<FreshReply[]> {
+    const ask = async (peer: P, call: Deadline): Promise<FreshReply> => {
       const reply = await replyOf(this.options.clock, peer, () =>
         locking ? lockAndCount(peer, query, locking, call) : peer.state(query, call),
       );
       const fresh = { ...reply, source: "survey" } as const;
       this.options.onReply(query, fresh);
       return fresh;
-    });
+    };
+    return this.gather(deadline, ask, share);
   }
 
-  /** Gets one reply from each other cluster. They have half the time, so that there is some to act on a silence. */
-  gather<R extends Reply>(deadline: Deadline, ask: (peer: P, call: Deadline) => Promise<R>): Promise<R[]> {
-    const ms = Math.min(PEER_CALL_MS, deadline.remaining() / 2);
+  /** Gets one reply from each other cluster. They have a share of the time, so that there is some to act on a silence. */
+  gather<R extends Reply>(deadline: Deadline, ask: (peer: P, call: Deadline) => Promise<R>, share = 0.5): Promise<R[]> {
+    const ms = Math.min(PEER_CALL_MS, deadline.remaining() * share);
     return within(this.options.clock, ms, deadline.signal, async (call) => {
       const representatives = this.duplicates.known();
       const asked = this.peers.filter((peer) => (representatives.get(peer) ?? peer) === peer);

@@ -1,6 +1,8 @@
 import { type Budget, titleOf } from "../budget/budget.js";
+import { reach } from "../budget/rare-branches.js";
 import { plain } from "../budget/text.js";
 import { refuse, type Verdict } from "../budget/verdict.js";
+import type { OtherNamespaces } from "../counting/namespaces.js";
 import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
 import type { View } from "../leases/view.js";
 import type { Fleet } from "./fleet.js";
@@ -21,6 +23,21 @@ export function localConflict(cluster: string, { lock }: View): LockConflict | u
   if (!lock) return undefined;
   const { holder, remainingMs, settled } = lock;
   return { cluster, isLocal: true, detail: `held by ${holder}`, remainingMs, settled };
+}
+
+/**
+ * Each budget of a workload that spans namespaces locks only its own, and looks at the others after that. So of two
+ * attempts at least one finds the other's lock, and no tenant ever takes a lock in another's namespace.
+ */
+export function lockedElsewhere({ parts }: OtherNamespaces<View>): View | undefined {
+  const locked = parts.find(({ view }) => view.lock);
+  if (locked) reach("another namespace's lock is held");
+  return locked?.view;
+}
+
+export function conflictElsewhere(cluster: string, elsewhere: OtherNamespaces<View>): LockConflict | undefined {
+  const view = lockedElsewhere(elsewhere);
+  return view && localConflict(cluster, view);
 }
 
 export function peerConflict(fleet: Pick<Fleet, "labels">, replies: readonly Reply[]): LockConflict | undefined {

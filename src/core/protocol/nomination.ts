@@ -1,6 +1,6 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import type { Budget } from "../budget/budget.js";
+import { type Budget, versionOfBudget } from "../budget/budget.js";
 import { assertInvariant } from "../budget/invariant.js";
 import { isSamePod, type Pod } from "../budget/pod.js";
 import { covering } from "../budget/triage.js";
@@ -28,10 +28,7 @@ export interface Grounds {
 }
 
 function versionsOf(budgets: readonly Budget[]): string {
-  return budgets
-    .map(({ uid, generation }) => `${uid}@${generation}`)
-    .sort()
-    .join();
+  return budgets.map(versionOfBudget).sort().join();
 }
 
 /**
@@ -84,7 +81,7 @@ export class Nomination {
     try {
       this.assertGrounds(grounds, now);
     } catch (error) {
-      this.answer.resolve(uncheckable(this.candidate.budget, error));
+      this.answer.resolve(uncheckable(this.candidate.budgets[0], error));
       return false;
     }
     this.answer.resolve(verdict);
@@ -100,7 +97,7 @@ export class Nomination {
   }
 
   private assertGrounds({ reservationId, countedAsOf }: Grounds, now: number): void {
-    const isVisible = this.options.table.isVisible(this.candidate.budget.namespace, reservationId);
+    const isVisible = this.options.table.isVisible(this.candidate.pod.namespace, reservationId);
     assertInvariant(2, isVisible, "the pod would go without a reservation");
     assertInvariant(6, now - countedAsOf <= MAX_VIEW_AGE_MS, "the pod would go on a count that is too old");
   }

@@ -16,14 +16,15 @@
  *  8. A pod that no budget covers waits on no peer and no Lease: it never becomes a candidate, and uncounted.ts
  *     returns before its write.
  *  9. A replica can be killed at any moment: an approval follows its stored reservation. See uncounted.ts.
- * 10. Older peers stay safe: the locks in attempt.ts and responder.ts, and duplicate-peers.ts.
- * 11. One budget's trouble is its own: an attempt is for one budget, and each namespace has its own record.
+ * 10. Older peers stay safe: the locks in attempt.ts, locks.ts and responder.ts, and duplicate-peers.ts.
+ * 11. One budget's trouble is its own: an attempt is for its pods' own budgets, each namespace has its own record,
+ *     and counting/namespaces.ts reads another only with its consent.
  *
  * Nothing here decides who tries, or when. That is left to scheduling/, which holds only `Attempts`.
  */
 
 import type { Deadline } from "../../support/time/deadline.js";
-import { isSameBudget } from "../budget/budget.js";
+import { areSameBudgets } from "../budget/budget.js";
 import { assertInvariant } from "../budget/invariant.js";
 import { matches } from "../budget/selector.js";
 import type { Verdict } from "../budget/verdict.js";
@@ -42,7 +43,7 @@ export interface ProtocolOptions extends Omit<AttemptOptions, "repeats">, PlanOp
 
 /** Whatever makes attempts, in any order and at any time, can cause no wrong approval. */
 export interface Attempts {
-  /** Reserves the candidates, which must all be under one version of one budget. */
+  /** Reserves the candidates, which must all be under the same versions of the same budgets. */
   reserve(candidates: readonly Candidate[], deadline: Deadline, terms?: AttemptTerms): Promise<Attempt>;
 }
 
@@ -59,9 +60,11 @@ export class Protocol implements Attempts {
 
   /** Resolves to the approval, or to the refusal that `schedule` gives up with. */
   async admit(disruption: Disruption, schedule: Schedule): Promise<Verdict> {
-    const { pod, budget, deadline } = disruption;
+    const { pod, budgets, deadline } = disruption;
     assertInvariant(7, Number.isFinite(deadline.remaining()), "a request would wait with no deadline");
-    const isCovered = pod.namespace === budget.namespace && matches(budget.selector, pod.labels);
+    const isCovered = budgets.every(
+      ({ namespace, selector }) => pod.namespace === namespace && matches(selector, pod.labels),
+    );
     assertInvariant(8, isCovered, "a pod would wait for a budget that does not cover it");
 
     const { repeats } = this.options;
@@ -83,16 +86,16 @@ export class Protocol implements Attempts {
   }
 
   async reserve(candidates: readonly Candidate[], deadline: Deadline, terms: AttemptTerms = {}): Promise<Attempt> {
-    const budget = candidates[0]?.budget;
-    const isOneBudget = budget && candidates.every((candidate) => isSameBudget(candidate.budget, budget));
-    assertInvariant(11, isOneBudget, "an attempt needs candidates of one budget");
+    const budgets = candidates[0]?.budgets;
+    const areAlike = budgets && candidates.every((candidate) => areSameBudgets(candidate.budgets, budgets));
+    assertInvariant(11, areAlike, "an attempt needs candidates of the same budgets");
 
     const nominations = candidates.map((candidate) => {
       const nomination = this.nominations.get(candidate);
       assertInvariant(7, nomination, "a pod that nobody asked about would be left reserved");
       return nomination;
     });
-    return await Attempt.reserve(this.options, planAttempt(this.options, budget, nominations, terms), deadline);
+    return await Attempt.reserve(this.options, planAttempt(this.options, budgets, nominations, terms), deadline);
   }
 
   reserveUncounted(disruption: UncountedDisruption, deadline: Deadline): Promise<void> {

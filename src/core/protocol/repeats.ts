@@ -1,11 +1,11 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
-import { titleOf } from "../budget/budget.js";
+import { titleOf, versionOfBudget } from "../budget/budget.js";
 import { reach } from "../budget/rare-branches.js";
 import { allow, messageOf } from "../budget/verdict.js";
 import { STORE_CALL_MS } from "../leases/record-writer.js";
-import type { NewLock } from "../leases/requests.js";
 import type { LeaseTable } from "../leases/table.js";
+import type { Claim } from "./attempt-plan.js";
 import type { Disruption } from "./candidate.js";
 import { isTooOld } from "./count.js";
 import type { Grounds, Nomination } from "./nomination.js";
@@ -23,16 +23,16 @@ export interface RepeatsOptions {
 
 export interface Approved extends Grounds {
   readonly at: number;
-  /** The lock that paces it. */
-  readonly lock: NewLock | undefined;
+  /** The locks that pace it. */
+  readonly locks: readonly Claim[];
 }
 
 /**
- * A count speaks only for one version of one budget, and for one of its groups, which the selector names.
+ * A count speaks only for one version of each budget, and for one of its groups, which the selector names.
  * And a delete is no repeat of a restart, whose reservation ends while the pod stays.
  */
-function keyOf({ budget, pod, restart }: Disruption): string {
-  return JSON.stringify([budget.uid, budget.generation, budget.selector.key, pod.uid, restart]);
+function keyOf({ budgets, pod, restart }: Disruption): string {
+  return JSON.stringify([budgets.map((budget) => [versionOfBudget(budget), budget.selector.key]), pod.uid, restart]);
 }
 
 /**
@@ -78,27 +78,31 @@ export class Repeats {
     const now = this.options.clock.now();
     if (isTooOld(earlier.countedAsOf, now)) return;
     reach("a review is a repeat");
-    const verdict = allow("Repeat", `${titleOf(candidate.budget)} approved this pod a moment ago`);
+    const verdict = allow("Repeat", `${titleOf(candidate.budgets[0])} approved this pod a moment ago`);
     nomination.approve(verdict, earlier, now);
   }
 
-  /** Starts the lock's time again. A failure only shortens the pause before the next pod. */
-  async restartLock(disruption: Disruption, approval: Approved): Promise<void> {
+  /** Starts the locks' time again. A failure only shortens the pause before the next pod. */
+  async restartLocks(disruption: Disruption, approval: Approved): Promise<void> {
     const { clock, onError } = this.options;
     reach("a slow attempt starts its lock again");
     try {
       await within(clock, STORE_CALL_MS, undefined, (deadline) => this.renew(disruption, approval, deadline));
     } catch (error) {
-      onError(`cannot renew the lock of ${titleOf(disruption.budget)}: ${messageOf(error)}`);
+      onError(`cannot renew the lock of ${titleOf(disruption.budgets[0])}: ${messageOf(error)}`);
     }
   }
 
   /** The delete may commit only now, so both the API server's bound and the pause before the next pod start again. */
-  private renew({ budget, collection }: Disruption, approval: Approved, deadline: Deadline): Promise<boolean> {
+  private async renew({ budgets, collection }: Disruption, approval: Approved, deadline: Deadline): Promise<boolean> {
     const { table, newUuid } = this.options;
-    const lock = approval.lock && { ...approval.lock, id: entryId(newUuid) };
+    const claims = approval.locks.length > 0 ? approval.locks : [{ budget: budgets[0], lock: undefined }];
     table.settle(approval.reservationId);
-    if (lock) table.settle(lock.id);
-    return table.renew(budget, { id: approval.reservationId, collection, lock }, deadline);
+    const renewals = claims.map(({ budget, lock: earlier }) => {
+      const lock = earlier && { ...earlier, id: entryId(newUuid) };
+      if (lock) table.settle(lock.id);
+      return table.renew(budget, { id: approval.reservationId, collection, lock }, deadline);
+    });
+    return (await Promise.all(renewals)).every(Boolean);
   }
 }

@@ -1,6 +1,7 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Counts, KnownCluster, Query, Uncounted } from "../budget/counts.js";
 import { wholeSelector } from "../budget/group.js";
+import { allNamespaces } from "../budget/namespaces.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Identity } from "./ports.js";
 
@@ -31,8 +32,9 @@ export function hasPods({ expected, healthy }: Counts): boolean {
   return expected + healthy > 0;
 }
 
+/** Budgets that list the same namespaces consent to each other, and so may share what is known of them. */
 function keyOf(scope: Query): string {
-  return `${scope.namespace}/${wholeSelector(scope).key}`;
+  return `${allNamespaces(scope)}/${wholeSelector(scope).key}`;
 }
 
 /**

@@ -6,7 +6,7 @@ import { termOutside } from "../budget/labels.js";
 import { isFinished, type Pod, standsAlone } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
 import { EVERYTHING, expressionsOf, parseSelector, type Selector, salvageSelector } from "../budget/selector.js";
-import { covering, triageBudgets } from "../budget/triage.js";
+import { covering, decidingBudgets } from "../budget/triage.js";
 import type { Cache } from "../counting/cache.js";
 import type { LeaseTable } from "../leases/table.js";
 import { EMPTY_VIEW } from "../leases/view.js";
@@ -59,13 +59,12 @@ function sharedSelector(pod: Pod | undefined, budget: Budget | undefined, all: r
 
 async function remember(
   { cache }: UncountedOptions,
-  budget: Budget | undefined,
+  budget: Budget,
   pod: Pod | undefined,
   deadline: Deadline,
 ): Promise<void> {
-  if (!pod || !budget) return;
   // A pod that never ran holds no place that would not be there without it.
-  if (pod.phase === "Pending" || standsAlone(pod)) return;
+  if (!pod || pod.phase === "Pending" || standsAlone(pod)) return;
   // Trouble with any other owner must not hold up a pod that needs no count.
   const selection = await cache.select({ ...budget, sizeOptional: true }, EMPTY_VIEW, [pod], deadline);
   await selection.remember([pod], deadline, !budget.sizeOptional);
@@ -90,7 +89,8 @@ export async function reserveUncounted(
   if (pod && (pod.terminating || isFinished(pod))) return;
 
   const all = await budgetsOf(options, disruption, deadline);
-  const budget = pod && triageBudgets(pod, covering(all ?? [], pod))?.budget;
+  const deciding = pod ? decidingBudgets(pod, covering(all ?? [], pod)) : [];
+  const [budget] = deciding;
   const isUncovered = all !== undefined && (pod ? !budget : all.length === 0);
   if (isUncovered) return;
 
@@ -99,7 +99,7 @@ export async function reserveUncounted(
   table.settle(reservation.id);
   const [reserved, remembered] = await Promise.allSettled([
     table.reserveUncounted(scope, reservation, deadline),
-    isUnwanted || remember(options, budget, pod, deadline),
+    isUnwanted || Promise.all(deciding.map((each) => remember(options, each, pod, deadline))),
   ]);
   const failure = [reserved, remembered].find((result) => result.status === "rejected");
   if (!failure) return;

@@ -5,7 +5,7 @@ import { reach } from "../budget/rare-branches.js";
 import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
 import type { Attempt } from "../protocol/attempt.js";
 import type { Candidate } from "../protocol/candidate.js";
-import type { Round } from "../protocol/decide.js";
+import type { Round, Rounds } from "../protocol/decide.js";
 import { isNameless } from "../protocol/fleet.js";
 import { type Estimates, MIN_TRY_MS } from "./estimates.js";
 import { fitsWithout } from "./obstacles.js";
@@ -23,40 +23,46 @@ export interface Contender {
 }
 
 /** Whether only younger rivals, which will withdraw, are in the way. x-pdb names no holder, and never gives way. */
-function isOlder({ candidate: { budget, pod }, ticket }: Contender, round: Round): boolean {
+function isOlderUnder(round: Round, { candidate: { pod }, ticket }: Contender): boolean {
   const { count, conflict, verdicts } = round;
   if (!count || conflict?.settled) return false;
   if (conflict) return count.replies.every(({ held }) => !held || isYounger(held.holder ?? "", ticket));
   // Our own cluster's rivals wrote before we did, and have not seen us.
   return (
     verdicts[0]?.reason === "NoRoom" &&
-    fitsWithout(budget, round, pod, ({ contestedBy = [] }, isOwnCluster) =>
+    fitsWithout(round, pod, ({ contestedBy = [] }, isOwnCluster) =>
       isOwnCluster ? 0 : contestedBy.filter((name) => isYounger(name, ticket)).length,
     )
   );
 }
 
-export function hasLost(contender: Contender, round: Round): boolean {
-  const hasRivals = round.conflict?.settled === false || total(round.count?.rows ?? [], "contested") > 0;
-  return hasRivals && !isOlder(contender, round);
+function isOlder(contender: Contender, rounds: Rounds): boolean {
+  const refusing = rounds.filter(({ verdicts }) => !verdicts[0]?.allowed);
+  return refusing.length > 0 && refusing.every((round) => isOlderUnder(round, contender));
+}
+
+export function hasLost(contender: Contender, rounds: Rounds): boolean {
+  const hasRivals = ({ conflict, count }: Round): boolean =>
+    conflict?.settled === false || total(count?.rows ?? [], "contested") > 0;
+  return rounds.some(hasRivals) && !isOlder(contender, rounds);
 }
 
 /** If rivals all stepped back they could meet again and again. So the older keeps its entries, and counts again. */
-export async function countUntilSettled(contender: Contender, estimates: Estimates, clock: Clock): Promise<Round> {
-  const { attempt, candidate, deadline } = contender;
+export async function countUntilSettled(contender: Contender, estimates: Estimates, clock: Clock): Promise<Rounds> {
+  const { attempt, deadline } = contender;
   const lockEndsAt = clock.now() + LOCK_MS;
   for (let counts = 1; ; counts++) {
     const began = clock.now();
-    const round = await attempt.count();
+    const rounds = await attempt.count();
     const tookMs = clock.now() - began;
-    estimates.note(candidate.budget, round, tookMs);
+    estimates.note(rounds, tookMs);
 
     const pauseMs = Math.min(tookMs / 2, SETTLE_MS) + 2 * counts;
     const hasTime =
       deadline.remaining() > pauseMs + 2 * tookMs + MIN_TRY_MS && clock.now() + pauseMs + tookMs < lockEndsAt;
     // x-pdb refuses a second lock even to the holder of the first.
-    const wouldRelockXpdb = attempt.holder !== undefined && round.count?.replies.some(isNameless);
-    if (!hasTime || wouldRelockXpdb || counts === MAX_COUNTS || !isOlder(contender, round)) return round;
+    const wouldRelockXpdb = attempt.holder !== undefined && rounds.some(({ count }) => count?.replies.some(isNameless));
+    if (!hasTime || wouldRelockXpdb || counts === MAX_COUNTS || !isOlder(contender, rounds)) return rounds;
     reach("the older of two rivals counts again");
     await sleep(clock, pauseMs);
   }

@@ -1,23 +1,24 @@
-import type { Budget } from "../budget/budget.js";
-import type { Round } from "../protocol/decide.js";
+import type { Rounds } from "../protocol/decide.js";
 
 /** A try that has less time than this would only blame a peer for our own haste. */
 export const MIN_TRY_MS = 200;
 
-/** How long one budget's steps take, going by the last ones. */
+/** How long the steps of one queue's attempts take, going by the last ones. */
 export class Estimates {
   private countMs = 0;
   private answerMs = 0;
   private probeMs = 0;
 
-  note({ probe }: Budget, { count, probeMs }: Round, tookMs: number): void {
+  note(rounds: Rounds, tookMs: number): void {
+    const probeMs = rounds[0]?.probeMs;
     // Without a probe, that time was one slow write or a probe that has been removed, and says nothing of the next try.
-    this.probeMs = probe ? (probeMs ?? this.probeMs) : 0;
-    if (!count) return;
-    const answers = count.replies.filter(({ failure }) => failure === undefined);
+    this.probeMs = rounds.some(({ budget }) => budget.probe) ? (probeMs ?? this.probeMs) : 0;
+    if (!rounds.some(({ count }) => count)) return;
+    const replies = rounds.flatMap(({ count }) => count?.replies ?? []);
+    const answers = replies.filter(({ failure }) => failure === undefined);
     const slowest = Math.max(0, ...answers.map((reply) => reply.tookMs ?? 0));
     // A peer that gave no answer may only have had too little time, so it does not bring the estimate down.
-    this.answerMs = answers.length === count.replies.length ? slowest : Math.max(slowest, this.answerMs / 2);
+    this.answerMs = answers.length === replies.length ? slowest : Math.max(slowest, this.answerMs / 2);
     // A count that reused a reply took less than the next one may.
     this.countMs = Math.max(tookMs - (probeMs ?? 0), slowest);
   }

@@ -1,8 +1,10 @@
 import type { Clock } from "../../support/time/clock.js";
 import { ExpiringMap } from "../../support/time/expiring-map.js";
+import type { Query } from "../budget/counts.js";
 import { digestOf } from "../budget/digest.js";
-import type { Scope } from "../budget/selector.js";
+import type { Mirrors } from "../cache/mirrors.js";
 import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
+import { scopesOf } from "../counting/namespaces.js";
 import { inOrder, type Ticket } from "./tickets.js";
 import { HOLD_MS } from "./timing.js";
 import type { WaitList } from "./wait-list.js";
@@ -26,8 +28,8 @@ interface Cluster {
   readonly label: string;
 }
 
-export function keyOfScope({ namespace, selector }: Scope): string {
-  return `${namespace}/${selector.key}`;
+export function keyOfScope({ namespace, namespaces = [], selector }: Query): string {
+  return `${namespace}/${namespaces}/${selector.key}`;
 }
 
 export function hasHold({ holdEndsInMs }: ReportedWait): boolean {
@@ -54,10 +56,12 @@ export class FleetWaits {
   private readonly waits: WaitList;
   private readonly self: Cluster;
   private readonly clock: Clock;
+  private readonly mirrors: Pick<Mirrors, "XPodDisruptionBudget">;
   /** By scope, and then by cluster. */
   private readonly reports: ExpiringMap<Map<string, { readonly at: number; readonly waits: QueuedWait[] }>>;
 
-  constructor(waits: WaitList, self: Cluster, clock: Clock) {
+  constructor(waits: WaitList, self: Cluster, mirrors: Pick<Mirrors, "XPodDisruptionBudget">, clock: Clock) {
+    this.mirrors = mirrors;
     this.waits = waits;
     this.self = self;
     this.clock = clock;
@@ -65,7 +69,7 @@ export class FleetWaits {
   }
 
   /** In their order. */
-  queue(scope: Scope): QueuedWait[] {
+  queue(scope: Query): QueuedWait[] {
     const now = this.clock.now();
     const reports = [...(this.reports.get(keyOfScope(scope))?.values() ?? [])];
     const current = reports.filter(({ at }) => now - at < MAX_VIEW_AGE_MS);
@@ -73,12 +77,12 @@ export class FleetWaits {
   }
 
   /** This cluster's, for a peer. Each cluster hears an older peer for itself. */
-  report(scope: Scope): ReportedWait[] {
+  report(scope: Query): ReportedWait[] {
     const clients = inOrder(this.own(scope).filter(({ pod }) => pod));
     return clients.sort((a, b) => Number(hasHold(b)) - Number(hasHold(a))).slice(0, MAX_REPORTED_WAITS);
   }
 
-  hear(scope: Scope, from: Cluster, reported: readonly ReportedWait[]): void {
+  hear(scope: Query, from: Cluster, reported: readonly ReportedWait[]): void {
     const key = keyOfScope(scope);
     const known = this.reports.get(key);
     if (from.uid === this.self.uid || (!known && reported.length === 0)) return;
@@ -86,9 +90,10 @@ export class FleetWaits {
     this.reports.set(key, known ?? new Map()).set(from.uid, { at: this.clock.now(), waits });
   }
 
-  private own({ namespace, selector }: Scope): QueuedWait[] {
+  private own(query: Query): QueuedWait[] {
     const now = this.clock.now();
-    const here = this.waits.in(namespace).filter((wait) => isClient(wait) && wait.scope === digestOf(selector));
+    const all = scopesOf(this.mirrors, query).flatMap(({ namespace }) => this.waits.in(namespace));
+    const here = all.filter((wait) => isClient(wait) && wait.scope === digestOf(query.selector));
     return here.flatMap((wait) => {
       const { id, user, pod, needsHealthy } = wait;
       const { dueAt, holdEndsAt } = expectationOf(wait, now);

@@ -7,13 +7,14 @@ import { judge } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
 import type { Scope } from "../budget/selector.js";
 import type { Cache } from "../counting/cache.js";
+import { scopesOf, withOtherNamespaces } from "../counting/namespaces.js";
 import { Tally } from "../counting/tally.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { HeldLock, View } from "../leases/view.js";
 import { type CountRequest, countFleet } from "../protocol/count.js";
 import type { Round } from "../protocol/decide.js";
 import { type Fleet, replyOf } from "../protocol/fleet.js";
-import { localConflict } from "../protocol/lock-conflict.js";
+import { localConflict, lockedElsewhere } from "../protocol/lock-conflict.js";
 import type { Peer, Reply, StateAnswer } from "../protocol/ports.js";
 import { uncheckable } from "../protocol/refusals.js";
 import type { EstimatedReply, RecentReplies } from "./recent-replies.js";
@@ -30,7 +31,7 @@ export interface ReadOnlyRound extends Round {
 
 export interface ForecasterOptions {
   readonly table: Pick<LeaseTable, "read" | "peek">;
-  readonly cache: Pick<Cache, "select">;
+  readonly cache: Pick<Cache, "mirrors" | "select" | "selectElsewhere">;
   readonly fleet: Fleet<EstimatingPeer>;
   readonly recent: RecentReplies;
   readonly clock: Clock;
@@ -45,9 +46,12 @@ export class Forecaster {
   }
 
   /** The lock that this replica knows of, without a call. */
-  lockOn(scope: Scope): HeldLock | undefined {
+  lockOn(query: Query): HeldLock | undefined {
+    const { cache, table } = this.options;
     try {
-      return this.options.table.peek(scope).lock;
+      return scopesOf(cache.mirrors, query)
+        .map((scope) => table.peek(scope).lock)
+        .find(Boolean);
     } catch {
       // The Lease is unreadable, which the next count reports.
       return undefined;
@@ -58,7 +62,7 @@ export class Forecaster {
   count(budget: Budget, pods: readonly Pod[], deadline: Deadline): Promise<ReadOnlyRound> {
     const { table, fleet } = this.options;
     const survey = (): Promise<Reply[]> => fleet.survey(budget, undefined, deadline);
-    return this.judge({ budget, pods, survey, deadline }, table.read(budget, deadline));
+    return this.judge({ budget, pods, survey, deadline }, (scope) => table.read(scope, deadline));
   }
 
   /** May find too much room, since it spares the calls that could only show less. */
@@ -68,20 +72,22 @@ export class Forecaster {
     if (this.lockOn(budget)) return await this.count(budget, pods, deadline);
     const survey = (): Promise<EstimatedReply[]> =>
       fleet.gather(deadline, (peer, call) => this.estimateOf(peer, budget, call));
-    return await this.judge({ budget, pods, survey, deadline }, this.estimatedView(budget, deadline));
+    return await this.judge({ budget, pods, survey, deadline }, (scope) => this.estimatedView(scope, deadline));
   }
 
   /** This cluster's side of a peer's estimate. */
   async estimateOwn(query: Query, deadline: Deadline): Promise<Counts> {
-    const view = await this.estimatedView(query, deadline);
-    return new Tally(await this.options.cache.select(query, view, [], deadline)).counts;
+    const { cache } = this.options;
+    const read = (scope: Scope): Promise<View> => this.estimatedView(scope, deadline);
+    const selection = await cache.select(query, await read(query), [], deadline);
+    return withOtherNamespaces(new Tally(selection).counts, await cache.selectElsewhere(query, read, deadline));
   }
 
   /** The read of the Lease is spared while we know of no entry in it. */
-  private async estimatedView(query: Query, deadline: Deadline): Promise<View> {
-    const known = this.options.table.peek(query);
+  private async estimatedView(scope: Scope, deadline: Deadline): Promise<View> {
+    const known = this.options.table.peek(scope);
     if (!known.lock && known.reservations.length === 0) return known;
-    return await this.options.table.read(query, deadline);
+    return await this.options.table.read(scope, deadline);
   }
 
   private async estimateOf(peer: EstimatingPeer, query: Query, deadline: Deadline): Promise<EstimatedReply> {
@@ -94,14 +100,16 @@ export class Forecaster {
   }
 
   private async judge(
-    request: Omit<CountRequest<Reply>, "reservations">,
-    reading: Promise<View>,
+    request: Omit<CountRequest<Reply>, "reservations" | "readElsewhere">,
+    read: (scope: Scope) => Promise<View>,
   ): Promise<ReadOnlyRound> {
     const { budget, pods } = request;
     try {
-      const count = await countFleet(this.options, { ...request, reservations: reading });
-      const view = await reading;
+      const reading = read(budget);
+      const count = await countFleet(this.options, { ...request, reservations: reading, readElsewhere: read });
+      const view = lockedElsewhere(count.elsewhere) ?? (await reading);
       return {
+        budget,
         verdicts: pods.map((pod) => judge(budget, count.rows, count.local.subject(pod))),
         count,
         assessment: assess(budget, count.rows, count.local.spareAmong(pods)),
@@ -109,7 +117,7 @@ export class Forecaster {
         lockedFor: view.lock?.uid,
       };
     } catch (error) {
-      return { verdicts: pods.map(() => uncheckable(budget, error)) };
+      return { budget, verdicts: pods.map(() => uncheckable(budget, error)) };
     }
   }
 }

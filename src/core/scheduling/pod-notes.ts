@@ -57,9 +57,10 @@ export class PodNotes {
   }
 
   /** A stalled pod is not approved again until its reservation has lapsed. Then it waits its turn, if it takes turns. */
-  stalledRefusal({ budget, pod, isEnforced }: Disruption): Verdict | undefined {
+  stalledRefusal({ budgets, pod, isEnforced }: Disruption): Verdict | undefined {
     const hasLapsed = this.options.table.reservedFor(pod.namespace, pod.uid) === 0;
-    if ((isEnforced && hasLapsed) || !this.isStalled(budget, pod)) return undefined;
+    const budget = isEnforced && hasLapsed ? undefined : budgets.find((each) => this.isStalled(each, pod));
+    if (!budget) return undefined;
     reach("an approval that never commits goes to the back");
     return refuse(
       "WaitingForTurn",

@@ -1,6 +1,6 @@
 import type { Clock } from "../../support/time/clock.js";
 import { ExpiringMap } from "../../support/time/expiring-map.js";
-import type { Query } from "../budget/counts.js";
+import { keyOfQuery, type Query } from "../budget/counts.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Peer, Reply } from "../protocol/ports.js";
 
@@ -13,12 +13,11 @@ export interface EstimatedReply extends Reply {
 }
 
 function keyOf(query: Query, { endpoint }: Peer): string {
-  const { namespace, name, selector, group, minReadySeconds, sizeOptional, judgesJob } = query;
-  return [endpoint, namespace, name, selector.key, !group, minReadySeconds, sizeOptional, judgesJob].join("/");
+  return `${endpoint} ${keyOfQuery(query)}`;
 }
 
 function isWhole({ counts }: Reply): boolean {
-  if (!counts || counts.sizeError) return false;
+  if (!counts || counts.sizeError || counts.freeze || counts.unshared?.length) return false;
   return counts.healthy >= counts.expected && counts.unhealthy.length === 0;
 }
 

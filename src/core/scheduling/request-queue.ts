@@ -1,6 +1,7 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Assessment } from "../budget/assessment.js";
-import { isSameBudget, type Pacing, pacingOf, titleOf } from "../budget/budget.js";
+import { areSameBudgets, isSerial, titleOf } from "../budget/budget.js";
+import type { Pacing } from "../budget/spec.js";
 import { RefusalError, refuse, type Verdict } from "../budget/verdict.js";
 import { LOCK_MS } from "../leases/entries.js";
 import type { Candidate } from "../protocol/candidate.js";
@@ -24,8 +25,8 @@ export interface QueuedRequest extends Try {
   readonly refuse: (verdict: Verdict) => void;
   /** What the last try met. It is the answer if the time runs out. */
   obstacle?: Obstacle;
-  /** The fleet as it was last counted for it. */
-  found?: Assessment;
+  /** By a budget's UID: the fleet as it was last counted for it. */
+  readonly found: Map<string, Assessment>;
   /** The last forecast found its pod to be a surplus, which no lock holds up. */
   isSurplus?: boolean;
 }
@@ -40,7 +41,7 @@ export interface RequestQueueOptions {
   readonly isDraining: () => boolean;
 }
 
-/** The open requests under one budget in this replica, and how long each is kept. */
+/** The open requests under the same budgets in this replica, and how long each is kept. */
 export class RequestQueue {
   private readonly options: RequestQueueOptions;
   /** Each with the function that stops watching its deadline. */
@@ -60,7 +61,7 @@ export class RequestQueue {
         this.rounds - roundsBefore > 2
           ? new RefusalError("Overloaded", `${this.requests.size} requests wait for it. It lifts with a later try.`)
           : new RefusalError("ApiUnavailable", "the API server did not answer in time");
-      this.refuse(request, request.obstacle?.verdict ?? uncheckable(request.budget, error));
+      this.refuse(request, request.obstacle?.verdict ?? uncheckable(request.budgets[0], error));
     };
     this.requests.set(request, () => signal.removeEventListener("abort", expire));
     signal.addEventListener("abort", expire);
@@ -79,7 +80,7 @@ export class RequestQueue {
     const ordered = [...new Set([...inOrder(firsts).map(({ request }) => request), ...this.requests.keys()])];
     // One that has not been tried yet leads, so that it hears of no room at once, whatever the others wait for.
     const lead = ordered.find(({ obstacle }) => !obstacle) ?? ordered[0];
-    return ordered.filter(({ budget }) => lead && isSameBudget(budget, lead.budget));
+    return ordered.filter(({ budgets }) => lead && areSameBudgets(budgets, lead.budgets));
   }
 
   has(request: QueuedRequest): boolean {
@@ -99,7 +100,7 @@ export class RequestQueue {
   /** An attempt with too little time would blame the peers for silence. */
   refuseLate(requests: readonly QueuedRequest[], attemptMs: number): void {
     for (const request of requests.filter(({ candidate }) => candidate.deadline.remaining() < attemptMs)) {
-      const message = `${titleOf(request.budget)} has come to this request too late to decide it. It lifts with the next try.`;
+      const message = `${titleOf(request.budgets[0])} has come to this request too late to decide it. It lifts with the next try.`;
       this.refuse(request, request.obstacle?.verdict ?? refuse("WaitingForTurn", message));
     }
   }
@@ -119,7 +120,7 @@ export class RequestQueue {
         if (attemptMs >= deadline.remaining()) this.refuseAfterCollision(request, obstacle);
       } else if (mayWait && aheadMs + waitMs + attemptMs < deadline.remaining()) {
         tries.noteKeptWaiting(request, deadline.remaining());
-        aheadMs += pacingOf(request.budget, defaultPacing) === "Serial" ? LOCK_MS : 0;
+        aheadMs += isSerial(request.budgets, defaultPacing) ? LOCK_MS : 0;
       } else {
         this.refuse(request, verdict);
       }

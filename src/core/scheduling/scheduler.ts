@@ -1,22 +1,26 @@
 import { ExpiringMap } from "../../support/time/expiring-map.js";
-import { keyOfGroup } from "../budget/budget.js";
+import { type Budget, keyOfGroup } from "../budget/budget.js";
 import type { Scope } from "../budget/selector.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { Mirrors } from "../cache/mirrors.js";
 import type { Candidate, Disruption } from "../protocol/candidate.js";
+import { verdictOf } from "../protocol/decide.js";
 import type { AskProbe } from "../protocol/ports.js";
 import { probeRefusal } from "../protocol/probe.js";
 import { OUTDATED } from "../protocol/refusals.js";
 import { Dispatcher, type DispatcherOptions } from "./dispatcher.js";
 import type { Holds } from "./holds.js";
-import { obstacleInForecast } from "./obstacles.js";
+import { type Obstacle, obstacleInForecast, worstOf } from "./obstacles.js";
 import type { PodNotes } from "./pod-notes.js";
 import type { Progress, QueuedRequest } from "./request-queue.js";
 import { HOLD_MS } from "./timing.js";
-import { type Client, isWaitedOut, type Try } from "./tries.js";
+import type { Client, Try } from "./tries.js";
+import { isWaitedOut } from "./waits.js";
 
 export interface Answer {
   readonly verdict: Verdict;
+  /** The one of the pod's budgets that refused. */
+  readonly budget?: Budget | undefined;
   /** Who is ahead of a client that waits, and for how long it has. */
   readonly queue?: string | undefined;
 }
@@ -48,39 +52,50 @@ export class Scheduler {
   /** Makes attempts for the candidate. Resolves only if it gives up. */
   async schedule(candidate: Candidate, client: Client, progress: Progress): Promise<Answer> {
     const { tries, podNotes, clock } = this.options;
-    const { budget, pod, deadline, isEnforced } = candidate;
+    const { budgets, pod, deadline, isEnforced } = candidate;
     const refusal = Promise.withResolvers<Verdict>();
     const request: QueuedRequest = {
-      budget,
+      budgets,
       pod,
       client,
       arrivedAt: clock.now(),
       candidate,
       progress,
+      found: new Map(),
       refuse: refusal.resolve,
     };
     if (isEnforced) tries.noteArrived(request, deadline.remaining());
 
-    const key = keyOfGroup(budget);
+    const key = budgets.map(keyOfGroup).join(" ");
     this.dispatchers.set(key, this.dispatchers.get(key) ?? new Dispatcher(this.options)).add(request);
     const verdict = await refusal.promise;
-    if (!isEnforced || verdict === OUTDATED) return { verdict };
+    const budget = request.obstacle?.verdict === verdict ? request.obstacle.budget : budgets[0];
+    if (!isEnforced || verdict === OUTDATED) return { verdict, budget };
 
-    tries.noteRefused(request, verdict, request.found);
-    podNotes.noteRefused(budget, pod);
-    return this.answer(request, verdict);
+    tries.noteRefused(request, { verdict, budget, found: request.found });
+    for (const each of budgets) podNotes.noteRefused(each, pod);
+    return this.answer(request, { verdict, budget });
   }
 
   /** The verdict that a real request would get if it did not wait. It writes nothing, and holds no turn. */
-  async predict({ budget, pod, deadline, isEnforced }: Disruption, client: Client, askProbe: boolean): Promise<Answer> {
+  async predict(
+    { budgets, pod, deadline, isEnforced }: Disruption,
+    client: Client,
+    askProbe: boolean,
+  ): Promise<Answer> {
     const { forecaster, turns, tries, clock } = this.options;
-    const request = { budget, pod, client, arrivedAt: clock.now() };
-    const round = await forecaster.count(budget, [pod], deadline);
-    const objection = isEnforced ? turns.objection(budget, pod, tries.ticketOf(request), round) : undefined;
-    const obstacle = obstacleInForecast(budget, round, pod, 0) ?? objection;
-    if (obstacle) return this.answer(request, obstacle.verdict);
-    const refusal = askProbe ? await probeRefusal(this.options, budget, pod, deadline) : undefined;
-    return { verdict: refusal ?? round.verdicts[0] ?? OUTDATED };
+    const request = { budgets, pod, client, arrivedAt: clock.now() };
+    const rounds = await Promise.all(budgets.map((budget) => forecaster.count(budget, [pod], deadline)));
+    const objections = rounds.map((round) => turns.objection(pod, tries.ticketOf(request, round.budget), round));
+    const obstacle = obstacleInForecast(rounds, pod, 0) ?? (isEnforced ? worstOf(objections) : undefined);
+    if (obstacle) return this.answer(request, obstacle);
+
+    const ask = async (budget: Budget): Promise<Answer[]> => {
+      const verdict = await probeRefusal(this.options, budget, pod, deadline);
+      return verdict ? [{ verdict, budget }] : [];
+    };
+    const [refusal] = askProbe ? (await Promise.all(budgets.map(ask))).flat() : [];
+    return refusal ?? { verdict: verdictOf(rounds, 0) ?? OUTDATED };
   }
 
   /** A peer that takes no turns has asked for a count, and so probably tries to disrupt a pod. */
@@ -101,9 +116,9 @@ export class Scheduler {
     while (this.unfinished.size > 0) await Promise.all(this.unfinished);
   }
 
-  private answer(request: Try, verdict: Verdict): Answer {
+  private answer(request: Try, { verdict, budget }: Obstacle): Answer {
     const { turns, tries } = this.options;
-    if (!isWaitedOut(verdict)) return { verdict };
-    return { verdict, queue: turns.describe(request.budget, tries.ticketOf(request)) };
+    if (!isWaitedOut(verdict)) return { verdict, budget };
+    return { verdict, budget, queue: turns.describe(budget, tries.ticketOf(request, budget)) };
   }
 }

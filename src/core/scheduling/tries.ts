@@ -1,15 +1,16 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Assessment } from "../budget/assessment.js";
-import type { Budget } from "../budget/budget.js";
+import type { Budget, Budgets } from "../budget/budget.js";
 import { digestOf } from "../budget/digest.js";
 import type { Pod } from "../budget/pod.js";
+import { reach } from "../budget/rare-branches.js";
 import { plain } from "../budget/text.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { NewUuid } from "../protocol/ports.js";
 import type { OwnTicket } from "./tickets.js";
 import { TOLERANCE_MS } from "./timing.js";
 import type { WaitList } from "./wait-list.js";
-import { expectationOf, isClient, isSameWait, NEVER, type Wait } from "./waits.js";
+import { expectationOf, isClient, isSameWait, isWaitedOut, NEVER, type Wait } from "./waits.js";
 
 /** Whoever asks for a disruption. */
 export interface Client {
@@ -20,7 +21,7 @@ export interface Client {
 
 /** One client's request for one pod. */
 export interface Try {
-  readonly budget: Budget;
+  readonly budgets: Budgets;
   readonly pod: Pod;
   readonly client: Client;
   readonly arrivedAt: number;
@@ -34,18 +35,48 @@ export interface TriesOptions {
   readonly newUuid: NewUuid;
 }
 
-export function isWaitedOut({ reason }: Verdict): boolean {
-  return reason === "NoRoom" || reason === "LockHeld" || reason === "WaitingForTurn";
+/** Why a request was refused. */
+export interface Refused {
+  readonly verdict: Verdict;
+  readonly budget: Budget;
+  /** By a budget's UID: the fleet as it was last counted for this request, if it was. */
+  readonly found: ReadonlyMap<string, Assessment>;
 }
 
 /** With this many healthy pods, a healthy one may go. */
-export function healthyNeeded({ desired, expected, ownLimit }: Assessment): number {
-  return Math.min(NEVER, ownLimit > 0 ? Math.min(desired + 1, expected) : desired + 1);
+export function healthyNeeded({ desired, expected, secondLimit }: Assessment): number {
+  return Math.min(NEVER, secondLimit > 0 ? Math.min(desired + 1, expected) : desired + 1);
 }
 
 /** A drain is one client, however many pods it evicts. A controller is one for each workload. */
 function keyOf({ client: { user, isController }, pod }: Try): string {
   return isController ? `${plain(user, 128)} ${pod.owner?.uid}` : plain(user, 128);
+}
+
+/** A client has one wait under each selector, however many budgets have it. */
+function scopesOf({ budgets }: Try): Budget[] {
+  return budgets.filter(
+    ({ selector }, index) => budgets.findIndex((other) => other.selector.key === selector.key) === index,
+  );
+}
+
+/** What a refusal says of the client's standing under one of its selectors. */
+function standingUnder(
+  { selector }: Budget,
+  { budgets }: Try,
+  { verdict, budget, found }: Refused,
+  now: number,
+): Partial<Wait> {
+  // A silent peer or a probe costs it the hold, but not its place. Waking it would not help, so it earns no new wakes.
+  if (!isWaitedOut(verdict)) return { needsHealthy: NEVER };
+  const isCause = selector.key === budget.selector.key;
+  const cause = found.get(budget.uid);
+  // Room is not held under one budget for a pod that another would refuse even with every pod healthy.
+  if (!isCause && cause && healthyNeeded(cause) > cause.expected) return { needsHealthy: NEVER };
+  // A client that only ever meets locks is never counted for, so a need from long ago would keep it out for good.
+  const counts = budgets.flatMap((each) => (each.selector.key === selector.key && found.get(each.uid)) || []);
+  const noRoom = isCause && verdict.reason === "NoRoom" && { noRoomAt: now };
+  return { needsHealthy: Math.max(0, ...counts.map(healthyNeeded)), wakes: 0, ...noRoom };
 }
 
 function pausesUntil({ triedAt, pausesMs }: Wait, now: number): number[] {
@@ -64,14 +95,14 @@ export class Tries {
     return this.options.waits.in(namespace).find((wait) => isSameWait(wait, { scope: digestOf(selector), client }));
   }
 
-  waitOf(request: Try): Wait | undefined {
-    const wait = this.find(request.budget, keyOf(request));
+  waitOf(request: Try, budget = request.budgets[0]): Wait | undefined {
+    const wait = this.find(budget, keyOf(request));
     return wait && isClient(wait) ? wait : undefined;
   }
 
   /** A request whose client does not wait has waited since it arrived, or since another pod of its client passed. */
-  ticketOf(request: Try): OwnTicket {
-    const known = this.find(request.budget, keyOf(request));
+  ticketOf(request: Try, budget = request.budgets[0]): OwnTicket {
+    const known = this.find(budget, keyOf(request));
     const now = this.options.clock.now();
     if (known && isClient(known)) return { id: known.id, waitedMs: now - known.since };
     return { waitedMs: now - Math.max(request.arrivedAt, known?.triedAt ?? request.arrivedAt) };
@@ -90,46 +121,52 @@ export class Tries {
 
   /** Its hold lasts for as long as the request does. */
   noteArrived(request: Try, timeLeftMs: number): void {
-    const wait = this.waitOf(request);
     const now = this.options.clock.now();
-    if (!wait || !this.isTimedBy(wait, request.pod)) return;
-    // Tries in quick succession are one, which bounds the writes.
-    if (now - wait.triedAt < TOLERANCE_MS && wait.wakes === 0) return;
-    this.options.waits.amend(request.budget.namespace, wait, {
-      pod: request.pod.name,
-      uid: request.pod.uid,
-      pausesMs: now < wait.askingUntil ? wait.pausesMs : pausesUntil(wait, now),
-      askingUntil: now + timeLeftMs,
-    });
+    for (const wait of this.waitsOf(request)) {
+      // Tries in quick succession are one, which bounds the writes.
+      if (!this.isTimedBy(wait, request.pod) || (now - wait.triedAt < TOLERANCE_MS && wait.wakes === 0)) continue;
+      this.options.waits.amend(request.pod.namespace, wait, {
+        pod: request.pod.name,
+        uid: request.pod.uid,
+        pausesMs: now < wait.askingUntil ? wait.pausesMs : pausesUntil(wait, now),
+        askingUntil: now + timeLeftMs,
+      });
+    }
   }
 
   /** The request is kept open for a later try, and others must know of it by then. */
   noteKeptWaiting(request: Try, timeLeftMs: number): void {
-    const wait = this.waitOf(request);
     const now = this.options.clock.now();
-    if (!wait || wait.askingUntil <= now) this.save(request, wait, { needsHealthy: 0, askingUntil: now + timeLeftMs });
+    for (const budget of scopesOf(request)) {
+      const wait = this.waitOf(request, budget);
+      if (!wait || wait.askingUntil <= now)
+        this.save(request, budget, { needsHealthy: 0, askingUntil: now + timeLeftMs });
+    }
+    this.giveOneTicket(request);
   }
 
-  /** `found` is the fleet as it was counted for this request, if it was. */
-  noteRefused(request: Try, verdict: Verdict, found: Assessment | undefined): void {
-    const wait = this.waitOf(request);
+  noteRefused(request: Try, refused: Refused): void {
+    const { verdict } = refused;
     const now = this.options.clock.now();
-    if (wait ? !this.isTimedBy(wait, request.pod) : !isWaitedOut(verdict)) return;
-    if (wait && now - wait.triedAt < TOLERANCE_MS && wait.askingUntil <= now && isWaitedOut(verdict)) return;
-    // A client that only ever meets locks is never counted for, so a need from long ago would keep it out for good.
-    const needed = found ? healthyNeeded(found) : 0;
-    // A silent peer or a probe costs it the hold, but not its place. Waking it would not help, so it earns no new wakes.
-    const standing = isWaitedOut(verdict) ? { needsHealthy: needed, wakes: 0 } : { needsHealthy: NEVER };
-    const noRoom = verdict.reason === "NoRoom" && { noRoomAt: now };
-    this.save(request, wait, { ...standing, ...noRoom, triedAt: now, askingUntil: now });
+    // A controller would sleep through the start of a window or the end of a freeze. It is noted to be woken, with no hold.
+    const isToBeWoken = this.isWoken(request) && (verdict.reason === "Frozen" || verdict.reason === "OutsideWindow");
+    for (const budget of scopesOf(request)) {
+      const wait = this.waitOf(request, budget);
+      if (wait ? !this.isTimedBy(wait, request.pod) : !isWaitedOut(verdict) && !isToBeWoken) continue;
+      if (wait && now - wait.triedAt < TOLERANCE_MS && wait.askingUntil <= now && isWaitedOut(verdict)) continue;
+      const standing = standingUnder(budget, request, refused, now);
+      this.save(request, budget, { ...standing, ...(isToBeWoken && { wakes: 0 }), triedAt: now, askingUntil: now });
+    }
+    this.giveOneTicket(request);
   }
 
   /** The client goes to the back. A pod that took no room has not used up the turn of its client's other pods. */
   noteServed(request: Try, tookRoom: boolean): void {
-    const { namespace } = request.budget;
-    const wait = this.waitOf(request);
-    if (!wait || (!tookRoom && wait.uid !== request.pod.uid)) return;
-    this.options.waits.amend(namespace, wait, { kind: "served", triedAt: this.options.clock.now() });
+    const { waits, clock } = this.options;
+    for (const wait of this.waitsOf(request)) {
+      if (tookRoom || wait.uid === request.pod.uid)
+        waits.amend(request.pod.namespace, wait, { kind: "served", triedAt: clock.now() });
+    }
   }
 
   /** Ends the waits for a pod that has gone without a turn, or that something else refuses. */
@@ -158,13 +195,32 @@ export class Tries {
     return wait.kind === "controller" ? wait.askingUntil <= now : expectationOf(wait, now).holdEndsAt <= now;
   }
 
-  private save(request: Try, wait: Wait | undefined, fields: Partial<Wait>): void {
-    const { waits, wakesControllers } = this.options;
-    const { budget, pod, client } = request;
+  private isWoken({ client }: Try): boolean {
+    return client.isController && this.options.wakesControllers;
+  }
+
+  private waitsOf(request: Try): Wait[] {
+    return scopesOf(request).flatMap((budget) => this.waitOf(request, budget) ?? []);
+  }
+
+  /** Two clients that were each ahead of the other under one budget would both be refused for ever. */
+  private giveOneTicket(request: Try): void {
+    if (request.budgets.length === 1) return;
+    const [oldest, ...others] = this.waitsOf(request).sort((a, b) => a.since - b.since);
+    for (const wait of others) {
+      if (!oldest || wait.id === oldest.id) continue;
+      reach("a client's waits under several budgets get one ticket");
+      this.options.waits.amend(request.pod.namespace, wait, { id: oldest.id, since: oldest.since });
+    }
+  }
+
+  private save(request: Try, budget: Budget, fields: Partial<Wait>): void {
+    const { pod, client } = request;
+    const wait = this.waitOf(request, budget);
     const tried = { pod: pod.name, uid: pod.uid, ...fields };
-    const kind = client.isController && wakesControllers ? "controller" : "retrying";
-    const since = this.options.clock.now() - this.ticketOf(request).waitedMs;
-    if (wait) waits.amend(budget.namespace, wait, tried);
+    const kind = this.isWoken(request) ? "controller" : "retrying";
+    const since = this.options.clock.now() - this.ticketOf(request, budget).waitedMs;
+    if (wait) this.options.waits.amend(budget.namespace, wait, tried);
     else this.begin(budget, { client: keyOf(request), kind, user: plain(client.user, 128), since, ...tried });
   }
 }

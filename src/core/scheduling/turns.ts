@@ -1,7 +1,8 @@
 import { type Assessment, assess } from "../budget/assessment.js";
-import { type Budget, type Pacing, pacingOf, titleOf } from "../budget/budget.js";
+import { type Budget, pacingOf, titleOf } from "../budget/budget.js";
 import { isCounted, type Row, type UnhealthyPod } from "../budget/counts.js";
 import type { Pod } from "../budget/pod.js";
+import type { Pacing } from "../budget/spec.js";
 import { refuse } from "../budget/verdict.js";
 import { LOCK_MS } from "../leases/entries.js";
 import type { Round } from "../protocol/decide.js";
@@ -17,7 +18,7 @@ export interface TurnsOptions {
   readonly defaultPacing: Pacing;
 }
 
-type Room = Pick<Assessment, "room" | "healthy">;
+type Room = Pick<Assessment, "room" | "sharedRoom" | "healthy">;
 
 function unhealthyIn(rows: readonly Row[]): (UnhealthyPod & { readonly cluster: string })[] {
   return rows.filter(isCounted).flatMap(({ cluster, counts }) => counts.unhealthy.map((pod) => ({ ...pod, cluster })));
@@ -43,16 +44,16 @@ export class Turns {
   }
 
   /** Set if what `round` found for the pod, once `alreadyTaken` others have passed, is due to older tickets. */
-  objection(budget: Budget, pod: Pod, ticket: OwnTicket, { count }: Round, alreadyTaken = 0): Obstacle | undefined {
+  objection(pod: Pod, ticket: OwnTicket, { budget, count }: Round, alreadyTaken = 0): Obstacle | undefined {
     const ahead = this.ahead(budget, ticket);
     if (!count || ahead.length === 0) return undefined;
-    const { room, healthy, spare } = assess(budget, count.rows, count.local.spareAmong([pod]));
+    const { room, sharedRoom, healthy, spare } = assess(budget, count.rows, count.local.spareAmong([pod]));
     // A pod that is down already takes no room from anyone, and neither does a surplus.
     if (!count.local.subject(pod).healthy || spare > alreadyTaken) return undefined;
     return this.objectionWith(
       budget,
       ahead,
-      { room: room - alreadyTaken, healthy: healthy - alreadyTaken },
+      { room: room - alreadyTaken, sharedRoom: sharedRoom - alreadyTaken, healthy: healthy - alreadyTaken },
       count.rows,
     );
   }
@@ -74,12 +75,15 @@ export class Turns {
     const needingRoom = holders.filter(
       ({ cluster, pod }) => !down.some((it) => it.cluster === cluster && it.name === pod),
     );
-    if (needingRoom.length >= Math.max(1, found.room)) return { verdict };
+    if (needingRoom.length >= Math.max(1, found.room)) return { verdict, budget };
+    // Room that is for one cluster or domain alone would close the way to a client elsewhere, however much of it there is.
+    const lackedRoom = needingRoom.filter(({ needsHealthy }) => needsHealthy > 0);
+    if (lackedRoom.length >= Math.max(1, found.sharedRoom)) return { verdict, budget };
 
     // There is room for all. Only the lock is to be left, to whoever would come while we held it.
     const due = this.isSerial(budget) ? holders.filter(({ dueInMs }) => dueInMs < LOCK_MS) : [];
     const waitsMs = due.map(({ dueInMs, holdEndsInMs }) => Math.min(Math.max(0, dueInMs) + LOCK_MS, holdEndsInMs));
-    return due.length > 0 ? { verdict, waitMs: Math.max(...waitsMs) } : undefined;
+    return due.length > 0 ? { verdict, budget, waitMs: Math.max(...waitsMs) } : undefined;
   }
 
   /** Whether others wait, and the counts so far leave this client no hope. */
@@ -89,7 +93,8 @@ export class Turns {
     if (last?.spare || queue.every(({ id }) => id === ticket.id)) return false;
     // With a silent peer an attempt lasts long, and the others may see room that we never will.
     if (last?.isComplete === false && holds.lacksRoom(budget)) return true;
-    const guess = { room: last?.room || 1, healthy: Number.POSITIVE_INFINITY };
+    const room = last?.room || 1;
+    const guess = { room, sharedRoom: room, healthy: Number.POSITIVE_INFINITY };
     return this.objectionWith(budget, aheadOf(queue, ticket), guess, []) !== undefined;
   }
 

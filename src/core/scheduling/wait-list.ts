@@ -10,6 +10,7 @@ import {
   expectationOf,
   isClient,
   isLive,
+  isSameEntry,
   isSameWait,
   MAX_WAITS,
   type StoredWaits,
@@ -88,14 +89,16 @@ export class WaitList {
   }
 
   /** Changes a wait if it is still there. */
-  amend(namespace: string, { id }: Wait, fields: Partial<Wait>): void {
-    this.change(namespace, (waits) => waits.map((other) => (other.id === id ? { ...other, ...fields } : other)));
+  amend(namespace: string, wait: Wait, fields: Partial<Wait>): void {
+    this.change(namespace, (waits) =>
+      waits.map((other) => (isSameEntry(other, wait) ? { ...other, ...fields } : other)),
+    );
   }
 
   /** Costs no write, since every replica counts for itself. */
-  noteNoRoom(namespace: string, { id }: Wait, noRoomAt: number): void {
+  noteNoRoom(namespace: string, wait: Wait, noRoomAt: number): void {
     const shared = this.sharedOf(namespace);
-    shared.waits = shared.waits.map((other) => (other.id === id ? { ...other, noRoomAt } : other));
+    shared.waits = shared.waits.map((other) => (isSameEntry(other, wait) ? { ...other, noRoomAt } : other));
   }
 
   remove(namespace: string, wait: Wait): void {

@@ -1,3 +1,5 @@
+import type { Verdict } from "../budget/verdict.js";
+
 import { FIRST_PAUSE_MS, HOLD_MS, PLACE_MS, SLOW_POLL_MS, TOLERANCE_MS } from "./timing.js";
 
 export const MAX_WAITS = 250;
@@ -20,6 +22,7 @@ export interface Wait {
   readonly budget: string;
   /** Tells clients apart. */
   readonly client: string;
+  /** The same under each of the budgets that one of its pods must pass. */
   readonly id: string;
   readonly kind: (typeof WAIT_KINDS)[number];
   readonly user: string;
@@ -53,6 +56,11 @@ export function shifted(wait: Wait, ms: number): Wait {
   return { ...wait, ...Object.fromEntries(times.map((name) => [name, Math.round(wait[name] + ms)])) };
 }
 
+/** Whether a client that gets this refusal waits for its turn. */
+export function isWaitedOut({ reason }: Verdict): boolean {
+  return reason === "NoRoom" || reason === "LockHeld" || reason === "WaitingForTurn";
+}
+
 export function isClient({ kind }: Wait): boolean {
   return CLIENT_KINDS.some((each) => each === kind);
 }
@@ -64,6 +72,11 @@ export function isLive(wait: Wait, now: number): boolean {
 
 export function isSameWait(a: Wait, b: Pick<Wait, "scope" | "client">): boolean {
   return a.scope === b.scope && a.client === b.client;
+}
+
+/** Unlike `isSameWait`, it tells a client's wait from the one that follows it. */
+export function isSameEntry(a: Wait, b: Wait): boolean {
+  return a.id === b.id && a.scope === b.scope;
 }
 
 function nextPauseMs([last = FIRST_PAUSE_MS, earlier = 0]: readonly number[]): number {

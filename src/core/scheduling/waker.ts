@@ -5,18 +5,19 @@ import { type Budget, budgetFor, keyOfBudget } from "../budget/budget.js";
 import { digestOf } from "../budget/digest.js";
 import type { Pod } from "../budget/pod.js";
 import { reach } from "../budget/rare-branches.js";
+import { covering, triageBudgets } from "../budget/triage.js";
 import { messageOf } from "../budget/verdict.js";
 import type { AnnotatePod } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
 import { isNameless, PEER_CALL_MS } from "../protocol/fleet.js";
 import type { NewUuid } from "../protocol/ports.js";
-import type { Forecaster } from "./forecaster.js";
-import { obstacleInForecast } from "./obstacles.js";
+import type { Forecaster, ReadOnlyRound } from "./forecaster.js";
+import { obstacleInForecast, worstOf } from "./obstacles.js";
 import { HOLD_MS, POLL_MS, SLOW_POLL_MS } from "./timing.js";
 import { healthyNeeded } from "./tries.js";
 import type { Turns } from "./turns.js";
 import type { WaitList } from "./wait-list.js";
-import { MAX_WAKES, NEVER, type Wait } from "./waits.js";
+import { isSameEntry, MAX_WAKES, NEVER, type Wait } from "./waits.js";
 
 export const WAKE_ANNOTATION = "xpdb.form3.tech/wake";
 
@@ -36,6 +37,10 @@ interface Sleeper {
   readonly wait: Wait;
   readonly budget: Budget;
   readonly pod: Pod;
+}
+
+function canServe({ assessment }: ReadOnlyRound): boolean {
+  return assessment !== undefined && assessment.blockers.length === 0 && !assessment.isPaused;
 }
 
 /**
@@ -84,30 +89,58 @@ export class Waker {
 
   /** Counts for the sleepers of one budget. Returns whether there is reason to look again soon. */
   private async tend(sleepers: readonly Sleeper[], deadline: Deadline): Promise<boolean> {
-    const { waits, turns, forecaster, clock } = this.options;
+    const { turns, forecaster, clock } = this.options;
     const budget = sleepers[0]?.budget;
     if (!budget) return false;
     const began = clock.now();
     const pods = sleepers.map(({ pod }) => pod);
     const round = await forecaster.estimate(budget, pods, deadline);
-    const { assessment } = round;
     if (round.count) turns.noteCount(budget, round.count.rows);
-    // A wait that this cluster cannot serve, as when it cannot reach a peer, must hold nobody up.
-    const needsHealthy = assessment?.blockers.length === 0 ? healthyNeeded(assessment) : NEVER;
 
-    for (const [index, { pod, wait: earlier }] of sleepers.entries()) {
-      const wait = waits.in(pod.namespace).find(({ id, uid }) => id === earlier.id && uid === pod.uid);
-      if (!wait) continue;
-      if (wait.needsHealthy !== needsHealthy) waits.amend(pod.namespace, wait, { needsHealthy });
-      const ticket = { id: wait.id, waitedMs: clock.now() - wait.since };
-      const obstacle = obstacleInForecast(budget, round, pod, index) ?? turns.objection(budget, pod, ticket, round);
-      if (obstacle?.verdict.reason === "NoRoom") waits.noteNoRoom(pod.namespace, wait, began);
-      // A budget that no longer refuses this pod lets its controller go on.
-      if (!obstacle || budget.isIdle || digestOf(budget.selector) !== wait.scope) await this.wake(wait, pod, deadline);
+    for (const [index, sleeper] of sleepers.entries()) {
+      const own = { ...round, verdicts: round.verdicts.slice(index, index + 1) };
+      const others = await this.estimateOthers(budget, sleeper.pod, deadline);
+      await this.tendOne(sleeper, [own, ...others], began, deadline);
     }
     // x-pdb lists its pods for every count.
     const hasXpdb = round.count?.replies.some(isNameless);
-    return !hasXpdb && sleepers.some(({ wait }) => clock.now() - wait.since < 2 * HOLD_MS);
+    return (
+      !hasXpdb && !round.assessment?.isPaused && sleepers.some(({ wait }) => clock.now() - wait.since < 2 * HOLD_MS)
+    );
+  }
+
+  /** The first of the rounds is under the budget that it waits for. They began at `countedAt`. */
+  private async tendOne(
+    { pod, budget, wait: earlier }: Sleeper,
+    rounds: readonly ReadOnlyRound[],
+    countedAt: number,
+    deadline: Deadline,
+  ): Promise<void> {
+    const { waits, turns, clock } = this.options;
+    const wait = waits.in(pod.namespace).find((other) => isSameEntry(other, earlier) && other.uid === pod.uid);
+    if (!wait) return;
+    // A wait that this cluster cannot serve, as when it cannot reach a peer, must hold nobody up.
+    const assessment = rounds.every(canServe) ? rounds[0]?.assessment : undefined;
+    const needsHealthy = assessment ? healthyNeeded(assessment) : NEVER;
+    if (wait.needsHealthy !== needsHealthy) waits.amend(pod.namespace, wait, { needsHealthy });
+
+    const ticket = { id: wait.id, waitedMs: clock.now() - wait.since };
+    const objections = rounds.map((round) => turns.objection(pod, ticket, round));
+    const obstacle = obstacleInForecast(rounds, pod, 0) ?? worstOf(objections);
+    if (obstacle?.verdict.reason === "NoRoom" && obstacle.budget.uid === budget.uid)
+      waits.noteNoRoom(pod.namespace, wait, countedAt);
+    // A budget that no longer refuses this pod lets its controller go on.
+    const isLifted = budget.isIdle || budget.allowsDeletes || digestOf(budget.selector) !== wait.scope;
+    if (!obstacle || isLifted) await this.wake(wait, pod, deadline);
+  }
+
+  /** Counts under the pod's other budgets, since it is no use waking a controller that one of those would refuse. */
+  private estimateOthers(budget: Budget, pod: Pod, deadline: Deadline): Promise<ReadOnlyRound[]> {
+    const { mirrors, forecaster } = this.options;
+    const triage = triageBudgets(pod, covering(mirrors.XPodDisruptionBudget.list(pod.namespace), pod), true);
+    const others =
+      triage && !triage.verdict && !triage.warnsOnly ? triage.budgets.filter(({ uid }) => uid !== budget.uid) : [];
+    return Promise.all(others.map((other) => forecaster.estimate(other, [pod], deadline)));
   }
 
   private async wake(wait: Wait, pod: Pod, deadline: Deadline): Promise<void> {

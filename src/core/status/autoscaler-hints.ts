@@ -129,14 +129,15 @@ export class AutoscalerHints {
     };
   }
 
-  /** How long its budget has had no room. Undefined if the pod could go, or is to have no hints. */
+  /** How long one of its budgets has had no room. Undefined if the pod could go, or is to have no hints. */
   private refusedForMs(pod: Pod, budgets: readonly Budget[]): number | undefined {
     const { clock, neverRefuse } = this.options;
     const triage = triageBudgets(pod, covering(budgets, pod));
     if (neverRefuse || !pod.ready || triagePod(pod)?.allowed) return undefined;
-    if (!triage?.budget.hintsAutoscalers || triage.warnsOnly || triage.verdict?.allowed) return undefined;
+    if (!triage || triage.warnsOnly || triage.verdict?.allowed) return undefined;
+    const hinting = triage.budgets.filter(({ hintsAutoscalers }) => hintsAutoscalers);
     // A replica that has not counted yet leaves the marks as they are.
-    const since = this.fullSince.get(keyOfGroup(triage.budget)) ?? clock.now();
+    const since = Math.min(...hinting.map((budget) => this.fullSince.get(keyOfGroup(budget)) ?? clock.now()));
     return Number.isFinite(since) ? clock.now() - since : undefined;
   }
 

@@ -24,8 +24,8 @@ interface Round {
   readonly deadline: Deadline;
 }
 
-function isLarge({ selector, forgetting }: Asked): boolean {
-  return JSON.stringify([selector.written, forgetting.members]).length > MAX_SHARED_BYTES;
+function isLarge({ selector, forgetting, namespaces }: Asked): boolean {
+  return JSON.stringify([selector.written, forgetting.members, namespaces]).length > MAX_SHARED_BYTES;
 }
 
 function chunked<T>(items: readonly T[], size: number): T[][] {
@@ -99,7 +99,11 @@ export class BatchCalls {
     for (const [index, { uid }] of part.entries()) {
       const listed = listing?.entries[index] ?? {};
       answers.entries.set(uid, listed);
-      if ((listed.groups?.length ?? 0) > MAX_SHARED_GROUPS) troublesome.add(uid);
+      const domains = [listed, ...(listed.groups ?? [])].reduce(
+        (sum, { counts }) => sum + (counts?.domains?.length ?? 0),
+        0,
+      );
+      if (Math.max(listed.groups?.length ?? 0, domains) > MAX_SHARED_GROUPS) troublesome.add(uid);
     }
     return listing !== undefined;
   }

@@ -1,7 +1,15 @@
 import { assess } from "../budget/assessment.js";
-import { type Row, type UnhealthyPod, withSurplusExpected } from "../budget/counts.js";
+import { type Counts, type DomainCounts, type Row, type UnhealthyPod, withSurplusExpected } from "../budget/counts.js";
 import { plain } from "../budget/text.js";
 import type { Facts, Findings } from "./conditions.js";
+
+export interface DomainStatus {
+  /** Empty for the pods whose domain is not known. */
+  readonly name: string;
+  readonly expectedPods: number;
+  readonly currentHealthy: number;
+  readonly surplusPods?: number;
+}
 
 export interface ClusterStatus {
   readonly name: string;
@@ -15,12 +23,44 @@ export interface ClusterStatus {
   readonly unhealthyPods?: readonly UnhealthyPod[];
   readonly expectedPodsDeclared?: boolean;
   readonly unselectedPods?: number;
+  readonly olderGuard?: boolean;
+  readonly unsharedNamespaces?: readonly string[];
+  readonly domains?: readonly DomainStatus[];
+  readonly domainError?: string;
+  readonly heldPods?: number;
+  readonly frozenUntil?: string;
+  readonly closedUntil?: string;
   /** Beside counts, it says why `expectedPods` may be too low. */
   readonly error?: string;
 }
 
 export interface Assessed extends Facts {
   readonly stored: readonly ClusterStatus[];
+}
+
+function domainCountsOf({ name, expectedPods, currentHealthy, surplusPods = 0 }: DomainStatus): DomainCounts {
+  return { name, expected: expectedPods, healthy: currentHealthy, surplus: surplusPods, contested: 0 };
+}
+
+function domainStatusOf({ name, expected, healthy, surplus }: DomainCounts): DomainStatus {
+  return { name, expectedPods: expected, currentHealthy: healthy, ...(surplus && { surplusPods: surplus }) };
+}
+
+/** Durations differ from one round to the next, and would make an unchanged status look changed. */
+const timeless = (text: string): string => plain(text.replace(/ in \d+ m?s\b/g, " in time"), 512);
+
+/** What only some of a budget's fields, or an older guard, add to a cluster's row. */
+function extrasOf(counts: Counts): Partial<ClusterStatus> {
+  const { knowsFleetShapes, unshared, domains, domainError, held, freeze, closedUntil } = counts;
+  return {
+    ...(!knowsFleetShapes && { olderGuard: true }),
+    ...(unshared?.length && { unsharedNamespaces: unshared }),
+    ...(domains?.length && { domains: domains.map(domainStatusOf) }),
+    ...(domainError && { domainError: timeless(domainError) }),
+    ...(held && { heldPods: held }),
+    ...(freeze && { frozenUntil: freeze.until }),
+    ...(closedUntil && { closedUntil }),
+  };
 }
 
 /** The inverse of `clusterStatus`, for those who have only the stored status. */
@@ -35,6 +75,13 @@ export function rowsOf({ clusters }: { readonly clusters: readonly ClusterStatus
       unhealthy,
       unselected: row.unselectedPods,
       sizeError: error,
+      knowsFleetShapes: !row.olderGuard,
+      unshared: row.unsharedNamespaces,
+      domains: row.domains?.map(domainCountsOf),
+      domainError: row.domainError,
+      held: row.heldPods,
+      freeze: row.frozenUntil === undefined ? undefined : { until: row.frozenUntil },
+      closedUntil: row.closedUntil,
       contested: 0,
       ageMs: 0,
     };
@@ -51,8 +98,6 @@ function clusterStatus({
   isUnlisted,
   isTooOld,
 }: Findings["clusters"][number]): ClusterStatus {
-  // Durations differ from one round to the next, and would make an unchanged status look changed.
-  const timeless = (text: string): string => plain(text.replace(/ in \d+ m?s\b/g, " in time"), 512);
   if (!counts)
     return {
       name,
@@ -73,6 +118,7 @@ function clusterStatus({
     ...(unhealthy.length > 0 && { unhealthyPods: unhealthy.map(({ secondsLeft: _, ...pod }) => pod) }),
     ...(unselected && { unselectedPods: unselected }),
     ...(sizeError && { error: timeless(sizeError) }),
+    ...extrasOf(counts),
   };
 }
 

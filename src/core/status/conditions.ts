@@ -1,10 +1,15 @@
 import { type Assessment, shortClusters } from "../budget/assessment.js";
-import { type Budget, type Pacing, termsOf } from "../budget/budget.js";
-import { isCounted, type Row } from "../budget/counts.js";
+import type { Budget } from "../budget/budget.js";
+import { isCounted, type Row, UNKNOWN_DOMAIN } from "../budget/counts.js";
 import { deadlocks, judge } from "../budget/judge.js";
+import { unsharedNamespaces } from "../budget/namespaces.js";
+import { freezeRefusal } from "../budget/pause.js";
 import { partialSelection, permanentObstacle, tooOldClusters, unlistedClusters } from "../budget/remedy.js";
-import { plain } from "../budget/text.js";
+import type { Pacing } from "../budget/spec.js";
+import { termsOf } from "../budget/terms.js";
+import { plain, plural } from "../budget/text.js";
 import type { Listed } from "./listing.js";
+import { ignoredByOlderPeers } from "./older-peers.js";
 
 export interface Condition {
   readonly type: string;
@@ -42,6 +47,25 @@ const ifAny = (reason: string, message: string | false | undefined): Warning =>
 const isEmpty = ({ isComplete, expected, healthy }: Assessment): boolean =>
   isComplete && expected === 0 && healthy === 0;
 
+function unknownDomains({ topologyKey }: Budget, rows: readonly Row[]): Warning {
+  const counted = rows.filter(isCounted);
+  const failed = counted.find(({ counts }) => counts.domainError);
+  const meanwhile = "Until then only the main limit applies to";
+  if (failed) {
+    const message = `Cluster ${failed.cluster} ${failed.counts.domainError}. Let its guard list and watch nodes, as the chart does. ${meanwhile} its pods.`;
+    return { reason: "NodesUnreadable", message };
+  }
+  const lacking = counted.filter(({ counts }) =>
+    counts.domains?.some(({ name, healthy }) => name === UNKNOWN_DOMAIN && healthy > 0),
+  );
+  const names = lacking.map(({ cluster }) => cluster).join(" and ");
+  return when(
+    names,
+    "LabelMissing",
+    `Some pods in cluster ${names} have no label ${topologyKey}, and nor have their nodes. Label either. ${meanwhile} them.`,
+  );
+}
+
 /** The conditions that a status has only while they hold, by their type. Each message says what to change. */
 export const WARNINGS = {
   NoMatchingPods: ({ assessment }) =>
@@ -50,10 +74,22 @@ export const WARNINGS = {
       "SelectorMatchesNothing",
       "The selector matches no pod and no pod template in any cluster.",
     ),
-  OverlappingBudgets: ({ overlaps }) =>
-    when(overlaps.length, "SharedPods", `Pods that also match ${overlaps.join(", ")} cannot be disrupted.`),
+  Frozen: ({ budget, rows }) => ifAny("FrozenUntil", freezeRefusal(budget, rows)?.message),
+  NamespaceNotShared: ({ budget, rows }) => ifAny("NoConsent", unsharedNamespaces(budget, rows)),
+  DomainUnknown: ({ budget, rows }) => unknownDomains(budget, rows),
+  OwnerDeleted({ budget, rows }) {
+    const holding = rows.filter(isCounted).filter(({ counts }) => counts.held);
+    const each = holding.map(({ cluster, counts }) => `${plural(counts.held ?? 0, "pod")} in ${cluster}`);
+    return when(
+      holding.length,
+      "PodsHeld",
+      `The budget holds pods whose owner was deleted: ${each.join(", ")}. They go as it has room, or all together if the owner is not made again within ${budget.forgetting.afterSeconds} s.`,
+    );
+  },
   UnlistedCluster: ({ rows }) => ifAny("NotInRemoteEndpoints", unlistedClusters(rows)),
-  PeerTooOld: ({ rows }) => ifAny("FieldNotSupported", tooOldClusters(rows)),
+  PeerTooOld: ({ budget, rows, overlaps }) =>
+    ifAny("FieldNotSupported", tooOldClusters(rows)) ??
+    ifAny("FieldIgnored", ignoredByOlderPeers(budget, rows, overlaps.length > 0)),
   NoLimit: ({ budget }) =>
     when(
       !budget.limit && budget.probe === undefined && !budget.fault,
@@ -73,6 +109,8 @@ export const WARNINGS = {
       .flatMap(({ counts }) => counts.unhealthy.filter(({ state }) => state === "NotReady"));
     return when(
       !budget.alwaysAllowsUnhealthy &&
+        !budget.allowsDeletes &&
+        assessment.openDomains.every(({ room }) => room < 0) &&
         assessment.isComplete &&
         assessment.healthy < assessment.desired &&
         !(budget.withinOneCluster && shortClusters(rows).length === 1) &&
@@ -81,9 +119,9 @@ export const WARNINGS = {
       "Several pods are not Ready, and the budget lets none of them go. If only a delete can heal them, set unhealthyPodEvictionPolicy: AlwaysAllow.",
     );
   },
-  RecreateDeadlock({ clusters, assessment }) {
-    const stuck = (assessment.isComplete ? (clusters[0]?.recreated ?? []) : []).filter((workload) =>
-      deadlocks(assessment, workload),
+  RecreateDeadlock({ budget, clusters, assessment }) {
+    const stuck = (assessment.isComplete && !budget.allowsDeletes ? (clusters[0]?.recreated ?? []) : []).filter(
+      (workload) => deadlocks(assessment, workload),
     );
     const names = stuck.map(({ kind, name }) => `${kind} ${name}`).join(", ");
     return when(
@@ -93,19 +131,23 @@ export const WARNINGS = {
     );
   },
   PeerBudgetMismatch({ budget, clusters }) {
-    const unlike = clusters.slice(1).filter(({ terms }) => terms !== undefined && terms !== termsOf(budget));
+    const unlike = clusters
+      .slice(1)
+      .filter(
+        ({ terms, counts }) => terms !== undefined && terms !== termsOf(budget, counts?.knowsFleetShapes ?? true),
+      );
     const differences = unlike.map(({ name, terms }) => `${name} has ${terms ? plain(terms) : "no such budget"}`);
     const reason = unlike.some(({ terms }) => terms === null) ? "BudgetMissing" : "BudgetDiffers";
     return when(unlike.length, reason, `This cluster has ${plain(termsOf(budget))}; ${differences.join("; ")}.`);
   },
 } satisfies Record<string, (facts: Facts) => Warning>;
 
-function allowance({ budget, rows }: Facts): Pick<Condition, "status" | "reason" | "message"> {
+function allowance({ budget, rows, assessment }: Facts): Pick<Condition, "status" | "reason" | "message"> {
   const [own] = rows;
   if (budget.suspended) return { status: "True", reason: "Suspended", message: "Every pod in this cluster may go." };
   if (budget.fault) return { status: "False", reason: "InvalidBudget", message: budget.fault };
   if (own && !isCounted(own)) return { status: "False", reason: "SyncFailed", message: own.failure };
-  const { allowed, reason, message } = judge(budget, rows, { healthy: true });
+  const { allowed, reason, message } = judge(budget, rows, { healthy: true, domain: assessment.roomiestDomain?.name });
   if (allowed) return { status: "True", reason: "SufficientPods", message };
   return { status: "False", reason: reason === "NoRoom" ? "InsufficientPods" : reason, message };
 }

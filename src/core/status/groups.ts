@@ -1,4 +1,4 @@
-import { NO_COUNTS } from "../budget/counts.js";
+import { type Counts, NO_COUNTS } from "../budget/counts.js";
 import { groupOf, nameOfGroup, narrow } from "../budget/group.js";
 import type { Labels } from "../budget/selector.js";
 import { type Assessed, assessFindings } from "./cluster-status.js";
@@ -11,6 +11,11 @@ export interface AssessedGroup extends Assessed {
   readonly name: string;
 }
 
+/** Adds to a group's counts what holds for all of the cluster's. */
+function inGroup({ knowsFleetShapes, unshared, domainError, freeze, closedUntil }: Counts, own: Counts): Counts {
+  return { ...own, knowsFleetShapes, unshared, domainError, freeze, closedUntil };
+}
+
 /** What each group of a budget has in every cluster, the one that is furthest from having room first. */
 export function splitByGroup(findings: Findings): AssessedGroup[] {
   const { budget } = findings;
@@ -21,7 +26,12 @@ export function splitByGroup(findings: Findings): AssessedGroup[] {
   const all = new Map(byCluster.flatMap((groups) => [...groups]));
   // A cluster that lists no such group has none of its pods. Its budget may still say that it should.
   const within = (cluster: Listed, group: ListedGroup | undefined): Listed =>
-    cluster.counts ? { counts: group?.counts ?? cluster.ofOtherGroups ?? NO_COUNTS, recreated: group?.recreated } : {};
+    cluster.counts
+      ? {
+          counts: inGroup(cluster.counts, group?.counts ?? cluster.ofOtherGroups ?? NO_COUNTS),
+          recreated: group?.recreated,
+        }
+      : {};
   const split = [...all].map(([name, { labels }]): AssessedGroup => {
     const clusters = findings.clusters.map((cluster, at) => ({
       ...cluster,

@@ -1,15 +1,17 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
-import { termsOf } from "../budget/budget.js";
-import { type Counts, LISTED_PODS, NO_COUNTS, type Query, total } from "../budget/counts.js";
-import { narrow } from "../budget/group.js";
+import { type Counts, keyOfQuery, LISTED_PODS, listedDomains, NO_COUNTS, type Query, total } from "../budget/counts.js";
+import { groupOf, nameOfGroup, narrow } from "../budget/group.js";
 import type { Recreated } from "../budget/judge.js";
+import { withNamespace } from "../budget/namespaces.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Labels } from "../budget/selector.js";
+import { termsOf } from "../budget/terms.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
 import type { Selection } from "../counting/counter.js";
+import { type OtherNamespaces, scopesOf } from "../counting/namespaces.js";
 import { byGroup, Tally } from "../counting/tally.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { Identity, Peer } from "../protocol/ports.js";
@@ -64,7 +66,7 @@ export interface ListingPeer extends Peer {
 export type Lister = (queries: readonly BudgetQuery[], deadline: Deadline) => Promise<Listed[]>;
 
 export interface ListerOptions {
-  readonly cache: Pick<Cache, "mirrors" | "selectForDisplay">;
+  readonly cache: Pick<Cache, "mirrors" | "selectForDisplay" | "selectElsewhereForDisplay">;
   readonly table: Pick<LeaseTable, "peek">;
   readonly clock: Clock;
 }
@@ -78,6 +80,8 @@ function sumOfGroups(groups: readonly ListedGroup[]): Counts {
     surplus: total(rows, "surplus"),
     healthy: total(rows, "healthy"),
     leaving: total(rows, "leaving"),
+    held: rows.reduce((sum, { counts }) => sum + (counts.held ?? 0), 0),
+    domains: listedDomains(rows.flatMap(({ counts }) => counts.domains ?? [])),
     unhealthy: groups.flatMap(({ counts }) => counts.unhealthy).slice(0, LISTED_PODS),
   };
 }
@@ -88,7 +92,8 @@ function listGroups(whole: BudgetQuery, selection: Selection): Listed {
     const { counts, recreated } = new Tally({ ...selection, places });
     return { counts, recreated, labels, query: narrow(whole, labels) };
   });
-  const counts = { ...sumOfGroups(groups), sizeError: selection.sizeError };
+  const { sizeError, domainError, freeze, closedUntil } = selection;
+  const counts = { ...sumOfGroups(groups), sizeError, domainError, freeze, closedUntil };
   return { counts, groups, ofOtherGroups: { ...NO_COUNTS, expected: selection.declared ?? 0 } };
 }
 
@@ -98,22 +103,39 @@ function listedOf(query: BudgetQuery, selection: Selection): Listed {
   return { counts, recreated };
 }
 
+/** Adds what the cluster has in another of the budget's namespaces. */
+function withListed(query: BudgetQuery, own: Listed, namespace: string, other: Listed): Listed {
+  const add = (a = NO_COUNTS, b = NO_COUNTS): Counts => withNamespace(a, namespace, b);
+  const counts = add(own.counts, other.counts);
+  if (!own.groups || !other.groups) return { ...own, counts };
+  const byName = (groups: readonly ListedGroup[]): Map<string, ListedGroup> =>
+    new Map(groups.map((group) => [nameOfGroup(groupOf(query.selector, query.groupBy, group.labels)), group]));
+  const [here, there] = [byName(own.groups), byName(other.groups)];
+  const groups = [...new Map([...there, ...here])].map(([name, group]) => ({
+    ...group,
+    recreated: here.get(name)?.recreated,
+    counts: add(here.get(name)?.counts ?? own.ofOtherGroups, there.get(name)?.counts ?? other.ofOtherGroups),
+  }));
+  return { counts, groups, ofOtherGroups: add(own.ofOtherGroups, other.ofOtherGroups) };
+}
+
+function listedOverNamespaces(
+  query: BudgetQuery,
+  own: Selection,
+  { parts, unshared }: OtherNamespaces<unknown>,
+): Listed {
+  const add = (sum: Listed, { namespace, selection }: (typeof parts)[number]): Listed =>
+    withListed(query, sum, namespace, listedOf(query, selection));
+  const listed = parts.reduce(add, listedOf(query, own));
+  return listed.counts && unshared.length > 0 ? { ...listed, counts: { ...listed.counts, unshared } } : listed;
+}
+
 export function createLister({ cache, table, clock }: ListerOptions): Lister {
   const shared = new Map<string, { readonly until: number; readonly listed: Listed }>();
   let slice = { endsAt: Number.NEGATIVE_INFINITY, begun: Promise.resolve() };
 
   async function list(query: BudgetQuery, deadline: Deadline): Promise<Listed> {
-    const { namespace, name, selector, sizeOptional, groupBy, minReadySeconds, forgetting, isIdle } = query;
-    const key = JSON.stringify([
-      namespace,
-      name,
-      selector.key,
-      !sizeOptional,
-      groupBy,
-      minReadySeconds,
-      forgetting,
-      !isIdle,
-    ]);
+    const key = JSON.stringify([keyOfQuery(query), query.groupBy, query.forgetting, query.windows ?? []]);
     // A record must hear of each cluster that needs it.
     const ownKey = `${key}/${query.cluster}`;
     const earlier = [shared.get(key), shared.get(ownKey)].find((entry) => entry && clock.now() < entry.until);
@@ -122,11 +144,13 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
     if (clock.now() > slice.endsAt) slice = { endsAt: clock.now() + 1 + SLICE_MS, begun: sleep(clock, 0) };
     await slice.begun;
     const selection = await cache.selectForDisplay(query, table.peek(query), deadline);
-    const listed = listedOf(query, selection);
+    const elsewhere = await cache.selectElsewhereForDisplay(query, (scope) => table.peek(scope), deadline);
+    const listed = listedOverNamespaces(query, selection, elsewhere);
+    const usesRecords = selection.usesRecords || elsewhere.parts.some((part) => part.selection.usesRecords);
     const until = clock.now() + Math.max(SHARE_MS, SHARE_MS_PER_GROUP * (listed.groups?.length ?? 0));
     shared.delete(key);
     shared.delete(ownKey);
-    shared.set(selection.usesRecords ? ownKey : key, { until, listed });
+    shared.set(usesRecords ? ownKey : key, { until, listed });
     return listed;
   }
 
@@ -138,9 +162,10 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
     }
     return mapPooled(queries, 4, async (query) => {
       const listed = await list(query, deadline).catch((error): Listed => ({ failure: messageOf(error) }));
-      const alike = budgets.withKey(query.namespace, query.selector.key);
-      const ours =
-        alike.find(({ name }) => name === query.name) ?? alike[0] ?? budgets.get(query.namespace, query.name);
+      const namespaces = scopesOf(cache.mirrors, query).map(({ namespace }) => namespace);
+      const alike = namespaces.flatMap((namespace) => budgets.withKey(namespace, query.selector.key));
+      const namesakes = namespaces.flatMap((namespace) => budgets.get(namespace, query.name) ?? []);
+      const ours = alike.find(({ name }) => name === query.name) ?? alike[0] ?? namesakes[0];
       return { ...listed, terms: ours ? termsOf(ours) : null };
     });
   };

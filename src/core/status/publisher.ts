@@ -34,7 +34,7 @@ function stamped(status: BudgetStatus, stored: BudgetStatus | undefined, wallTim
     const same = stored?.conditions?.find(({ type, status }) => type === condition.type && status === condition.status);
     return { ...condition, lastTransitionTime: same?.lastTransitionTime ?? now };
   });
-  return { waiting: null, groups: null, ...status, conditions };
+  return { waiting: null, groups: null, sharesPodsWith: null, ...status, conditions };
 }
 
 /** Keeps every budget's status equal to the fleet's counts, until the signal aborts. */

@@ -1,6 +1,7 @@
 import type { Assessment } from "../budget/assessment.js";
-import type { Budget, Pacing } from "../budget/budget.js";
+import type { Budget } from "../budget/budget.js";
 import { total } from "../budget/counts.js";
+import type { Pacing } from "../budget/spec.js";
 import { type FleetWaits, type QueuedWait, spellWait } from "../scheduling/fleet-waits.js";
 import { inOrder } from "../scheduling/tickets.js";
 import type { Assessed, ClusterStatus } from "./cluster-status.js";
@@ -39,6 +40,8 @@ export interface BudgetStatus {
   readonly clusters: readonly ClusterStatus[];
   /** Null in a patch for a budget that has none, as with `waiting`. */
   readonly groups?: GroupsStatus | null;
+  /** The other budgets that some of its pods must pass too. Null in a patch, likewise. */
+  readonly sharesPodsWith?: readonly string[] | null;
   /** The longest first. Null in a patch, which is how an earlier list is removed. */
   readonly waiting?: readonly WaitStatus[] | null;
   readonly conditions: readonly Condition[];
@@ -91,7 +94,8 @@ export function statusOf(
     };
   };
   const worst = groups.slice(0, LISTED_GROUPS);
-  const waits = inOrder(parts.flatMap((part) => fleetWaits.queue(part.budget)));
+  // Nobody has a turn during a freeze or outside the windows.
+  const waits = whole.assessment.isPaused ? [] : inOrder(parts.flatMap((part) => fleetWaits.queue(part.budget)));
   return {
     observedGeneration: budget.generation,
     ...numbers(parts),
@@ -106,6 +110,7 @@ export function statusOf(
         worst: worst.map((group) => ({ name: group.name, ...numbers([group]), clusters: group.stored })),
       },
     }),
+    ...(whole.overlaps.length > 0 && { sharesPodsWith: whole.overlaps.slice(0, 10) }),
     ...(waits.length > 0 && { waiting: waitingOf(budget, waits, now) }),
     conditions: conditionsOf(worst[0] ?? whole, worst.slice(1)),
   };

@@ -1,8 +1,9 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
-import { type Budget, type Pacing, pacingOf } from "../budget/budget.js";
+import { type Budget, pacingOf } from "../budget/budget.js";
 import { type Row, tooOldFor } from "../budget/counts.js";
+import type { Pacing } from "../budget/spec.js";
 import type { Cache } from "../counting/cache.js";
 import { type Fleet, PEER_CALL_MS } from "../protocol/fleet.js";
 import { hasPods } from "../protocol/topology.js";

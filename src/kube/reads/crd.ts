@@ -9,6 +9,10 @@ const FIELDS = [
   "withinOneCluster",
   "minReadySeconds",
   "autoscalerHints",
+  "withinOneDomain",
+  "windows",
+  "deletePolicy",
+  "deletedOwnerPolicy",
 ];
 
 /** Takes a CRD's spec, or an OpenAPI document. */

@@ -35,6 +35,7 @@ export function neededPermissions({ leaseNamespace, annotatesPods }: Needs): Per
     ...each(RESOURCES.Node, "get", {
       loss: "a pod on an unreachable node cannot be deleted while its budget is broken",
     }),
+    ...each(RESOURCES.Node, "list watch", { loss: "withinOneDomain cannot go by the labels of nodes" }),
     ...each(ANY_KIND, "get", { subresource: "scale", loss: "pods of a custom resource cannot be counted" }),
     ...(annotatesPods
       ? each(RESOURCES.Pod, "patch", {

@@ -26,6 +26,7 @@ const OWNER_FORMAT: RecordFormat<MemberRecord> = {
     namespace,
     ref,
     isBesideScale: flag,
+    isHeld: flag,
     members: list(
       v.object({
         name: text,
@@ -33,12 +34,17 @@ const OWNER_FORMAT: RecordFormat<MemberRecord> = {
         labels,
         ownLabels: v.optional(labels),
         pool: v.optional(text),
+        domains: v.optional(labels),
+        formerDomains: v.optional(labels),
         neverReady: flag,
         forgottenBy: v.optional(list(text)),
         isAbandoned: flag,
       }),
     ),
-    askers: v.record(text, v.object({ keys: list(text), forgetSeconds: v.optional(count), isIdle: flag })),
+    askers: v.record(
+      text,
+      v.object({ keys: list(text), forgetSeconds: v.optional(count), isIdle: flag, needsDomains: flag }),
+    ),
     peak: v.optional(v.object({ places: count, placement: v.optional(text) })),
     renewals: v.optional(count),
   }),

@@ -3,11 +3,13 @@ import { parseNativeBudget } from "../../core/budget/native.js";
 import { type Pod, type PodObject, trimPod } from "../../core/budget/pod.js";
 import type { Sink } from "../../core/cache/mirror.js";
 import { HINT_TRUST_MS, type Mirrors, TRUST_MS } from "../../core/cache/mirrors.js";
+import type { NodeSource } from "../../core/cache/nodes.js";
 import { OWNER_KINDS, type OwnerObject, trimOwner } from "../../core/cache/owner.js";
 import type { Priority } from "../../support/time/priority.js";
 import type { Api } from "../client/api.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
 import { trimNamespace } from "../reads/live-reads.js";
+import { listNodeLabels, trimNode } from "../reads/nodes.js";
 import type { Versioned } from "./cursor.js";
 import { follow } from "./follow.js";
 
@@ -65,4 +67,15 @@ export function feedMirrors(mirrors: Mirrors, options: FeedOptions, priority?: P
     feed("Namespace", mirrors.Namespace, trimNamespace, HINT_TRUST_MS),
     feed("Pod", mirrors.Pod, createPodTrimmer()),
   ]);
+}
+
+export function createNodeSource(options: FeedOptions): NodeSource {
+  const path = pathOf(RESOURCES.Node);
+  return {
+    list: (deadline) => listNodeLabels(options.api, deadline),
+    follow(sink, idle) {
+      const signal = AbortSignal.any([options.signal, idle]);
+      void follow({ ...options, signal, path, proof: { path, maxAgeMs: TRUST_MS }, trim: trimNode, sink });
+    },
+  };
 }

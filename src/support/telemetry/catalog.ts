@@ -82,7 +82,17 @@ export const METRICS = {
   xpdb_budget_blocked: {
     type: "gauge",
     labels: BUDGET,
-    help: "1 if the budget is enforced, has pods, and lets no healthy one go.",
+    help: "1 if the budget is enforced, has pods, and lets no healthy one go, for another reason than a freeze or its windows.",
+  },
+  xpdb_budget_paused: {
+    type: "gauge",
+    labels: [...BUDGET, "reason"],
+    help: "1 while the budget lets no pod go by design. The reason is Frozen or OutsideWindow.",
+  },
+  xpdb_budget_domain_unavailable_pods: {
+    type: "gauge",
+    labels: [...BUDGET, "domain"],
+    help: "Under withinOneDomain, the pods that are down in each domain that has any. The domain is empty if it is not known.",
   },
   xpdb_budget_warning: {
     type: "gauge",

@@ -1,0 +1,62 @@
+import { type Budget, titleOf } from "../../core/budget/budget.js";
+import { parseTime } from "../../core/budget/freeze.js";
+import { plain, quoted } from "../../core/budget/text.js";
+import { storedStatus } from "../../core/status/status.js";
+import { chosenBudgets, setFrozenUntil } from "../shared/freezes.js";
+import { type Parsed, UsageError } from "../shared/parse-flags.js";
+import { openSession } from "../shared/session.js";
+import { print } from "../shared/terminal.js";
+import type { FREEZE_FLAGS } from "./flags.js";
+
+const UNIT_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3_600, d: 86_400 };
+
+function parseSeconds(text: string): number {
+  const parts = /^(\d{1,5}[smhd]){1,4}$/.test(text) ? [...text.matchAll(/(\d+)(\w)/g)] : [];
+  const seconds = parts.reduce((sum, [, amount, unit = ""]) => sum + Number(amount) * (UNIT_SECONDS[unit] ?? 0), 0);
+  if (seconds === 0) throw new UsageError(`--for: ${quoted(text)} is not a duration such as 90m, 12h or 3d`);
+  return seconds;
+}
+
+/** Gives the freeze's end for the time that it is now. It checks the flags before any call is made. */
+function endOfFreeze(flags: { readonly for: string; readonly until: string }): (now: number) => string {
+  if (Boolean(flags.for) === Boolean(flags.until)) throw new UsageError("give either --for or --until");
+  if (flags.for) {
+    const seconds = parseSeconds(flags.for);
+    return (now) => new Date(now + 1_000 * seconds).toISOString().replace(/\.\d+/, "");
+  }
+  const endsAt = parseTime(flags.until);
+  if (endsAt === undefined)
+    throw new UsageError(`--until: ${quoted(flags.until)} is not a time such as 2030-01-31T18:00:00Z`);
+  return (now) => {
+    if (endsAt <= now) throw new UsageError(`--until: ${flags.until} has passed`);
+    return flags.until;
+  };
+}
+
+/** Why the freeze may not hold everywhere. */
+function caveatsOf(budget: Budget): string[] {
+  const [title, status] = [titleOf(budget), storedStatus(budget)];
+  if (budget.isIdle) return [`${title} is suspended or only warns, so the freeze stops nothing until it is enforced.`];
+  if (!status) return [`${title} has no status, so no guard may be enforcing it. Run x-pdb doctor.`];
+  const older = status.clusters.filter(({ olderGuard, tooOld }) => olderGuard || tooOld).map(({ name }) => plain(name));
+  return [
+    ...(budget.allowsDeletes ? [`${title} has deletePolicy: Allow, so deletes still pass.`] : []),
+    ...older.map(
+      (name) => `The guard of cluster ${name} is too old to hear of a freeze. It gets no counts from here instead.`,
+    ),
+  ];
+}
+
+export async function run({ flags, positionals }: Parsed<typeof FREEZE_FLAGS>): Promise<number> {
+  const endAt = endOfFreeze(flags);
+  const session = openSession(flags);
+  const budgets = await chosenBudgets(session, positionals, flags);
+  // The cluster's clock ends the freeze, and it may differ from this machine's.
+  const until = endAt(session.api.serverTime() || Date.now());
+  for (const budget of budgets) {
+    await setFrozenUntil(session, budget, until);
+    print(`${titleOf(budget)} is frozen until ${until}`);
+  }
+  for (const caveat of new Set(budgets.flatMap(caveatsOf))) console.error(`Warning: ${caveat}`);
+  return 0;
+}

@@ -1,0 +1,10 @@
+import { ACCESS_FLAGS, WHICH_BUDGETS } from "../shared/common-flags.js";
+import type { Help } from "../shared/subcommand.js";
+
+export const THAW_HELP: Help = {
+  usage: "(NAME... | --all | -A) [flags]",
+  summary: "End a freeze that was set in this cluster.",
+  examples: { "Let one budget's pods go again": "-n shop db", "End every freeze here": "-A" },
+};
+
+export const THAW_FLAGS = { ...WHICH_BUDGETS, ...ACCESS_FLAGS } as const;
