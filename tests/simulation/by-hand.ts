@@ -1,6 +1,5 @@
 import { within } from "../../src/support/time/deadline.js";
 import { range } from "../support/basics.js";
-import { NAMESPACE } from "./cluster.js";
 import { createWorld } from "./world.js";
 
 export const DB = { app: "db" };
@@ -16,14 +15,22 @@ function handleOf(world, cluster) {
     owner(kind, name, { controller, ...fields } = {}) {
       const fresh = { apiVersion: API_VERSIONS[kind] ?? "apps/v1", kind, name, uid: `${cluster.name}${world.ids++}` };
       const above = controller && { controller: refOf(controller) };
-      const owner = { namespace: NAMESPACE, ...(cluster.owners.get(name) ?? fresh), ...above, ...fields };
+      const owner = { namespace: cluster.namespace, ...(cluster.owners.get(name) ?? fresh), ...above, ...fields };
       cluster.putOwner(owner);
       return owner;
     },
     pod(name, owner, labels = DB, fields = {}) {
       const state = { phase: "Running", ready: true, terminating: false, containers: 0, ...fields };
       const uid = `${cluster.name}${world.ids++}`;
-      cluster.putPod({ namespace: NAMESPACE, name, uid, app: "db", labels, owner: owner && refOf(owner), ...state });
+      cluster.putPod({
+        namespace: cluster.namespace,
+        name,
+        uid,
+        app: "db",
+        labels,
+        owner: owner && refOf(owner),
+        ...state,
+      });
     },
     pods: (prefix, count, owner, labels, fields) =>
       range(count).map((index) => handle.pod(`${prefix}-${index}`, owner, labels, fields)),

@@ -1,11 +1,10 @@
 // Those who disrupt pods, and the API server's side of a disruption.
 import { within } from "../../src/support/time/deadline.js";
-import { NAMESPACE } from "./cluster.js";
 
 const BOUND_MS = { eviction: 34_000, delete: 34_000, restart: 34_000, "collection-delete": 60_000 };
 
 function requestFor(pod, action, user, restart) {
-  const request = { namespace: NAMESPACE, name: pod.name, action, dryRun: false, user };
+  const request = { namespace: pod.namespace, name: pod.name, action, dryRun: false, user };
   if (action === "eviction") return { ...request, uid: pod.uid };
   if (action !== "restart") return { ...request, pod };
   return {
@@ -44,7 +43,7 @@ export async function disrupt(world, cluster, pod, options = {}) {
   if (!replica || !pod) return undefined;
   const askedAt = scheduler.now();
   world.note(`${replica.name}: ${action} of ${pod.name} (${pod.uid}) by ${user} arrives`);
-  const { verdict, queue } = await within(replica.clock, timeoutMs, signal, (deadline) =>
+  const { verdict, queue, retryAfterSeconds } = await within(replica.clock, timeoutMs, signal, (deadline) =>
     replica.guard.decide(requestFor(pod, action, user, options.restart), deadline),
   );
   const { allowed, reason, message } = verdict;
@@ -62,12 +61,13 @@ export async function disrupt(world, cluster, pod, options = {}) {
       pod,
       askedAt,
       at,
+      isDelete: action.endsWith("delete"),
       takesPod: action !== "restart",
       commits: commitShare !== null,
     };
     carryOut(world, approval, { action, commitShare, hasLeft: signal?.aborted });
   }
-  return { ...verdict, queue, at };
+  return { ...verdict, queue, retryAfterSeconds, at };
 }
 
 /** A replica that is killed never answers, and the API server gives up on it. */

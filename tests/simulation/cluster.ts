@@ -5,7 +5,7 @@ import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
 export const NAMESPACE = "shop";
 
 /** One cluster's API server: what it holds, and the watch events that it sends to the replicas. */
-export function createCluster(world, { name, replicas = 1, ...traits }) {
+export function createCluster(world, { name, replicas = 1, namespace: home = NAMESPACE, ...traits }) {
   const leases = new MemoryLeaseStore();
   const broadcast = (stream, deliver) => {
     for (const replica of cluster.replicas) replica?.streams?.[stream].send(() => deliver(replica));
@@ -26,6 +26,11 @@ export function createCluster(world, { name, replicas = 1, ...traits }) {
 
   const cluster = {
     name,
+    namespace: home,
+    /** How far its clocks are ahead. */
+    skewMs: 0,
+    /** By name: each node's labels. */
+    nodes: new Map(),
     ...traits,
     replicas: Array.from({ length: replicas }),
     pods: new Map(),
@@ -46,7 +51,7 @@ export function createCluster(world, { name, replicas = 1, ...traits }) {
     removePod(pod) {
       cluster.pods.delete(pod.name);
       world.truth.notePods(cluster, pod.app);
-      broadcast("pods", ({ cache }) => cache.mirrors.Pod.remove(NAMESPACE, pod.name));
+      broadcast("pods", ({ cache }) => cache.mirrors.Pod.remove(home, pod.name));
     },
     /** Changes a pod that is not terminating, and returns it as it was. */
     change({ name: podName, uid }, fields) {
@@ -55,25 +60,36 @@ export function createCluster(world, { name, replicas = 1, ...traits }) {
       cluster.putPod({ ...pod, ...fields });
       return pod;
     },
+    putNode(nodeName, labels) {
+      cluster.nodes.set(nodeName, labels);
+      broadcast("nodes", ({ nodeSink }) => nodeSink?.put({ namespace: "", name: nodeName, labels }));
+    },
+    removeNode(nodeName) {
+      cluster.nodes.delete(nodeName);
+      broadcast("nodes", ({ nodeSink }) => nodeSink?.remove("", nodeName));
+    },
     putOwner(owner) {
       cluster.owners.set(owner.name, owner);
       broadcast("owners", ({ cache }) => cache.mirrors[owner.kind]?.put(owner));
     },
     removeOwner(owner) {
       cluster.owners.delete(owner.name);
-      broadcast("owners", ({ cache }) => cache.mirrors[owner.kind]?.remove(NAMESPACE, owner.name));
+      broadcast("owners", ({ cache }) => cache.mirrors[owner.kind]?.remove(home, owner.name));
     },
-    /** The budget of the app of that name. With no `spec` it is deleted. */
-    setBudget(app, spec, annotations) {
+    /** The budget of the app of that name. With no `spec` it is deleted. `frozenUntil` in it is on the world's clock. */
+    setBudget(app, own, given) {
+      const spec = own && world.namespaces ? { namespaces: world.namespaces, ...own } : own;
+      const until = spec?.frozenUntil && new Date(spec.frozenUntil + cluster.skewMs).toISOString();
+      const annotations = until ? { ...given, "xpdb.form3.tech/frozen-until": until } : given;
       world.note(`${name}: the budget of ${app} is ${JSON.stringify(spec) ?? "deleted"}`);
       world.truth.noteBudget(cluster, app, spec);
       const { uid = `${name}-budget-${budgetsMade++}`, generation = 0 } = cluster.budgets.get(app) ?? {};
-      const metadata = { namespace: NAMESPACE, name: app, uid, generation: generation + 1, annotations };
+      const metadata = { namespace: home, name: app, uid, generation: generation + 1, annotations };
       const budget = spec && parseBudget({ metadata, spec: { selector: { matchLabels: { app } }, ...spec } });
       if (budget) cluster.budgets.set(app, budget);
       else cluster.budgets.delete(app);
       broadcast("budgets", ({ cache: { mirrors } }) =>
-        budget ? mirrors.XPodDisruptionBudget.put(budget) : mirrors.XPodDisruptionBudget.remove(NAMESPACE, app),
+        budget ? mirrors.XPodDisruptionBudget.put(budget) : mirrors.XPodDisruptionBudget.remove(home, app),
       );
     },
     leases: {
@@ -96,15 +112,15 @@ export function createCluster(world, { name, replicas = 1, ...traits }) {
       },
     },
     async damageLease() {
-      const stored = await leases.read(NAMESPACE);
+      const stored = await leases.read(home);
       const damage = { cause: "nonsense", content: String(world.ids++), since: "edited" };
       world.note(`${name}: the Lease is overwritten with nonsense`);
-      await cluster.leases.write(NAMESPACE, { locks: [], reservations: [] }, { ...stored, damage });
+      await cluster.leases.write(home, { locks: [], reservations: [] }, { ...stored, damage });
     },
     async deleteLease() {
       world.note(`${name}: the Lease is deleted by hand`);
-      const stored = await leases.read(NAMESPACE);
-      if (stored) await cluster.leases.remove(NAMESPACE, stored);
+      const stored = await leases.read(home);
+      if (stored) await cluster.leases.remove(home, stored);
       for (const replica of cluster.replicas) replica?.streams.leases.flush();
     },
   };

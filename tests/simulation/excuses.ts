@@ -18,6 +18,7 @@ export const EXCUSES = {
   "its owner was deleted": "promised",
   "its pod had the override": "policy",
   "its budget lets unready pods go": "policy",
+  "its budget lets deletes pass": "policy",
   "its pod was not Ready, and its owner was whole without it": "policy",
 };
 
@@ -50,20 +51,27 @@ export function obligationsOf(truth, approval) {
     .map((name) => truth.specsDuring(cluster, name, askedAt - VIEW_MS, at))
     .filter((specs) => specs.every((spec) => spec && pods.every((it) => selects(spec, it))));
   const enforced = covering.filter((specs) => specs.every((spec) => !spec.suspend && spec.enforcement !== "Warn"));
-  const freesUnready = enforced.flat().some((spec) => spec.unhealthyPodEvictionPolicy === "AlwaysAllow");
+  const unless = (budgets, isLenient) => budgets.filter((specs) => !specs.some(isLenient));
+  const holding = unless(enforced, (spec) => lostOwner && spec.deletedOwnerPolicy !== "Hold");
+  const guarding = unless(holding, (spec) => approval.isDelete && spec.deletePolicy === "Allow");
+  const judging = unless(
+    guarding,
+    (spec) => spec.unhealthyPodEvictionPolicy === "AlwaysAllow" && pods.some((it) => !it.ready),
+  );
   const applies = {
     "no budget covered its pod all along": covering.length === 0,
     "the guard has --dry-run": cluster.neverRefuse,
     "its budget was suspended or only warned": enforced.length === 0,
     "its pod was Pending": pods.some((it) => it.phase === "Pending"),
     "its pod was preempted": pods.some((it) => it.disruptedBy),
-    "its owner was deleted": lostOwner,
+    "its owner was deleted": holding.length === 0,
     "its pod had the override": pods.some((it) => it.marks?.["xpdb.form3.tech/allow-disruption"]),
-    "its budget lets unready pods go": freesUnready && pods.some((it) => !it.ready),
+    "its budget lets deletes pass": guarding.length === 0,
+    "its budget lets unready pods go": judging.length === 0,
     "its pod was not Ready, and its owner was whole without it":
       pods.some((it) => !it.ready) && wasWholeWithout(truth, approval),
   };
   const excuse = Object.keys(applies).find((why) => applies[why]);
   if (excuse) return { excuse };
-  return { budgets: enforced.map(([{ name }]) => name), shards: [...new Set(pods.map(({ labels }) => labels.shard))] };
+  return { budgets: judging.map(([{ name }]) => name), shards: [...new Set(pods.map(({ labels }) => labels.shard))] };
 }

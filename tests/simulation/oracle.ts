@@ -5,6 +5,7 @@ import { fits, kindestCounts } from "./room.js";
 import { VIEW_MS } from "./truth.js";
 
 const REPEAT_MS = 5_100;
+const FREEZE_MS = 3_000;
 /** A lock lasts 5 s from just before its approval. */
 const PACE_MS = 4_400;
 /** How long after its API server last failed it a replica may still hold a reservation back. */
@@ -41,6 +42,8 @@ class Oracle {
     for (const budget of approval.budgets ?? []) {
       const problem =
         this.ignoredPreActivity(approval) ??
+        this.ignoredFreeze(approval, budget) ??
+        this.ignoredWindows(approval, budget) ??
         this.lackedConsent(approval, budget) ??
         this.tooManyGone(approval, budget) ??
         this.tooManyAtOnce(approval, budget) ??
@@ -76,6 +79,50 @@ class Oracle {
     return this.truth.statesDuring(cluster, pod.app, at - VIEW_MS, at).every(hasIt)
       ? "ignored its pre-activity"
       : undefined;
+  }
+
+  /** A freeze holds everywhere within 3 s, or within the age of a view if something is wrong. */
+  ignoredFreeze({ cluster, askedAt, at }, budget) {
+    const isCalm = this.wasCalm(askedAt - VIEW_MS, at);
+    const isFrozen = (spec) => spec?.frozenUntil > at && !spec.suspend && spec.enforcement !== "Warn";
+    const own = this.truth.specsDuring(cluster, budget, at - VIEW_MS, at);
+    // A cluster that is counted as down cannot be heard.
+    const mayMissOne = own.some((spec) => spec?.unreachablePeerPolicy === "CountAsDown") && !isCalm;
+    const frozen = (mayMissOne ? [cluster] : this.world.clusters).find((each) =>
+      this.truth.specsDuring(each, budget, at - (isCalm ? FREEZE_MS : VIEW_MS), at).every(isFrozen),
+    );
+    return frozen && `ignored the freeze in ${frozen.name}`;
+  }
+
+  ignoredWindows(approval, budget) {
+    const { cluster, askedAt, at } = approval;
+    const minutesOf = (time) => 60 * Number(time.slice(0, 2)) + Number(time.slice(3));
+    const isOpenAt =
+      (ms) =>
+      ({ start, end }) => {
+        const [now, from, to] = [(ms + cluster.skewMs) / 60_000, minutesOf(start), minutesOf(end)];
+        return from < to ? now >= from && now < to : now >= from || now < to;
+      };
+    const specs = this.truth.specsDuring(cluster, budget, at - VIEW_MS, at);
+    const wasOpen = specs.some(({ windows }) => !windows || [askedAt, at].some((ms) => windows.some(isOpenAt(ms))));
+    return wasOpen || this.maybeSurplus(approval, specs[0], askedAt - VIEW_MS, at)
+      ? undefined
+      : "was outside its windows";
+  }
+
+  wasCalm(from, to) {
+    return !this.truth.faults.some(([start, end]) => start <= to && end >= from);
+  }
+
+  /** Whether the pod's owner had more pods than it wanted at any moment. */
+  maybeSurplus({ cluster, pod }, spec, from, at) {
+    const { size } = kindestCounts(
+      this.world,
+      { pod, at },
+      { spec: { ...spec, groupBy: undefined }, from, isLost: () => false },
+    ).find((row) => row.cluster === cluster);
+    const states = this.truth.statesDuring(cluster, pod.app, from, at);
+    return states.some(({ pods }) => pods.length > size || pod.ordinal >= size);
   }
 
   lackedConsent({ cluster, pod, askedAt, at }, budget) {
@@ -154,21 +201,9 @@ class Oracle {
     const from = previous.askedAt - VIEW_MS;
     const specs = this.world.clusters.flatMap((cluster) => this.truth.specsDuring(cluster, budget, from, approval.at));
     const isSerial = specs.every((spec) => spec && (spec.probe || spec.pacing !== "Parallel") && !spec.groupBy);
-    const isCalm = !this.truth.faults.some(
-      ([start, end]) => start <= approval.at && end >= previous.askedAt - REPEAT_MS,
-    );
-    if (!isSerial || !isCalm) return undefined;
-
-    const maybeSurplus = (one) => {
-      const view = { spec: specs[0], from: from - REPEAT_MS, isLost: () => false };
-      const { cluster, pod } = one;
-      const { size } = kindestCounts(this.world, { ...one, at: approval.at }, view).find(
-        (row) => row.cluster === cluster,
-      );
-      const states = this.truth.statesDuring(cluster, pod.app, view.from, approval.at);
-      const hasMore = states.some(({ pods }) => pods.length > size || pod.ordinal >= size);
-      return !specs.every(({ probe }) => probe) && hasMore;
-    };
+    if (!isSerial || !this.wasCalm(previous.askedAt - REPEAT_MS, approval.at)) return undefined;
+    const maybeSurplus = (one) =>
+      !specs.every(({ probe }) => probe) && this.maybeSurplus(one, specs[0], from - REPEAT_MS, approval.at);
     if (maybeSurplus(approval) || maybeSurplus(previous)) return undefined;
     return `came ${seconds(approval.at - previous.at)} after ${previous.pod.uid}'s under Serial pacing`;
   }

@@ -38,11 +38,16 @@ export function peerOf(world, replica, from, to, endpoint) {
   const hear = (query, waits) => waits && replica.fleetWaits?.hear(query, { uid: to.name, label: to.name }, waits);
 
   /** Only this much of a budget is on the wire. */
-  function sent({ namespace, selector, group, sizeOptional, minReadySeconds, name, isIdle, judgesJob, forgetting }) {
-    const own = { cluster: from.name, forgetting: forgetting && { ...forgetting, members: [] } };
-    return { namespace, selector, group, sizeOptional, minReadySeconds, name, isIdle, judgesJob, ...own };
+  function sent(query) {
+    const { namespace, selector, group, sizeOptional, minReadySeconds, name, isIdle, judgesJob, forgetting } = query;
+    const { namespaces, topologyKey, holdsDeletedOwners } = query;
+    return {
+      ...{ namespace, selector, group, sizeOptional, minReadySeconds, name, isIdle, judgesJob },
+      ...{ namespaces, topologyKey, holdsDeletedOwners },
+      cluster: from.name,
+      forgetting: forgetting && { ...forgetting, members: [] },
+    };
   }
-
   async function count(query, deadline, ask) {
     const { waits, ...answer } = await call(deadline, async (target, time) => {
       if (from.isXpdb) target.scheduler?.noteOlderPeer(query, from.name);
@@ -74,7 +79,7 @@ export function peerOf(world, replica, from, to, endpoint) {
     unlock: (scope, holder, deadline) => call(deadline, ({ responder }, time) => responder.unlock(scope, holder, time)),
     async list(queries, deadline) {
       const caller = from === to ? undefined : { uid: from.name, name: from.name };
-      const asked = queries.map((query) => ({ ...query, cluster: from.name }));
+      const asked = queries.map((query) => ({ ...query, windows: undefined, cluster: from.name }));
       const answer = await call(deadline, (target, time) => listStates(target, caller, asked, time));
       for (const [query, waits] of answer?.waits ?? []) hear(query, waits);
       return answer && { identity, entries: answer.entries };

@@ -1,12 +1,30 @@
+const ZONES = ["x", "y", "z"];
+const NAMESPACES = ["east", "shop", "west"];
+
+/** The fields that every version of the budget has. They need remembered members, which the memory store does not keep. */
+function drawShape(random, clusters) {
+  if (clusters.some(({ inMemory }) => inMemory)) return {};
+  return {
+    ...(random.chance(0.25) && { groupBy: ["shard"] }),
+    ...(random.chance(0.25) && {
+      withinOneDomain: { topologyKey: "zone", maxUnavailable: random.pick([2, 3, "100%"]) },
+    }),
+    ...(random.chance(0.2) && { deletedOwnerPolicy: "Hold" }),
+  };
+}
+
 export function drawPlan(random) {
   const hasXpdb = random.chance(0.15);
   const declaresSizes = random.chance(0.2);
+  const spansNamespaces = !hasXpdb && random.chance(0.25);
   const clusters = Array.from({ length: random.int(2, 5) }, (_, index) => {
     if (hasXpdb && index === 1) return { isXpdb: true };
     const inMemory = random.chance(0.1);
     const expectedPods = declaresSizes && random.chance(0.6) ? random.int(1, 4) : undefined;
     return {
       expectedPods,
+      namespace: spansNamespaces ? random.pick(NAMESPACES) : undefined,
+      skewMs: random.pick([0, 0, -40_000, 40_000]),
       inMemory,
       replicas: inMemory ? 1 : random.int(1, 3),
       neverRefuse: index === 2 && random.chance(0.3),
@@ -20,8 +38,9 @@ export function drawPlan(random) {
   return {
     clusters,
     listedAgain: random.chance(hasXpdb ? 0.5 : 0.1) ? [hasXpdb ? 1 : random.int(0, clusters.length - 1)] : [],
-    // Groups need remembered members, which the memory store does not keep.
-    shape: !clusters.some(({ inMemory }) => inMemory) && random.chance(0.25) ? { groupBy: ["shard"] } : {},
+    namespaces: spansNamespaces ? NAMESPACES : undefined,
+    shape: drawShape(random, clusters),
+    hasWiderBudget: random.chance(0.25),
     hasGoldBudget: random.chance(0.4),
     isFocused: random.chance(0.4),
     hopMs: random.pick([1, 3, 10, 20]),
@@ -40,10 +59,12 @@ export function drawPlan(random) {
 /** x-pdb and the memory store remember nothing, so their clusters run plain StatefulSets. */
 export function addDatabase({ random, addApp, shape }) {
   const kinds = ["StatefulSet", "StatefulSet", "LateLabel", "Rollout", "Scaled", "Unscaled"];
+  const zoneCount = random.int(2, 3);
   addApp("db", ({ isXpdb, inMemory }) => ({
     kind: isXpdb || inMemory ? "StatefulSet" : random.pick(kinds),
     size: random.int(1, shape.groupBy ? 4 : 3),
     shards: shape.groupBy ? 2 : 1,
+    zones: shape.withinOneDomain && ZONES.slice(0, zoneCount),
   }));
 }
 
@@ -57,6 +78,18 @@ export function addGoldBudget({ random, clusters }) {
     ...(random.chance(0.5) && { probe: { endpoint: "probe" } }),
   };
   for (const cluster of clusters) if (!cluster.isXpdb) cluster.setBudget("gold", spec);
+}
+
+/** A budget over every pod of the namespace, which the database's pods must pass beside their own. */
+export function setWiderBudget({ clusters }, spec) {
+  for (const cluster of clusters)
+    if (!cluster.isXpdb) cluster.setBudget("all", spec && { selector: { matchLabels: {} }, ...spec });
+}
+
+export function addWiderBudget(world) {
+  const { random } = world;
+  const probe = random.chance(0.15) && { probe: { endpoint: "probe" } };
+  setWiderBudget(world, { ...drawLimit(world), pacing: random.pick(["Serial", "Parallel"]), ...probe });
 }
 
 /** A cluster that declares its size does so in every version of its budget. */
@@ -83,6 +116,12 @@ function drawLimit({ random, clusters }) {
   ]);
 }
 
+/** The faults come between the second and the fourth minute of the day. */
+const WINDOWS = [
+  { start: "00:02", end: "00:03" },
+  { start: "23:00", end: "00:02" },
+];
+
 export function editBudget(world) {
   const { random } = world;
   const sharedLimit = random.chance(0.75) ? drawLimit(world) : undefined;
@@ -90,6 +129,8 @@ export function editBudget(world) {
   const shared = {
     ...(random.chance(0.25) && { withinOneCluster: { maxUnavailable: random.pick([2, 3, "100%"]) } }),
     ...(random.chance(0.2) && { minReadySeconds: random.pick([2, 20]) }),
+    ...(random.chance(0.15) && { windows: [random.pick(WINDOWS)] }),
+    ...(random.chance(0.1) && { deletePolicy: "Allow" }),
     unreachablePeerPolicy: random.pick(["Block", "CountAsDown"]),
     ...(random.chance(0.2) && { probe: { endpoint: "probe" } }),
   };

@@ -1,5 +1,5 @@
 import { PLACE_MS } from "../../src/core/scheduling/timing.js";
-import { NAMESPACE } from "./cluster.js";
+import { setWiderBudget } from "./plan.js";
 
 /** The last commit, the slowest stop and start, the last restart's ageing of a reservation, end to end. */
 const QUIET_MS = 330_000;
@@ -38,7 +38,7 @@ function flood(world, cluster) {
 }
 
 function repair(cluster) {
-  for (const name of ["twin", "gold"]) if (cluster.budgets.has(name)) cluster.setBudget(name, undefined);
+  for (const name of ["twin", "gold", "all"]) if (cluster.budgets.has(name)) cluster.setBudget(name, undefined);
   const workload = cluster.workloads.get("db");
   for (const pod of workload.pods()) {
     cluster.change(pod, { marks: undefined });
@@ -108,6 +108,12 @@ export function checkTurns(world) {
   const { scheduler, random, clusters } = world;
   const probe = world.linkMs < 100 && random.chance(0.2) && { probe: { endpoint: "probe" } };
   world.setBudget("db", { maxUnavailable: 1, pacing: random.pick(["Serial", "Parallel"]), ...probe });
+  if (world.hasWiderBudget && !probe)
+    setWiderBudget(world, {
+      maxUnavailable: random.int(1, 2),
+      forgetMissingAfterSeconds: 20,
+      pacing: random.pick(["Serial", "Parallel"]),
+    });
   world.run(100);
   const guarded = clusters.filter(isGuarded);
   const [hog, hogEveryMs] = [random.pick(guarded), random.pick([300, 1_000])];
@@ -204,7 +210,7 @@ export function checkTidiness(world) {
   world.scheduler.advance(PLACE_MS + 100_000);
   for (const cluster of world.clusters) {
     void cluster.leases
-      .read(NAMESPACE)
+      .read(cluster.namespace)
       .then((left) => left && world.failures.push(`${cluster.name} never deleted its idle Lease`));
     if (cluster.storedRecords.leases.size > 0) world.failures.push(`${cluster.name} never deleted its record of waits`);
   }

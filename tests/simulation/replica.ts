@@ -9,17 +9,23 @@ import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
 import { createLister } from "../../src/core/status/listing.js";
 import { StatusSurvey } from "../../src/core/status/survey.js";
 import { within } from "../../src/support/time/deadline.js";
-import { NAMESPACE } from "./cluster.js";
 import { peerOf } from "./peer.js";
 
-const STREAMS = { pods: ["Pod"], owners: OWNER_KINDS, budgets: ["XPodDisruptionBudget"], members: [], leases: [] };
+const STREAMS = {
+  pods: ["Pod"],
+  owners: OWNER_KINDS,
+  budgets: ["XPodDisruptionBudget"],
+  members: [],
+  leases: [],
+  nodes: [],
+};
 
 /** Its readings start anywhere, and run a little fast or slow. It stops when its process does. */
-export function createClock({ scheduler, random, drift }, isAlive) {
+export function createClock({ scheduler, random, drift }, isAlive, cluster) {
   const [epoch, rate] = [random.between(-1e9, 1e9), 1 + random.between(-drift, drift)];
   return {
     now: () => scheduler.now() * rate + epoch,
-    wallTime: () => 0,
+    wallTime: () => scheduler.now() + (cluster?.skewMs ?? 0),
     after: (ms, action) => scheduler.after(ms / rate + 1e-4, () => isAlive() && action()),
   };
 }
@@ -31,31 +37,33 @@ function liveReads(cluster, api) {
   };
   const read = (what, deadline, get) =>
     api(deadline, async () => (cluster.unreadable?.(what) ? refusing(what) : get()));
-  const owners = () => [...cluster.owners.values()];
+  const inside = (namespace, objects) => (namespace === cluster.namespace ? objects : new Map());
+  const all = (namespace, objects) => [...inside(namespace, objects).values()];
+  const owners = (namespace, kind) => all(namespace, cluster.owners).filter((owner) => owner.kind === kind);
   return {
-    pod: (namespace, name, deadline) =>
-      read(name, deadline, () => (namespace === NAMESPACE ? cluster.pods.get(name) : undefined)),
-    pods: ({ selector }, deadline) =>
-      read("pods", deadline, () => [...cluster.pods.values()].filter(({ labels }) => matches(selector, labels))),
+    pod: (namespace, name, deadline) => read(name, deadline, () => inside(namespace, cluster.pods).get(name)),
+    pods: ({ namespace, selector }, deadline) =>
+      read("pods", deadline, () => all(namespace, cluster.pods).filter(({ labels }) => matches(selector, labels))),
     owner: (namespace, { name }, deadline) =>
-      read("owner", deadline, () => (namespace === NAMESPACE ? cluster.owners.get(name) : undefined)),
-    owners: async (_, kind, deadline) =>
-      owners().some((owner) => owner.kind === kind)
-        ? read("owners", deadline, () => owners().filter((owner) => owner.kind === kind))
-        : [],
-    budgets: (_, deadline) => read("budgets", deadline, () => [...cluster.budgets.values()]),
+      read("owner", deadline, () => inside(namespace, cluster.owners).get(name)),
+    owners: async (namespace, kind, deadline) =>
+      owners(namespace, kind).length > 0 ? read("owners", deadline, () => owners(namespace, kind)) : [],
+    budgets: (namespace, deadline) => read("budgets", deadline, () => all(namespace, cluster.budgets)),
+    nodes: (deadline) =>
+      read("nodes", deadline, () => [...cluster.nodes].map(([name, labels]) => ({ namespace: "", name, labels }))),
     namesRetiredVersion: async () => false,
     isJobStopping: async () => false,
     isNodeUnreachable: async () => false,
     nativeBudgets: async () => [],
-    namespace: async () => undefined,
+    namespace: async (name) =>
+      name === cluster.namespace ? { name, deleting: cluster.isNamespaceDeleted } : undefined,
   };
 }
 
 /** One process: the real core, wired as the server wires it, over the simulated world. */
 export function startReplica(world, cluster, slot) {
   const { scheduler, random, network } = world;
-  const clock = createClock(world, () => cluster.replicas[slot] === replica);
+  const clock = createClock(world, () => cluster.replicas[slot] === replica, cluster);
   const streams = Object.fromEntries(Object.keys(STREAMS).map((name) => [name, network.stream(clock)]));
   const replica = { name: `${cluster.name}/${slot}`, clock, streams, cutUntil: 0, writeFaults: [] };
   const isOpen = () => scheduler.now() >= replica.cutUntil;
@@ -83,11 +91,20 @@ export function startReplica(world, cluster, slot) {
     ...world.listedAgain,
   ];
   const peers = listed.map((other, index) => peerOf(world, replica, cluster, other, `${other.name}.${index}:443`));
+  const live = liveReads(cluster, api);
   const core = createCore({
     self: { uid: cluster.name, name: cluster.name },
     podId: String(slot),
-    live: liveReads(cluster, api),
-    nodes: { list: async () => [], follow: () => undefined },
+    live,
+    nodes: {
+      list: live.nodes,
+      follow(sink, idle) {
+        if (cluster.unreadable?.("nodes") === "forbidden") return;
+        for (const [name, labels] of cluster.nodes) sink.put({ namespace: "", name, labels });
+        replica.nodeSink = sink;
+        idle.addEventListener("abort", () => Object.assign(replica, { nodeSink: undefined }));
+      },
+    },
     leases: cluster.inMemory ? new MemoryLeaseStore() : remote(cluster.leases),
     forgetful: cluster.inMemory,
     memberships: { store: remote(cluster.members), mirror: membersMirror },
@@ -139,7 +156,8 @@ export function startReplica(world, cluster, slot) {
     prove() {
       const at = clock.now();
       for (const [name, kinds] of Object.entries(STREAMS)) {
-        const mirrors = name === "members" ? [membersMirror] : kinds.map((kind) => cache.mirrors[kind]);
+        const own = { members: [membersMirror], nodes: replica.nodeSink && [replica.nodeSink] };
+        const mirrors = own[name] ?? kinds.map((kind) => cache.mirrors[kind]);
         if (mirrors.length > 0) streams[name].send(() => mirrors.forEach((mirror) => void mirror.prove(at)));
       }
     },
@@ -163,6 +181,8 @@ export function startReplica(world, cluster, slot) {
   for (const pod of cluster.pods.values()) cache.mirrors.Pod.put(pod);
   for (const record of cluster.storedRecords.members.values()) membersMirror.put(record);
   for (const record of cluster.storedRecords.leases.values()) waits.sink.put(record);
-  void cluster.leases.read(NAMESPACE).then((stored) => stored && table.observe(NAMESPACE, stored, false));
+  void cluster.leases
+    .read(cluster.namespace)
+    .then((stored) => stored && table.observe(cluster.namespace, stored, false));
   core.run(stopping.signal);
 }

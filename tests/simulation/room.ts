@@ -13,11 +13,19 @@ export function kindestCounts(world, approval, { spec, shard, from, isLost }) {
   return clusters.map((cluster) => {
     const states = truth.statesDuring(cluster, pod.app, from, at);
     const owners = new Set(states.map(({ ownerUid }) => ownerUid));
-    const isHealthy = (it) => isUp(it) && selects(spec, it) && inGroup(it) && owners.has(it.owner.uid);
+    const isHealthy = (it) =>
+      isUp(it) && selects(spec, it) && inGroup(it) && (owners.has(it.owner.uid) || spec.deletedOwnerPolicy === "Hold");
     const healthy = Math.max(...states.map(({ pods }) => pods.filter(isHealthy).length));
     const places = Math.min(...states.map((state) => state.places.filter(inGroup).length));
     const size = Math.min(...truth.specsDuring(cluster, spec.name, from, at).map((own) => own?.expectedPods ?? places));
-    return { cluster, size, healthy };
+    const isDeclared = truth.specsDuring(cluster, spec.name, from, at).some((own) => own?.expectedPods !== undefined);
+    const inZone = (zone) => ({
+      healthy: Math.max(...states.map(({ pods }) => pods.filter((it) => isHealthy(it) && it.zone === zone).length)),
+      size: isDeclared
+        ? 0
+        : Math.min(...states.map((state) => state.places.filter((it) => inGroup(it) && it.zone === zone).length)),
+    });
+    return { cluster, size, healthy, inZone };
   });
 }
 
@@ -31,8 +39,15 @@ function holds(spec, rows) {
   return down <= most - desiredBy(spec, most);
 }
 
+/** Whether all that is down is in one zone, and within its limit. */
+function fitsOneZone({ withinOneDomain }, rows) {
+  const byZone = ["x", "y", "z"].map((zone) => rows.map(({ inZone }) => inZone(zone)));
+  const [short, another] = byZone.filter((own) => own.some(({ size, healthy }) => healthy < size));
+  return !another && (!short || holds(withinOneDomain, short));
+}
+
 export function fits(spec, rows, cluster) {
-  if (holds(spec, rows)) return true;
+  if (holds(spec, rows) || (spec.withinOneDomain && fitsOneZone(spec, rows))) return true;
   const own = rows.find((row) => row.cluster === cluster);
   const othersAreWhole = rows.every((row) => row === own || row.healthy >= row.size);
   return (

@@ -1,6 +1,6 @@
 import { drawEvents } from "./chaos.js";
 import { audit } from "./oracle.js";
-import { addDatabase, addGoldBudget, drawPlan, editBudget } from "./plan.js";
+import { addDatabase, addGoldBudget, addWiderBudget, drawPlan, editBudget } from "./plan.js";
 import {
   checkBurst,
   checkPartition,
@@ -36,6 +36,7 @@ export function runSchedule(seed, { tamper } = {}) {
   addDatabase(world);
   editBudget(world);
   if (world.hasGoldBudget) addGoldBudget(world);
+  if (world.hasWiderBudget) addWiderBudget(world);
   for (const cluster of world.clusters) world.startMissingReplicas(cluster);
   tamper?.(world);
   world.scheduler.advance(WARM_UP_MS);

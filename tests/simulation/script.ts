@@ -41,6 +41,10 @@ export function script({
         for (let steps = 0; !result.reason && steps < 8_000; steps++) world.run(5);
         return result;
       },
+      /** Undefined before the first round. */
+      status: (name = "db") => cluster.replicas[0].statuses?.get(name),
+      condition: (type, name = "db") =>
+        cluster.replicas[0].statuses?.get(name).conditions.find((each) => each.type === type),
       edit: (name, fields) => cluster.change(pod(name), fields),
       recover: () => db.pods().forEach((each) => void db.recover(each)),
       restart() {

@@ -24,6 +24,7 @@ test("no schedule breaks a budget or jams one, and together they reach every rar
     "NotEnforced",
     "UnhealthyPod",
     "OwnerDeleted",
+    "DeleteAllowed",
   ];
   const refused = [
     "NoRoom",
@@ -34,7 +35,9 @@ test("no schedule breaks a budget or jams one, and together they reach every rar
     "ApiUnavailable",
     "LeaseUnreadable",
     "ProbeRefused",
-    "MultipleBudgets",
+    "Frozen",
+    "OutsideWindow",
+    "NamespaceNotShared",
     "UnlistedCluster",
   ];
   expect([...new Set(runs.flatMap(({ reasons }) => [...reasons]))]).toEqual(

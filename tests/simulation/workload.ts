@@ -1,5 +1,4 @@
 import { range } from "../support/basics.js";
-import { NAMESPACE } from "./cluster.js";
 
 /** How each kind of workload is owned. "LateLabel" is a StatefulSet whose operator labels a pod once it runs. */
 export const KINDS = {
@@ -12,7 +11,12 @@ export const KINDS = {
 };
 
 /** One app in one cluster: its owner, and what its controller and its kubelets do. */
-export function createWorkload(world, cluster, app, { kind = "StatefulSet", size = 3, labels: more, shards = 1 }) {
+export function createWorkload(
+  world,
+  cluster,
+  app,
+  { kind = "StatefulSet", size = 3, labels: more, shards = 1, zones },
+) {
   const { scheduler } = world;
   const { hasTemplate, ...type } = KINDS[kind];
   let ref: { apiVersion: string; kind: string; name: string; uid: string } | undefined;
@@ -21,8 +25,15 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
   const shardOf = (ordinal) => moved.get(ordinal) ?? `s${ordinal % shards}`;
   const labelsOf = (ordinal) => ({ app, ...more, ...(shards > 1 && { shard: shardOf(ordinal) }) });
 
+  /** By ordinal: the zone of each member whose last replacement went elsewhere. */
+  const rezoned = new Map();
+  const zoneOf = (ordinal) =>
+    rezoned.get(ordinal) ?? zones?.[(ordinal + cluster.name.charCodeAt(0) - 97) % zones.length];
+  const placement = (ordinal) => zones && { zone: zoneOf(ordinal), node: `node-${zoneOf(ordinal)}` };
+  for (const zone of zones ?? []) cluster.putNode(`node-${zone}`, { zone });
+
   function publish(fields) {
-    const base = { namespace: NAMESPACE, deleting: false };
+    const base = { namespace: cluster.namespace, deleting: false };
     const hasScale = kind !== "Unscaled" && kind !== "Job";
     const template = type.apiVersion === "apps/v1" ? { labels: hasTemplate ? { app } : {} } : {};
     const controller =
@@ -35,7 +46,13 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
   }
 
   function createPod(ordinal, ready) {
-    const pod = { namespace: NAMESPACE, name: `${app}-${ordinal}`, uid: `${cluster.name}${world.ids++}`, app, ordinal };
+    const pod = {
+      namespace: cluster.namespace,
+      name: `${app}-${ordinal}`,
+      uid: `${cluster.name}${world.ids++}`,
+      app,
+      ordinal,
+    };
     const labels = kind === "LateLabel" && !ready ? {} : labelsOf(ordinal);
     const state = {
       phase: ready ? "Running" : "Pending",
@@ -44,7 +61,8 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
       terminating: false,
       containers: 0,
     };
-    cluster.putPod({ ...pod, labels, owner: ref, ...state });
+    // A Pending pod has no node yet.
+    cluster.putPod({ ...pod, labels, owner: ref, ...state, ...(ready && placement(ordinal)) });
     if (!ready) scheduler.after(world.startMs(), () => workload.recover(pod));
   }
 
@@ -55,9 +73,9 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     }
   }
 
-  /** Without ordinals, or once pods have traded places, nothing tells a guard which shard is to lose a pod. */
+  /** Without ordinals, or once pods have traded places, nothing tells a guard which shard or zone is to lose a pod. */
   function noteSurplus() {
-    if (shards > 1 && (kind === "Scaled" || kind === "Rollout" || moved.size > 0)) workload.knownSize = 0;
+    if ((shards > 1 || zones) && (kind === "Scaled" || kind === "Rollout" || moved.size > 0)) workload.knownSize = 0;
   }
 
   const workload = {
@@ -76,7 +94,12 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     knownPlaces: () =>
       range(workload.knownSize)
         .filter((ordinal) => !moved.has(ordinal))
-        .map((ordinal) => ({ labels: labelsOf(ordinal) })),
+        .map((ordinal) => ({ labels: labelsOf(ordinal), zone: rezoned.has(ordinal) ? undefined : zoneOf(ordinal) })),
+    /** The next pod of this ordinal starts in another zone. */
+    rezone({ ordinal }, zone) {
+      world.note(`${cluster.name}: the next ${app}-${ordinal} goes to zone ${zone}`);
+      rezoned.set(ordinal, zone);
+    },
     /** As an operator does when it promotes a follower. */
     moveToNextShard(pod) {
       const shard = `s${(Number(shardOf(pod.ordinal).slice(1)) + 1) % shards}`;
@@ -96,7 +119,8 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
       const current = cluster.pods.get(pod.name);
       if (current?.phase === "Failed") return;
       const readyAt = current?.ready ? current.readyAt : scheduler.now();
-      cluster.change(pod, { phase: "Running", ready: true, readyAt, labels: labelsOf(pod.ordinal) });
+      const place = !current?.node && placement(pod.ordinal);
+      cluster.change(pod, { phase: "Running", ready: true, readyAt, labels: labelsOf(pod.ordinal), ...place });
     },
     commitDelete(target) {
       const pod = cluster.change(target, { terminating: true });
@@ -122,7 +146,8 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
     scale(to) {
       if (!workload.ownerUid) return;
       world.note(`${cluster.name}: ${app} is scaled to ${to}`);
-      const isRemembered = kind === "Unscaled" || (shards > 1 && kind !== "Job");
+      const mayLoseOwner = world.shape?.deletedOwnerPolicy === "Hold";
+      const isRemembered = kind === "Unscaled" || mayLoseOwner || (shards > 1 && kind !== "Job");
       workload.knownSize = isRemembered || workload.knownSize < workload.size ? Math.min(workload.knownSize, to) : to;
       if (to < workload.size) noteSurplus();
       workload.size = to;
@@ -134,7 +159,8 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
       const uid = workload.ownerUid;
       if (!uid) return;
       world.note(`${cluster.name}: the owner of ${app} is being deleted`);
-      [workload.ownerUid, workload.knownSize] = [undefined, 0];
+      workload.ownerUid = undefined;
+      if (world.shape?.deletedOwnerPolicy !== "Hold") workload.knownSize = 0;
       publish({ deleting: true });
       scheduler.after(heldMs, () => {
         for (const owner of [...cluster.owners.values()]) if (owner.uid.startsWith(uid)) cluster.removeOwner(owner);
@@ -146,7 +172,7 @@ export function createWorkload(world, cluster, app, { kind = "StatefulSet", size
       ref = { ...type, name: app, uid: `${cluster.name}-owner-${world.ids++}.` };
       workload.ownerUid = ref.uid;
       if (!ready) world.note(`${cluster.name}: ${app} has a new owner`);
-      if (hasTemplate && shards === 1) workload.knownSize = workload.size;
+      if (hasTemplate && shards === 1 && world.shape?.deletedOwnerPolicy !== "Hold") workload.knownSize = workload.size;
       publish();
       if (kind === "Job") for (let ordinal = 0; ordinal < size; ordinal++) createPod(ordinal, true);
       reconcile(ready);

@@ -123,11 +123,10 @@ test.each([
 test("a budget on trial never breaks a drain by overlapping another", () => {
   const [trial, enforced] = [aBudget({ enforcement: "Warn" }, "trial"), aBudget({}, "enforced")];
   expect(triageBudgets(aPod(), [trial, enforced])).toMatchObject({
-    budget: enforced,
+    budgets: [enforced],
     verdict: undefined,
     warnsOnly: false,
   });
-  expect(triageBudgets(aPod(), [enforced, aBudget({}, "other")]).verdict.reason).toBe("MultipleBudgets");
 });
 
 test.each([

@@ -21,7 +21,7 @@ const owner = (kind, name, replicas, metadata = {}, app = "db") => [
 
 /** `unseen` are owners that exist, and that the cache has not heard of yet. */
 async function count({ pods = [], owners = [], unseen = [], reservations = [], budgets = [] }) {
-  const clock = { now: () => 0, after: () => () => undefined };
+  const clock = { now: () => 0, wallTime: () => 0, after: () => () => undefined };
   const live = {
     owner: async (_, { name }) => unseen.find(([, candidate]) => candidate.name === name)?.[1],
     pods: async () => pods,

@@ -123,7 +123,48 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
     scheduler.after(25_000, () => remove(extra));
   }
 
+  /** One cluster is frozen for a while, and the others ask just before they must have heard of it, and after. */
+  function freeze(cluster) {
+    if (cluster.isXpdb || !cluster.budgets.has("db")) return;
+    const frozenUntil = Math.round(scheduler.now() + random.pick([5_000, 30_000]));
+    cluster.setBudget("db", { ...world.truth.specOf(cluster, "db"), frozenUntil });
+    for (const ms of [1_000, 3_100, 12_000, 31_000]) scheduler.after(ms, race);
+  }
+
+  /** Every pod of one zone is drained, in all clusters, while others are asked for. Its nodes may go with them. */
+  function drainZone() {
+    const [zone, other] = random.pick([
+      ["x", "y"],
+      ["y", "x"],
+    ]);
+    for (const each of world.clusters) drainZoneIn(each, zone, other);
+    for (const ms of [6_000, 16_000, 28_000]) scheduler.after(ms, race);
+  }
+
+  function drainZoneIn(cluster, zone, other) {
+    for (const pod of db(cluster)
+      .pods()
+      .filter((it) => it.zone === zone)) {
+      if (random.chance(0.2)) db(cluster).rezone(pod, other);
+      for (const _ of [1, 2]) soon(15_000, () => void world.disrupt(cluster, pod));
+    }
+    if (random.chance(0.3)) soon(15_000, () => cluster.removeNode(`node-${zone}`));
+    scheduler.after(30_000, () => cluster.putNode(`node-${zone}`, { zone }));
+  }
+
+  /** A sync prunes the owner in every cluster, and makes it again. */
+  function replaceAllOwners() {
+    for (const each of world.clusters.filter(({ isXpdb }) => !isXpdb)) {
+      db(each).deleteOwner(0);
+      scheduler.after(random.between(1, 30_000), () => db(each).createOwner());
+    }
+    for (const ms of [12_000, 24_000]) scheduler.after(ms, race);
+  }
+
   return [
+    freeze,
+    ...(world.shape.withinOneDomain ? Array(6).fill(drainZone) : []),
+    ...(world.shape.deletedOwnerPolicy ? Array(4).fill(replaceAllOwners) : []),
     ...[failPod, failPod, freeUnready, scale, shrinkAll, surge, replaceOwner, copyPod],
     ...[recreateBudget, () => editBudget(world), overlap],
     ...(world.hasGoldBudget ? [turnGold] : []),

@@ -1,5 +1,3 @@
-import { NAMESPACE } from "../cluster.js";
-
 /** Replicas, links and API servers fail. */
 export function outages(world, { anyPod, soon, disrupt, race, kill }) {
   const { random, scheduler, note } = world;
@@ -25,7 +23,7 @@ export function outages(world, { anyPod, soon, disrupt, race, kill }) {
   }
 
   function failReads(cluster) {
-    const pattern = random.pick([/^owner/, /^db-/, /^budgets/]);
+    const pattern = random.pick([/^owner/, /^db-/, /^budgets/, /^nodes/]);
     note(`${cluster.name}: reads of ${pattern} fail`);
     world.noteFault(25_000);
     cluster.unreadable = (what) => pattern.test(what);
@@ -37,7 +35,7 @@ export function outages(world, { anyPod, soon, disrupt, race, kill }) {
 
   /** A deleted Lease lives on in the replicas' memory, so that fault comes only while they all watch and stay up. */
   async function tamper(cluster) {
-    if (cluster.isXpdb || !cluster.replicas.every(Boolean) || !(await cluster.leases.read(NAMESPACE))) return;
+    if (cluster.isXpdb || !cluster.replicas.every(Boolean) || !(await cluster.leases.read(cluster.namespace))) return;
     world.noteFault(80_000);
     // Unreadable content is waited out for as long as a delete can take. A restart in place has no such bound.
     const isRestarting = world.truth.approvals.some((approval) => approval.cluster === cluster && !approval.takesPod);
