@@ -48,6 +48,7 @@ nav:
       - budgets/choose.md
       - budgets/operators.md
       - budgets/limits.md
+      - budgets/windows.md
       - budgets/native.md
       - budgets/policies.md
       - budgets/probes.md

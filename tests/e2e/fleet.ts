@@ -16,8 +16,8 @@ export function expectRefusal(answer, reason, ...phrases) {
   for (const phrase of phrases) expect(answer.message).toContain(phrase);
 }
 
-export const onlyIn = (namespace) => ({
-  namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": namespace } },
+export const onlyIn = (...values) => ({
+  namespaceSelector: { matchExpressions: [{ key: "kubernetes.io/metadata.name", operator: "In", values }] },
 });
 
 /** Waits for a change to reach the guards, with dry runs, which change nothing themselves. */
@@ -29,6 +29,7 @@ export const ALLOWED = { status: 201 };
 /**
  * Guards a new namespace in each control plane with the built executable. Unless `spec` is null, each
  * cluster runs 3 Ready pods of "db" under that budget. `each` has a cluster's own options, by its name.
+ * The namespaces of that name with any of the `suffixes` are guarded too.
  * The timeout is the Go original's, with which everything must work.
  */
 export async function deployFleet({
@@ -37,6 +38,7 @@ export async function deployFleet({
   each = {},
   args = [],
   timeoutSeconds = 2,
+  suffixes = [],
 } = {}) {
   const world = await controlPlanes();
   await using cleanup = new AsyncDisposableStack();
@@ -111,7 +113,10 @@ export async function deployFleet({
     await Promise.all(cluster.guards.map((replica) => replica.start()));
     const url = `https://127.0.0.1:${cluster.webhookRelay.port}/validate`;
     await cluster.create(
-      webhookConfiguration(namespace, url, authority.cert, { ...onlyIn(namespace), timeoutSeconds }),
+      webhookConfiguration(namespace, url, authority.cert, {
+        ...onlyIn(namespace, ...suffixes.map((suffix) => namespace + suffix)),
+        timeoutSeconds,
+      }),
     );
     cleanup.defer(() => cluster.remove("ValidatingWebhookConfiguration", namespace));
     const wasCalled = (replica) =>

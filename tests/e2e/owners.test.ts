@@ -103,16 +103,3 @@ test("a DaemonSet's number falls with a taint and makes no room, and falls with 
   await eventually(async () => expect(await a.list("Pod")).toEqual([]), 30_000);
   await eventually(async () => expect(await a.status()).toMatchObject({ expectedPods: 0 }));
 });
-
-test("overlapping budgets give a 500 that names them", async () => {
-  await using fleet = await deployFleet();
-  const { a } = fleet;
-  await a.create(budget("everything", { selector: {}, minAvailable: 1 }));
-  await until(a, "db-0", { status: 500 });
-  expect(await a.evict("db-0")).toMatchObject({ status: 500, reason: "MultipleBudgets", ...counts("db, everything") });
-  expect(await a.guard.metric("xpdb_pod_matches_multiple_xpdbs")).toBe(1);
-  const event = { type: "Warning", involvedObject: { kind: "Pod", name: "db-0" } };
-  await eventually(async () => expect(await a.events("InvalidConfiguration")).toMatchObject([event]));
-  await a.setBudget("everything", { suspend: true });
-  await until(a, "db-0", ALLOWED);
-});

@@ -32,6 +32,46 @@ test("the CRD takes good limits, and refuses bad ones", async () => {
   });
 });
 
+const NIGHT = { start: "01:00", end: "05:00" };
+const ZONES = { topologyKey: "topology.kubernetes.io/zone", maxUnavailable: "100%" };
+
+test("the CRD takes namespaces, domains, windows and the delete policies, and names each mistake", async () => {
+  const { planes } = await controlPlanes();
+  const client = planes[0].in("default");
+  const windows = [
+    { ...NIGHT, days: ["Sat", "sunday"], timeZone: "Europe/London" },
+    { start: "22:00", end: "24:00" },
+  ];
+  const good = {
+    maxUnavailable: 1,
+    namespaces: ["default", "db-west"],
+    withinOneDomain: ZONES,
+    windows,
+    deletePolicy: "Allow",
+    deletedOwnerPolicy: "Hold",
+  };
+  expect((await tryOut(client, good)).spec).toMatchObject(good);
+  for (const [bad, message] of [
+    [{ namespaces: ["db-*"] }, /namespaces\[0\].*no wildcard/],
+    [{ namespaces: ["db", "db"] }, /namespaces\[1\]: Duplicate/],
+    [{ maxUnavailable: undefined }, /withinOneDomain needs minAvailable or maxUnavailable/],
+    [{ withinOneDomain: { maxUnavailable: 1 } }, /topologyKey: Required/],
+    [{ withinOneDomain: { ...ZONES, topologyKey: "zone=a" } }, /topologyKey.*must be a label key/],
+    [{ withinOneDomain: { ...ZONES, maxUnavailable: "all" } }, /withinOneDomain.maxUnavailable/],
+    [{ windows: [] }, /must have a window/],
+    [{ windows: [{ start: "01:00" }] }, /windows\[0\].end: Required/],
+    [{ windows: [{ ...NIGHT, start: "1am" }] }, /start.*must be a time from/],
+    [{ windows: [{ ...NIGHT, end: "25:00" }] }, /end.*must be a time from/],
+    [{ windows: [{ ...NIGHT, end: "01:00" }] }, /start and end must differ/],
+    [{ windows: [{ ...NIGHT, days: ["Mon-Fri"] }] }, /days\[0\].*one day of the week/],
+    [{ windows: [{ ...NIGHT, days: [] }] }, /must have a day/],
+    [{ deletePolicy: "Ignore" }, /deletePolicy.*"Guard", "Allow"/],
+    [{ deletedOwnerPolicy: "Keep" }, /deletedOwnerPolicy.*"Release", "Hold"/],
+  ]) {
+    await expect(tryOut(client, { ...good, ...bad })).rejects.toThrow(message);
+  }
+});
+
 test("objects stored under a laxer schema still work, and can still be updated", async () => {
   await using fleet = await deployFleet();
   const { a } = fleet;

@@ -2,17 +2,12 @@ import { expect, test } from "bun:test";
 import { READY } from "../../src/sandbox/controllers.js";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { countBy, eventually, range } from "../support/basics.js";
-import { EXECUTABLE, release } from "../support/guards.js";
-import { output } from "../support/processes.js";
+import { release } from "../support/guards.js";
+import { xpdb } from "./command-line.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { addBudget, deployOperator, podOf, recordsOf } from "./operator.js";
 import { controlPlanes } from "./planes.js";
-
-const xpdb = async ({ plane, namespace }, ...args) =>
-  (await output(EXECUTABLE, [...args, "-n", namespace], { env: { KUBECONFIG: plane.kubeconfig } })).replace(
-    /\s+/g,
-    " ",
-  );
+import { shows } from "./status.js";
 
 async function addShard(cluster, shard) {
   const labels = { app: "db", shard };
@@ -175,4 +170,31 @@ test("the CRD refuses bad shapes", async () => {
   await expect(tryOut({ withinOneCluster: { maxUnavailable: 1 } })).rejects.toThrow(
     "needs minAvailable or maxUnavailable",
   );
+});
+
+test("each shard may lose one pod, and a second budget over them all must pass too", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  const { a, b, c, clusters } = fleet;
+  for (const cluster of clusters) for (const shard of ["s1", "s2", "s3"]) await addShard(cluster, shard);
+  await Promise.all(clusters.map((cluster) => cluster.ready("db", 3)));
+  for (const cluster of clusters)
+    await cluster.create(budget("most", { selector: {}, minAvailable: 7, pacing: "Parallel" }));
+  await addBudget(clusters, { maxUnavailable: 1, groupBy: ["shard"] }, 9);
+  await shows(a, { sharesPodsWith: ["most"], conditions: [{ status: "True" }] });
+  expect(await xpdb(a, "status", "db")).toContain("Shares pods with: most");
+  expect(await xpdb(a, "doctor")).not.toMatch(new RegExp(`budget ${a.namespace}/`));
+
+  expect(await a.evict("s1-0")).toMatchObject(ALLOWED);
+  expect(await a.guard.metric("xpdb_open_reservations")).toBe(1);
+  expect(await a.guard.metric("xpdb_pod_matches_multiple_xpdbs")).toBe(1);
+  await until(b, "s1-0", { reason: "NoRoom", message: expect.stringContaining("/db (group shard=s1) has no room") });
+  expect(await b.evict("s2-0")).toMatchObject(ALLOWED);
+  expectRefusal(await c.evict("s3-0"), "NoRoom", "/most has no room: 7 healthy of 9");
+  const objectsOf = async (cluster, reason) =>
+    (await cluster.events(reason)).map(({ involvedObject }) => involvedObject.name).sort();
+  await eventually(async () =>
+    expect([await objectsOf(a, "Accepted"), await objectsOf(c, "Blocked")]).toEqual([["db", "most"], ["most"]]),
+  );
+  await shows(c, { currentHealthy: 7 }, "most");
+  expect(await xpdb(c, "explain", "s3-0")).toMatch(/\/most has no room.*It must also pass: db\./);
 });

@@ -57,16 +57,16 @@ test("status follows any cluster within 10 s, and two replicas leave an unchange
   });
 });
 
-test("status warns of budgets that match nothing, overlap, can never allow, or differ between clusters", async () => {
+test("status warns of budgets that match nothing, can never allow, or differ between clusters", async () => {
   await using fleet = await deployFleet();
   const { a, b, clusters } = fleet;
   for (const cluster of clusters) await cluster.create(budget("typo", { maxUnavailable: 1 }));
   await a.create(budget("twin", { selector: {}, maxUnavailable: 1 }));
   await b.setBudget("db", { maxUnavailable: 0 });
   await warns(a, "typo", ["NoMatchingPods"]);
-  await warns(a, "twin", ["OverlappingBudgets", "PeerBudgetMismatch"]);
+  await warns(a, "twin", ["PeerBudgetMismatch"]);
   await warns(b, "db", ["NeverAllowsDisruption", "PeerBudgetMismatch"]);
-  expect((await a.status("twin")).conditions[2]).toMatchObject({
+  expect((await a.status("twin")).conditions[1]).toMatchObject({
     reason: "BudgetMissing",
     message: expect.stringContaining("b has no such"),
   });

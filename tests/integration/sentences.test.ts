@@ -79,7 +79,7 @@ test("a probe that says no, and one that fails, each have their sentence", async
 
 test("every refusal that a drain waits out has a sentence, and a command stays last", () => {
   const command = `${FORGET_ADVICE} kubectl annotate`;
-  for (const reason of REFUSALS.filter((name) => !/NativeBudget|MultipleBudgets|InvalidRequest/.test(name))) {
+  for (const reason of REFUSALS.filter((name) => !/NativeBudget|InvalidRequest/.test(name))) {
     const verdict = refuse(reason, `why. ${command}`);
     const { message } = reviewResponse("uid", { action: "delete" }, { verdict }).response.status;
     expect([sentencesIn(message).length, message.endsWith(command)], reason).toEqual([1, true]);

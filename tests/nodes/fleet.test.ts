@@ -107,6 +107,25 @@ test("doctor can call the peers from a guard's own pod, as it advises", async ()
   expect(flat(stdout)).toMatch(/ok peers x-pdb.b.example.com:443 \(b\) answers.* 0 failures/);
 });
 
+test("the image knows the time zones, and a freeze reaches the other cluster", async () => {
+  const [here, there] = shops;
+  const [{ metadata }] = await here.list("Pod", DB);
+  const timeZone = "Asia/Kathmandu";
+  const [start, end] = [2, 3].map((hours) =>
+    new Date(Date.now() + hours * 3_600_000).toLocaleTimeString("en-GB", { timeZone, timeStyle: "short" }),
+  );
+  const answers = (text) =>
+    patiently(async () => expect((await here.evict(metadata.name, true)).message).toContain(text));
+  await here.setBudget("db", { windows: [{ start, end, timeZone }] });
+  await answers(`T${start}:00+05:45`);
+  await here.setBudget("db", { windows: null });
+
+  await typeIn(b, `x-pdb freeze -n ${there.namespace} db --for 1h`);
+  await answers("is frozen in cluster cluster-b");
+  await typeIn(b, `x-pdb thaw -n ${there.namespace} db`);
+  await untilWhole();
+});
+
 test("both clusters roll out at once, and then drain at once, one pod at a time", async () => {
   await untilWhole();
   await using record = recordAvailability(shops);

@@ -7,6 +7,7 @@ import { MAX_BODY_BYTES, MAX_BUFFERED_BYTES } from "../../src/admission/body.js"
 import { MAX_NESTING, MAX_VALUES } from "../../src/admission/review.js";
 import { COMMANDS } from "../../src/commands/commands.js";
 import { spellFlag } from "../../src/commands/shared/parse-flags.js";
+import { MAX_NAMESPACES } from "../../src/core/budget/namespaces.js";
 import { MAX_SELECTOR_TERMS } from "../../src/core/budget/selector.js";
 import { MAX_OWNER_RECORDS } from "../../src/core/counting/recorder.js";
 import { MAX_COPIES } from "../../src/core/counting/selector-records.js";
@@ -163,6 +164,7 @@ function inputLimits() {
         ["reviews being received, in all", mebibytes(MAX_BUFFERED_BYTES), "HTTP 429 for those over 64 KiB"],
         ["reviews being decided", MAX_IN_FLIGHT, "`Overloaded` for those that need a count"],
         ["a selector's labels and values", MAX_SELECTOR_TERMS, "`InvalidBudget`, or `invalid_argument`"],
+        ["a budget's namespaces", MAX_NAMESPACES, "`InvalidBudget`, or `invalid_argument`"],
         ["a call's size", mebibytes(MAX_REQUEST_BYTES), "`resource_exhausted`"],
         ["a call's values", MAX_REQUEST_VALUES, "`resource_exhausted`"],
         [
