@@ -16,6 +16,7 @@ import { Holds } from "./scheduling/holds.js";
 import { PodNotes } from "./scheduling/pod-notes.js";
 import { RecentReplies } from "./scheduling/recent-replies.js";
 import { Scheduler } from "./scheduling/scheduler.js";
+import { SuccessorWaker } from "./scheduling/successor-waker.js";
 import { Tries } from "./scheduling/tries.js";
 import { Turns } from "./scheduling/turns.js";
 import type { WaitList } from "./scheduling/wait-list.js";
@@ -99,6 +100,7 @@ export function createCore(options: CoreOptions): Core {
     guard: new Guard({
       ...{ cache, protocol, scheduler, tries, podNotes, annotatePod, clock, neverRefuse, exemptDeletesBy },
       collectorRetries: new CollectorRetries(clock),
+      successorWaker: new SuccessorWaker({ ...options, mirrors }),
     }),
     responder: new Responder({ self, table, cache, clock, newUuid }),
     run(signal) {

@@ -29,30 +29,34 @@ test.each([
   ["StatefulSets that start pods in order", workload("StatefulSet", "db", { replicas: 3 })],
   ["StatefulSets that start pods in parallel", statefulSet("db", 3)],
   ["Deployments", workload("Deployment", "db", { replicas: 3 })],
-])("when %s are deleted and made again in every cluster, 8 of 9 pods stay all along", async (_, owner) => {
-  await using fleet = await deployFleet({ spec: null, timeoutSeconds: 10 });
-  const { a, clusters } = fleet;
-  await using kubelets = runKubelets(clusters, 300);
-  for (const cluster of clusters) await cluster.create(owner);
-  await addBudget(clusters, { ...HOLD, pacing: "Parallel" }, 9);
-  const old = new Set((await podsOf(clusters)).map(({ metadata }) => metadata.uid));
+])(
+  "when %s are deleted and made again in every cluster, 8 of 9 pods stay all along",
+  async (_, owner) => {
+    await using fleet = await deployFleet({ spec: null, timeoutSeconds: 10 });
+    const { a, clusters } = fleet;
+    await using kubelets = runKubelets(clusters, 300);
+    for (const cluster of clusters) await cluster.create(owner);
+    await addBudget(clusters, { ...HOLD, pacing: "Parallel" }, 9);
+    const old = new Set((await podsOf(clusters)).map(({ metadata }) => metadata.uid));
 
-  await Promise.all(clusters.map((cluster) => cluster.remove(owner.kind, "db")));
-  await untilLeft(clusters, 8);
-  await eventually(async () => expect((await conditionOf(a, "OwnerDeleted")).message).toMatch(/2 pods in/));
-  expect(await xpdb(a, "doctor")).toContain("Make the owner again");
-  // By now the garbage collector would have backed off for longer than the rest of this test takes.
-  await Bun.sleep(20_000);
-  await shows(a, { currentHealthy: 8, expectedPods: 9 });
+    await Promise.all(clusters.map((cluster) => cluster.remove(owner.kind, "db")));
+    await untilLeft(clusters, 8);
+    await eventually(async () => expect((await conditionOf(a, "OwnerDeleted")).message).toMatch(/2 pods in/));
+    expect(await xpdb(a, "doctor")).toContain("Make the owner again");
+    // The garbage collector keeps trying meanwhile, and left to itself would back off for as long again.
+    await Bun.sleep(20_000);
+    await shows(a, { currentHealthy: 8, expectedPods: 9 });
 
-  await Promise.all(clusters.map((cluster) => cluster.create(owner)));
-  await eventually(
-    async () => expect([...kubelets.ready].map((uid) => old.has(uid))).toEqual(Array(9).fill(false)),
-    90_000,
-  );
-  expect(kubelets.fewestReady).toBe(8);
-  await shows(a, { currentHealthy: 9, expectedPods: 9, conditions: [{ status: "True" }] });
-});
+    await Promise.all(clusters.map((cluster) => cluster.create(owner)));
+    await eventually(
+      async () => expect([...kubelets.ready].map((uid) => old.has(uid))).toEqual(Array(9).fill(false)),
+      200_000,
+    );
+    expect(kubelets.fewestReady).toBe(8);
+    await shows(a, { currentHealthy: 9, expectedPods: 9, conditions: [{ status: "True" }] });
+  },
+  300_000,
+);
 
 test("pods that a StatefulSet leaves running stay expected", async () => {
   await using fleet = await deployFleet({ spec: { maxUnavailable: 1, deletedOwnerPolicy: "Hold" } });

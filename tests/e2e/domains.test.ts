@@ -7,7 +7,8 @@ import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { addBudget, createOwner, podOf } from "./operator.js";
 import { conditionOf, shows } from "./status.js";
 
-const ZONE = "topology.kubernetes.io/zone";
+/** Not the usual key, which newer API servers copy from the node to the pod. */
+const ZONE = "tests.invalid/zone";
 const SPEC = { maxUnavailable: 1, pacing: "Parallel", withinOneDomain: { topologyKey: ZONE, maxUnavailable: "100%" } };
 
 /** Each cluster has two pods in zone x and two in zone y. Only the nodes have the label, and nothing replaces a pod. */

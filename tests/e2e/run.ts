@@ -10,13 +10,14 @@ const ALONE = [
   "managed",
   "budget",
   "shapes",
+  "namespaces",
   "upgrade",
   "mixed-fleet",
   "quorum",
   "turns",
   "clients",
 ];
-const WAITING = ["long-waits", "slow-commits", "hints"];
+const WAITING = ["long-waits", "slow-commits", "hints", "delete-policies"];
 const all = readdirSync(import.meta.dir).flatMap((file) => /^(.*)\.test\.ts$/.exec(file)?.[1] ?? []);
 const rest = all.filter((name) => ![...ALONE, ...WAITING].includes(name));
 

@@ -5,7 +5,7 @@ export const MUTANTS = {
     "pod?.uid !== entry.uid || pod.terminating",
     "pod?.uid !== entry.uid",
   ],
-  "a count's age is never checked": ["core/protocol/attempt.ts", "isTooOld(round.count.asOf, now) || ", ""],
+  "a count's age is never checked": ["core/protocol/attempt.ts", "isTooOld(this.countedAsOf(), now) || ", ""],
   "a renewal does not restart the age": ["core/leases/changes.ts", ", renewals: (reservation.renewals ?? 0) + 1", ""],
   "a bare pod's labels are not kept": [
     "core/protocol/reservation.ts",
@@ -63,7 +63,7 @@ export const MUTANTS = {
   ],
   "a repeat does not renew the lock": [
     "core/protocol/repeats.ts",
-    "approval.lock && { ...approval.lock, id: entryId(newUuid) }",
+    "earlier && { ...earlier, id: entryId(newUuid) }",
     "undefined",
   ],
   "every change postpones the sweeper": [
@@ -107,12 +107,16 @@ export const MUTANTS = {
     "!isDeleted && found.since === known.since",
   ],
 
-  "the pods of a batch do not see each other": ["core/protocol/decide.ts", "rows = rowsWithout(rows, subject);", ""],
+  "the pods of a batch do not see each other": [
+    "core/protocol/decide.ts",
+    "this.rows = rowsWithout(this.rows, subject);",
+    "",
+  ],
   "a peer's lock is ignored": ["core/protocol/attempt.ts", "if (conflict) return", "if (false) return"],
   "the probe's objection is ignored": ["core/protocol/attempt.ts", "if (objection) return", "if (false) return"],
   "an approved member is not remembered": [
     "core/protocol/attempt.ts",
-    "round.count?.selection.remember(leavingPlaces, this.deadline),",
+    "count?.selection.remember(leavingPlaces, this.deadline),",
     "",
   ],
   "a cluster counts itself as a peer": ["core/protocol/fleet.ts", "clusters.delete(this.options.self.uid);", ""],
@@ -154,7 +158,7 @@ export const MUTANTS = {
     "getState(query, true, deadline)",
   ],
   "the counter ignores the asker's minReadySeconds": [
-    "core/budget/budget.ts",
+    "core/budget/terms.ts",
     "[query, ...(query.name ?",
     "[{}, ...(query.name ?",
   ],
@@ -224,7 +228,7 @@ export const MUTANTS = {
   "a stale cache passes a pod as superfluous": ["core/counting/tally.ts", "!place?.isHealthy && ", ""],
   "an older peer's surplus makes room": ["core/protocol/fleet.ts", "withSurplusExpected(counts)", "counts"],
   "an older peer is told of a surplus": ["rpc/services.ts", "counts : withoutSurplus(counts)", "counts : counts"],
-  "a Warn budget's expectedPods applies": ["core/budget/budget.ts", "alike.filter(({ isIdle }) => !isIdle)", "alike"],
+  "a Warn budget's expectedPods applies": ["core/budget/terms.ts", "alike.filter(({ isIdle }) => !isIdle)", "alike"],
   "a Warn budget forgets for the others": [
     "core/counting/forgetting.ts",
     "kept: query.isIdle ? members :",
@@ -248,9 +252,13 @@ export const MUTANTS = {
     "return [];",
   ],
   "a delete counts as a repeat of a restart": ["core/protocol/repeats.ts", "pod.uid, restart]", "pod.uid]"],
-  "a repeat holds under any budget": ["core/protocol/repeats.ts", "[budget.uid, ", "["],
-  "a repeat holds under a later version of its budget": ["core/protocol/repeats.ts", "budget.generation, ", ""],
-  "a repeat holds in another group": ["core/protocol/repeats.ts", "budget.selector.key, ", ""],
+  "a repeat holds under any budget": ["core/protocol/repeats.ts", "versionOfBudget(budget), ", "budget.generation, "],
+  "a repeat holds under a later version of its budget": [
+    "core/protocol/repeats.ts",
+    "versionOfBudget(budget), ",
+    "budget.uid, ",
+  ],
+  "a repeat holds in another group": ["core/protocol/repeats.ts", ", budget.selector.key]", "]"],
   "a repeat takes the date of its approval": [
     "core/protocol/attempt.ts",
     "{ ...grounds, at: now,",
@@ -261,6 +269,172 @@ export const MUTANTS = {
     "this.representatives.get(name) || ",
     "",
   ],
+  "fleet: a namespace is counted without its consent": [
+    "core/budget/namespaces.ts",
+    "namespaces?.includes(asker)",
+    "namespaces",
+  ],
+  "fleet: a namespace without consent counts as empty": [
+    "core/counting/namespaces.ts",
+    '? "unshared" : "absent"',
+    '? "absent" : "absent"',
+  ],
+  "fleet: another namespace's reservations are not read": [
+    "core/counting/namespaces.ts",
+    "reservations: view,",
+    "reservations: { ...view, reservations: [] },",
+  ],
+  "fleet: another namespace's lock is ignored": [
+    "core/protocol/lock-conflict.ts",
+    "return locked?.view;",
+    "return undefined;",
+  ],
+  "fleet: another namespace's clients have no turn": [
+    "core/scheduling/fleet-waits.ts",
+    "scopesOf(this.mirrors, query)",
+    "[query]",
+  ],
+  "fleet: clusters are known by one namespace": [
+    "core/protocol/topology.ts",
+    "allNamespaces(scope)",
+    "scope.namespace",
+  ],
+  "fleet: an older peer answers for other namespaces": [
+    "core/budget/counts.ts",
+    "if (query.namespaces?.length) return",
+    "if (false) return",
+  ],
+  "fleet: only the first budget counts": ["core/budget/triage.ts", "budgets: [first, ...others]", "budgets: [first]"],
+  "fleet: one budget's policy lifts them all": [
+    "core/budget/triage.ts",
+    "undecided.length > 0 ?",
+    "undecided.length === all.length ?",
+  ],
+  "fleet: a later budget takes no lock": [
+    "core/protocol/attempt-plan.ts",
+    "holder && serial.includes(budget)",
+    "holder && budget === serial[0]",
+  ],
+  "fleet: a refusal keeps a lock": [
+    "core/protocol/locks.ts",
+    "this.surveys.set(claim, survey);",
+    "this.surveys.clear(); this.surveys.set(claim, survey);",
+  ],
+  "fleet: x-pdb is asked twice for one lock": [
+    "core/protocol/locks.ts",
+    "this.isAgain || earlier",
+    "this.isAgain || false && earlier",
+  ],
+  "fleet: a later budget's peers get half of what is left": [
+    "core/protocol/locks.ts",
+    "LATER_SHARE = 0.8",
+    "LATER_SHARE = 0.5",
+  ],
+  "fleet: a client has a ticket for each budget": [
+    "core/scheduling/tries.ts",
+    "request.budgets.length === 1",
+    "request",
+  ],
+  "fleet: a controller is woken for one budget of several": ["core/scheduling/waker.ts", "[own, ...others]", "[own]"],
+  "fleet: two domains may be down": ["core/budget/domain.ts", "if (down.size > 1) return [];", ""],
+  "fleet: a pod in no domain is not down": [
+    "core/budget/domain.ts",
+    "add(UNKNOWN_DOMAIN, downIn(counts)",
+    "add(UNKNOWN_DOMAIN, 0",
+  ],
+  "fleet: a replacement does not keep the domain": [
+    "core/counting/members.ts",
+    "vacancy.formerDomains ?? vacancy.domains",
+    "undefined",
+  ],
+  "fleet: a replacement takes its new domain at once": [
+    "core/counting/domains.ts",
+    "own && former && own !== former",
+    "false",
+  ],
+  "fleet: domains are not stored": [
+    "core/counting/membership.ts",
+    "rest.peak || askers.some",
+    "rest.peak || false && askers.some",
+  ],
+  "fleet: a declared size needs no members": ["core/budget/terms.ts", " || topologyKey !== undefined", ""],
+  "fleet: one domain's room is taken from a client that waits": [
+    "core/scheduling/turns.ts",
+    "Math.max(1, found.sharedRoom)",
+    "Math.max(1, found.room)",
+  ],
+  "fleet: nodes are watched for ever": ["core/cache/nodes.ts", "watch.abort();", ""],
+  "fleet: a window holds a scale-down": [
+    "core/budget/judge.ts",
+    "subject.isSurplus ? undefined :",
+    "false ? undefined :",
+  ],
+  "fleet: a window is ignored": ["core/budget/pause.ts", "if (!opensAt) return", "if (true) return"],
+  "fleet: a closed window is tried with a write": [
+    "core/scheduling/dispatcher.ts",
+    "clock.wallTime()) !== undefined",
+    "clock.wallTime()) === null",
+  ],
+  "fleet: a window ends at midnight": ["core/budget/windows.ts", "today.subtract({ days: 1 })", "today"],
+  "fleet: only the own cluster's freeze holds": [
+    "core/budget/pause.ts",
+    "const counted = rows.filter",
+    "const counted = rows.slice(0, 1).filter",
+  ],
+  "fleet: an idle budget's freeze holds": ["core/budget/terms.ts", "(!isIdle || query.isIdle === true)", "true"],
+  "fleet: an older peer gets a count during a freeze": [
+    "core/protocol/responder.ts",
+    "query.name || !counts.freeze",
+    "true",
+  ],
+  "fleet: a controller sleeps through a window": [
+    "core/scheduling/tries.ts",
+    "const isToBeWoken =",
+    "const isToBeWoken = false &&",
+  ],
+  "fleet: deletePolicy lets an eviction pass": [
+    "core/budget/triage.ts",
+    "isDelete && budget.allowsDeletes",
+    "budget.allowsDeletes",
+  ],
+  "fleet: an allowed delete goes unreserved": ["core/guard/enforcement.ts", ', "DeleteAllowed"]', "]"],
+  "fleet: a deleted owner's members are released at once": [
+    "core/counting/deleted-owners.ts",
+    "if (isOver) return [];",
+    "return [];",
+  ],
+  "fleet: a deleted owner's members are never released": [
+    "core/counting/deleted-owners.ts",
+    "if (isOver) return [];",
+    "",
+  ],
+  "fleet: a new owner takes nothing over": [
+    "core/counting/deleted-owners.ts",
+    "await search.successorOf(ref)",
+    "undefined",
+  ],
+  "fleet: a held record goes with its owner": [
+    "core/counting/cleanup.ts",
+    "!isOwnerRecord(record) || !record.isHeld",
+    "true",
+  ],
+  "fleet: a change of policy forgets members": [
+    "core/counting/census.ts",
+    "stored ?? inherited.get(keyOfWorkload(workload))",
+    "stored",
+  ],
+  "fleet: orphans are not held": ["core/counting/deleted-owners.ts", "if (bare.size === 0) return [];", "return [];"],
+  "fleet: a deleted StatefulSet's pods go in any order": [
+    "core/guard/held-pods.ts",
+    "if (!first) return undefined;",
+    "return undefined;",
+  ],
+  "fleet: every held pod keeps the collector busy": [
+    "core/guard/held-pods.ts",
+    "MAX_RETRYING = 5",
+    "MAX_RETRYING = 50",
+  ],
+  "fleet: a new StatefulSet is not woken": ["core/scheduling/successor-waker.ts", "if (!own) return;", "return;"],
   "turns: every client is taken for kubectl": [
     "core/scheduling/waits.ts",
     "nextPauseMs(wait.pausesMs);",

@@ -66,7 +66,7 @@ test.each(CASES)(
 );
 
 test.each(CASES)(
-  "a new %s under %j takes the members over, one pod at a time and with no time limit",
+  "when %s is made again under %j, it takes the members over, one pod at a time and with no time limit",
   (kind, limit) => {
     const { all, run } = pruned(kind, { ...limit, forgetMissingAfterSeconds: 60 });
     const owners = all.map(OWNERS[kind]);
@@ -91,10 +91,61 @@ test.each(CASES)(
   },
 );
 
+test("a cluster whose last held pod has gone still expects it", () => {
+  const { a, b, run } = byHand((each) => each.pod("db-0", each.owner("PodSet", "db")), {
+    budget: { ...HOLD, maxUnavailable: 1 },
+  });
+  a.cluster.removeOwner(a.cluster.owners.get("db"));
+  expect(a.ask("db-0", COLLECTOR).allowed).toBe(true);
+  run(200_000);
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Missing"));
+});
+
+test("an owner that we may not read is held from when the garbage collector comes for its pods", () => {
+  const budget = { ...HOLD, maxUnavailable: 0, forgetMissingAfterSeconds: 60 };
+  // Such an owner seems to be there for ever.
+  const { a, run } = byHand((each) => each.pods("db", 2, each.owner("PodSet", "db")), { budget });
+  expect(a.ask("db-0", COLLECTOR).reason).toBe("NoRoom");
+  run(61_000);
+  expect(a.ask("db-0", COLLECTOR).reason).toBe("OwnerDeleted");
+});
+
+test.each([
+  ["Release", "Hold"],
+  ["Hold", "Release"],
+])("a change from %s to %s forgets no missing member", (from, to) => {
+  const budget = { maxUnavailable: 1, deletedOwnerPolicy: from };
+  const { a, b, all, run } = byHand((each) => each.pods("db", 3, each.owner("PodSet", "db")), { budget });
+  a.remove("db-0");
+  run(5_000);
+  for (const each of all) each.setBudget("db", { ...budget, deletedOwnerPolicy: to });
+  run(100_000);
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Missing"));
+});
+
+test("a budget of no evictions that allows deletes is meant so, and gets no warning", () => {
+  using story = script({ budget: { maxUnavailable: 0, deletePolicy: "Allow" } });
+  expect(story.a.status().conditions).toMatchObject([{ reason: "InsufficientPods" }]);
+});
+
 test("a deleted StatefulSet's pods go in the order in which a new one makes them", () => {
   const { a } = pruned("StatefulSet", { minAvailable: 8 });
   expect(a.ask("db-2", COLLECTOR)).toMatchObject(saying("WaitingForTurn", "when db-0 has gone"));
   expect(a.ask("db-0", COLLECTOR).allowed).toBe(true);
+});
+
+test("a new StatefulSet is woken through a pod of its own when the name that it needs is free", () => {
+  const { a, world, run } = pruned("StatefulSet", { minAvailable: 8 });
+  const owner = OWNERS.StatefulSet(a);
+  a.ask("db-0", COLLECTOR);
+  run(1_000);
+  a.pod("db-0", owner);
+  run(1_000);
+  expect([a.ask("db-1", { ...COLLECTOR, commitShare: 0.2 }).allowed, world.wakes]).toEqual([true, 0]);
+  run(5_000);
+  expect(world.wakes).toBe(0);
+  run(3_000);
+  expect(world.transcript()).toContain("wakes the controller of db-0");
 });
 
 test("only the garbage collector is told when to come back, and for only a few pods at a time", () => {

@@ -82,13 +82,18 @@ test("the probe of each budget is asked", () => {
   expect(story.a.ask("db-0")).toMatchObject(saying("ProbeRefused", "shop/db"));
 });
 
-test("a policy of one budget does not lift the other", () => {
-  using story = shards({ maxUnavailable: 0 }, { deletePolicy: "Allow", unhealthyPodEvictionPolicy: "AlwaysAllow" });
-  const { a, run } = story;
-  a.edit("db-1", { ready: false });
+const LENIENT = { maxUnavailable: 1, deletePolicy: "Allow", unhealthyPodEvictionPolicy: "AlwaysAllow" };
+
+test.each([
+  ["all", { maxUnavailable: 0 }, LENIENT],
+  ["db", LENIENT, { maxUnavailable: 0 }],
+])("a policy of another budget does not lift the budget %s", (name, wider, own) => {
+  using story = shards(wider, own);
+  const { a, b, run } = story;
+  for (const each of [a, b]) each.edit("db-1", { ready: false });
   run(100);
-  expect(a.ask("db-0", { action: "delete" })).toMatchObject(saying("NoRoom", "shop/all"));
-  expect(a.ask("db-1")).toMatchObject(saying("NoRoom", "shop/all"));
+  expect(a.ask("db-0", { action: "delete" })).toMatchObject(saying("NoRoom", `shop/${name}`));
+  expect(a.ask("db-1")).toMatchObject(saying("NoRoom", `shop/${name}`));
 });
 
 test("two clients that each came first under one budget do not hold each other up", () => {

@@ -20,7 +20,14 @@ import {
   type Stored,
 } from "./records.js";
 import { copiesDue, selectorRecordsFor } from "./selector-records.js";
-import { findWorkloads, INDEX_KEYS, isUnreadable, resolveOwners, type Workload } from "./workloads.js";
+import {
+  findWorkloads,
+  INDEX_KEYS,
+  isUnreadable,
+  resolveOwners,
+  type Workload,
+  type WorkloadRef,
+} from "./workloads.js";
 
 export interface Sources {
   readonly view: PodView;
@@ -66,11 +73,12 @@ function hasSameContent(a: OwnerRecord | undefined, b: OwnerRecord | undefined):
   return Bun.deepEquals(content(a), content(b));
 }
 
+const keyOfWorkload = ({ ref, isBesideScale }: WorkloadRef): string => `${ref.uid}/${!isBesideScale}`;
+
 /** A budget that changes its `deletedOwnerPolicy` starts from what was remembered under the other. */
-function underOtherPolicy(namespace: string, workload: Workload, records: Sources["records"]): OwnerRecord | undefined {
-  if (records.size === 0) return undefined;
-  const other = records.get(nameOfOwnerRecord(namespace, { ...workload, isHeld: !workload.isHeld }))?.value;
-  return isOwnerRecord(other) && other.ref.uid === workload.ref.uid ? { ...other, askers: {} } : undefined;
+function underOtherPolicy(query: Query, remembered: readonly OwnerRecord[]): Map<string, OwnerRecord> {
+  const others = remembered.filter(({ isHeld }) => !isHeld !== !query.holdsDeletedOwners);
+  return new Map(others.map((record) => [keyOfWorkload(record), { ...record, askers: {} }]));
 }
 
 /** An owner that has been deleted has no workload, unless the query holds it. */
@@ -116,6 +124,7 @@ export async function takeCensus(query: Query, sources: Sources): Promise<Census
       .flatMap(({ value, query: own }) => value.owners.map((entry) => ({ entry, selector: own.selector }))),
     ({ entry }) => keyOfOwner(entry.ref),
   );
+  const inherited = underOtherPolicy(query, remembered);
   const memberships: Membership[] = [];
   const changes: Change[] = [];
   const used = older.map(({ stored }) => stored.name);
@@ -124,7 +133,7 @@ export async function takeCensus(query: Query, sources: Sources): Promise<Census
     const previous = records.get(name);
     const stored = isOwnerRecord(previous?.value) ? previous.value : undefined;
     const imports = olderByOwner.get(keyOfOwner(workload.ref)) ?? [];
-    const earlier = stored ?? underOtherPolicy(namespace, workload, records);
+    const earlier = stored ?? inherited.get(keyOfWorkload(workload));
     const knowledge = { query, recordName: name, stored: earlier, imports, existing, absences, domains };
     const membership = membershipOf(workload, knowledge);
     const { record } = membership;

@@ -2,6 +2,7 @@ import { Countdown, type Deadline } from "../../support/time/deadline.js";
 import { reach } from "../budget/rare-branches.js";
 import { allow, refuse, type Verdict } from "../budget/verdict.js";
 import type { Progress } from "../scheduling/request-queue.js";
+import type { SuccessorWaker } from "../scheduling/successor-waker.js";
 import type { Tries } from "../scheduling/tries.js";
 import { type EnforcementOptions, reserveWithoutCount, waiveIfNotEnforced } from "./enforcement.js";
 import { PodSearch } from "./pod-search.js";
@@ -11,7 +12,11 @@ import { type Judgement, Review, type ReviewOptions, TRIAL_SHARE } from "./revie
 export const MAX_IN_FLIGHT = 1_000;
 const START_OVER = "start over";
 
-export type GuardOptions = ReviewOptions & EnforcementOptions & { readonly tries: Pick<Tries, "noteSettled"> };
+export type GuardOptions = ReviewOptions &
+  EnforcementOptions & {
+    readonly tries: Pick<Tries, "noteSettled">;
+    readonly successorWaker: Pick<SuccessorWaker, "noteApproved">;
+  };
 
 export class Guard {
   private readonly options: GuardOptions;
@@ -77,11 +82,12 @@ export class Guard {
 
   /** Tells the queue what the scheduler has not seen, and reserves an approval that had no count. */
   private async record(request: Request, decision: Judgement, deadline: Deadline): Promise<Decision> {
-    const { tries, podNotes, neverRefuse } = this.options;
+    const { tries, podNotes, successorWaker, neverRefuse } = this.options;
     const { verdict, pod, budgets = [], isCounted } = decision;
     if (pod && !isCounted) tries.noteSettled(pod);
     if (!verdict.allowed) return decision;
     if (pod) for (const budget of budgets) podNotes.noteApproved(budget, pod);
+    if (pod && budgets.some(({ holdsDeletedOwners }) => holdsDeletedOwners)) successorWaker.noteApproved(pod);
     if (isCounted) return decision;
 
     // Where we may not refuse a stalled pod, its reservation can lapse only if it is let go without a new one.

@@ -47,6 +47,11 @@ const ifAny = (reason: string, message: string | false | undefined): Warning =>
 const isEmpty = ({ isComplete, expected, healthy }: Assessment): boolean =>
   isComplete && expected === 0 && healthy === 0;
 
+/** As for a batch job, which no drain may interrupt and whose own driver removes its pods. */
+function forbidsOnlyEvictions({ allowsDeletes, limit }: Budget): boolean {
+  return allowsDeletes && limit?.field === "maxUnavailable" && limit.value === 0;
+}
+
 function unknownDomains({ topologyKey }: Budget, rows: readonly Row[]): Warning {
   const counted = rows.filter(isCounted);
   const failed = counted.find(({ counts }) => counts.domainError);
@@ -97,7 +102,7 @@ export const WARNINGS = {
       "The budget has no limit and no probe, so it protects nothing. Set minAvailable or maxUnavailable. A template may have dropped a maxUnavailable of 0.",
     ),
   NeverAllowsDisruption: ({ budget, rows, assessment }) =>
-    isEmpty(assessment) ? undefined : permanentObstacle(budget, rows, assessment),
+    isEmpty(assessment) || forbidsOnlyEvictions(budget) ? undefined : permanentObstacle(budget, rows, assessment),
   PartialSelection({ budget, rows, assessment }) {
     const message = !budget.sizeOptional && !permanentObstacle(budget, rows, assessment) && partialSelection(rows);
     return ifAny("SomePodsNotSelected", message);
