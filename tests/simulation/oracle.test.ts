@@ -49,6 +49,38 @@ test("a guard that always approves is caught for every pod, in the first seconds
   expect(story[Symbol.dispose]).toThrow("approving");
 });
 
+const ZONED = { maxUnavailable: 1, withinOneDomain: { topologyKey: "zone", maxUnavailable: "100%" } };
+
+test.each([
+  [
+    "a freeze elsewhere",
+    { maxUnavailable: 9 },
+    ({ b }) => b.setBudget("db", { maxUnavailable: 9, frozenUntil: 99_000 }),
+    "freeze in b",
+  ],
+  [
+    "a closed window",
+    { maxUnavailable: 9, windows: [{ start: "05:00", end: "06:00" }] },
+    () => undefined,
+    "outside its windows",
+  ],
+  ["another zone that is down", ZONED, ({ b }) => b.edit("db-0", { ready: false }), "left a"],
+  [
+    "a second budget",
+    { maxUnavailable: 9 },
+    ({ a }) => a.setBudget("all", { selector: { matchLabels: {} }, minAvailable: 6 }),
+    '"name":"all"',
+  ],
+  ["a held owner", { minAvailable: 6, deletedOwnerPolicy: "Hold" }, ({ a }) => a.db.deleteOwner(99_000), "left a"],
+])("the oracle finds an approval that ignores %s", (_, budget, change, violation) => {
+  const story = script({ budget, workload: { zones: ["x", "y"] } });
+  change(story);
+  story.run(11_000);
+  approveEverything(story.a);
+  story.a.ask("db-0", NEVER);
+  expect(findViolation(story.world)).toContain(violation);
+});
+
 test("random schedules find a guard that always approves unsafe", () => {
   const tamper = ({ clusters }) => clusters.forEach(approveEverything);
   const unsafe = range(10).filter((seed) => runSchedule(seed, { tamper }).failure?.includes("UNSAFE"));

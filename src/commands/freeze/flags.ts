@@ -3,7 +3,7 @@ import { textFlag } from "../shared/flag-types.js";
 import type { Help } from "../shared/subcommand.js";
 
 export const FREEZE_HELP: Help = {
-  usage: "(NAME... | --all | -A) (--for DURATION | --until TIME) [flags]",
+  usage: "NAME... (--for DURATION | --until TIME) [flags]",
   summary: "Let no pod of a budget go, in any cluster, for a while.",
   examples: {
     "Nothing moves for two hours": "-n shop db --for 2h",

@@ -2,7 +2,7 @@ import { ACCESS_FLAGS, WHICH_BUDGETS } from "../shared/common-flags.js";
 import type { Help } from "../shared/subcommand.js";
 
 export const THAW_HELP: Help = {
-  usage: "(NAME... | --all | -A) [flags]",
+  usage: "NAME... [flags]",
   summary: "End a freeze that was set in this cluster.",
   examples: { "Let one budget's pods go again": "-n shop db", "End every freeze here": "-A" },
 };

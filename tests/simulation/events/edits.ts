@@ -162,7 +162,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
   }
 
   return [
-    freeze,
+    ...[freeze, freeze],
     ...(world.shape.withinOneDomain ? Array(6).fill(drainZone) : []),
     ...(world.shape.deletedOwnerPolicy ? Array(4).fill(replaceAllOwners) : []),
     ...[failPod, failPod, freeUnready, scale, shrinkAll, surge, replaceOwner, copyPod],
