@@ -51,8 +51,13 @@ export function obligationsOf(truth, approval) {
     .map((name) => truth.specsDuring(cluster, name, askedAt - VIEW_MS, at))
     .filter((specs) => specs.every((spec) => spec && pods.every((it) => selects(spec, it))));
   const enforced = covering.filter((specs) => specs.every((spec) => !spec.suspend && spec.enforcement !== "Warn"));
+  const lostForMs = at - cluster.workloads.get(pod.app).ownerLostAt.get(pod.owner.uid);
   const unless = (budgets, isLenient) => budgets.filter((specs) => !specs.some(isLenient));
-  const holding = unless(enforced, (spec) => lostOwner && spec.deletedOwnerPolicy !== "Hold");
+  const holding = unless(
+    enforced,
+    (spec) =>
+      lostOwner && (spec.deletedOwnerPolicy !== "Hold" || lostForMs >= 995 * (spec.forgetMissingAfterSeconds ?? 900)),
+  );
   const guarding = unless(holding, (spec) => approval.isDelete && spec.deletePolicy === "Allow");
   const judging = unless(
     guarding,

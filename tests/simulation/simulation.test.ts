@@ -43,7 +43,7 @@ test("no schedule breaks a budget or jams one, and together they reach every rar
   expect([...new Set(runs.flatMap(({ reasons }) => [...reasons]))]).toEqual(
     expect.arrayContaining([...allowed, ...refused, "ByXpdb"]),
   );
-}, 300_000);
+}, 600_000);
 
 test("a seed always gives the same schedule", () => {
   expect(runSchedule(7).transcript()).toBe(runSchedule(7).transcript());

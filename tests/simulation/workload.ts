@@ -86,6 +86,8 @@ export function createWorkload(
     /** The size that a guard is bound to know. It cannot know of members or owners that came during the faults. */
     knownSize: size,
     ownerUid: undefined,
+    /** By an owner's UID. */
+    ownerLostAt: new Map(),
     isPaused: kind === "Job",
     labelsOf,
     reconcile,
@@ -160,6 +162,7 @@ export function createWorkload(
       if (!uid) return;
       world.note(`${cluster.name}: the owner of ${app} is being deleted`);
       workload.ownerUid = undefined;
+      workload.ownerLostAt.set(uid, scheduler.now());
       if (world.shape?.deletedOwnerPolicy !== "Hold") workload.knownSize = 0;
       publish({ deleting: true });
       scheduler.after(heldMs, () => {

@@ -161,10 +161,20 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
     for (const ms of [12_000, 24_000]) scheduler.after(ms, race);
   }
 
+  /** The owner comes back only after a budget with a short memory has let its pods go. */
+  function replaceOwnerLate(cluster) {
+    if (cluster.isXpdb) return;
+    for (const each of world.clusters) db(each).knownSize = 0;
+    setDatabaseBudget(world, { maxUnavailable: 1, forgetMissingAfterSeconds: 15 });
+    db(cluster).deleteOwner(0);
+    for (const ms of [12_000, 24_000]) scheduler.after(ms, race);
+    scheduler.after(30_000, () => db(cluster).createOwner());
+  }
+
   return [
     ...[freeze, freeze],
     ...(world.shape.withinOneDomain ? Array(6).fill(drainZone) : []),
-    ...(world.shape.deletedOwnerPolicy ? Array(4).fill(replaceAllOwners) : []),
+    ...(world.shape.deletedOwnerPolicy ? [...Array(4).fill(replaceAllOwners), replaceOwnerLate, replaceOwnerLate] : []),
     ...[failPod, failPod, freeUnready, scale, shrinkAll, surge, replaceOwner, copyPod],
     ...[recreateBudget, () => editBudget(world), overlap],
     ...(world.hasGoldBudget ? [turnGold] : []),
