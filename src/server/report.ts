@@ -1,4 +1,4 @@
-import type { Budget } from "../core/budget/budget.js";
+import { type Budget, forbidsOnlyEvictions } from "../core/budget/budget.js";
 import { downByDomain } from "../core/budget/domain.js";
 import type { Decision, Request } from "../core/guard/request.js";
 import { rowsOf } from "../core/status/cluster-status.js";
@@ -92,10 +92,15 @@ export function createDecisionReporter(
   };
 }
 
-/** A freeze or a closed window is wanted, so it does not count as being blocked. */
 function pauseOf({ conditions }: BudgetStatus): string | undefined {
   const reason = conditions[0]?.reason;
   return reason === "Frozen" || reason === "OutsideWindow" ? reason : undefined;
+}
+
+function isBlocked(status: BudgetStatus, budget: Budget): number {
+  const isMeant = budget.isIdle || forbidsOnlyEvictions(budget) || pauseOf(status);
+  const lacksRoom = status.disruptionsAllowed === 0 || Boolean(status.groups?.withoutRoom);
+  return Number(!isMeant && lacksRoom && status.expectedPods > 0);
 }
 
 function setLabelledGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, BudgetStatus>): void {
@@ -115,14 +120,6 @@ function setLabelledGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, Budge
 }
 
 export function setBudgetGauges(metrics: Metrics, statuses: ReadonlyMap<Budget, BudgetStatus>): void {
-  const isBlocked = (status: BudgetStatus, { suspended, warnsOnly }: Budget): number =>
-    Number(
-      !suspended &&
-        !warnsOnly &&
-        !pauseOf(status) &&
-        (status.disruptionsAllowed === 0 || Boolean(status.groups?.withoutRoom)) &&
-        status.expectedPods > 0,
-    );
   const gauges: [Metrics["xpdb_budget_blocked"], (status: BudgetStatus, budget: Budget) => number][] = [
     [metrics.xpdb_budget_expected_pods, (status) => status.expectedPods],
     [metrics.xpdb_budget_current_healthy, (status) => status.currentHealthy],

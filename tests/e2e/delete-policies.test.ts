@@ -23,6 +23,8 @@ test("under deletePolicy: Allow and maxUnavailable: 0, deletes pass and count ev
   await records(a, "Accepted", "has deletePolicy: Allow");
   expect(await a.guard.metric("xpdb_decisions_total", 'reason="DeleteAllowed"')).toBe(2);
   expect(await xpdb(a, "status")).toContain("Deletes pass unjudged");
+  await shows(a, { expectedPods: 9, disruptionsAllowed: 0 });
+  expect(await a.guard.metric("xpdb_budget_blocked", `namespace="${a.namespace}"`)).toBe(0);
 });
 
 test.each([

@@ -92,11 +92,14 @@ export function createWorkload(
     labelsOf,
     reconcile,
     pods: () => [...cluster.pods.values()].filter((pod) => pod.app === app),
-    /** The members that a guard is bound to expect. One that has moved may have traded places with a lost one. */
+    /** The members that a guard is bound to expect. One that has moved may have traded places, and zones, with a lost one. */
     knownPlaces: () =>
       range(workload.knownSize)
         .filter((ordinal) => !moved.has(ordinal))
-        .map((ordinal) => ({ labels: labelsOf(ordinal), zone: rezoned.has(ordinal) ? undefined : zoneOf(ordinal) })),
+        .map((ordinal) => ({
+          labels: labelsOf(ordinal),
+          zone: rezoned.has(ordinal) || moved.size > 0 ? undefined : zoneOf(ordinal),
+        })),
     /** The next pod of this ordinal starts in another zone. */
     rezone({ ordinal }, zone) {
       world.note(`${cluster.name}: the next ${app}-${ordinal} goes to zone ${zone}`);

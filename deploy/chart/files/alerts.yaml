@@ -42,7 +42,7 @@ groups:
       - alert: XpdbBudgetCannotWork
         expr: >-
           max by (namespace, budget, condition)
-          (xpdb_budget_warning{condition=~"NoLimit|NeverAllowsDisruption|ProbeFailing|UnreadyPodsHeld|UnlistedCluster|PeerTooOld"}) == 1
+          (xpdb_budget_warning{condition=~"NoLimit|NeverAllowsDisruption|ProbeFailing|UnreadyPodsHeld|UnlistedCluster|PeerTooOld|NamespaceNotShared|DomainUnknown"}) == 1
         labels: { severity: warning }
         annotations:
           summary: The budget {{ $labels.namespace }}/{{ $labels.budget }} has the condition {{ $labels.condition }}.

@@ -126,6 +126,11 @@ export function pacingOf(budget: Budget, fallback: Pacing): Pacing {
   return budget.probe === undefined ? (budget.pacing ?? fallback) : "Serial";
 }
 
+/** As for a batch job, which no drain may interrupt and whose own driver removes its pods. */
+export function forbidsOnlyEvictions({ allowsDeletes, limit }: Budget): boolean {
+  return allowsDeletes && limit?.field === "maxUnavailable" && limit.value === 0;
+}
+
 /** The budget as it applies to one pod: narrowed to its group, and with Jobs counted only if it is a Job's. */
 export function budgetFor(budget: Budget, pod: Pod): Budget {
   return { ...narrow(budget, pod.labels), judgesJob: isJobPod(pod) };

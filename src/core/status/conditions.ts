@@ -1,5 +1,5 @@
 import { type Assessment, shortClusters } from "../budget/assessment.js";
-import type { Budget } from "../budget/budget.js";
+import { type Budget, forbidsOnlyEvictions } from "../budget/budget.js";
 import { isCounted, type Row, UNKNOWN_DOMAIN } from "../budget/counts.js";
 import { deadlocks, judge } from "../budget/judge.js";
 import { unsharedNamespaces } from "../budget/namespaces.js";
@@ -46,11 +46,6 @@ const ifAny = (reason: string, message: string | false | undefined): Warning =>
   message ? { reason, message } : undefined;
 const isEmpty = ({ isComplete, expected, healthy }: Assessment): boolean =>
   isComplete && expected === 0 && healthy === 0;
-
-/** As for a batch job, which no drain may interrupt and whose own driver removes its pods. */
-function forbidsOnlyEvictions({ allowsDeletes, limit }: Budget): boolean {
-  return allowsDeletes && limit?.field === "maxUnavailable" && limit.value === 0;
-}
 
 function unknownDomains({ topologyKey }: Budget, rows: readonly Row[]): Warning {
   const counted = rows.filter(isCounted);

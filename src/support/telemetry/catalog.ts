@@ -82,7 +82,7 @@ export const METRICS = {
   xpdb_budget_blocked: {
     type: "gauge",
     labels: BUDGET,
-    help: "1 if the budget is enforced, has pods, and lets no healthy one go, for another reason than a freeze or its windows.",
+    help: "1 if the budget is enforced, has pods, and lets no healthy one go. A freeze, a closed window, and maxUnavailable: 0 with deletePolicy: Allow do not count.",
   },
   xpdb_budget_paused: {
     type: "gauge",
