@@ -50,6 +50,17 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
     soon(3_000, () => editBudget(world));
   }
 
+  /** A namespace stops consenting while one of its pods is down, so the others must not go on without its count. */
+  function withdrawConsent(cluster) {
+    const specs = [...cluster.budgets.keys()].map((name) => [name, world.truth.specOf(cluster, name)]);
+    for (const [name] of specs) cluster.setBudget(name, undefined);
+    failPod(cluster);
+    for (const ms of [1_000, 12_000, 18_000]) scheduler.after(ms, race);
+    scheduler.after(25_000, () => {
+      for (const [name, spec] of specs) if (!cluster.budgets.has(name)) cluster.setBudget(name, spec);
+    });
+  }
+
   /** Someone copies a pod to another namespace, with its owner reference. */
   function copyPod(cluster) {
     const [pod, budget] = [anyPod(cluster), cluster.budgets.get("db")];
@@ -173,6 +184,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
 
   return [
     ...[freeze, freeze],
+    ...(world.namespaces ? Array(4).fill(withdrawConsent) : []),
     ...(world.shape.withinOneDomain ? Array(6).fill(drainZone) : []),
     ...(world.shape.deletedOwnerPolicy ? [...Array(4).fill(replaceAllOwners), replaceOwnerLate, replaceOwnerLate] : []),
     ...[failPod, failPod, freeUnready, scale, shrinkAll, surge, replaceOwner, copyPod],
