@@ -135,12 +135,13 @@ test("doctor passes a sound installation, and gives each fault its fix", async (
     "connection refused",
     "caBundle .* did not issue",
     "typo matches nothing",
-    "twin overlaps db",
   ]) {
     expect(findings).toContainEqual(
       expect.stringMatching(new RegExp(`^FAIL .*${fault}.* Fix: .* (kubectl|helm|x-pdb) `)),
     );
   }
+  // Two budgets over the same pods are no fault.
+  expect(findings).not.toContainEqual(expect.stringMatching(/^FAIL budgets budget \S+twin/));
   const { results } = JSON.parse((await a.doctor("-ojson")).stdout);
   const { command } = results.find(({ topic }) => topic === "permissions").fix;
   // These two were edited by hand above, which Helm would not overwrite.
