@@ -58,6 +58,8 @@ test("a freeze in one cluster holds in all within 3 s, lets an override pass, an
   expect(await xpdb(b, "doctor")).toMatch(/warn budgets budget \S+ Frozen/);
   expect(await b.guard.metric("xpdb_budget_paused", `namespace="${b.namespace}",budget="db",reason="Frozen"`)).toBe(1);
   expect(await xpdb(b, "thaw", "db")).toMatch(/has no freeze in this cluster Warning: .* still frozen in cluster a/);
+  expect(await xpdb(a, "freeze", "--all", "--for", "1m")).toContain(`stays frozen until ${until2h}`);
+  expect((await a.get("XPodDisruptionBudget", "db")).metadata.annotations[FROZEN_UNTIL]).toBe(until2h);
   await b.annotate("db-1", { "xpdb.form3.tech/allow-disruption": "its disk is failing" });
   await until(b, "db-1", ALLOWED);
 

@@ -33,6 +33,11 @@ function endOfFreeze(flags: { readonly for: string; readonly until: string }): (
   };
 }
 
+/** The longer freeze may be someone else's, so a new one never cuts it short. A time that cannot be read is replaced. */
+function isFrozenBeyond({ frozenUntil }: Budget, until: string): boolean {
+  return (parseTime(frozenUntil ?? "") ?? 0) > (parseTime(until) ?? 0);
+}
+
 /** Why the freeze may not hold everywhere. */
 function caveatsOf(budget: Budget): string[] {
   const [title, status] = [titleOf(budget), storedStatus(budget)];
@@ -54,6 +59,10 @@ export async function run({ flags, positionals }: Parsed<typeof FREEZE_FLAGS>): 
   // The cluster's clock ends the freeze, and it may differ from this machine's.
   const until = endAt(session.api.serverTime() || Date.now());
   for (const budget of budgets) {
+    if (isFrozenBeyond(budget, until)) {
+      print(`${titleOf(budget)} stays frozen until ${budget.frozenUntil}. To shorten that, thaw it first.`);
+      continue;
+    }
     await setFrozenUntil(session, budget, until);
     print(`${titleOf(budget)} is frozen until ${until}`);
   }
