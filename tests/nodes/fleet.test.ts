@@ -108,6 +108,7 @@ test("doctor can call the peers from a guard's own pod, as it advises", async ()
 });
 
 test("the image knows the time zones, and a freeze reaches the other cluster", async () => {
+  await untilWhole();
   const [here, there] = shops;
   const [{ metadata }] = await here.list("Pod", DB);
   const timeZone = "Asia/Kathmandu";
@@ -121,7 +122,7 @@ test("the image knows the time zones, and a freeze reaches the other cluster", a
   await here.setBudget("db", { windows: null });
 
   await typeIn(b, `x-pdb freeze -n ${there.namespace} db --for 1h`);
-  await answers("is frozen in cluster cluster-b");
+  await answers("is frozen in cluster b until");
   await typeIn(b, `x-pdb thaw -n ${there.namespace} db`);
   await untilWhole();
 });
