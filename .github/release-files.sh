@@ -11,6 +11,7 @@ rm -rf "$release" dist/chart
 mkdir -p "$release"
 
 npm pack --silent --pack-destination "$release"
+cp deploy/schema/*.json "$release"
 
 cat > "$release/xpdb.yaml" << EOT
 apiVersion: krew.googlecontainertools.github.com/v1alpha2

@@ -3,6 +3,8 @@ import { sentencesFor } from "../core/budget/sentences.js";
 import { plain } from "../core/budget/text.js";
 import type { Verdict } from "../core/budget/verdict.js";
 import type { Decision, Request } from "../core/guard/request.js";
+import { clustersOfRows } from "../core/status/cluster-status.js";
+import { COUNTS_CAUSE } from "../kube/reads/eviction.js";
 
 /** Our explanation comes first, then the sentences that clients match, and last any command to copy. */
 function messageOf(
@@ -20,8 +22,11 @@ function messageOf(
  * A 429 makes a drain wait and try again. client-go follows a `retryAfterSeconds` in silence, which would hide the
  * reason from a person who waits, so only the garbage collector ever gets one.
  */
-function statusOf(message: string, { retryAfterSeconds }: Decision): object {
-  const details = { causes: [{ reason: "DisruptionBudget", message }], retryAfterSeconds };
+function statusOf(message: string, { retryAfterSeconds, budget, rows }: Decision): object {
+  const counts = rows
+    ? [{ reason: COUNTS_CAUSE, field: budget?.name, message: JSON.stringify(clustersOfRows(rows)) }]
+    : [];
+  const details = { causes: [{ reason: "DisruptionBudget", message }, ...counts], retryAfterSeconds };
   return { status: "Failure", code: 429, reason: "TooManyRequests", message, details };
 }
 

@@ -25,20 +25,37 @@ function commandIndex(args: readonly string[]): number {
   return args.findIndex((argument, index) => !argument.startsWith("-") && !takesValue(args[index - 1]));
 }
 
-function printHelp(word: string | undefined): void {
+function printHelp(word: string | undefined, withServe = true): void {
   const program = describeProgram(name, commands);
   const helpOf = (wanted: string | undefined): string | undefined =>
     program.commands.find((command) => command.name() === wanted)?.helpInformation();
   // With no command the program serves, so its flags belong in the main help.
-  print((helpOf(word) ?? `${program.helpInformation()}\n${helpOf("serve") ?? ""}`).trimEnd());
+  print((helpOf(word) ?? `${program.helpInformation()}\n${(withServe && helpOf("serve")) || ""}`).trimEnd());
+}
+
+async function complete(words: readonly string[]): Promise<void> {
+  const earlier = words.slice(0, -1);
+  const word = earlier[commandIndex(earlier)];
+  const { completeValue } = await import("./completion.js");
+  // Flags may come before any command, and doctor's are nearly all there are.
+  const command = word === undefined ? COMMANDS.doctor : Object.hasOwn(commands, word) && commands[word];
+  const lines = command && (await completeValue(words, command));
+  if (lines) print(lines.join("\n"));
+  else await printCompletions(describeProgram(name, commands), words);
+}
+
+/** With no command the program serves. But someone who types its name alone wants to know what it does. */
+function isBare(word: string | undefined, rest: readonly string[]): boolean {
+  return word === undefined && rest.length === 0 && (isPlugin || process.stdout.isTTY === true);
 }
 
 async function dispatch(word: string | undefined, rest: readonly string[]): Promise<number> {
   const has = (pattern: RegExp): boolean => rest.some((argument) => pattern.test(argument));
-  if (word === "complete") await printCompletions(describeProgram(name, commands), rest.slice(1));
+  if (word === "complete") await complete(rest.slice(1));
   else if (word === "version" || has(/^--?version$/)) print(`x-pdb ${VERSION}`);
   else if (word === "help") printHelp(rest[0]);
-  else if (has(/^--?h(elp)?$/) || (isPlugin && word === undefined && rest.length === 0)) printHelp(word);
+  else if (has(/^--?h(elp)?$/)) printHelp(word);
+  else if (isBare(word, rest)) printHelp(word, false);
   else if (word === undefined && isPlugin) throw new UsageError("name a command");
   else if (word === undefined || Object.hasOwn(commands, word)) return await (commands[word ?? ""] ?? serve).run(rest);
   else {

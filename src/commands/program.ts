@@ -43,7 +43,7 @@ export function describeProgram(name: string, commands: Readonly<Record<string, 
   }
   const completion = program
     .command("completion")
-    .summary("Print a script that makes the shell complete commands and flags.")
+    .summary("Print a script that makes the shell complete commands and names.")
     .usage(SHELLS.join("|"))
     .addArgument(new Argument("<shell>").choices(SHELLS));
   withExamples(completion, "source", { "For this bash session": `<(${name} completion bash)` });

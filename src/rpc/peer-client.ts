@@ -1,8 +1,8 @@
 import { Code } from "@connectrpc/connect";
 import { type BudgetState, type Cluster, type GetStateResponse, StateService } from "../../gen/state/v1/state_pb.js";
-import { type Counts, NO_COUNTS, type Query } from "../core/budget/counts.js";
+import { type Counts, LISTED_PODS, NO_COUNTS, type Query } from "../core/budget/counts.js";
 import { narrow } from "../core/budget/group.js";
-import { plain } from "../core/budget/text.js";
+import { isObjectName, plain } from "../core/budget/text.js";
 import { messageOf } from "../core/budget/verdict.js";
 import { nameOf } from "../core/protocol/fleet.js";
 import type { Identity, StateAnswer } from "../core/protocol/ports.js";
@@ -91,7 +91,12 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     const groups = answer.groups.flatMap(({ labels, state: own }) =>
       own ? { labels, counts: countsOf(narrow(query, labels), own, cluster) } : [],
     );
-    return { counts: countsOf(query, state, cluster), terms, groups, ofOtherGroups: { ...NO_COUNTS, expected } };
+    // They end up in a command that someone pastes into a shell.
+    const overridden = answer.overriddenPods
+      .slice(0, LISTED_PODS)
+      .filter((name) => name.split("/").every(isObjectName));
+    const ofOtherGroups = { ...NO_COUNTS, expected };
+    return { counts: countsOf(query, state, cluster), terms, groups, ofOtherGroups, overridden };
   }
 
   return {

@@ -125,7 +125,7 @@ export function serveServices(
             topology.noteCaller(query, caller, budgets[index]?.hasPods === true);
         }
         const states = (await lister(queries, deadline)).map(
-          ({ counts, failure, terms, groups, ofOtherGroups }, index) => ({
+          ({ counts, failure, terms, groups, ofOtherGroups, overridden = [] }, index) => ({
             state: counts && queries[index] && stateOf(queries[index], counts),
             error: failure,
             terms: terms ?? undefined,
@@ -133,6 +133,7 @@ export function serveServices(
               labels,
               state: countsToWire(own, query ? fleetWaits.report(query) : []),
             })),
+            overriddenPods: [...overridden],
             expectedInOtherGroups: ofOtherGroups?.expected,
           }),
         );

@@ -9,7 +9,11 @@ interface Webhook {
 }
 
 interface Answer {
-  readonly response: { allowed: boolean; status?: { code?: number; message?: string }; warnings?: string[] };
+  readonly response: {
+    allowed: boolean;
+    status?: { code?: number; message?: string; details?: object };
+    warnings?: string[];
+  };
 }
 
 export interface Disruption {
@@ -64,7 +68,11 @@ export async function admit(store: Store, disruption: Disruption): Promise<Respo
       });
       const { allowed, status } = ((await reply.json()) as Answer).response;
       if (!allowed)
-        return failure(status?.code ?? 400, `admission webhook "${name}" denied the request: ${status?.message}`);
+        return failure(
+          status?.code ?? 400,
+          `admission webhook "${name}" denied the request: ${status?.message}`,
+          status?.details,
+        );
     } catch (error) {
       return failure(500, `Internal error occurred: failed calling webhook "${name}": ${error}`);
     }

@@ -1,9 +1,9 @@
 import { admit } from "./admit.js";
-import { asTable, discoveryDocument } from "./discovery.js";
+import { asTable, discoveryDocument, openApiAt } from "./discovery.js";
 import { createPager, watch } from "./reads.js";
 import { failure, type Route, routeOf } from "./reply.js";
 import { createStore, type KubeObject, type Store } from "./store.js";
-import { create, type DeleteOptions, insert, remove, update } from "./writes.js";
+import { create, type DeleteOptions, insert, mergePatch, remove, update } from "./writes.js";
 
 /** The part of kube-apiserver that a guard uses, on loopback. A contract suite holds it to the real one. */
 export interface ApiServer {
@@ -12,6 +12,8 @@ export interface ApiServer {
   readonly store: Store;
   /** Sees each request first, and may answer in the server's place. */
   intercept: ((request: Request) => Promise<Response | undefined> | Response | undefined) | undefined;
+  /** Says what is wrong with an object that is about to be stored, if anything is. */
+  validate: ((plural: string, object: unknown) => string | undefined) | undefined;
   stop(): Promise<void>;
 }
 
@@ -50,9 +52,9 @@ export function startApiServer(tls: { readonly cert: string; readonly key: strin
   async function answer(request: Request): Promise<Response> {
     const { method } = request;
     const url = new URL(request.url);
-    const route = routeOf(url);
+    const route = url.pathname.startsWith("/api") ? routeOf(url) : undefined;
     if (!route) {
-      const document = discoveryDocument(url.pathname);
+      const document = openApiAt(url.pathname) ?? discoveryDocument(url.pathname);
       return document ? Response.json(document) : failure(404, "the server could not find the requested resource");
     }
     const response = await serve(route, request);
@@ -70,9 +72,23 @@ export function startApiServer(tls: { readonly cert: string; readonly key: strin
     // Like an authorizer that cannot list its rules.
     if (plural === "selfsubjectrulesreviews") return Response.json({ status: { incomplete: true } }, { status: 201 });
     if (plural.endsWith("accessreviews")) return Response.json({ status: { allowed: true } }, { status: 201 });
+    const mistake = mistakeIn(route, method, body);
+    if (mistake) return failure(400, mistake);
     if (name === undefined) return serveCollection(route, method, body);
     if (plural === "pods" && (method === "DELETE" || subresource === "eviction")) return await disrupt(route, body);
     return serveObject(route, name, method, body);
+  }
+
+  function mistakeIn(
+    { plural, namespace, name = "", subresource }: Route,
+    method: string,
+    body: KubeObject,
+  ): string | undefined {
+    if (subresource || method === "GET" || method === "DELETE") return undefined;
+    const stored = method === "PATCH" ? store.get(plural, namespace, name) : undefined;
+    return method === "PATCH" && !stored
+      ? undefined
+      : self.validate?.(plural, stored ? mergePatch(stored, body) : body);
   }
 
   function serveCollection(route: Route, method: string, body: KubeObject): Response {
@@ -107,6 +123,7 @@ export function startApiServer(tls: { readonly cert: string; readonly key: strin
     token,
     store,
     intercept: undefined,
+    validate: undefined,
     stop: () => server.stop(true),
   };
   return self;

@@ -1,4 +1,6 @@
 // What kubectl asks before and around a request: which kinds there are, and how to print them.
+
+import crd from "../../deploy/chart/crds/xpoddisruptionbudgets.yaml";
 import type { KubeObject } from "./store.js";
 
 const VERBS = ["create", "delete", "get", "list", "patch", "update", "watch"];
@@ -6,7 +8,7 @@ const BUDGETS = "x-pdb.form3.tech/v1alpha1";
 
 /** Each API version's kinds, with their short names. */
 const KINDS: Readonly<Record<string, Readonly<Record<string, string>>>> = {
-  v1: { Pod: "po", Namespace: "ns", Event: "ev" },
+  v1: { Pod: "po", Namespace: "ns", Event: "ev", Node: "no" },
   "apps/v1": { StatefulSet: "sts", Deployment: "deploy" },
   [BUDGETS]: { XPodDisruptionBudget: "xpdb" },
 };
@@ -14,23 +16,68 @@ const KINDS: Readonly<Record<string, Readonly<Record<string, string>>>> = {
 interface Printable {
   readonly spec?: Readonly<Record<string, unknown>>;
   readonly status?: Readonly<Record<string, unknown>> & {
-    readonly conditions?: readonly { readonly reason?: string }[];
+    readonly clusters?: readonly { readonly state?: string }[];
   };
 }
 
 const COLUMNS: Readonly<Record<string, Readonly<Record<string, (object: Printable) => unknown>>>> = {
-  pods: { Status: ({ status }) => status?.phase },
+  pods: { Status: ({ status }) => status?.phase, Node: ({ spec }) => spec?.nodeName ?? "<none>" },
+  nodes: { Status: ({ spec }) => (spec?.unschedulable ? "Ready,SchedulingDisabled" : "Ready") },
   xpoddisruptionbudgets: {
     "Min available": ({ spec }) => spec?.minAvailable,
     "Max unavailable": ({ spec }) => spec?.maxUnavailable,
     Healthy: ({ status }) => status?.currentHealthy,
     Expected: ({ status }) => status?.expectedPods,
-    "Allowed disruptions": ({ status }) => status?.disruptionsAllowed,
-    Status: ({ status }) => status?.conditions?.[0]?.reason,
+    Allowed: ({ status }) => status?.disruptionsAllowed,
+    Status: ({ status }) => status?.clusters?.[0]?.state,
   },
 };
 
+const BUDGET_SCHEMA = crd.spec.versions[0].schema.openAPIV3Schema;
+
 const pluralOf = (kind: string): string => `${kind.toLowerCase()}s`;
+
+const isNamespaced = (kind: string): boolean => kind !== "Namespace" && kind !== "Node";
+const rootOf = (groupVersion: string): string => `${groupVersion.includes("/") ? "apis" : "api"}/${groupVersion}`;
+
+/** A drain that does not find this deletes pods instead. */
+const EVICTIONS = {
+  name: "pods/eviction",
+  singularName: "",
+  kind: "Eviction",
+  group: "policy",
+  version: "v1",
+  namespaced: true,
+  verbs: ["create"],
+};
+
+/** It has only the budget's schema. It tells `kubectl apply` that the server checks the fields, so that kubectl does not try to. */
+function openApiDocument(groupVersion: string): object {
+  const [version, group = ""] = groupVersion.split("/").reverse();
+  const paths = Object.keys(KINDS[groupVersion] ?? {}).map((kind) => {
+    const parameters = [{ name: "fieldValidation", in: "query", schema: { type: "string" } }];
+    const patch = { parameters, "x-kubernetes-group-version-kind": { group, version, kind } };
+    const scope = isNamespaced(kind) ? "namespaces/{namespace}/" : "";
+    return [`/${rootOf(groupVersion)}/${scope}${pluralOf(kind)}/{name}`, { patch }];
+  });
+  return {
+    openapi: "3.0.0",
+    info: { title: "Kubernetes", version: "v1" },
+    paths: Object.fromEntries(paths),
+    components: { schemas: groupVersion === BUDGETS ? { XPodDisruptionBudget: BUDGET_SCHEMA } : {} },
+  };
+}
+
+export function openApiAt(path: string): object | undefined {
+  const roots = new Map(Object.keys(KINDS).map((groupVersion) => [rootOf(groupVersion), groupVersion]));
+  if (path === "/openapi/v3") {
+    return {
+      paths: Object.fromEntries([...roots.keys()].map((root) => [root, { serverRelativeURL: `${path}/${root}` }])),
+    };
+  }
+  const groupVersion = roots.get(path.replace("/openapi/v3/", ""));
+  return groupVersion === undefined ? undefined : openApiDocument(groupVersion);
+}
 
 export function discoveryDocument(path: string): object | undefined {
   if (path === "/api") return { kind: "APIVersions", versions: ["v1"] };
@@ -47,9 +94,14 @@ export function discoveryDocument(path: string): object | undefined {
   if (!Object.hasOwn(KINDS, groupVersion)) return undefined;
   const resources = Object.entries(KINDS[groupVersion] ?? {}).map(([kind, short]) => ({
     ...{ name: pluralOf(kind), singularName: kind.toLowerCase(), kind, shortNames: [short] },
-    ...{ namespaced: kind !== "Namespace", verbs: VERBS },
+    ...{ namespaced: isNamespaced(kind), verbs: VERBS },
   }));
-  return { kind: "APIResourceList", apiVersion: "v1", groupVersion, resources };
+  return {
+    kind: "APIResourceList",
+    apiVersion: "v1",
+    groupVersion,
+    resources: groupVersion === "v1" ? [...resources, EVICTIONS] : resources,
+  };
 }
 
 export function listTypeOf(plural: string): { apiVersion: string; kind: string } | undefined {

@@ -2,7 +2,12 @@ export function podTemplate(labels: Readonly<Record<string, string>>, nodeName =
   return { metadata: { labels }, spec: { nodeName, containers: [{ name: "main", image: "example/db" }] } };
 }
 
-export function statefulSet(name: string, replicas: number): object {
+export function node(name: string): object {
+  return { apiVersion: "v1", kind: "Node", metadata: { name, labels: { "kubernetes.io/hostname": name } }, spec: {} };
+}
+
+/** With an empty `nodeName`, its pods wait for a scheduler. */
+export function statefulSet(name: string, replicas: number, nodeName?: string): object {
   const labels = { app: name };
   return {
     apiVersion: "apps/v1",
@@ -12,7 +17,7 @@ export function statefulSet(name: string, replicas: number): object {
       replicas,
       podManagementPolicy: "Parallel",
       selector: { matchLabels: labels },
-      template: podTemplate(labels),
+      template: podTemplate(labels, nodeName),
     },
   };
 }
@@ -24,6 +29,12 @@ export function budget(name: string, spec: object): object {
     metadata: { name },
     spec: { selector: { matchLabels: { app: name } }, ...spec },
   };
+}
+
+/** As `kubectl apply` would have stored it, so that a later one neither warns nor keeps a field that was taken out. */
+export function asApplied(object: { readonly metadata?: object }): object {
+  const annotations = { "kubectl.kubernetes.io/last-applied-configuration": JSON.stringify(object) };
+  return { ...object, metadata: { ...object.metadata, annotations } };
 }
 
 export function webhookConfiguration(name: string, url: string, ca: string, extra: object = {}): object {

@@ -17,7 +17,9 @@ function labelFilter(term: string): Filter {
 function filterOf({ namespace, query }: Route): Filter {
   const filters = (query.get("labelSelector")?.match(/(?:[^,(]|\([^)]*\))+/g) ?? []).map(labelFilter);
   const node = /^spec\.nodeName=(.*)$/.exec(query.get("fieldSelector") ?? "")?.[1];
+  const name = /^metadata\.name=(.*)$/.exec(query.get("fieldSelector") ?? "")?.[1];
   return (object) =>
+    (name === undefined || object.metadata.name === name) &&
     (namespace === undefined || object.metadata.namespace === namespace) &&
     (node === undefined || (object.spec as { nodeName?: string }).nodeName === node) &&
     filters.every((filter) => filter(object));

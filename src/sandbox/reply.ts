@@ -1,5 +1,9 @@
-export function failure(code: number, message: string): Response {
-  return Response.json({ apiVersion: "v1", kind: "Status", status: "Failure", code, message }, { status: code });
+/** kubectl prints the reason, and tells some failures apart by it. */
+const REASONS: Readonly<Record<number, string>> = { 400: "BadRequest", 404: "NotFound", 429: "TooManyRequests" };
+
+export function failure(code: number, message: string, details?: object): Response {
+  const status = { apiVersion: "v1", kind: "Status", status: "Failure", code, reason: REASONS[code], message, details };
+  return Response.json(status, { status: code });
 }
 
 /** The parts of a request's path. */

@@ -6,6 +6,7 @@ export interface Meta {
   uid: string;
   resourceVersion: string;
   generation?: number;
+  creationTimestamp?: string;
   deletionTimestamp?: string;
   labels?: Record<string, string>;
   ownerReferences?: { kind: string; name: string; uid: string }[];

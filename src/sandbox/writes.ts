@@ -11,10 +11,12 @@ function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-function mergePatch(target: unknown, patch: unknown): unknown {
+export function mergePatch(target: unknown, patch: unknown): unknown {
   if (!isRecord(patch)) return patch;
   const merged = new Map(Object.entries(isRecord(target) ? target : {}));
   for (const [key, value] of Object.entries(patch)) {
+    // A strategic merge patch is taken as a plain one, without its directives.
+    if (key.startsWith("$")) continue;
     if (value === null) merged.delete(key);
     else merged.set(key, mergePatch(merged.get(key), value));
   }
@@ -28,24 +30,27 @@ function conflict({ metadata }: KubeObject, wanted: DeleteOptions["preconditions
 
 export function insert(store: Store, plural: string, namespace: string | undefined, body: object): KubeObject {
   const { metadata } = body as KubeObject;
-  return store.put(plural, { ...body, metadata: { ...metadata, namespace, uid: crypto.randomUUID(), generation: 1 } });
+  const creationTimestamp = new Date().toISOString().replace(/\.\d+/, "");
+  const assigned = { namespace, uid: crypto.randomUUID(), generation: 1, creationTimestamp };
+  return store.put(plural, { ...body, metadata: { ...metadata, ...assigned } });
 }
 
-export function create(store: Store, { plural, namespace }: Route, body: KubeObject): Response {
+export function create(store: Store, { plural, namespace, query }: Route, body: KubeObject): Response {
   if (namespace !== undefined && !store.get("namespaces", undefined, namespace)) {
     return failure(404, `namespaces "${namespace}" not found`);
   }
   if (store.get(plural, namespace, body.metadata.name)) return failure(409, `${body.metadata.name} already exists`);
   const status = plural === "pods" ? { phase: "Pending" } : undefined;
-  return Response.json(insert(store, plural, namespace, { ...body, status }), { status: 201 });
+  const object = { ...body, status };
+  return Response.json(query.has("dryRun") ? object : insert(store, plural, namespace, object), { status: 201 });
 }
 
 export function update(store: Store, route: Route, stored: KubeObject, body: KubeObject, isPatch: boolean): Response {
   const refused = conflict(stored, body.metadata);
   if (refused) return refused;
   const wanted = (isPatch ? mergePatch(stored, body) : body) as KubeObject;
-  const { namespace, uid, resourceVersion, generation = 1, deletionTimestamp } = stored.metadata;
-  const kept = { namespace, uid, resourceVersion, deletionTimestamp };
+  const { namespace, uid, resourceVersion, generation = 1, creationTimestamp, deletionTimestamp } = stored.metadata;
+  const kept = { namespace, uid, resourceVersion, creationTimestamp, deletionTimestamp };
   const metadata = {
     ...wanted.metadata,
     ...kept,
@@ -55,7 +60,9 @@ export function update(store: Store, route: Route, stored: KubeObject, body: Kub
     route.subresource === "status"
       ? { ...stored, status: wanted.status }
       : { ...wanted, metadata, status: stored.status };
-  return Response.json(Bun.deepEquals(next, stored) ? stored : store.put(route.plural, next));
+  return Response.json(
+    route.query.has("dryRun") || Bun.deepEquals(next, stored) ? next : store.put(route.plural, next),
+  );
 }
 
 /** A pod on a node first terminates, and goes only when its kubelet deletes it with no grace. */

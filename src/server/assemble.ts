@@ -2,6 +2,8 @@ import { getRequestListener } from "@hono/node-server";
 import { createAdmissionApp } from "../admission/app.js";
 import type { Budget } from "../core/budget/budget.js";
 import { type Core, createCore } from "../core/core.js";
+import { HistoryObserver } from "../core/history/observer.js";
+import { HistoryWriter } from "../core/history/writer.js";
 import type { Identity } from "../core/protocol/ports.js";
 import { AutoscalerHints } from "../core/status/autoscaler-hints.js";
 import { createLister } from "../core/status/listing.js";
@@ -126,11 +128,18 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     onError,
   });
   const recorder = createRecorder(api, flags["pod-id"], onError);
+  const writer = storage.history && new HistoryWriter({ store: storage.history, cluster: self.name, clock, onError });
+  const history = writer && new HistoryObserver({ writer, budgets: cache.mirrors.XPodDisruptionBudget, clock });
+  let writingHistory: Promise<void> | undefined;
+  const report = createDecisionReporter(log, metrics, recorder);
   const priority = createPriority(clock);
   const admission = createAdmissionApp({
     guard: { decide: (request, deadline) => priority.urgent(guard.decide(request, deadline)) },
     clock,
-    onDecision: createDecisionReporter(log, metrics, recorder),
+    onDecision(request, decision, elapsedMs) {
+      report(request, decision, elapsedMs);
+      history?.noteDecision(request, decision);
+    },
     onRejected({ reason, message }) {
       metrics.xpdb_decisions_total.inc({ allowed: "false", reason, dry_run: "false" });
       onError(`rejected a request to /validate: ${message}`);
@@ -171,6 +180,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       core.run(stopping.signal);
       if (annotatesPods) void hints.run(stopping.signal);
       reporting = reporter?.run(stopping.signal);
+      writingHistory = writer?.run(stopping.signal);
       void watchCrd({ api, log, metrics, recorder, budgets: cache.mirrors.XPodDisruptionBudget.all }, stopping.signal);
       void publishStatuses({
         ...{ cache, fleet, fleetWaits, peers, lister, probeHealth, defaultPacing, clock, onError },
@@ -182,6 +192,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
         write: createStatusWriter(api),
         onRound(latest) {
           statuses = latest;
+          history?.noteStatuses(latest);
         },
         onWarning: (object, { type: reason, message }) =>
           recorder.record({ kind: "XPodDisruptionBudget", object, type: "Warning", reason, message }),
@@ -195,7 +206,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
         isSaved = true;
       });
       await Promise.all([
-        waitAtMost(clock, 3_000, Promise.all([scheduler.settled(), recorder.flushed(), reporting])),
+        waitAtMost(clock, 3_000, Promise.all([scheduler.settled(), recorder.flushed(), reporting, writingHistory])),
         waitAtMost(clock, SAVE_MS, saved),
       ]);
       if (!isSaved)

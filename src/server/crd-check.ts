@@ -2,7 +2,7 @@ import type { Budget } from "../core/budget/budget.js";
 import { messageOf } from "../core/budget/verdict.js";
 import type { Api } from "../kube/client/api.js";
 import { RESOURCES } from "../kube/client/resources.js";
-import { APPLY_CRD, isCurrentSchema } from "../kube/reads/crd.js";
+import { applyCrdCommand, isCurrentSchema } from "../kube/reads/crd.js";
 import type { Recorder } from "../kube/storage/events.js";
 import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
@@ -12,7 +12,7 @@ import { systemClock } from "../support/time/system-clock.js";
 
 const WHILE_OUTDATED_MS = 30_000;
 const WHILE_CURRENT_MS = 600_000;
-const MESSAGE = `the installed CRD is older than this program, so the API server silently drops budget fields that it does not know. Helm never upgrades it. Run "${APPLY_CRD}", and then apply the budgets again.`;
+const MESSAGE = `the installed CRD is older than this program, so the API server silently drops budget fields that it does not know. Helm never upgrades it. Apply the new one, and then the budgets again: ${applyCrdCommand()}`;
 
 export interface CrdCheckOptions {
   readonly api: Api;

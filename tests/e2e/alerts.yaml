@@ -17,6 +17,9 @@ tests:
       - { series: xpdb_decision_duration_seconds_count, values: 0+100x80 }
       - { series: 'xpdb_budget_warning{namespace="shop",budget="db",condition="NoLimit"}', values: _x9 1x70 }
       - { series: 'xpdb_budget_warning{namespace="shop",budget="db",condition="PeerBudgetMismatch"}', values: 1x80 }
+      - { series: 'xpdb_budget_warning{namespace="shop",budget="db",condition="BudgetBroken"}', values: _x9 1x70 }
+      - { series: 'xpdb_budget_warning{namespace="shop",budget="web",condition="BudgetBroken"}', values: _x12 1 stale }
+      - { series: 'xpdb_budget_warning{namespace="shop",budget="db",condition="StandingOverride"}', values: 1x80 }
       - { series: 'xpdb_budget_longest_wait_seconds{namespace="shop",budget="db"}', values: 0+60x80 }
       - { series: 'xpdb_cache_unproven{kind="Pod",cause="NoProof"}', values: 1x80 }
       - { series: 'xpdb_cache_unproven{kind="Lease",cause="WatchFailing"}', values: 1x80 }
@@ -43,6 +46,18 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, namespace: shop, budget: db, condition: NoLimit }
             exp_annotations: { summary: The budget shop/db has the condition NoLimit. }
+      - { alertname: XpdbBudgetBroken, eval_time: 10m }
+      - alertname: XpdbBudgetBroken
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: shop, budget: db }
+            exp_annotations: { summary: The budget shop/db has fewer healthy pods than it must. }
+      - { alertname: XpdbStandingOverride, eval_time: 14m }
+      - alertname: XpdbStandingOverride
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, budget: db }
+            exp_annotations: { summary: "A pod of the budget shop/db has allow-disruption, and is not protected." }
       - { alertname: XpdbLongWait, eval_time: 30m }
       - alertname: XpdbLongWait
         eval_time: 31m

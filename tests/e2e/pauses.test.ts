@@ -54,7 +54,9 @@ test("a freeze in one cluster holds in all within 3 s, lets an override pass, an
   expectRefusal(await c.deletePod("db-0"), "Frozen");
   await records(b, "Frozen", "in cluster a");
   expect(await xpdb(b, "status")).toContain(`Frozen - Frozen: budget ${b.namespace}/db is frozen in cluster a`);
-  expect(await xpdb(b, "explain", "db-0")).toContain(`in cluster a: x-pdb thaw -n ${b.namespace} db`);
+  expect(await xpdb(b, "explain", "db-0")).toContain(
+    `in cluster a: x-pdb --context=CONTEXT_OF_a thaw -n ${b.namespace} db`,
+  );
   expect(await xpdb(b, "doctor")).toMatch(/warn budgets budget \S+ Frozen/);
   expect(await b.guard.metric("xpdb_budget_paused", `namespace="${b.namespace}",budget="db",reason="Frozen"`)).toBe(1);
   expect(await xpdb(b, "thaw", "db")).toMatch(/has no freeze in this cluster Warning: .* still frozen in cluster a/);

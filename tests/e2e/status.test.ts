@@ -33,7 +33,7 @@ test("status follows any cluster within 10 s, and two replicas leave an unchange
     clusters: [{ name: "a" }, leaving, { name: "c" }],
   });
   const { stdout } = await a.plane.kubectl(["-n", a.namespace, "get", "xpdb"]);
-  expect(stdout).toMatch(/HEALTHY +EXPECTED +ALLOWED DISRUPTIONS +STATUS +AGE\ndb +1 +8 +9 +0 +InsufficientPods/);
+  expect(stdout).toMatch(/HEALTHY +EXPECTED +ALLOWED +STATUS +AGE\ndb +1 +8 +9 +0 +NoRoom/);
   await eventually(async () => expect(await a.guard.metric("xpdb_budget_current_healthy", `"${a.namespace}"`)).toBe(8));
   await b.deletePod("db-0", { gracePeriodSeconds: 0 });
   await b.ready();
@@ -126,8 +126,8 @@ test("status and explain need only a kubeconfig, change nothing, and work as a k
 test("a budget that cannot work says so in a condition, an event, a metric, status and doctor, until it is put right", async () => {
   await using fleet = await deployFleet({ each: { a: { replicas: 2 } } });
   const { a, b, namespace } = fleet;
-  async function expectWarning(type) {
-    await warns(a, "db", [type]);
+  async function expectWarning(type, ...others) {
+    await warns(a, "db", [type, ...others]);
     await eventually(async () => expect(await a.events(type)).toMatchObject([{ type: "Warning" }]));
     await eventually(async () =>
       expect(await a.guard.metric("xpdb_budget_warning", `"${namespace}",budget="db",condition="${type}"`)).toBe(1),
@@ -147,9 +147,10 @@ test("a budget that cannot work says so in a condition, an event, a metric, stat
   await expectWarning("ProbeFailing");
   await setEverywhere({ probe: null });
   await Promise.all([a.fail("db-0"), b.fail("db-0")]);
-  await expectWarning("UnreadyPodsHeld");
+  await expectWarning("UnreadyPodsHeld", "BudgetBroken");
   expect((await a.evict("db-0")).message).toContain("unhealthyPodEvictionPolicy: AlwaysAllow");
   await a.setBudget("db", { unhealthyPodEvictionPolicy: "AlwaysAllow" });
-  await warns(a, "db", []);
+  await expectWarning("BudgetBroken");
+  expect((await a.plane.kubectl(["-n", namespace, "get", "xpdb"])).stdout).toMatch(/7 +9 +0 +BudgetBroken /);
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
 });

@@ -42,7 +42,9 @@ test("the refusal, the status, both commands and a metric show who waits, whiche
   const { a, b, c, namespace } = fleet;
   await c.fail("db-0");
   await until(a, "db-0", { reason: "NoRoom" });
-  expectRefusal(await a.evict("db-1"), "NoRoom", "has waited 0 s, and nobody is ahead");
+  const first = await a.evict("db-1");
+  expectRefusal(first, "NoRoom");
+  expect(first.message).not.toContain("has waited");
   await Bun.sleep(1_000);
   await Promise.all(a.guards.toReversed().map(async (guard) => (await guard.stop()) + (await guard.start())));
   // A wait's length is stored, and not its start, so a's must grow again before b's begins.

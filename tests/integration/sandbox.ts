@@ -2,11 +2,13 @@ import { createClient } from "@connectrpc/connect";
 import { createGrpcTransport, Http2SessionManager } from "@connectrpc/connect-node";
 import { StateService } from "../../gen/state/v1/state_pb.js";
 import { startFleet } from "../../src/commands/demo/fleet.js";
+import { writeFleetKubeconfig } from "../../src/commands/demo/installation.js";
 import { deploy, NAMESPACE } from "../../src/commands/demo/story.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { eventually, metric } from "../support/basics.js";
 import { clientFor } from "../support/client.js";
+import { runFromSource } from "../support/commands.js";
 
 export const SCOPE = { namespace: NAMESPACE, labelSelector: { matchLabels: { app: "db" } } };
 export const evictionOf = (name, more) =>
@@ -56,7 +58,11 @@ export async function startSandbox({ names = ["a", "b"], args, peers } = {}) {
         logs.at(-1).budget === "db" &&
         (await cluster.metric("xpdb_cache_age_seconds")) < 8,
     );
+  const kubeconfig = writeFleetKubeconfig(fleet.clusters, NAMESPACE);
   return {
+    kubeconfig,
+    /** Runs a command with a context for each cluster. */
+    xpdb: (...words) => runFromSource(words, { env: { KUBECONFIG: kubeconfig } }),
     ...Object.fromEntries(clusters.map((cluster) => [cluster.name, cluster])),
     authority: fleet.authority,
     logs,

@@ -24,8 +24,8 @@ export function clientFor(api, namespace) {
       ),
     get: (kind, name) => timed((deadline) => api.find(path(kind, name), deadline)),
     list: async (kind, query = "") => (await call("GET", path(kind) + query)).items,
-    /** Those that verdicts use. The replicas' reports on their peers are always there. */
-    leases: () => client.list("Lease", "?labelSelector=xpdb.form3.tech/record notin (peers)"),
+    /** Those that verdicts use. The replicas' reports on their peers, and the histories, are beside them. */
+    leases: () => client.list("Lease", "?labelSelector=xpdb.form3.tech/record notin (peers,history)"),
     patch: (kind, name, patch) => call("PATCH", path(kind, name), patch),
     setStatus: (kind, name, status) => call("PATCH", path(kind, name, "status"), { status }),
     remove: (kind, name, options = {}) => call("DELETE", path(kind, name), options),

@@ -22,10 +22,10 @@ spec:
         - { name: Max unavailable, type: string, jsonPath: .spec.maxUnavailable }
         - { name: Healthy, type: integer, jsonPath: .status.currentHealthy }
         - { name: Expected, type: integer, jsonPath: .status.expectedPods }
-        - { name: Allowed disruptions, type: integer, jsonPath: .status.disruptionsAllowed }
-        - { name: Status, type: string, jsonPath: '.status.conditions[?(@.type=="DisruptionAllowed")].reason' }
+        - { name: Allowed, type: integer, jsonPath: .status.disruptionsAllowed }
+        - { name: Status, type: string, jsonPath: ".status.clusters[0].state" }
         - { name: Age, type: date, jsonPath: .metadata.creationTimestamp }
-        - { name: In flight, type: integer, priority: 1, jsonPath: .status.disruptionsInFlight }
+        - { name: In-flight, type: integer, priority: 1, jsonPath: .status.disruptionsInFlight }
         - { name: Pacing, type: string, priority: 1, jsonPath: .status.pacing }
         - { name: Enforcement, type: string, priority: 1, jsonPath: .spec.enforcement }
       schema:
@@ -345,6 +345,14 @@ spec:
                       name:
                         type: string
                         description: Its --cluster-id, or its endpoint if that is unknown or shared.
+                      state:
+                        type: string
+                        description: For this cluster, the STATUS column of kubectl get and x-pdb status, such as NoRoom or BudgetBroken.
+                      overriddenPods:
+                        type: array
+                        description: Up to ten pods there that have the annotation allow-disruption.
+                        x-kubernetes-list-type: atomic
+                        items: { type: string }
                       reachable:
                         type: boolean
                         description: Whether its pods could be counted.
@@ -356,7 +364,7 @@ spec:
                         description: Its guard cannot count by a field that this budget sets.
                       olderGuard:
                         type: boolean
-                        description: It runs the Go original or a release before 0.3.0, whose counts can still be used.
+                        description: It runs the Go original or an earlier release, whose counts can still be used.
                       unsharedNamespaces:
                         type: array
                         description: Those of spec.namespaces that exist there, and have no budget which names this one's.
@@ -407,7 +415,7 @@ spec:
                         description: How many of those are beyond their owner's scale, as during a rollout.
                       unselectedPods:
                         type: integer
-                        description: Ready pods that a guard of release 0.2.0 expects although the selector leaves them out.
+                        description: Ready pods that an older guard expects although the selector leaves them out.
                       currentHealthy:
                         type: integer
                         description: Healthy pods there.
@@ -477,7 +485,7 @@ spec:
                 conditions:
                   type: array
                   description: >-
-                    DisruptionAllowed first, and then each warning that holds, such as NoLimit or ProbeFailing.
+                    DisruptionAllowed first, and then each warning that holds, such as BudgetBroken or NoLimit.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys: [type]
                   items:

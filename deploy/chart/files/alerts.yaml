@@ -33,6 +33,18 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The budget's CRD is an older one, so the API server drops fields that budgets rely on.
+      - alert: XpdbBudgetBroken
+        expr: max by (namespace, budget) (xpdb_budget_warning{condition="BudgetBroken"}) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The budget {{ $labels.namespace }}/{{ $labels.budget }} has fewer healthy pods than it must.
+      - alert: XpdbStandingOverride
+        expr: max by (namespace, budget) (xpdb_budget_warning{condition="StandingOverride"}) == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A pod of the budget {{ $labels.namespace }}/{{ $labels.budget }} has allow-disruption, and is not protected.
       - alert: XpdbBudgetBlocked
         expr: min by (namespace, budget) (xpdb_budget_blocked) == 1
         for: 1h

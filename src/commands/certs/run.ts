@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { CHART } from "../../kube/reads/crd.js";
 import { type Parsed, refuseExtra, UsageError } from "../shared/parse-flags.js";
 import { print } from "../shared/terminal.js";
 import type { CERTS_FLAGS } from "./flags.js";
@@ -20,10 +21,11 @@ function nextStep(out: string, clusters: readonly Cluster[]): string[] {
   const [shared, another] = new Set(clusters.map(({ service }) => service.namespace));
   const namespace = another ? "NAMESPACE" : shared;
   return [
-    "Next, in each cluster NAME whose files were written:",
-    `  kubectl create namespace ${namespace}`,
-    `  kubectl apply -f ${folder}/secrets.yaml`,
-    `  helm upgrade --install x-pdb deploy/chart -n ${namespace} \\`,
+    "Next, for each cluster NAME whose files were written, with its CONTEXT:",
+    `  kubectl --context CONTEXT create namespace ${namespace}`,
+    `  kubectl --context CONTEXT apply -f ${folder}/secrets.yaml`,
+    `  helm --kube-context CONTEXT upgrade --install x-pdb \\`,
+    `    ${CHART} -n ${namespace} \\`,
     `    -f ${folder}/values.yaml -f YOUR-VALUES.yaml`,
   ];
 }

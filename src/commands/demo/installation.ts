@@ -2,6 +2,8 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import crd from "../../../deploy/chart/crds/xpoddisruptionbudgets.yaml";
 import { insert } from "../../sandbox/writes.js";
+import { rejectionsOf, withoutNulls } from "../check/crd-rules.js";
+import { spellPath } from "../check/problem.js";
 import type { SimulatedCluster } from "./fleet.js";
 
 /** Stores what the chart would have made for the guard that runs, so that doctor can check it as it would a real one. */
@@ -19,6 +21,14 @@ export function describeInstallation({ apiServer: { store }, directory, args }: 
     spec: { replicas: 1, template: { spec } },
     status: { observedGeneration: 1, replicas: 1, updatedReplicas: 1, readyReplicas: 1 },
   });
+}
+
+/** Has the simulated API server refuse the budgets that a real one would. */
+export function enforceCrd({ apiServer }: SimulatedCluster): void {
+  apiServer.validate = (plural, object) => {
+    const problems = plural === "xpoddisruptionbudgets" ? rejectionsOf(withoutNulls(object)).problems : [];
+    return problems.map(({ path, message }) => `${spellPath(path)}: ${message}`).join(" ") || undefined;
+  };
 }
 
 /** Writes one kubeconfig with a context for each cluster, and returns its path. */

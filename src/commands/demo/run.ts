@@ -2,16 +2,18 @@ import { once } from "node:events";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { reviewOf } from "../../sandbox/admit.js";
-import { startPendingPods } from "../../sandbox/controllers.js";
+import { startPodsAfter } from "../../sandbox/controllers.js";
+import { budget } from "../../sandbox/manifests.js";
+import { encode } from "../shared/encode.js";
 import { type Parsed, refuseExtra } from "../shared/parse-flags.js";
-import { shellQuoted } from "../shared/session.js";
 import { commandLines, paint, print, terminationSignal } from "../shared/terminal.js";
+import { shellQuoted } from "../shared/tools.js";
 import type { DEMO_FLAGS } from "./flags.js";
 import { type SimulatedCluster, startFleet } from "./fleet.js";
-import { describeInstallation, writeFleetKubeconfig } from "./installation.js";
+import { describeInstallation, enforceCrd, writeFleetKubeconfig } from "./installation.js";
 import { deploy, NAMESPACE, tellStory } from "./story.js";
 
-const RECOVERY_MS = 20_000;
+const RECOVERY_MS = 10_000;
 
 /** Under `npm start`, this program and buf are on our PATH, but not on that of the shell that a line is pasted into. */
 function writeCommands(directory: string): void {
@@ -30,6 +32,7 @@ function invitations({ directory, guard: { ports } }: SimulatedCluster, kubeconf
   const pod = { namespace: NAMESPACE, name: "db-2" };
   writeCommands(join(root, "bin"));
   writeFileSync(join(directory, "review.json"), JSON.stringify(reviewOf({ ...pod, dryRun: true, eviction: {} })));
+  writeFileSync(join(directory, "budget.yaml"), `${encode(budget("db", { maxUnavailable: 2 }), "yaml")}\n`);
   const rpc = (method: string, body: object): string =>
     `buf curl --cacert "$A/ca.crt" --cert "$A/tls.crt" --key "$A/tls.key" -d '${JSON.stringify(body)}' "$GUARD/${method}"`;
   return [
@@ -40,12 +43,24 @@ function invitations({ directory, guard: { ports } }: SimulatedCluster, kubeconf
       `A=${shellQuoted(directory)} GUARD=https://127.0.0.1:${ports.controller}`,
     ],
     ["Check the installation, and see the budget", "x-pdb doctor", "x-pdb status", "kubectl get xpdb"],
-    ["Delete a pod in a. Its replacement is Ready within 20 s", "kubectl delete pod db-2 --wait=false"],
+    ["Delete a pod in a. Its replacement is Ready in 10 s", "kubectl delete pod db-2 --wait=false"],
     ["Meanwhile, ask why one in b cannot go", "x-pdb explain --context b db-2"],
     [
       "Let it go regardless",
       "kubectl --context b annotate pod db-2 xpdb.form3.tech/allow-disruption=demo",
       "x-pdb explain --context b db-2",
+    ],
+    [
+      "See how long c's drains would take, and drain a node",
+      "x-pdb explain --context c --all-nodes --replacement-time 10s",
+      "kubectl --context c drain node-2",
+      "kubectl --context c uncordon node-2",
+    ],
+    ["See who disrupted what", "x-pdb history db --context a --context b --context c"],
+    [
+      "Check a looser budget, and apply it in a",
+      'x-pdb check -f "$A/budget.yaml"',
+      'kubectl apply -f "$A/budget.yaml"',
     ],
     [
       "Ask a's guard for its counts, as a peer does",
@@ -74,9 +89,9 @@ export async function run({ flags, positionals }: Parsed<typeof DEMO_FLAGS>): Pr
     await Promise.all(clusters.map(deploy));
     await tellStory(clusters, flags.keep, signal);
     if (!flags.keep || !clusters[0]) return 0;
-    const recover = (): void => clusters.forEach(({ apiServer }) => void startPendingPods(apiServer.store, NAMESPACE));
-    setInterval(recover, RECOVERY_MS);
+    for (const { apiServer } of clusters) startPodsAfter(apiServer.store, RECOVERY_MS);
     clusters.forEach(describeInstallation);
+    clusters.forEach(enforceCrd);
     for (const [what, ...commands] of invitations(clusters[0], writeFleetKubeconfig(clusters, NAMESPACE)))
       print(["", paint("dim", `# ${what}`), ...commands.flatMap((command) => commandLines(command, ""))].join("\n"));
     print(`\n${paint("bold", "The clusters keep running until Ctrl-C.")}`);

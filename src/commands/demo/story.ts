@@ -3,14 +3,15 @@ import { storedStatus } from "../../core/status/status.js";
 import { type EvictionAnswer, evict } from "../../kube/reads/eviction.js";
 import { createLiveReads } from "../../kube/reads/live-reads.js";
 import { startPendingPods } from "../../sandbox/controllers.js";
-import { budget, statefulSet } from "../../sandbox/manifests.js";
+import { asApplied, budget, node, statefulSet } from "../../sandbox/manifests.js";
 import { insert } from "../../sandbox/writes.js";
 import { sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { systemClock } from "../../support/time/system-clock.js";
-import { explainPod } from "../explain/explanation.js";
+import { explainPod } from "../explain/run.js";
 import { podText } from "../explain/text.js";
 import { paint, print, wrap } from "../shared/terminal.js";
+import { toolsFor } from "../shared/tools.js";
 import { statusTable } from "../status/table.js";
 import type { SimulatedCluster } from "./fleet.js";
 
@@ -18,10 +19,11 @@ export const NAMESPACE = "shop";
 
 export async function deploy({ apiServer: { store } }: SimulatedCluster): Promise<void> {
   insert(store, "namespaces", undefined, { metadata: { name: NAMESPACE } });
-  insert(store, "statefulsets", NAMESPACE, statefulSet("db", 3));
+  for (const name of ["node-1", "node-2"]) insert(store, "nodes", undefined, node(name));
+  insert(store, "statefulsets", NAMESPACE, asApplied(statefulSet("db", 3, "")));
   await sleep(systemClock, 0);
   startPendingPods(store, NAMESPACE);
-  insert(store, "xpoddisruptionbudgets", NAMESPACE, budget("db", { maxUnavailable: 1 }));
+  insert(store, "xpoddisruptionbudgets", NAMESPACE, asApplied(budget("db", { maxUnavailable: 1 })));
 }
 
 function heading(text: string): void {
@@ -94,13 +96,14 @@ export async function tellStory(
     const budgets = await createLiveReads(b.api).budgets(NAMESPACE, deadline);
     return budgets.every((each) => storedStatus(each)?.clusters.some(({ unhealthyPods }) => unhealthyPods)) && budgets;
   });
-  const explanation = await timed((deadline) =>
-    explainPod(
-      { api: b.api, namespace: NAMESPACE, timed, kubectl: "kubectl", helm: "helm", xpdb: "x-pdb" },
-      "db-0",
-      deadline,
-    ),
-  );
+  const session = {
+    ...toolsFor("", "", () => [a.name, c.name]),
+    api: b.api,
+    context: b.name,
+    namespace: NAMESPACE,
+    timed,
+  };
+  const explanation = await explainPod(session, "db-0");
   const transcript = [
     paint("dim", "$ x-pdb status -n shop"),
     ...statusTable(settled, { allNamespaces: false, wide: false }),

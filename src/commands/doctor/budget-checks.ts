@@ -1,6 +1,8 @@
 import { type Budget, parseBudget, titleOf } from "../../core/budget/budget.js";
+import { isCounted, type Row, UNKNOWN_DOMAIN } from "../../core/budget/counts.js";
 import type { Pod } from "../../core/budget/pod.js";
-import { plural } from "../../core/budget/text.js";
+import { ALLOW_DISRUPTION } from "../../core/budget/pod.js";
+import { isObjectName, plural } from "../../core/budget/text.js";
 import { rowsOf } from "../../core/status/cluster-status.js";
 import type { WARNINGS } from "../../core/status/conditions.js";
 import { storedStatus } from "../../core/status/status.js";
@@ -11,6 +13,7 @@ import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { explainMissingCrd, type Session } from "../shared/session.js";
 import {
+  awaitStep,
   declareSizeStep,
   editStep,
   freeUnreadyStep,
@@ -29,6 +32,27 @@ type Reported = Exclude<keyof typeof WARNINGS, "NoMatchingPods">;
 
 /** The reasons of the conditions under which a mistake lets no pod go. */
 const REFUSING_ALL = ["NotInRemoteEndpoints", "FieldNotSupported", "NoConsent"];
+
+function removeOverrideStep(session: Session, budget: Budget): Step {
+  const clusters = storedStatus(budget)?.clusters ?? [];
+  const row = clusters.find(({ overriddenPods }) => overriddenPods?.length);
+  const [name = "POD", namespace = budget.namespace] =
+    row?.overriddenPods?.[0]?.split("/").filter(isObjectName).reverse() ?? [];
+  const { kubectl } = !row || row === clusters[0] ? session : session.inCluster(row.name);
+  return {
+    text: "Unless the pod is about to go, remove the annotation:",
+    command: `${kubectl} -n ${namespace} annotate pod ${name} ${ALLOW_DISRUPTION}-`,
+  };
+}
+
+function labelNodesStep(session: Session, budget: Budget, rows: readonly Row[]): Step {
+  const counted = rows.filter(isCounted);
+  const failed = counted.find(({ counts }) => counts.domainError);
+  const row = failed ?? counted.find(({ counts }) => counts.domains?.some(({ name }) => name === UNKNOWN_DOMAIN));
+  const { kubectl, xpdb } = !row || row === rows[0] ? session : session.inCluster(row.cluster);
+  if (failed) return { text: "See which permission that guard lacks:", command: `${xpdb} doctor` };
+  return { text: "See which nodes lack the label:", command: `${kubectl} get nodes -l '!${budget.topologyKey}'` };
+}
 
 function fixesFor(session: Session, installation: Installation | undefined, budget: Budget): Record<Reported, Step> {
   const status = storedStatus(budget);
@@ -50,10 +74,10 @@ function fixesFor(session: Session, installation: Installation | undefined, budg
     PeerTooOld: editStep(session, budget, "Upgrade the guard in that cluster, or until then take the field out:"),
     Frozen: thawStep(session, budget, rows),
     NamespaceNotShared: shareStep(session, budget),
-    DomainUnknown: {
-      text: "In the cluster that it names, run doctor for the permission, and see which nodes lack the label:",
-      command: `${session.kubectl} get nodes -l '!${budget.topologyKey}'`,
-    },
+    DomainUnknown: labelNodesStep(session, budget, rows),
+    UnstableSelector: editStep(session, budget, "Take that label out, in every cluster:"),
+    StandingOverride: removeOverrideStep(session, budget),
+    BudgetBroken: awaitStep(session, budget, rows),
     OwnerDeleted: patchStep(session, budget, "Make the owner again. If it is to stay deleted, let its pods go now:", {
       deletedOwnerPolicy: "Release",
     }),
@@ -68,14 +92,16 @@ function fixesFor(session: Session, installation: Installation | undefined, budg
 }
 
 /** A peer can answer calls and still be unable to count, as when it has lost its API server. */
-function uncountedClusters(budgets: readonly Budget[]): Finding[] {
+function uncountedClusters(session: Session, budgets: readonly Budget[]): Finding[] {
   const rows = budgets.flatMap((budget) =>
     (storedStatus(budget)?.clusters ?? []).flatMap((row) =>
       row.reachable || row.unlisted || row.tooOld ? [] : { ...row, budget },
     ),
   );
-  const fix = { text: "Unless a failure above explains it, run this in that cluster:", command: "x-pdb doctor" };
   return [...Map.groupBy(rows, ({ name }) => name)].flatMap(([name, [first, ...others]]) => {
+    const { xpdb } =
+      first && name === storedStatus(first.budget)?.clusters[0]?.name ? session : session.inCluster(name);
+    const fix = { text: "Unless a failure above explains it, check that cluster:", command: `${xpdb} doctor` };
     const more = others.length > 0 ? ` and ${plural(others.length, "other")}` : "";
     return first ? fail(`${name} gives no counts for ${titleOf(first.budget)}${more}: ${first.error}`, fix) : [];
   });
@@ -110,7 +136,7 @@ export async function checkBudgets(
     ];
   }
 
-  const findings = [...uncountedClusters(budgets), ...budgets.flatMap(findingsOf)];
+  const findings = [...uncountedClusters(session, budgets), ...budgets.flatMap(findingsOf)];
   return findings.length > 0
     ? findings
     : [ok(`${plural(budgets.length, "budget")}; none is invalid or matches nothing`)];

@@ -1,5 +1,5 @@
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
-import { APPLY_CRD, isCurrentSchema } from "../../kube/reads/crd.js";
+import { applyCrdCommand, isCurrentSchema } from "../../kube/reads/crd.js";
 import { missingPermissions, neededPermissions, spellPermissions } from "../../kube/reads/permissions.js";
 import { needsOf } from "../../server/settings.js";
 import type { Deadline } from "../../support/time/deadline.js";
@@ -14,7 +14,7 @@ export async function checkCrd({ api, kubectl }: Session, deadline: Deadline): P
   if (crd && isCurrentSchema(crd.spec)) return [ok(`${name} is installed`)];
   const fix = {
     text: "Helm never upgrades a CRD. Run this, and apply the budgets again:",
-    command: APPLY_CRD.replace("kubectl", () => kubectl),
+    command: applyCrdCommand(kubectl),
   };
   return [fail(`${name} is ${crd ? "an older one, so the API server drops newer fields" : "not installed"}`, fix)];
 }

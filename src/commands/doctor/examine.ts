@@ -1,5 +1,7 @@
+import { CHART } from "../../kube/reads/crd.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Session } from "../shared/session.js";
+import { missingNamespace } from "../shared/session.js";
 import { checkBudgets } from "./budget-checks.js";
 import { checkCrd, checkPermissions } from "./cluster-checks.js";
 import { type Finding, fail, findingFor, ok } from "./finding.js";
@@ -11,6 +13,19 @@ import { checkWebhooks } from "./webhook-checks.js";
 
 export interface Result extends Finding {
   readonly topic: string;
+}
+
+/** `namespace` is empty if doctor has looked in them all. */
+async function noGuard(session: Session, namespace: string): Promise<Finding> {
+  if (namespace) {
+    const cause = (await missingNamespace(session)) ?? `no Deployment in namespace ${namespace} runs /x-pdb`;
+    const text = "-n names the guard's own namespace. Leave it out to look in all of them:";
+    return fail(cause, { text, command: `${session.xpdb} doctor` });
+  }
+  return fail("no Deployment runs /x-pdb", {
+    text: "For a guard that runs elsewhere, give doctor its flags. Otherwise install the chart:",
+    command: `${session.helm} install x-pdb ${CHART} -n x-pdb -f VALUES.yaml`,
+  });
 }
 
 /** Runs every check, and yields each result as it comes. */
@@ -39,9 +54,7 @@ export async function* examine(
   let found: Installation | undefined;
   yield* await check("guard", async (deadline) => {
     found = await findInstallation(session, given, deadline);
-    const text = "For a guard that runs elsewhere, give doctor its flags. Otherwise install the chart:";
-    const command = `${session.helm} install x-pdb deploy/chart -n x-pdb -f VALUES.yaml`;
-    return found ? checkGuard(session, found, deadline) : [fail("no Deployment runs /x-pdb", { text, command })];
+    return found ? checkGuard(session, found, deadline) : [await noGuard(session, given.flags.namespace)];
   });
   const installation = found as Installation | undefined;
   if (installation) {

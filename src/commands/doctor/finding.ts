@@ -1,6 +1,7 @@
 import { messageOf } from "../../core/budget/verdict.js";
 import { hasStatus } from "../../kube/client/api.js";
 import type { Session } from "../shared/session.js";
+import { CredentialsError } from "../shared/session.js";
 import type { Step } from "../shared/steps.js";
 
 export interface Finding {
@@ -15,6 +16,11 @@ export const fail = (text: string, fix: Step): Finding => ({ level: "FAIL", text
 
 /** A check that the user may not run says nothing about the installation. Any other error does. */
 export function findingFor({ kubectl }: Session, error: unknown): Finding {
+  if (error instanceof CredentialsError)
+    return fail(error.message, {
+      text: "Correct that entry of your kubeconfig:",
+      command: `${kubectl} config view`,
+    });
   return hasStatus(error, 403)
     ? warn(`not checked: ${messageOf(error)}`, {
         text: "Run doctor as a user who has that permission. Yours are:",

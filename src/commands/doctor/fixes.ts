@@ -1,3 +1,4 @@
+import { CHART } from "../../kube/reads/crd.js";
 import type { Session } from "../shared/session.js";
 import type { Step } from "../shared/steps.js";
 import type { Installation } from "./installation.js";
@@ -12,7 +13,7 @@ export function helmStep(
   const { namespace = "x-pdb", labels } = installation?.deployment?.metadata ?? {};
   const release = labels?.["app.kubernetes.io/instance"] ?? "x-pdb";
   const sets = values.map((value) => ` --set ${value}`).join("");
-  return { text, command: `${helm} upgrade ${release} deploy/chart -n ${namespace} --reset-then-reuse-values${sets}` };
+  return { text, command: `${helm} upgrade ${release} ${CHART} -n ${namespace} --reset-then-reuse-values${sets}` };
 }
 
 export function podsStep({ kubectl }: Session, installation: Installation | undefined, text: string): Step {

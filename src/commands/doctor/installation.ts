@@ -75,7 +75,8 @@ export function guardIn({ spec }: Deployment): Container | undefined {
 
 async function load(flags: Settings, role: Role, read: (path: string) => Promise<Uint8Array>): Promise<Material> {
   const paths = certificatePaths(flags, role);
-  const ca = role === "controller" && paths.ca ? await read(paths.ca) : undefined;
+  // The webhook's CA for clients may be in a Secret that doctor does not read.
+  const ca = paths.ca && (role === "controller" || read === readLocal) ? await read(paths.ca) : undefined;
   return parseMaterial({ cert: await read(paths.cert), key: await read(paths.key), ca }, paths);
 }
 

@@ -68,10 +68,11 @@ async function observe(session: Session, installation: Installation, deadline: D
   return await Promise.all(flags["remote-endpoints"].map((endpoint) => dial(endpoint, material)));
 }
 
-function fixForFailure(session: Session, installation: Installation, failure: string): Step {
+function fixForFailure(session: Session, installation: Installation, peer: string, failure: string): Step {
+  const command = `${session.inCluster(peer).xpdb} doctor`;
   if (/allowed-peers/.test(failure)) {
     const text = "Add one of those names to controller.allowedPeers in that cluster. Then run this there:";
-    return { text, command: "x-pdb doctor" };
+    return { text, command };
   }
   if (/certificate/.test(failure)) {
     const text = "Each cluster needs a certificate from a CA in the other's ca.crt, for the address that is dialled.";
@@ -79,7 +80,7 @@ function fixForFailure(session: Session, installation: Installation, failure: st
   }
   return {
     text: "Check that its name resolves in this cluster, that its guard runs, and that a firewall lets this cluster reach its controller Service. In that cluster, run:",
-    command: "x-pdb doctor",
+    command,
   };
 }
 
@@ -94,7 +95,7 @@ function judge(
   const { endpoint, failure, identity } = (failed[0] ?? observations[0]) as Observation;
   if (failure !== undefined) {
     const text = `${failed.map(({ by }) => by).join(", ")} cannot reach ${endpoint}: ${failure}`;
-    return fail(text, fixForFailure(session, installation, failure));
+    return fail(text, fixForFailure(session, installation, identity?.name || endpoint, failure));
   }
 
   const ms = Math.max(...observations.map(({ roundTripMs = 0 }) => roundTripMs));
@@ -131,6 +132,9 @@ export async function checkPeers(session: Session, installation: Installation, d
     );
     return [warn("none: budgets count this cluster alone", fix)];
   }
+  const cannotDial =
+    installation.dialsPeers && !(await installation.material("controller", deadline).catch(() => false));
+  if (cannotDial) return [warn("not called, for lack of the controller's certificates", { text: "See above." })];
   const byEndpoint = Map.groupBy(await observe(session, installation, deadline), ({ endpoint }) => endpoint);
   const seen = new Map([[await readClusterUid(session.api, deadline), "this one"]]);
   // During a rollout, the older replicas may call peers that the Deployment no longer lists.

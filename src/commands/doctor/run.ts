@@ -24,7 +24,10 @@ function resultText({ level, topic, text, fix }: Result): string {
 export async function run(parsed: Parsed<typeof DOCTOR_FLAGS>): Promise<number> {
   const { flags, positionals } = parsed;
   refuseExtra(positionals);
-  const session = openSession({ ...flags, context: flags.context || flags["kube-context"] });
+  const session = openSession({
+    ...flags,
+    context: flags.context.length > 0 ? flags.context : [flags["kube-context"]],
+  });
   const results: Result[] = [];
   for await (const result of examine(session, parsed)) {
     results.push(result);

@@ -7,6 +7,7 @@ import { isIssuedBy, type Material, namesOf } from "../../support/tls/material.j
 import { parseCertificates } from "../../support/tls/pem.js";
 import type { Session } from "../shared/session.js";
 import type { Step } from "../shared/steps.js";
+import { shellQuoted } from "../shared/tools.js";
 import { type Finding, fail, ok, warn } from "./finding.js";
 import { helmStep, renewStep } from "./fixes.js";
 import type { Installation } from "./installation.js";
@@ -15,6 +16,18 @@ const CLIENT_AUTH = "1.3.6.1.5.5.7.3.2";
 
 export function chainsTo({ cert }: Material, authorities: readonly X509Certificate[]): boolean {
   return parseCertificates(Buffer.from(cert), "the chain").some((link) => isIssuedBy(link, authorities));
+}
+
+/** For a file that is not there. A new certificate would not help if it is only being looked for in the wrong place. */
+function supplyStep(session: Session, installation: Installation, role: Role): Step {
+  const files = role === "controller" ? "ca.crt, tls.crt and tls.key" : "tls.crt and tls.key";
+  if (installation.deployment) return renewStep(session, installation, `The ${role}'s Secret must hold ${files}.`);
+  const clientCa =
+    role === "webhook" && installation.flags["webhook-client-ca"] ? ", and --webhook-client-ca a file" : "";
+  return {
+    text: `--${role}-certs-dir must name a folder that holds ${files}${clientCa}. The folder holds:`,
+    command: `ls -l ${shellQuoted(installation.flags[`${role}-certs-dir`] || ".")}`,
+  };
 }
 
 export async function checkCertificate(
@@ -29,7 +42,8 @@ export async function checkCertificate(
     material = await installation.material(role, deadline);
   } catch (error) {
     if (hasStatus(error, 403)) throw error;
-    return [fail(`${role}: ${messageOf(error)}`, renew())];
+    const isUnread = /^cannot read |^the Secret .* (has no|does not exist)/.test(messageOf(error));
+    return [fail(`${role}: ${messageOf(error)}`, isUnread ? supplyStep(session, installation, role) : renew())];
   }
   const { leaf, authorities } = material;
   const days = Math.floor((leaf.validToDate.getTime() - Date.now()) / 86_400_000);

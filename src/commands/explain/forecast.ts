@@ -1,16 +1,20 @@
-import { type Budget, budgetFor, keyOfBudget, titleOf } from "../../core/budget/budget.js";
+import { type Budget, budgetFor, keyOfBudget, keyOfGroup, titleOf } from "../../core/budget/budget.js";
 import { isCounted, type Row } from "../../core/budget/counts.js";
 import { nameOfGroup } from "../../core/budget/group.js";
 import { judge, rowsWithout } from "../../core/budget/judge.js";
-import { type NativeBudget, nativeRefusal } from "../../core/budget/native.js";
+import { nativeRefusal } from "../../core/budget/native.js";
 import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../../core/budget/pod.js";
-import { type Labels, labelValue } from "../../core/budget/selector.js";
-import { covering, triageBudgets, triagePod } from "../../core/budget/triage.js";
+import { labelValue } from "../../core/budget/selector.js";
+import { triageBudgets, triagePod } from "../../core/budget/triage.js";
 import { allow, refuse, type Verdict } from "../../core/budget/verdict.js";
 import { decisiveRound } from "../../core/protocol/decide.js";
 import { OUTDATED } from "../../core/protocol/refusals.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
 import { storedStatus } from "../../core/status/status.js";
+import { around, type Native, type Surroundings } from "./surroundings.js";
+
+/** A pod in one of these states is being replaced, and needs nobody's help. One that is NotReady may be crashing. */
+const ON_ITS_WAY = ["Reserved", "Terminating", "DisruptionTarget", "Pending", "Restarting", "NewlyReady"];
 
 export interface Forecast {
   readonly pod: Pod;
@@ -20,111 +24,136 @@ export interface Forecast {
   /** All that have a say. */
   readonly budgets: readonly Budget[];
   readonly domain: string | undefined;
-  /** All that it waits for is the replacement of pods that went before it. */
+  /** All that it waits for is the replacement of pods that went before it, in this drain or elsewhere. */
   readonly followsOthers: boolean;
 }
 
+/** By `keyOfGroup`: counts that are newer than the status. */
+export type FreshCounts = ReadonlyMap<string, readonly ClusterStatus[]>;
+
 /** Undefined without a status, and for a group that is not among the few that a status lists. */
-export function clustersOf(budget: Budget): readonly ClusterStatus[] | undefined {
+export function storedClusters(budget: Budget): readonly ClusterStatus[] | undefined {
   const [status, { group }] = [storedStatus(budget), budget];
   return group ? status?.groups?.worst.find(({ name }) => name === nameOfGroup(group))?.clusters : status?.clusters;
 }
 
-function isCountedHealthy(budget: Budget, pod: Pod): boolean {
-  const listed = clustersOf(budget)?.[0]?.unhealthyPods ?? [];
-  const isDown = listed.some(({ name, state }) => name === pod.name && ["Reserved", "NewlyReady"].includes(state));
-  return !isFinished(pod) && !unhealthyStateOf(pod) && !isDown;
+/** The rows as they will be once the pods that are on their way are healthy. */
+export function recovered(rows: readonly Row[]): Row[] {
+  return rows.map((row) => {
+    if (!isCounted(row)) return row;
+    const { expected, unhealthy: before } = row.counts;
+    const unhealthy = before.filter(({ state }) => !ON_ITS_WAY.includes(state));
+    const healthy = Math.min(expected - unhealthy.length, row.counts.healthy + before.length - unhealthy.length);
+    if (healthy <= row.counts.healthy) return row;
+    const domains = row.counts.domains?.map((each) =>
+      healthy < expected ? each : { ...each, healthy: each.expected },
+    );
+    return { ...row, counts: { ...row.counts, healthy, unhealthy, domains } };
+  });
 }
 
 /** A group that is not listed has at least the room of the last one that is. */
+export function roomOfUnlistedGroup(budget: Budget): number {
+  return storedStatus(budget)?.groups?.worst.at(-1)?.disruptionsAllowed ?? 0;
+}
+
 function guessForGroup(budget: Budget, gone: number): Verdict {
-  const room = storedStatus(budget)?.groups?.worst.at(-1)?.disruptionsAllowed ?? 0;
   const note = `${titleOf(budget)} is not among the groups with the least room`;
-  return gone < room
+  return gone < roomOfUnlistedGroup(budget)
     ? allow("WithinBudget", `${note}, and has room.`)
     : refuse("NoRoom", `${note}, but may have none.`);
 }
 
-/** By a node's name. */
-export type LabelsOfNodes = ReadonlyMap<string | undefined, Labels>;
-
-function domainOf({ topologyKey }: Budget, { labels, node }: Pod, nodes: LabelsOfNodes): string | undefined {
-  return topologyKey && (labelValue(labels, topologyKey) || labelValue(nodes.get(node) ?? {}, topologyKey));
-}
-
-function count(budget: Budget, pod: Pod, gone: readonly Pod[], nodes: LabelsOfNodes): Verdict {
-  const clusters = clustersOf(budget);
-  if (!clusters && storedStatus(budget)?.groups?.total) return guessForGroup(budget, gone.length);
-  const [own, ...others] = rowsOf({ clusters: clusters ?? storedStatus(budget)?.clusters ?? [] });
-  if (!own) return refuse("StaleView", `${titleOf(budget)} has no status yet.`);
-  if (!isCounted(own)) return refuse("ApiUnavailable", `${titleOf(budget)} cannot be counted here: ${own.failure}`);
-  const evicted = gone.map(({ name }) => ({ name, state: "evicted by this drain" }));
-  const counts = { ...own.counts, unhealthy: [...evicted, ...own.counts.unhealthy] };
-  const rows = gone.reduce(
-    (left: Row[], earlier) => rowsWithout(left, { healthy: true, domain: domainOf(budget, earlier, nodes) }),
-    [{ ...own, counts }, ...others],
-  );
-  return judge(budget, rows, {
-    healthy: isCountedHealthy(budget, pod),
-    isUnready: !pod.ready,
-    domain: domainOf(budget, pod, nodes),
-  });
-}
+/** "later" is once every pod that will be replaced has been. */
+type When = "now" | "later";
 
 /**
  * Judges pods as the guard would, one after another, from the counts in the budgets' status. Each
  * pod that may go is taken off the counts, so the pods of one node are counted together.
  */
-export function createForecaster(
-  budgets: readonly Budget[],
-  nativeBudgets: readonly NativeBudget[],
-  nodes: LabelsOfNodes,
-): (pod: Pod) => Forecast {
-  const gone = new Map<string | NativeBudget, Pod[]>();
-  const around = <T extends Budget | NativeBudget>(all: readonly T[], pod: Pod): T[] =>
-    covering(
-      all.filter(({ namespace }) => namespace === pod.namespace),
-      pod,
-    );
+export class DrainForecaster {
+  private readonly surroundings: Surroundings;
+  private readonly fresh: FreshCounts;
+  private readonly gone = new Map<string | Native, Pod[]>();
 
-  /** `stillGone` says which of the earlier pods have not been replaced. */
-  function verdictFor(
-    pod: Pod,
-    stillGone: (earlier: Pod) => boolean,
-  ): Pick<Forecast, "verdict" | "budget" | "budgets"> {
-    const own = triagePod(pod);
-    if (own) return { verdict: own, budget: undefined, budgets: [] };
-    const goneFrom = (key: string | NativeBudget): Pod[] => gone.get(key)?.filter(stillGone) ?? [];
-    const triage = triageBudgets(pod, around(budgets, pod));
-    const natives = around(nativeBudgets, pod).map((each) => ({ ...each, room: each.room - goneFrom(each).length }));
-    const native = nativeRefusal(natives, pod);
-    const deciding = triage?.budgets ?? [];
-    if (native || !triage)
-      return {
-        verdict: native ?? allow("NoBudget", "no budget covers the pod"),
-        budget: deciding[0],
-        budgets: deciding,
-      };
-
-    const rounds = triage.budgets.map((each) => ({
-      budget: each,
-      verdicts: [triage.verdict ?? count(each, pod, goneFrom(keyOfBudget(each)), nodes)],
-    }));
-    const { budget, verdicts: [verdict = OUTDATED] = [] } = decisiveRound(rounds, 0) ?? {};
-    const waived = allow("NotEnforced", `the budget has enforcement: Warn; it would have refused: ${verdict.message}`);
-    return { verdict: !verdict.allowed && triage.warnsOnly ? waived : verdict, budget, budgets: deciding };
+  constructor(surroundings: Surroundings, fresh: FreshCounts = new Map()) {
+    this.surroundings = surroundings;
+    this.fresh = fresh;
   }
 
-  return (pod) => {
-    const { verdict, budget, budgets: deciding } = verdictFor(pod, () => true);
-    const followsOthers = !verdict.allowed && verdictFor(pod, standsAlone).verdict.allowed;
-    if ((verdict.allowed || followsOthers) && !unhealthyStateOf(pod)) {
-      const counting = around(budgets, pod)
-        .map((each) => budgetFor(each, pod))
-        .filter((each) => isCountedHealthy(each, pod));
-      for (const key of [...counting.map(keyOfBudget), ...around(nativeBudgets, pod)])
-        gone.set(key, [...(gone.get(key) ?? []), pod]);
-    }
-    return { pod, verdict, budget, budgets: deciding, domain: budget && domainOf(budget, pod, nodes), followsOthers };
-  };
+  next(pod: Pod): Forecast {
+    const { verdict, budget, budgets } = this.judge(pod, "now");
+    const followsOthers = !verdict.allowed && this.judge(pod, "later").verdict.allowed;
+    if ((verdict.allowed || followsOthers) && !unhealthyStateOf(pod)) this.noteGone(pod);
+    return { pod, verdict, budget, budgets, domain: budget && this.domainOf(budget, pod), followsOthers };
+  }
+
+  private noteGone(pod: Pod): void {
+    const { budgets, natives } = this.surroundings;
+    const counting = around(budgets, pod)
+      .map((each) => budgetFor(each, pod))
+      .filter((each) => this.isCountedHealthy(each, pod));
+    for (const key of [...counting.map(keyOfBudget), ...around(natives, pod)])
+      this.gone.set(key, [...(this.gone.get(key) ?? []), pod]);
+  }
+
+  private goneFrom(key: string | Native, when: When): Pod[] {
+    const gone = this.gone.get(key) ?? [];
+    return when === "now" ? gone : gone.filter(standsAlone);
+  }
+
+  private judge(pod: Pod, when: When): Pick<Forecast, "verdict" | "budget" | "budgets"> {
+    const own = triagePod(pod);
+    if (own) return { verdict: own, budget: undefined, budgets: [] };
+
+    const triage = triageBudgets(pod, around(this.surroundings.budgets, pod));
+    const budgets = triage?.budgets ?? [];
+    const natives = around(this.surroundings.natives, pod).map((native) => ({
+      ...native,
+      room: (when === "now" ? native.room : native.roomLater) - this.goneFrom(native, when).length,
+    }));
+    const native = nativeRefusal(natives, pod);
+    if (native || !triage)
+      return { verdict: native ?? allow("NoBudget", "no budget covers the pod"), budget: budgets[0], budgets };
+
+    const rounds = budgets.map((budget) => ({ budget, verdicts: [triage.verdict ?? this.count(budget, pod, when)] }));
+    const { budget, verdicts: [verdict = OUTDATED] = [] } = decisiveRound(rounds, 0) ?? {};
+    const waived = allow("NotEnforced", `the budget has enforcement: Warn; it would have refused: ${verdict.message}`);
+    return { verdict: !verdict.allowed && triage.warnsOnly ? waived : verdict, budget, budgets };
+  }
+
+  private count(budget: Budget, pod: Pod, when: When): Verdict {
+    const gone = this.goneFrom(keyOfBudget(budget), when);
+    const clusters = this.clustersOf(budget);
+    if (!clusters && storedStatus(budget)?.groups?.total) return guessForGroup(budget, gone.length);
+
+    const stored = rowsOf({ clusters: clusters ?? storedStatus(budget)?.clusters ?? [] });
+    const [own, ...others] = when === "now" ? stored : recovered(stored);
+    if (!own) return refuse("StaleView", `${titleOf(budget)} has no status yet.`);
+    if (!isCounted(own)) return refuse("ApiUnavailable", `${titleOf(budget)} cannot be counted here: ${own.failure}`);
+
+    const evicted = gone.map(({ name }) => ({ name, state: "evicted by this drain" }));
+    const counts = { ...own.counts, unhealthy: [...evicted, ...own.counts.unhealthy] };
+    const rows = gone.reduce(
+      (left: Row[], earlier) => rowsWithout(left, { healthy: true, domain: this.domainOf(budget, earlier) }),
+      [{ ...own, counts }, ...others],
+    );
+    const healthy = when === "now" ? this.isCountedHealthy(budget, pod) : pod.ready;
+    return judge(budget, rows, { healthy, isUnready: !pod.ready, domain: this.domainOf(budget, pod) });
+  }
+
+  private clustersOf(budget: Budget): readonly ClusterStatus[] | undefined {
+    return this.fresh.get(keyOfGroup(budget)) ?? storedClusters(budget);
+  }
+
+  private isCountedHealthy(budget: Budget, pod: Pod): boolean {
+    const listed = this.clustersOf(budget)?.[0]?.unhealthyPods ?? [];
+    const isDown = listed.some(({ name, state }) => name === pod.name && ["Reserved", "NewlyReady"].includes(state));
+    return !isFinished(pod) && !unhealthyStateOf(pod) && !isDown;
+  }
+
+  private domainOf({ topologyKey }: Budget, { labels, node }: Pod): string | undefined {
+    const ofNode = this.surroundings.nodeLabels.get(node) ?? {};
+    return topologyKey && (labelValue(labels, topologyKey) || labelValue(ofNode, topologyKey));
+  }
 }

@@ -1,31 +1,48 @@
 import { sleep } from "../../support/time/clock.js";
 import { systemClock } from "../../support/time/system-clock.js";
 import { encode } from "../shared/encode.js";
-import { type Parsed, refuseExtra, UsageError } from "../shared/parse-flags.js";
-import { openSession } from "../shared/session.js";
-import { factsOf, print, terminationSignal } from "../shared/terminal.js";
-import { explainNode, explainPod, type NodeExplanation, type PodExplanation } from "./explanation.js";
+import { type Parsed, UsageError } from "../shared/parse-flags.js";
+import { openSession, type Session } from "../shared/session.js";
+import { factsOf, print, terminationSignal, timeOfDay } from "../shared/terminal.js";
+import { explainNode, explainNodes } from "./drains.js";
 import type { EXPLAIN_FLAGS } from "./flags.js";
-import { nodeText, podText } from "./text.js";
+import { type Explained, explainPods, type PodExplanation } from "./pods.js";
+import { readSurroundings } from "./surroundings.js";
+import { findPod, parseTarget, type Target } from "./target.js";
+import { drainsText, nodeText, podText } from "./text.js";
 
 const WATCH_MS = 2_000;
+/** 1 and 2 already stand for a failure and a bad command line. */
+const BLOCKED = 3;
 
-/** Takes kubectl's spellings, NAME, pod/NAME, pod NAME and node/NAME, and our own NAMESPACE/NAME. */
-function parseTarget(words: readonly string[], node: string): { node?: string; namespace?: string; pod?: string } {
-  const [target, ...extra] =
-    words.length > 1 && /^(po|pods?|no|nodes?)$/.test(words[0] ?? "")
-      ? [words.slice(0, 2).join("/"), ...words.slice(2)]
-      : words;
-  refuseExtra(extra);
-  if (Boolean(target) === Boolean(node)) throw new UsageError("name either a pod or a --node");
-  const [, prefix = "", name = ""] = /^(?:([^/]*)\/)?(.*)$/s.exec(target ?? "") ?? [];
-  if (node || /^(no|nodes?)$/.test(prefix)) return { node: node || name };
-  return { pod: name, namespace: /^(po|pods?)$/.test(prefix) ? "" : prefix };
+interface Report {
+  readonly explanation: object;
+  readonly lines: readonly string[];
+  readonly isBlocked: boolean;
+}
+
+export async function explainPod(session: Session, name: string, prefix = ""): Promise<PodExplanation> {
+  const pods = [await findPod(session, name, prefix)];
+  const [only] = await explainPods(session, await readSurroundings(session, pods), pods);
+  return (only as Explained).explanation;
+}
+
+async function reportOn(session: Session, target: Target, replacementMs: number): Promise<Report> {
+  if ("pod" in target) {
+    const explanation = await explainPod(session, target.pod, target.namespace);
+    return { explanation, lines: podText(explanation), isBlocked: !explanation.allowed };
+  }
+  if ("node" in target) {
+    const explanation = await explainNode(session, target.node, replacementMs);
+    return { explanation, lines: nodeText(explanation), isBlocked: !explanation.goesOnByItself };
+  }
+  const explanation = await explainNodes(session, target.nodeSelector, replacementMs);
+  return { explanation, lines: drainsText(explanation), isBlocked: !explanation.goesOnByItself };
 }
 
 function separatorFor(format: string): string {
   if (format === "json") return "";
-  return format ? "---\n" : `\n--- ${new Date().toTimeString().slice(0, 8)}\n`;
+  return format ? "---\n" : `\n--- ${timeOfDay()}\n`;
 }
 
 /** Prints the report again whenever its facts change, until the program is stopped. */
@@ -43,21 +60,15 @@ async function watch(report: () => Promise<string>, first: string, format: strin
 }
 
 export async function run({ flags, positionals }: Parsed<typeof EXPLAIN_FLAGS>): Promise<number> {
-  const { node, namespace, pod = "" } = parseTarget(positionals, flags.node);
-  if (namespace && flags.namespace && namespace !== flags.namespace)
-    throw new UsageError(`the pod is in ${namespace}, but --namespace says ${flags.namespace}`);
-  const session = openSession({ ...flags, namespace: namespace || flags.namespace });
-
-  async function report(): Promise<string> {
-    const explanation = await session.timed<NodeExplanation | PodExplanation>((deadline) =>
-      node ? explainNode(session, node, deadline) : explainPod(session, pod, deadline),
-    );
-    if (flags.output) return encode(explanation, flags.output);
-    return ("node" in explanation ? nodeText(explanation) : podText(explanation)).join("\n");
-  }
+  const target = parseTarget(positionals, flags);
+  if (flags.watch && flags["exit-code"]) throw new UsageError("--exit-code and --watch do not go together");
+  const session = openSession({ ...flags, namespace: ("pod" in target && target.namespace) || flags.namespace });
+  const report = (): Promise<Report> => reportOn(session, target, flags["replacement-time"]);
+  const textOf = ({ explanation, lines }: Report): string =>
+    flags.output ? encode(explanation, flags.output) : lines.join("\n");
 
   const first = await report();
-  print(first);
-  if (flags.watch) await watch(report, first, flags.output);
-  return 0;
+  print(textOf(first));
+  if (flags.watch) await watch(() => report().then(textOf), textOf(first), flags.output);
+  return flags["exit-code"] && first.isBlocked ? BLOCKED : 0;
 }

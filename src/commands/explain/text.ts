@@ -1,9 +1,10 @@
 import { FORGET_ADVICE, spellPod } from "../../core/budget/remedy.js";
-import { plain, plural } from "../../core/budget/text.js";
+import { plain, plural, spellDuration } from "../../core/budget/text.js";
 import type { ClusterStatus } from "../../core/status/cluster-status.js";
 import { spellWaiting } from "../../core/status/status.js";
 import { commandLines, paint, table, tableWithProse, terminalWidth, wrap } from "../shared/terminal.js";
-import type { NodeExplanation, PodExplanation } from "./explanation.js";
+import type { DrainsExplanation, NodeExplanation } from "./drains.js";
+import type { PodExplanation } from "./pods.js";
 
 function causes({ error, unhealthyPods = [], expectedPods = 0, currentHealthy = 0 }: ClusterStatus): string {
   const unlisted = expectedPods - currentHealthy - unhealthyPods.length;
@@ -39,13 +40,42 @@ export function podText(explanation: PodExplanation): string[] {
   return [heading.replace(answer, paint(allowed ? "green" : "red", answer)), ...details(explanation)];
 }
 
-function summary({ node, allowed, goesOnByItself, pods }: NodeExplanation): string {
-  const now = `${pods.filter((pod) => pod.allowed).length} of ${plural(pods.length, "pod")}`;
-  const stuck = pods.filter((pod) => !pod.allowed && !pod.followsOthers).length;
-  if (allowed) return `Node ${plain(node)} could be drained now: ${plural(pods.length, "pod")} would go.`;
-  return goesOnByItself
-    ? `Node ${plain(node)} can be drained. ${now} can go now, and the drain will go on by itself, one pod at a time, as each replacement turns Ready.`
-    : `Node ${plain(node)} cannot be fully drained now: ${stuck} of ${plural(pods.length, "pod")} would stay.`;
+const stays = ({ allowed, followsOthers }: PodExplanation): boolean => !allowed && !followsOthers;
+
+/** Pods take time to stop, which nothing here can know. */
+function spellEstimate(seconds: number): string {
+  return `about ${spellDuration(1_000 * seconds)}, plus the time that pods take to stop`;
+}
+
+function summary({ node, allowed, goesOnByItself, estimatedSeconds, pods }: NodeExplanation): string {
+  const all = plural(pods.length, "pod");
+  if (!goesOnByItself)
+    return `Node ${plain(node)} cannot be fully drained now: ${pods.filter(stays).length} of ${all} would stay.`;
+  const time = estimatedSeconds ? ` It takes ${spellEstimate(estimatedSeconds)}.` : "";
+  if (allowed) return `Node ${plain(node)} could be drained now: ${all} would go.${time}`;
+  return `Node ${plain(node)} can be drained. ${pods.filter((pod) => pod.allowed).length} of ${all} can go now, and the drain will go on by itself, one pod at a time, as each replacement turns Ready.${time}`;
+}
+
+/** Names the pods that are down already, since the drains depend on their coming back. */
+function awaitedNotes(pods: readonly PodExplanation[]): string[] {
+  const clusters = pods.flatMap(({ followsOthers, clusters: own = [] }) => (followsOthers ? own : []));
+  const down = new Set(
+    clusters.flatMap(({ name, unhealthyPods = [] }) =>
+      unhealthyPods.map((pod) => `${spellPod(pod)} in ${name} (${pod.state})`),
+    ),
+  );
+  const more = down.size > 10 ? `, and ${down.size - 10} more` : "";
+  return down.size > 0 ? [`Down already, and awaited: ${[...down].slice(0, 10).join(", ")}${more}.`] : [];
+}
+
+/** Each cause once, by the first pod that it holds. */
+function causesText(pods: readonly PodExplanation[]): string[] {
+  const byCause = Map.groupBy(pods.filter(stays), ({ namespace, budget, group, pod, reason }) =>
+    reason === "EvictionFailed" ? reason : [namespace, budget ?? pod, group, reason].join("/"),
+  );
+  return [...byCause.values()].flatMap(([first]) =>
+    first ? ["", paint("bold", `Why ${first.namespace}/${first.pod} stays:`), ...details(first)] : [],
+  );
 }
 
 function outcome({ allowed, followsOthers, reason }: PodExplanation): string {
@@ -70,18 +100,40 @@ function podTable(pods: readonly PodExplanation[]): string[] {
 
 export function nodeText(explanation: NodeExplanation): string[] {
   const { pods, skipped, notes } = explanation;
-  const causesOnce = Map.groupBy(
-    pods.filter(({ allowed, followsOthers }) => !allowed && !followsOthers),
-    ({ namespace, budget, group, pod, reason }) =>
-      reason === "EvictionFailed" ? reason : [namespace, budget ?? pod, group, reason].join("/"),
-  );
   const skips = skipped.length > 0 ? [`A drain leaves DaemonSet and mirror pods alone: ${skipped.join(", ")}.`] : [];
   return [
     wrap(summary(explanation), ""),
     ...(pods.length > 0 ? ["", ...podTable(pods)] : []),
-    ...paragraphs([...notes, ...skips]),
-    ...[...causesOnce.values()].flatMap(([first]) =>
-      first ? ["", paint("bold", `Why ${first.namespace}/${first.pod} stays:`), ...details(first)] : [],
-    ),
+    ...paragraphs([...awaitedNotes(pods), ...notes, ...skips]),
+    ...causesText(pods),
+  ];
+}
+
+function nodeRow({ node, pods, goesOnByItself, estimatedSeconds = 0 }: NodeExplanation): string[] {
+  const counts = [pods.length, pods.filter(({ budget }) => budget).length].map(String);
+  if (goesOnByItself) return [`  ${plain(node)}`, ...counts, paint("green", spellDuration(1_000 * estimatedSeconds))];
+  const reasons = new Set(pods.filter(stays).map(({ reason }) => reason));
+  return [`  ${plain(node)}`, ...counts, paint("red", `stuck: ${[...reasons].join(", ")}`)];
+}
+
+function drainsSummary({ nodes, estimatedSeconds }: DrainsExplanation): string {
+  const stuck = nodes.filter(({ goesOnByItself }) => !goesOnByItself).length;
+  const all = plural(nodes.length, "node");
+  const time =
+    estimatedSeconds > 0
+      ? `One after another, that takes ${spellEstimate(estimatedSeconds)}.`
+      : "No budget slows that down.";
+  if (stuck === 0) return `${all} can be drained. ${time}`;
+  return `${stuck} of ${all} cannot be fully drained now.${stuck < nodes.length ? ` The rest can. ${time}` : ""}`;
+}
+
+export function drainsText(explanation: DrainsExplanation): string[] {
+  const pods = explanation.nodes.flatMap((node) => node.pods);
+  return [
+    wrap(drainsSummary(explanation), ""),
+    "",
+    ...table([["  NODE", "PODS", "GUARDED", "ITS DRAIN ALONE"], ...explanation.nodes.map(nodeRow)]),
+    ...paragraphs(awaitedNotes(pods)),
+    ...causesText(pods),
   ];
 }

@@ -2,26 +2,19 @@ import { type Budget, titleOf } from "../../core/budget/budget.js";
 import { parseTime } from "../../core/budget/freeze.js";
 import { plain, quoted } from "../../core/budget/text.js";
 import { storedStatus } from "../../core/status/status.js";
+import { parseSeconds } from "../shared/flag-types.js";
 import { chosenBudgets, setFrozenUntil } from "../shared/freezes.js";
 import { type Parsed, UsageError } from "../shared/parse-flags.js";
-import { openSession } from "../shared/session.js";
+import { openSessions, reportFailures } from "../shared/session.js";
 import { print } from "../shared/terminal.js";
 import type { FREEZE_FLAGS } from "./flags.js";
-
-const UNIT_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3_600, d: 86_400 };
-
-function parseSeconds(text: string): number {
-  const parts = /^(\d{1,5}[smhd]){1,4}$/.test(text) ? [...text.matchAll(/(\d+)(\w)/g)] : [];
-  const seconds = parts.reduce((sum, [, amount, unit = ""]) => sum + Number(amount) * (UNIT_SECONDS[unit] ?? 0), 0);
-  if (seconds === 0) throw new UsageError(`--for: ${quoted(text)} is not a duration such as 90m, 12h or 3d`);
-  return seconds;
-}
 
 /** Gives the freeze's end for the time that it is now. It checks the flags before any call is made. */
 function endOfFreeze(flags: { readonly for: string; readonly until: string }): (now: number) => string {
   if (Boolean(flags.for) === Boolean(flags.until)) throw new UsageError("give either --for or --until");
   if (flags.for) {
     const seconds = parseSeconds(flags.for);
+    if (!seconds) throw new UsageError(`--for: ${quoted(flags.for)} is not a duration such as 90m, 12h or 3d`);
     return (now) => new Date(now + 1_000 * seconds).toISOString().replace(/\.\d+/, "");
   }
   const endsAt = parseTime(flags.until);
@@ -54,18 +47,17 @@ function caveatsOf(budget: Budget): string[] {
 
 export async function run({ flags, positionals }: Parsed<typeof FREEZE_FLAGS>): Promise<number> {
   const endAt = endOfFreeze(flags);
-  const session = openSession(flags);
-  const budgets = await chosenBudgets(session, positionals, flags);
-  // The cluster's clock ends the freeze, and it may differ from this machine's.
-  const until = endAt(session.api.serverTime() || Date.now());
-  for (const budget of budgets) {
+  const { chosen, failures } = await chosenBudgets(openSessions(flags), positionals, flags);
+  // A cluster's clock ends the freeze, and it may differ from this machine's.
+  const until = endAt(chosen[0]?.session.api.serverTime() || Date.now());
+  for (const { session, budget, title } of chosen) {
     if (isFrozenBeyond(budget, until)) {
-      print(`${titleOf(budget)} stays frozen until ${budget.frozenUntil}. To shorten that, thaw it first.`);
+      print(`${title} stays frozen until ${budget.frozenUntil}. To shorten that, thaw it first.`);
       continue;
     }
     await setFrozenUntil(session, budget, until);
-    print(`${titleOf(budget)} is frozen until ${until}`);
+    print(`${title} is frozen until ${until}`);
   }
-  for (const caveat of new Set(budgets.flatMap(caveatsOf))) console.error(`Warning: ${caveat}`);
-  return 0;
+  for (const caveat of new Set(chosen.flatMap(({ budget }) => caveatsOf(budget)))) console.error(`Warning: ${caveat}`);
+  return reportFailures(failures);
 }

@@ -76,7 +76,7 @@ export const SERVE_FLAGS = {
   "metrics-bind-address": addressFlag(":8080", "The address of /metrics; 0 turns it off."),
   "health-probe-bind-address": addressFlag(":8081", "The address of /healthz and /readyz; 0 turns it off."),
   kubeconfig: textFlag("FILE", "", "If empty: $KUBECONFIG, the pod's service account, then ~/.kube/config."),
-  "kube-context": textFlag("NAME", "", "The kubeconfig context, if not the current one."),
+  "kube-context": textFlag("CONTEXT", "", "The kubeconfig context, if not the current one."),
   "dry-run": switchFlag("Refuse nothing, and report what would have been refused."),
   "wake-controllers": switchFlag(
     "When a refused controller's turn comes, annotate its pod so that it tries at once.",

@@ -1,4 +1,4 @@
-import { choiceFlag, durationFlag, namespaceFlag, switchFlag, textFlag } from "./flag-types.js";
+import { choiceFlag, durationFlag, namespaceFlag, repeatedFlag, switchFlag, textFlag } from "./flag-types.js";
 
 export const NAMESPACE = { ...namespaceFlag("", "The namespace, if not the context's."), short: "n" } as const;
 export const WHICH_BUDGETS = {
@@ -13,8 +13,13 @@ export const FORMAT = {
 } as const;
 
 export const ACCESS_FLAGS = {
-  context: textFlag("NAME", "", "The kubeconfig context, if not the current one."),
+  context: repeatedFlag("CONTEXT", "The kubeconfig context, if not the current one."),
   kubeconfig: textFlag("FILE", "", "The kubeconfig, if not $KUBECONFIG or ~/.kube/config."),
   as: textFlag("USER", "", "The user to impersonate."),
   "request-timeout": durationFlag("30s", "How long to wait for the API server."),
+} as const;
+
+export const FLEET_ACCESS_FLAGS = {
+  ...ACCESS_FLAGS,
+  context: repeatedFlag("CONTEXT", "A kubeconfig context, if not the current one. Repeat it for each cluster."),
 } as const;

@@ -81,6 +81,14 @@ export function durationFlag(fallback: string, help: string): Flag<number> {
   return { value: "DURATION", default: fallback, help, parse };
 }
 
+const UNIT_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3_600, d: 86_400 };
+
+/** Reads a longer duration, such as `3d12h`. Zero if the text is none. */
+export function parseSeconds(text: string): number {
+  const parts = /^(\d{1,5}[smhd]){1,4}$/.test(text) ? [...text.matchAll(/(\d+)(\w)/g)] : [];
+  return parts.reduce((sum, [, amount, unit = ""]) => sum + Number(amount) * (UNIT_SECONDS[unit] ?? 0), 0);
+}
+
 /** Items are separated by commas, and those of a repeated flag add up. */
 export function listFlag<T>(value: string, parseItem: (text: string) => T, help: string): Flag<T[]> {
   const parse = (text: string, earlier: T[] = []): T[] => {

@@ -1,34 +1,45 @@
 // What `freeze` and `thaw` have in common.
-import { type Budget, parseBudget } from "../../core/budget/budget.js";
+
+import { type Budget, parseBudget, titleOf } from "../../core/budget/budget.js";
 import { FROZEN_UNTIL } from "../../core/budget/freeze.js";
-import { quoted } from "../../core/budget/text.js";
-import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { namesIn } from "./budget-names.js";
+import { readBudgets } from "./budgets.js";
 import { UsageError } from "./parse-flags.js";
-import { explainMissingCrd, type Session } from "./session.js";
+import { inEachCluster, missingNamespace, type Session } from "./session.js";
 
 export interface Choice {
   readonly all: boolean;
   readonly "all-namespaces": boolean;
 }
 
-/** The budgets that a command line names. It throws before anything is changed if one of them is missing. */
+export interface Chosen {
+  readonly session: Session;
+  readonly budget: Budget;
+  /** Names the budget, and its cluster if there are several. */
+  readonly title: string;
+}
+
+/** The budgets that a command line names. A cluster that lacks one of them is a failure, and gives none. */
 export async function chosenBudgets(
-  { api, namespace, timed }: Session,
+  sessions: readonly Session[],
   positionals: readonly string[],
-  choice: Choice,
-): Promise<Budget[]> {
+  { all, "all-namespaces": allNamespaces }: Choice,
+): Promise<{ chosen: Chosen[]; failures: readonly string[] }> {
   const names = namesIn(positionals);
-  const isAll = choice.all || choice["all-namespaces"];
-  if (isAll === names.length > 0) throw new UsageError("name either budgets, or --all or --all-namespaces");
-  const path = pathOf(RESOURCES.XPodDisruptionBudget, choice["all-namespaces"] ? undefined : namespace);
-  const all = await timed((deadline) => listAll(api, path, {}, deadline, parseBudget)).catch(explainMissingCrd);
-  const missing = names.find((name) => !all.some((budget) => budget.name === name));
-  if (missing !== undefined) throw new Error(`budget ${quoted(missing)} not found in namespace ${namespace}`);
-  if (all.length === 0)
-    throw new Error(`no budgets found${choice["all-namespaces"] ? "" : ` in namespace ${namespace}`}`);
-  return all.filter(({ name }) => isAll || names.includes(name));
+  if ((all || allNamespaces) === names.length > 0)
+    throw new UsageError("name either budgets, or --all or --all-namespaces");
+  const { answers, failures } = await inEachCluster(sessions, async (session) => {
+    const objects = await readBudgets(session, { names, allNamespaces });
+    if (objects.length > 0) return objects.map(parseBudget);
+    if (allNamespaces) throw new Error("no budgets found");
+    throw new Error((await missingNamespace(session)) ?? `no budgets found in namespace ${session.namespace}`);
+  });
+  const chosen = answers.flatMap(({ session, value }) => {
+    const where = sessions.length > 1 ? ` in ${session.context}` : "";
+    return value.map((budget) => ({ session, budget, title: titleOf(budget) + where }));
+  });
+  return { chosen, failures };
 }
 
 /** Null removes the annotation. */

@@ -1,52 +1,112 @@
+import { plain, quoted } from "../../core/budget/text.js";
+import { messageOf } from "../../core/budget/verdict.js";
 import { type Api, createApi, hasStatus } from "../../kube/client/api.js";
-import { findTarget } from "../../kube/client/kubeconfig.js";
+import { findTarget, listContexts } from "../../kube/client/kubeconfig.js";
+import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { USER_AGENT } from "../../server/version.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { systemClock } from "../../support/time/system-clock.js";
+import { type Tools, toolsFor } from "./tools.js";
 
 /** The user's own access to one cluster. */
-export interface Session {
+export interface Session extends Tools {
   readonly api: Api;
+  readonly context: string;
   readonly namespace: string;
-  /** How a command that is printed must start to reach this very cluster. */
-  readonly kubectl: string;
-  readonly helm: string;
-  readonly xpdb: string;
   timed<T>(work: (deadline: Deadline) => Promise<T>): Promise<T>;
 }
 
 export interface SessionFlags {
   readonly kubeconfig: string;
-  readonly context: string;
+  readonly context: readonly string[];
   readonly namespace: string;
   readonly as: string;
   readonly "request-timeout": number;
 }
 
-export function shellQuoted(word: string): string {
-  return /^[-\w./:@=]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
-}
+/** This machine cannot log in to the cluster, so no call has been made. */
+export class CredentialsError extends Error {}
 
-export function openSession(flags: SessionFlags): Session {
-  const target = findTarget({ kubeconfig: flags.kubeconfig, context: flags.context, env: process.env });
+function open(flags: SessionFlags, context: string): Session {
+  const options = { kubeconfig: flags.kubeconfig, context, env: process.env };
+  const target = findTarget(options);
   const user = flags.as ? { ...target.user, as: flags.as } : target.user;
   const api = createApi({ ...target, user }, USER_AGENT);
-  const reaching = (contextFlag: string): string =>
-    Object.entries({ kubeconfig: flags.kubeconfig, [contextFlag]: flags.context })
-      .map(([name, value]) => (value ? ` --${name}=${shellQuoted(value)}` : ""))
-      .join("");
+  const otherContexts = (): string[] => listContexts(options).filter((name) => name !== target.context);
   return {
+    ...toolsFor(flags.kubeconfig, context, otherContexts),
     api,
-    kubectl: `kubectl${reaching("context")}`,
-    helm: `helm${reaching("kube-context")}`,
-    xpdb: `x-pdb${reaching("context")}`,
+    context: target.context ?? "in-cluster",
     namespace: flags.namespace || target.namespace,
     async timed(work) {
       // A login takes as long as it takes. As with kubectl, a timeout of zero means no limit.
-      await api.authenticate();
+      await api.authenticate().catch((error) => {
+        throw new CredentialsError(`the kubeconfig's credentials are unusable: ${messageOf(error)}`);
+      });
       return await within(systemClock, flags["request-timeout"] || 86_400_000, undefined, work);
     },
   };
+}
+
+/** For a command that works on one cluster. As with kubectl, the last `--context` wins. */
+export function openSession(flags: SessionFlags): Session {
+  const context = flags.context.at(-1) ?? "";
+  if (new Set(flags.context).size > 1)
+    console.error(`Warning: this command takes one --context, and uses ${plain(context)}.`);
+  return open(flags, context);
+}
+
+/** One for each `--context`, or else for the current one. */
+export function openSessions(flags: SessionFlags): Session[] {
+  return [...new Set(flags.context.length > 0 ? flags.context : [""])].map((context) => open(flags, context));
+}
+
+export interface Results<T> {
+  readonly answers: readonly { readonly session: Session; readonly value: T }[];
+  /** A line for each cluster that gave no answer. */
+  readonly failures: readonly string[];
+}
+
+/** Does the work in every cluster. A cluster that fails does not stop the others, and it throws only if all do. */
+export async function inEachCluster<T>(
+  sessions: readonly Session[],
+  work: (session: Session) => Promise<T>,
+): Promise<Results<T>> {
+  // Logins may prompt, so they go one after another. One that fails is reported by the work.
+  for (const { api } of sessions.length > 1 ? sessions : []) await api.authenticate().catch(() => undefined);
+  const settled = await Promise.allSettled(sessions.map(work));
+  const answers: { session: Session; value: T }[] = [];
+  const failures: string[] = [];
+  for (const [index, result] of settled.entries()) {
+    const session = sessions[index] as Session;
+    if (result.status === "fulfilled") answers.push({ session, value: result.value });
+    else if (sessions.length === 1) throw result.reason;
+    else failures.push(plain(`context ${session.context}: ${messageOf(result.reason)}`, 2048));
+  }
+  if (answers.length === 0) throw new Error(failures.join("; "));
+  return { answers, failures };
+}
+
+/** Prints them, and returns the exit status. */
+export function reportFailures(failures: readonly string[]): number {
+  for (const failure of failures) console.error(`Error: ${failure}`);
+  return failures.length > 0 ? 1 : 0;
+}
+
+/** Says that the session's namespace does not exist, if that is so. Someone who may not read it only misses the hint. */
+export async function missingNamespace({ api, namespace, timed }: Session): Promise<string | undefined> {
+  const path = pathOf(RESOURCES.Namespace, undefined, namespace);
+  const isMissing = await timed((deadline) => api.findObject(path, namespace, deadline)).then(
+    (found) => !found,
+    () => false,
+  );
+  return isMissing ? `namespace ${quoted(namespace)} does not exist` : undefined;
+}
+
+/** For an object that is not in the session's namespace, which may itself be what is missing. */
+export async function notFound(session: Session, kind: string, name: string): Promise<Error> {
+  const cause = await missingNamespace(session);
+  return new Error(`${kind} ${quoted(name)} not found${cause ? `: ${cause}` : ` in namespace ${session.namespace}`}`);
 }
 
 export function explainMissingCrd(error: unknown): never {

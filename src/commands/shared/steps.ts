@@ -5,7 +5,7 @@ import { isCounted, isUncounted, type Row, total } from "../../core/budget/count
 import { ALLOW_DISRUPTION, type Pod, preActivities } from "../../core/budget/pod.js";
 import { forgetCommand, permanentObstacle } from "../../core/budget/remedy.js";
 import { isObjectName } from "../../core/budget/text.js";
-import type { Session } from "./session.js";
+import type { Tools } from "./tools.js";
 
 export const SWITCH_OFF = "delete validatingwebhookconfiguration -l xpdb.form3.tech/component=webhook";
 
@@ -13,8 +13,6 @@ export interface Step {
   readonly text: string;
   readonly command?: string;
 }
-
-type Tools = Pick<Session, "kubectl" | "xpdb">;
 
 export function patchStep({ kubectl }: Tools, { namespace, name }: Budget, text: string, spec: object): Step {
   return {
@@ -51,14 +49,14 @@ export function freeUnreadyStep(tools: Tools, budget: Budget): Step {
   return patchStep(tools, budget, text, { unhealthyPodEvictionPolicy: "AlwaysAllow" });
 }
 
-export function thawStep({ xpdb }: Tools, { namespace, namespaces, name }: Budget, rows: readonly Row[]): Step {
+export function thawStep(tools: Tools, { namespace, namespaces, name }: Budget, rows: readonly Row[]): Step {
   const frozen = rows.filter(isCounted).find(({ counts }) => counts.freeze);
   const isHere = !frozen || frozen === rows[0];
   const where = isHere ? "" : `, in cluster ${frozen.cluster}`;
   const its = isHere || namespaces.length === 0 ? namespace : "NAMESPACE";
   return {
     text: `Wait for the freeze to end. If whoever set it agrees, end it now${where}:`,
-    command: `${isHere ? xpdb : "x-pdb"} thaw -n ${its} ${name}`,
+    command: `${(isHere ? tools : tools.inCluster(frozen.cluster)).xpdb} thaw -n ${its} ${name}`,
   };
 }
 
@@ -66,27 +64,31 @@ export function shareStep(tools: Tools, budget: Budget): Step {
   return editStep(tools, budget, "Apply the same budget in that namespace, or take the namespace off this list:");
 }
 
-function roomSteps(tools: Tools, budget: Budget, rows: readonly Row[], pod: Pod): (Step | false | undefined)[] {
-  const obstacle = obstacleStep(tools, budget, rows);
-  if (obstacle) return [obstacle];
+export function awaitStep(tools: Tools, budget: Budget, rows: readonly Row[]): Step {
   const [awaited] = rows.filter(isCounted).flatMap((row) =>
     // The name may come from another cluster, and ends up in a shell.
     row.counts.unhealthy.flatMap(({ name, namespace, member }) =>
       !member && isObjectName(name) ? { name, namespace, row } : [],
     ),
   );
-  const isHere = awaited?.row === rows[0];
+  if (!awaited) {
+    const command = `${tools.xpdb} status -n ${budget.namespace} ${budget.name} -w`;
+    return { text: "Wait for the missing pods, and watch the budget:", command };
+  }
+  const { name, namespace = budget.namespace, row } = awaited;
+  const isHere = row === rows[0];
+  return {
+    text: `Wait for ${name}, or see what holds it up${isHere ? "" : `, in cluster ${row.cluster}`}:`,
+    command: `${(isHere ? tools : tools.inCluster(row.cluster)).kubectl} -n ${namespace} describe pod ${name}`,
+  };
+}
+
+function roomSteps(tools: Tools, budget: Budget, rows: readonly Row[], pod: Pod): (Step | false | undefined)[] {
+  const obstacle = obstacleStep(tools, budget, rows);
+  if (obstacle) return [obstacle];
   const forget = !budget.sizeOptional && forgetCommand(budget, rows);
   return [
-    awaited
-      ? {
-          text: `Wait for ${awaited.name}, or see what holds it up${isHere ? "" : `, in cluster ${awaited.row.cluster}`}:`,
-          command: `${isHere ? tools.kubectl : "kubectl"} -n ${awaited.namespace ?? budget.namespace} describe pod ${awaited.name}`,
-        }
-      : {
-          text: "Wait for the missing pods, and watch the budget:",
-          command: `${tools.xpdb} status -n ${budget.namespace} ${budget.name} -w`,
-        },
+    awaitStep(tools, budget, rows),
     !pod.ready && freeUnreadyStep(tools, budget),
     forget
       ? {

@@ -5,6 +5,8 @@ export interface Help {
   readonly summary: string;
   /** What each example does, and its arguments. */
   readonly examples: Readonly<Record<string, string>>;
+  /** What the shell offers for its arguments. */
+  readonly completes?: "POD" | "BUDGET" | "FILE";
 }
 
 export interface Subcommand extends Help {

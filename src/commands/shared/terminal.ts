@@ -44,8 +44,8 @@ export function terminalWidth(): number {
 }
 
 /** Breaks a paragraph at spaces, to fit a terminal or a log. */
-export function wrap(text: string, indent: string): string {
-  const width = Math.max(40, Math.min(terminalWidth(), MAX_PROSE_WIDTH) - indent.length);
+export function wrap(text: string, indent: string, columns = Math.min(terminalWidth(), MAX_PROSE_WIDTH)): string {
+  const width = Math.max(40, columns - indent.length);
   const lines = text.match(new RegExp(`\\S.{0,${width - 1}}(?= |$)|\\S+`, "g")) ?? [];
   return lines.map((line) => indent + line).join("\n");
 }
@@ -73,6 +73,10 @@ export function commandLines(command: string | undefined, indent: string): strin
 /** What a watch compares. Spacing, and seconds that merely tick, are no news. */
 export function factsOf(text: string): string {
   return text.replace(/\s+/g, " ").replace(/\d+ m?s\b/g, "");
+}
+
+export function timeOfDay(): string {
+  return new Date().toTimeString().slice(0, 8);
 }
 
 /** Aborts on SIGTERM or SIGINT. */

@@ -4,6 +4,7 @@ import { type Limit, spellLimit } from "../../core/budget/limit.js";
 import { plain, plural } from "../../core/budget/text.js";
 import { spellWindow } from "../../core/budget/windows.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
+import { stateOf } from "../../core/status/state.js";
 import { type BudgetStatus, spellWaiting, storedStatus } from "../../core/status/status.js";
 import { paint, table, terminalWidth, wrap } from "../shared/terminal.js";
 
@@ -13,17 +14,19 @@ export interface TableOptions {
   readonly wide: boolean;
   /** One line for each budget, with the names of its warnings in the STATUS column. */
   readonly oneLine?: boolean;
+  /** What a watch has in its TIME column. */
+  readonly time?: string | undefined;
 }
+
+/** `context` is set if several clusters were asked. */
+type Shown = Budget & { readonly context?: string | undefined };
 
 interface Column {
   readonly header: string;
   /** Columns are left out in this order until the table fits. */
   readonly dropsAt?: number;
-  cell(budget: Budget, status: BudgetStatus | undefined): string | number | undefined;
+  cell(budget: Shown, status: BudgetStatus | undefined): string | number | undefined;
 }
-
-/** The condition has the words of Kubernetes' own budget. A refusal and `explain` have these. */
-const REASONS: Readonly<Record<string, string>> = { SufficientPods: "WithinBudget", InsufficientPods: "NoRoom" };
 
 function clusterCell(cluster: ClusterStatus | undefined): string | undefined {
   if (!cluster) return undefined;
@@ -35,18 +38,21 @@ function clusterCell(cluster: ClusterStatus | undefined): string | undefined {
 function stateCell(budget: Budget, status: BudgetStatus | undefined, withWarnings: boolean): string {
   if (!status) return paint("dim", "NoStatusYet");
   const [main, ...warnings] = status.conditions;
-  const reason = main?.reason ?? "";
+  const state = plain(stateOf(budget, status.conditions));
+  const others = withWarnings ? warnings.filter(({ type }) => !state.split(",").includes(type)) : [];
   return [
-    paint(main?.status === "True" ? "green" : "red", plain(REASONS[reason] ?? reason)),
-    ...(budget.warnsOnly ? ["WarnOnly"] : []),
+    paint(main?.status === "True" && !state.includes("BudgetBroken") ? "green" : "red", state),
     ...(status.observedGeneration < budget.generation ? ["Outdated"] : []),
-    ...(withWarnings ? warnings.map(({ type }) => paint("yellow", plain(type))) : []),
+    ...others.map(({ type }) => paint("yellow", plain(type))),
   ].join(",");
 }
 
-function columnsFor(budgets: readonly Budget[], { allNamespaces, wide, oneLine = false }: TableOptions): Column[] {
+function columnsFor(budgets: readonly Shown[], { allNamespaces, wide, oneLine = false, time }: TableOptions): Column[] {
   const names = [...new Set(budgets.flatMap((budget) => storedStatus(budget)?.clusters.map(({ name }) => name) ?? []))];
+  const timeColumn = time !== undefined && { header: "TIME", cell: () => time };
   const columns: (Column | false)[] = [
+    !oneLine && timeColumn,
+    budgets.some(({ context }) => context) && { header: "CONTEXT", cell: ({ context = "" }) => plain(context) },
     allNamespaces && { header: "NAMESPACE", cell: ({ namespace }) => namespace },
     { header: "NAME", cell: ({ name }) => name },
     { header: "LIMIT", dropsAt: 3, cell: ({ limit }) => (limit ? spellLimit(limit).replace(": ", "=") : "<none>") },
@@ -64,6 +70,8 @@ function columnsFor(budgets: readonly Budget[], { allNamespaces, wide, oneLine =
     { header: "STATUS", cell: (budget, status) => stateCell(budget, status, oneLine) },
     wide && { header: "PACING", cell: (_, status) => status?.pacing },
     wide && { header: "SELECTOR", cell: ({ selector }) => selector.key || "<all>" },
+    // A script finds the other columns where they are without --watch.
+    oneLine && timeColumn,
   ];
   return columns.filter((column) => column !== false);
 }
@@ -114,7 +122,7 @@ function notesOn(budget: Budget, hasClusterColumns: boolean): string[] {
 }
 
 /** The header, and then each budget's line with its notes, in the order given. */
-export function statusTable(budgets: readonly Budget[], options: TableOptions): string[] {
+export function statusTable(budgets: readonly Shown[], options: TableOptions): string[] {
   const all = columnsFor(budgets, options);
   for (let dropped = 0; ; dropped++) {
     const columns = all.filter(({ dropsAt = Number.POSITIVE_INFINITY }) => dropsAt > dropped);

@@ -51,6 +51,8 @@ export interface Budget extends Query {
   readonly forgetting: Forgetting;
   /** What is wrong with an object that was stored under a laxer schema. */
   readonly fault: string | undefined;
+  /** That one, and any others. */
+  readonly faults: readonly string[];
   /** As stored. It is for display, and never feeds a verdict. */
   readonly status: unknown;
 }
@@ -86,7 +88,7 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
     badGroups && `spec.groupBy: ${badGroups}`,
     windowsFault,
     freezeFault(frozenUntil),
-  ];
+  ].filter((fault): fault is string => Boolean(fault));
   return {
     namespace,
     name: metadata.name,
@@ -116,7 +118,8 @@ export function parseBudget({ metadata, spec = {}, status }: BudgetObject): Budg
     sizeOptional: !dependsOnSize(limit) && !withinOneCluster && !withinOneDomain,
     expectedPods: wholeNumber(spec.expectedPods),
     forgetting: forgettingOf(metadata, spec),
-    fault: faults.find((fault): fault is string => Boolean(fault)),
+    fault: faults[0],
+    faults,
     status,
   };
 }

@@ -53,7 +53,7 @@ export function deadlocks({ expected, desired, secondLimit }: Assessment, recrea
   return recreated.scale > Math.max(expected - desired, secondLimit);
 }
 
-function numbers({ healthy, expected, desired }: Assessment, rows: readonly Row[]): string {
+export function spellCounts({ healthy, expected, desired }: Assessment, rows: readonly Row[]): string {
   const each = rows.map((row) =>
     isCounted(row)
       ? `${row.cluster}: ${row.counts.healthy} of ${row.counts.sizeError ? "an unknown number" : row.counts.expected}`
@@ -115,7 +115,7 @@ function incompleteRefusal(budget: Budget, rows: readonly Row[], { blockers }: A
 }
 
 /** By which of its limits the budget holds, in words that follow "has room". Undefined if by none. */
-function wayThatHolds({ healthy, desired, ownRoom, openDomains }: Assessment): string | undefined {
+export function wayThatHolds({ healthy, desired, ownRoom, openDomains }: Assessment): string | undefined {
   if (healthy >= desired) return "";
   if (ownRoom !== undefined && ownRoom >= 0) return " within one cluster, since all others are whole";
   const domain = openDomains.find(({ room }) => room >= 0);
@@ -136,7 +136,7 @@ export function judge(budget: Budget, rows: readonly Row[], subject: Subject): V
   if (refusal) return refusal;
 
   const way = wayThatHolds(assess(budget, rowsWithout(rows, subject)));
-  const figures = numbers(assessment, rows);
+  const figures = spellCounts(assessment, rows);
   // If these waited for the budget to hold, the broken half of a rollout in two clusters could never be removed.
   if (way === undefined && !subject.isSuperfluous) {
     return refuse(

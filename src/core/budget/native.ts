@@ -21,6 +21,8 @@ export interface NativeBudget {
   readonly name: string;
   readonly selector: Selector;
   readonly room: number;
+  /** How many pods it lacks before any more would make room. */
+  readonly shortfall: number;
   readonly admitsUnready: boolean;
 }
 
@@ -35,6 +37,7 @@ export function parseNativeBudget({ metadata, spec, status }: NativeBudgetObject
     name: metadata.name,
     selector,
     room: observedGeneration < (metadata.generation ?? 0) ? 0 : disruptionsAllowed,
+    shortfall: Math.max(0, desiredHealthy - currentHealthy),
     admitsUnready:
       spec.unhealthyPodEvictionPolicy === "AlwaysAllow" || (currentHealthy >= desiredHealthy && desiredHealthy > 0),
   };

@@ -14,6 +14,10 @@ function overrideOf(pod: Pod): Verdict | undefined {
   return reason ? allow("Override", `the pod's ${ALLOW_DISRUPTION} annotation says: ${plain(reason)}`) : undefined;
 }
 
+export function isOverridden(pod: Pod): boolean {
+  return !pod.terminating && overrideOf(pod) !== undefined;
+}
+
 /** The verdict that the pod's own state settles, whatever any budget says. */
 export function triagePod(pod: Pod): Verdict | undefined {
   if (pod.terminating) return allow("Terminating", "the pod is already terminating");

@@ -10,6 +10,8 @@ export interface StoredRecord<T> {
   readonly version: string;
   /** Undefined if it is damaged, or of a format that we do not know. */
   readonly value: T | undefined;
+  /** Its format is a later one than we know. */
+  readonly isNewer?: boolean;
 }
 
 /** Linearizable storage with compare-and-swap. */

@@ -1,4 +1,5 @@
 import type { Budget } from "../budget/budget.js";
+import type { Row } from "../budget/counts.js";
 import type { Pod } from "../budget/pod.js";
 import type { Restart } from "../budget/restart.js";
 import type { Verdict } from "../budget/verdict.js";
@@ -42,6 +43,8 @@ export interface Decision {
   readonly waitedMs?: number;
   /** Who is ahead of a client that waits, and for how long it has. */
   readonly queue?: string | undefined;
+  /** The counts behind the refusal of a dry run. */
+  readonly rows?: readonly Row[] | undefined;
   /** A write that failed without changing the verdict. */
   readonly writeError?: string | undefined;
 }

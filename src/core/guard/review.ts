@@ -207,6 +207,7 @@ export class Review {
       isCounted: this.answer !== undefined,
       ...this.progress,
       queue: this.answer?.queue,
+      rows: this.answer?.rows,
       alsoNoRoom: this.alsoNoRoom,
       writeError: this.writeError,
     };

@@ -1,5 +1,6 @@
 import { ExpiringMap } from "../../support/time/expiring-map.js";
 import { type Budget, keyOfGroup } from "../budget/budget.js";
+import type { Row } from "../budget/counts.js";
 import type { Scope } from "../budget/selector.js";
 import type { Verdict } from "../budget/verdict.js";
 import type { Mirrors } from "../cache/mirrors.js";
@@ -23,6 +24,8 @@ export interface Answer {
   readonly budget?: Budget | undefined;
   /** Who is ahead of a client that waits, and for how long it has. */
   readonly queue?: string | undefined;
+  /** For a dry run: what that budget counted. */
+  readonly rows?: readonly Row[] | undefined;
 }
 
 export interface SchedulerOptions extends Omit<DispatcherOptions, "track" | "isDraining"> {
@@ -88,11 +91,12 @@ export class Scheduler {
     const rounds = await Promise.all(budgets.map((budget) => forecaster.count(budget, [pod], deadline)));
     const objections = rounds.map((round) => turns.objection(pod, tries.ticketOf(request, round.budget), round));
     const obstacle = obstacleInForecast(rounds, pod, 0) ?? (isEnforced ? worstOf(objections) : undefined);
-    if (obstacle) return this.answer(request, obstacle);
+    const rowsUnder = (budget: Budget): Answer["rows"] => rounds[budgets.indexOf(budget)]?.count?.rows;
+    if (obstacle) return { ...this.answer(request, obstacle), rows: rowsUnder(obstacle.budget) };
 
     const ask = async (budget: Budget): Promise<Answer[]> => {
       const verdict = await probeRefusal(this.options, budget, pod, deadline);
-      return verdict ? [{ verdict, budget }] : [];
+      return verdict ? [{ verdict, budget, rows: rowsUnder(budget) }] : [];
     };
     const [refusal] = askProbe ? (await Promise.all(budgets.map(ask))).flat() : [];
     return refusal ?? { verdict: verdictOf(rounds, 0) ?? OUTDATED };

@@ -98,14 +98,17 @@ export class Turns {
     return this.objectionWith(budget, aheadOf(queue, ticket), guess, []) !== undefined;
   }
 
-  describe(budget: Budget, ticket: OwnTicket): string {
+  /** Undefined if the client has not waited, and nobody else does. */
+  describe(budget: Budget, ticket: OwnTicket): string | undefined {
     const ahead = this.ahead(budget, ticket).filter(
       ({ holdEndsInMs, needsHealthy }) => holdEndsInMs > 0 && needsHealthy < NEVER,
     );
     const more = ahead.length > 3 ? ` and ${ahead.length - 3} more` : "";
     const names = ahead.slice(0, 3).map(spellWait).join(", ");
-    const who = names ? `behind ${names}${more}` : "and nobody is ahead of it";
-    return `This client has waited ${Math.round(ticket.waitedMs / 1000)} s, ${who}.`;
+    // A dry run has no place in the order, and so no id.
+    const seconds = ticket.id === undefined ? 0 : Math.round(ticket.waitedMs / 1000);
+    if (seconds === 0) return names ? `This client is behind ${names}${more}.` : undefined;
+    return `This client has waited ${seconds} s, ${names ? `behind ${names}${more}` : "and nobody is ahead of it"}.`;
   }
 
   private ahead(budget: Budget, ticket: OwnTicket): QueuedWait[] {

@@ -30,6 +30,9 @@ export interface ClusterStatus {
   readonly heldPods?: number;
   readonly frozenUntil?: string;
   readonly closedUntil?: string;
+  readonly overriddenPods?: readonly string[];
+  /** Only in this cluster's own row. */
+  readonly state?: string;
   /** Beside counts, it says why `expectedPods` may be too low. */
   readonly error?: string;
 }
@@ -120,6 +123,10 @@ function clusterStatus({
     ...(sizeError && { error: timeless(sizeError) }),
     ...extrasOf(counts),
   };
+}
+
+export function clustersOfRows(rows: readonly Row[]): ClusterStatus[] {
+  return rows.map(({ cluster: name, ...row }) => clusterStatus({ name, ...row }));
 }
 
 /** Assesses a budget or one of its groups from what will be stored, so that whoever reads the status gets the same. */

@@ -1,13 +1,16 @@
 import { type Assessment, shortClusters } from "../budget/assessment.js";
 import { type Budget, forbidsOnlyEvictions } from "../budget/budget.js";
 import { isCounted, type Row, UNKNOWN_DOMAIN } from "../budget/counts.js";
-import { deadlocks, judge } from "../budget/judge.js";
+import { nameOfGroup } from "../budget/group.js";
+import { deadlocks, judge, spellCounts } from "../budget/judge.js";
 import { unsharedNamespaces } from "../budget/namespaces.js";
 import { freezeRefusal } from "../budget/pause.js";
-import { partialSelection, permanentObstacle, tooOldClusters, unlistedClusters } from "../budget/remedy.js";
+import { ALLOW_DISRUPTION } from "../budget/pod.js";
+import { partialSelection, permanentObstacle, spellPod, tooOldClusters, unlistedClusters } from "../budget/remedy.js";
 import type { Pacing } from "../budget/spec.js";
 import { termsOf } from "../budget/terms.js";
 import { plain, plural } from "../budget/text.js";
+import { unstableLabel } from "../budget/unstable-labels.js";
 import type { Listed } from "./listing.js";
 import { ignoredByOlderPeers } from "./older-peers.js";
 
@@ -37,6 +40,8 @@ export interface Findings {
 export interface Facts extends Findings {
   readonly rows: readonly Row[];
   readonly assessment: Assessment;
+  /** Set once a second round has confirmed it. */
+  readonly isBroken?: boolean;
 }
 
 type Warning = { readonly reason: string; readonly message: string } | undefined;
@@ -63,6 +68,28 @@ function unknownDomains({ topologyKey }: Budget, rows: readonly Row[]): Warning 
     names,
     "LabelMissing",
     `Some pods in cluster ${names} have no label ${topologyKey}, and nor have their nodes. Label either. ${meanwhile} them.`,
+  );
+}
+
+function breach({ budget, rows, assessment }: Facts): Warning {
+  const down = rows
+    .filter(isCounted)
+    .flatMap(({ cluster, counts }) => counts.unhealthy.map((pod) => `${spellPod(pod)} in ${cluster} is ${pod.state}`));
+  const which = down.length > 0 ? ` ${down.slice(0, 5).join(", ")}${down.length > 5 ? ", and more" : ""}.` : "";
+  return {
+    reason: "FewerHealthyThanDesired",
+    message: `${budget.group ? `Group ${nameOfGroup(budget.group)} has` : "There are"} only ${spellCounts(assessment, rows)}.${which}`,
+  };
+}
+
+function standingOverrides({ clusters }: Facts): Warning {
+  const each = clusters.flatMap(({ name, overridden = [] }) =>
+    overridden.length > 0 ? `${overridden.join(", ")} in ${name}` : [],
+  );
+  return when(
+    each.length,
+    "AllowDisruptionSet",
+    `The budget does not protect ${each.join("; ")}, because of the annotation ${ALLOW_DISRUPTION}. Remove it from any pod that is to stay, and from its template.`,
   );
 }
 
@@ -140,6 +167,9 @@ export const WARNINGS = {
     const reason = unlike.some(({ terms }) => terms === null) ? "BudgetMissing" : "BudgetDiffers";
     return when(unlike.length, reason, `This cluster has ${plain(termsOf(budget))}; ${differences.join("; ")}.`);
   },
+  UnstableSelector: ({ budget }) => ifAny("LabelChangesOnUpgrade", unstableLabel(budget)?.message),
+  StandingOverride: standingOverrides,
+  BudgetBroken: (facts) => (facts.isBroken ? breach(facts) : undefined),
 } satisfies Record<string, (facts: Facts) => Warning>;
 
 function allowance({ budget, rows, assessment }: Facts): Pick<Condition, "status" | "reason" | "message"> {

@@ -8,6 +8,7 @@ import { withNamespace } from "../budget/namespaces.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Labels } from "../budget/selector.js";
 import { termsOf } from "../budget/terms.js";
+import { isOverridden } from "../budget/triage.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
 import type { Selection } from "../counting/counter.js";
@@ -39,6 +40,8 @@ export interface Listed {
   /** Null if the cluster has no such budget, undefined if it cannot say. */
   readonly terms?: string | null | undefined;
   readonly recreated?: readonly Recreated[] | undefined;
+  /** At most `LISTED_PODS` running pods that have `allow-disruption`, as NAMESPACE/NAME if not in the asker's. */
+  readonly overridden?: readonly string[] | undefined;
   /** For a budget with groups. `counts` is then their sum. */
   readonly groups?: readonly ListedGroup[];
   /** The counts of a group that is not listed. */
@@ -119,6 +122,12 @@ function withListed(query: BudgetQuery, own: Listed, namespace: string, other: L
   return { counts, groups, ofOtherGroups: add(own.ofOtherGroups, other.ofOtherGroups) };
 }
 
+function overriddenIn({ namespace }: BudgetQuery, selections: readonly Selection[]): string[] {
+  const pods = selections.flatMap(({ places }) => places.flatMap(({ pod }) => (pod && isOverridden(pod) ? pod : [])));
+  const names = pods.map((pod) => (pod.namespace === namespace ? pod.name : `${pod.namespace}/${pod.name}`));
+  return [...new Set(names)].sort().slice(0, LISTED_PODS);
+}
+
 function listedOverNamespaces(
   query: BudgetQuery,
   own: Selection,
@@ -126,7 +135,8 @@ function listedOverNamespaces(
 ): Listed {
   const add = (sum: Listed, { namespace, selection }: (typeof parts)[number]): Listed =>
     withListed(query, sum, namespace, listedOf(query, selection));
-  const listed = parts.reduce(add, listedOf(query, own));
+  const overridden = overriddenIn(query, [own, ...parts.map(({ selection }) => selection)]);
+  const listed = { ...parts.reduce(add, listedOf(query, own)), overridden };
   return listed.counts && unshared.length > 0 ? { ...listed, counts: { ...listed.counts, unshared } } : listed;
 }
 

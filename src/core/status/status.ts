@@ -7,6 +7,7 @@ import { inOrder } from "../scheduling/tickets.js";
 import type { Assessed, ClusterStatus } from "./cluster-status.js";
 import { type Condition, conditionsOf } from "./conditions.js";
 import { type AssessedGroup, LISTED_GROUPS } from "./groups.js";
+import { stateOf } from "./state.js";
 
 export interface WaitStatus {
   readonly cluster: string;
@@ -71,6 +72,14 @@ export function spellWaiting(waiting: readonly WaitStatus[] | null | undefined, 
     .join(", then ");
 }
 
+/** The state is in a row because an older guard replaces the rows. It would leave a field of the status to go stale. */
+function clustersOf({ stored, clusters }: Assessed, state: string): ClusterStatus[] {
+  return stored.map((row, index) => {
+    const overriddenPods = clusters[index]?.overridden;
+    return { ...row, ...(index === 0 && { state }), ...(overriddenPods?.length && { overriddenPods }) };
+  });
+}
+
 const int32 = (count: number): number => Math.min(count, 2 ** 31 - 1);
 
 /** For a budget with groups the numbers are sums, and the conditions are those of its worst groups. */
@@ -94,6 +103,7 @@ export function statusOf(
     };
   };
   const worst = groups.slice(0, LISTED_GROUPS);
+  const conditions = conditionsOf(worst[0] ?? whole, worst.slice(1));
   // Nobody has a turn during a freeze or outside the windows.
   const waits = whole.assessment.isPaused ? [] : inOrder(parts.flatMap((part) => fleetWaits.queue(part.budget)));
   return {
@@ -102,7 +112,7 @@ export function statusOf(
     disruptionsInFlight: int32(total(whole.rows, "leaving")),
     pacing,
     forgetMissingAfterSeconds: budget.forgetting.afterSeconds,
-    clusters: whole.stored,
+    clusters: clustersOf(whole, stateOf(budget, conditions)),
     ...(budget.groupBy.length > 0 && {
       groups: {
         total: groups.length,
@@ -112,6 +122,6 @@ export function statusOf(
     }),
     ...(whole.overlaps.length > 0 && { sharesPodsWith: whole.overlaps.slice(0, 10) }),
     ...(waits.length > 0 && { waiting: waitingOf(budget, waits, now) }),
-    conditions: conditionsOf(worst[0] ?? whole, worst.slice(1)),
+    conditions,
   };
 }

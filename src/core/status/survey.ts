@@ -8,6 +8,8 @@ import type { Cache } from "../counting/cache.js";
 import { type Fleet, PEER_CALL_MS } from "../protocol/fleet.js";
 import { hasPods } from "../protocol/topology.js";
 import type { FleetWaits } from "../scheduling/fleet-waits.js";
+import { Breaches } from "./breaches.js";
+import type { Assessed } from "./cluster-status.js";
 import { assessFindings } from "./cluster-status.js";
 import type { Findings } from "./conditions.js";
 import { splitByGroup } from "./groups.js";
@@ -37,6 +39,7 @@ export interface SurveyOptions {
 export class StatusSurvey {
   private readonly options: SurveyOptions;
   private readonly pollers: readonly Poller[];
+  private readonly breaches = new Breaches();
 
   constructor(options: SurveyOptions) {
     this.options = options;
@@ -45,7 +48,7 @@ export class StatusSurvey {
 
   /** A budget that x-pdb has not been asked about yet is left out. */
   async run(budgets: readonly Budget[]): Promise<Map<Budget, BudgetStatus>> {
-    const { cache, fleet, fleetWaits, probeHealth, defaultPacing, lister, clock, onCount } = this.options;
+    const { cache, fleet, probeHealth, defaultPacing, lister, clock } = this.options;
     const local = await this.timed((deadline) => lister(budgets, deadline));
     const reports = await this.pollPeers(budgets, local);
     const names = fleet.labels(reports);
@@ -62,12 +65,22 @@ export class StatusSurvey {
         overlaps: [...(overlaps.get(budget) ?? [])].sort(),
         probeFailure: probeHealth.failureOf(budget),
       };
-      const whole = assessFindings(findings);
-      const groups = splitByGroup(findings);
-      for (const part of groups.length > 0 ? groups : [whole]) onCount(part.budget, part.rows);
-      statuses.set(budget, statusOf(whole, groups, fleetWaits, clock.wallTime()));
+      statuses.set(budget, this.statusFrom(findings));
     }
+    this.breaches.endRound();
     return statuses;
+  }
+
+  private statusFrom(findings: Findings): BudgetStatus {
+    const { fleetWaits, clock, onCount } = this.options;
+    const observe = <T extends Assessed>(part: T): T => {
+      onCount(part.budget, part.rows);
+      return this.breaches.confirms(part) ? { ...part, isBroken: true } : part;
+    };
+    const groups = splitByGroup(findings).map(observe);
+    const brokenFirst = groups.sort((a, b) => Number(!a.isBroken) - Number(!b.isBroken));
+    const whole = assessFindings(findings);
+    return statusOf(groups.length > 0 ? whole : observe(whole), brokenFirst, fleetWaits, clock.wallTime());
   }
 
   private async pollPeers(budgets: readonly Budget[], local: readonly Listed[]): Promise<PeerReport[]> {

@@ -15,9 +15,21 @@ const MAX_RETRIES = 10;
 const MAX_RETRY_AFTER_MS = 300_000;
 const METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1, application/json";
 
+interface Cause {
+  readonly reason?: string;
+  readonly field?: string;
+  readonly message?: string;
+}
+
+interface Status {
+  readonly message?: string;
+  readonly details?: { readonly causes?: readonly Cause[] };
+}
+
 export class ApiError extends RefusalError {
   /** The HTTP status, or 0 when there was no answer. */
   readonly status: number;
+  causes: readonly Cause[] | undefined;
 
   constructor(status: number, message: string) {
     super(status === 403 ? "MissingPermission" : "ApiUnavailable", message);
@@ -70,9 +82,10 @@ export interface Api {
 async function failureOf(response: Response): Promise<ApiError> {
   const body = await response.text();
   const isJson = response.headers.get("content-type")?.includes("json");
-  const message = isJson ? (JSON.parse(body) as { message?: string }).message : body.trim();
+  const { message, details }: Status = isJson ? JSON.parse(body) : { message: body.trim() };
   const prefix = response.status === 403 ? "" : `the API server answered ${response.status}: `;
   const error = new ApiError(response.status, prefix + plain(message ?? response.statusText, 1024));
+  error.causes = details?.causes;
   const seconds = response.headers.get("retry-after") ?? "";
   if (/^\d+$/.test(seconds) && (response.status === 429 || response.status >= 500)) {
     error.retryAfterMs = Math.min(Number(seconds) * 1000, MAX_RETRY_AFTER_MS);

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { delimiter, dirname, join, resolve } from "node:path";
 import { boolYaml11Tag, CORE_SCHEMA, load, mergeTag } from "js-yaml";
 import * as v from "valibot";
-import { plain } from "../../core/budget/text.js";
+import { plain, quoted } from "../../core/budget/text.js";
 import { messageOf } from "../../core/budget/verdict.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText } from "../../support/tls/pem.js";
@@ -10,7 +10,7 @@ import { type Environment, inKubeFolder } from "./environment.js";
 import { chooseProxy } from "./proxy.js";
 
 /** kubectl reads YAML 1.1, which has merge keys, and in which "no" is false. */
-const KUBECTL_YAML = CORE_SCHEMA.withTags(mergeTag, boolYaml11Tag);
+export const KUBECTL_YAML = CORE_SCHEMA.withTags(mergeTag, boolYaml11Tag);
 const SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount";
 
 // kubectl takes a number or a boolean where it wants a string, and spells it out.
@@ -55,6 +55,8 @@ export interface Target {
   readonly cluster: v.InferOutput<typeof clusterSchema> & { readonly server: string };
   readonly user: v.InferOutput<typeof userSchema>;
   readonly namespace: string;
+  /** Its name. A pod's service account has none. */
+  readonly context?: string;
   readonly proxy?: string | undefined;
 }
 
@@ -107,6 +109,31 @@ function credentialsFor(server: string, user: Target["user"]): Target["user"] {
   return user.token || user.tokenFile || user.username || hasCertificate ? { ...user, exec: undefined } : user;
 }
 
+/** The kubeconfig is sound, and only the choice of context is wrong. */
+class UnknownContext extends Error {}
+
+function spellContexts(contexts: readonly { readonly name: string }[]): string {
+  const names = [...new Set(contexts.map((each) => each.name))].sort();
+  return names.length > 0 ? `Its contexts are: ${plain(names.join(", "), 2048)}` : "It has no contexts";
+}
+
+function namedPaths({ kubeconfig, env }: TargetOptions): string[] {
+  return kubeconfig ? [kubeconfig] : (env.KUBECONFIG ?? "").split(delimiter).filter(Boolean);
+}
+
+function pathsOf(options: TargetOptions): string[] {
+  const named = namedPaths(options);
+  return named.length > 0 ? named : [inKubeFolder(options.env, "config")];
+}
+
+function contextsIn(paths: readonly string[]): { readonly name: string }[] {
+  return paths.flatMap((path) => parseKubeconfig(readBytes(path), path).contexts ?? []);
+}
+
+export function listContexts(options: TargetOptions): string[] {
+  return [...new Set(contextsIn(pathsOf(options).filter(existsSync)).map((each) => each.name))];
+}
+
 /**
  * As kubectl merges files: the first to define a name, or the current context, wins. Undefined if no context is
  * wanted and none is current.
@@ -121,11 +148,10 @@ function fromFiles(paths: readonly string[], wanted: string | undefined): Target
     if (!entry) throw new Error(`${source} has no ${what} named "${key}"`);
     return entry;
   };
-  const { context } = named(
-    "context",
-    files.flatMap((file) => file.contexts ?? []),
-    contextName,
-  );
+  const contexts = files.flatMap((file) => file.contexts ?? []);
+  const context = contexts.find((each) => each.name === contextName)?.context;
+  if (!context)
+    throw new UnknownContext(`${source} has no context named ${quoted(contextName)}. ${spellContexts(contexts)}`);
   const { cluster } = named(
     "cluster",
     files.flatMap((file) => file.clusters ?? []),
@@ -149,6 +175,7 @@ function fromFiles(paths: readonly string[], wanted: string | undefined): Target
     cluster: { ...cluster, server: server.replace(/\/+$/, "") },
     user: credentialsFor(server, user),
     namespace: context.namespace || "default",
+    context: contextName,
   };
 }
 
@@ -163,19 +190,20 @@ function inCluster(host: string, port: string): Target {
   };
 }
 
-function findContext({ kubeconfig, context, env, prefersServiceAccount }: TargetOptions): Target {
-  const named = kubeconfig ? [kubeconfig] : (env.KUBECONFIG ?? "").split(delimiter).filter(Boolean);
-  const paths = named.length > 0 ? named : [inKubeFolder(env, "config")];
+function findContext(options: TargetOptions): Target {
+  const { kubeconfig, context, env, prefersServiceAccount } = options;
+  const paths = pathsOf(options);
   const { KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port = "443" } = env;
   const mayUseServiceAccount = host && !kubeconfig && !context;
-  if (mayUseServiceAccount && prefersServiceAccount && named.length === 0) return inCluster(host, port);
+  if (mayUseServiceAccount && prefersServiceAccount && namedPaths(options).length === 0) return inCluster(host, port);
 
   const existing = paths.filter(existsSync);
   const target = existing.length > 0 ? fromFiles(existing, context) : undefined;
   if (target) return target;
   if (mayUseServiceAccount && !prefersServiceAccount) return inCluster(host, port);
   if (existing.length === 0) throw new Error(`cannot read ${paths.join(delimiter)}: no such file`);
-  throw new Error(`${existing.join(delimiter)} has no current-context; name a context`);
+  const contexts = contextsIn(existing);
+  throw new UnknownContext(`${existing.join(delimiter)} has no current-context. ${spellContexts(contexts)}`);
 }
 
 export function findTarget(options: TargetOptions): Target {
@@ -183,6 +211,7 @@ export function findTarget(options: TargetOptions): Target {
     const target = findContext(options);
     return { ...target, proxy: chooseProxy(target.cluster.server, target.cluster["proxy-url"], options.env) };
   } catch (error) {
+    if (error instanceof UnknownContext) throw error;
     throw new Error(`the kubeconfig is unusable: ${messageOf(error)}. Name another with --kubeconfig`);
   }
 }

@@ -1,6 +1,12 @@
-export const APPLY_CRD = "kubectl apply --server-side --force-conflicts -f deploy/chart/crds";
+/** The chart, in a command to paste. The manual has a reader set CHART to a release's, and a checkout has its own. */
+// biome-ignore lint/suspicious/noTemplateCurlyInString: the shell expands it.
+export const CHART = '"${CHART:-deploy/chart}"';
 
-/** The spec fields that earlier CRDs lack: x-pdb's lacks them all. */
+export function applyCrdCommand(kubectl = "kubectl"): string {
+  return `helm show crds ${CHART} | ${kubectl} apply --server-side --force-conflicts -f -`;
+}
+
+/** The fields that earlier CRDs lack: x-pdb's lacks them all. */
 const FIELDS = [
   "pacing",
   "expectedPods",
@@ -13,6 +19,7 @@ const FIELDS = [
   "windows",
   "deletePolicy",
   "deletedOwnerPolicy",
+  "overriddenPods",
 ];
 
 /** Takes a CRD's spec, or an OpenAPI document. */

@@ -66,7 +66,15 @@ export function decodeRecord<T>(formats: readonly RecordFormat<T>[], { metadata 
     ({ kind, version }) => kind === metadata.labels?.[RECORD_LABEL] && version === annotations[FORMAT],
   );
   const value = format && valueIn(format, annotations);
-  return { namespace: "", name: metadata.name, uid: metadata.uid, version: metadata.resourceVersion ?? "", value };
+  const stored = {
+    namespace: "",
+    name: metadata.name,
+    uid: metadata.uid,
+    version: metadata.resourceVersion ?? "",
+    value,
+  };
+  const isNewer = formats.every(({ version }) => Number(annotations[FORMAT]) > Number(version));
+  return isNewer ? { ...stored, isNewer } : stored;
 }
 
 export function encodeRecord<T extends Namespaced>(
@@ -100,7 +108,7 @@ export function encodeRecord<T extends Namespaced>(
   };
 }
 
-function selectorOf(formats: readonly { readonly kind: string }[]): string {
+export function selectorOf(formats: readonly { readonly kind: string }[]): string {
   return `${RECORD_LABEL} in (${formats.map(({ kind }) => kind).join(",")})`;
 }
 

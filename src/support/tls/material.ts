@@ -32,17 +32,22 @@ export function mutualPathsIn(directory: string): MaterialPaths {
   return pathsIn(directory, join(directory, "ca.crt"));
 }
 
+const READ_ERRORS: Readonly<Record<string, string>> = {
+  ENOENT: "no such file",
+  EACCES: "permission denied",
+  EISDIR: "it is a directory",
+};
+
+export function explainReadError(error: unknown): string | undefined {
+  const { code } = error as NodeJS.ErrnoException;
+  return READ_ERRORS[code ?? ""] ?? code;
+}
+
 export function readBytes(path: string): Buffer {
   try {
     return readFileSync(path);
   } catch (error) {
-    const { code } = error as NodeJS.ErrnoException;
-    const causes: Record<string, string> = {
-      ENOENT: "no such file",
-      EACCES: "permission denied",
-      EISDIR: "it is a directory",
-    };
-    throw new Error(`cannot read ${path}: ${causes[code ?? ""] ?? code}`);
+    throw new Error(`cannot read ${path}: ${explainReadError(error)}`);
   }
 }
 

@@ -1,0 +1,128 @@
+// Makes one budget of ours from the copies of a native one.
+import { parseBudget } from "../../core/budget/budget.js";
+import { type Limit, spellLimit } from "../../core/budget/limit.js";
+import { salvageSelector } from "../../core/budget/selector.js";
+import type { Spec } from "../../core/budget/spec.js";
+import { unstableLabel } from "../../core/budget/unstable-labels.js";
+import type { Copy } from "./copies.js";
+import { fleetLimitOf } from "./limit.js";
+
+/** These apply what a person wrote, and keep nothing in step with a workload. */
+const INSTALLERS = /^(helm|tiller|kustomize|argo-?cd|flux|terraform|pulumi|kubectl|tanka|skaffold|spinnaker)/i;
+
+export interface Adoption {
+  readonly namespace: string;
+  readonly name: string;
+  /** Undefined if it is left out. */
+  readonly spec: Spec | undefined;
+  /** What was changed and why, or why it is left out. */
+  readonly changes: readonly string[];
+  /** What needs a person. */
+  readonly questions: readonly string[];
+}
+
+/** All that was read. */
+export interface Fleet {
+  readonly contexts: readonly string[];
+  readonly copies: readonly Copy[];
+  /** By NAMESPACE/NAME, the contexts that have a budget of ours. */
+  readonly existing: ReadonlyMap<string, readonly string[]>;
+}
+
+type Copies = readonly [Copy, ...Copy[]];
+
+export const keyOf = ({ namespace, name }: Pick<Copy, "namespace" | "name">): string => `${namespace}/${name}`;
+const contextsOf = (copies: readonly Copy[]): string => copies.map(({ context }) => context).join(", ");
+const spellSelector = ({ selector }: Copy): string =>
+  selector ? `{${salvageSelector(selector).selector.key}}` : "no selector";
+const written = ({ value, percent }: Limit): number | string => (percent ? `${value}%` : value);
+
+function reasonToLeaveOut(copies: Copies, { existing }: Fleet): string | undefined {
+  const there = existing.get(keyOf(copies[0]));
+  if (there) return `A budget of this name exists in ${there.join(", ")}, and applying this one would replace it.`;
+  if (copies.every(({ selector }) => !selector))
+    return "Its selector is absent. A native budget then selects nothing, and ours would select everything in the namespace. If it was meant to protect pods, give it a selector and adopt it again.";
+  const isGuards = copies.every(({ selector }) => selector?.matchLabels?.["app.kubernetes.io/name"] === "x-pdb");
+  return isGuards ? "It is the guard's own, and the guard does not judge its own pods." : undefined;
+}
+
+function differences(copies: Copies): string | false {
+  const termsOf = (copy: Copy): string =>
+    `${spellLimit(copy.limit)} of ${spellSelector(copy)}${copy.allowsUnhealthy ? " with AlwaysAllow" : ""}`;
+  const kinds = Map.groupBy(copies, termsOf);
+  const each = [...kinds].map(([terms, own]) => `${contextsOf(own)}: ${terms}`);
+  return (
+    kinds.size > 1 &&
+    `The copies differ (${each.join("; ")}). This has the strictest limit and the first selector. Choose what is right.`
+  );
+}
+
+function absences(copies: Copies, fleet: Fleet): string | false {
+  const [first] = copies;
+  const lacking = fleet.contexts.filter((context) => !copies.some((copy) => copy.context === context));
+  if (lacking.length === 0) return false;
+  const namesakes = fleet.copies.filter(
+    (other) =>
+      other.name === first.name && lacking.includes(other.context) && spellSelector(other) === spellSelector(first),
+  );
+  const namespaces = [...new Set([first, ...namesakes].map(({ namespace }) => namespace))].sort();
+  const advice =
+    namespaces.length > 1
+      ? `The same name and selector are in other namespaces. If that is one workload, give each of these budgets namespaces: [${namespaces.join(", ")}].`
+      : "Ours counts matching pods in every cluster, and protects them only where you apply it.";
+  return `It is only in ${contextsOf(copies)}, and not in ${lacking.join(", ")}. ${advice}`;
+}
+
+function operatorOf({ metadata }: Copy): string | undefined {
+  const [owner] = metadata.ownerReferences ?? [];
+  const manager = metadata.labels?.["app.kubernetes.io/managed-by"];
+  if (owner) return `${owner.kind} ${owner.name}`;
+  return manager && !INSTALLERS.test(manager) ? manager : undefined;
+}
+
+function questionsAbout(copies: Copies, spec: Spec, fleet: Fleet): string[] {
+  const [{ namespace, metadata }] = copies;
+  const operator = copies.map(operatorOf).find(Boolean);
+  const uncounted = copies.find(({ size }) => size.error);
+  const questions = [
+    differences(copies),
+    absences(copies, fleet),
+    operator &&
+      `An operator owns the native budget (${operator}). It may change that one as the workload changes, and will not change this one. See "Budgets for operators" in the manual.`,
+    copies.some(({ limit }) => !limit) &&
+      "A native budget with no limit lets no pod be evicted, which may not be meant.",
+    uncounted &&
+      `Its pods in ${uncounted.context} could not be counted, so the native status's number stands in: ${uncounted.size.error}`,
+    copies.every(({ size }) => size.pods === 0) && "It selects no pods, so nothing tells whether this limit is right.",
+    namespace === "kube-system" &&
+      "Each cluster probably has this service for itself. Then it needs no budget that spans clusters.",
+    unstableLabel(parseBudget({ metadata, spec }))?.message,
+  ];
+  return questions.filter((question): question is string => Boolean(question));
+}
+
+export function adopt(copies: Copies, fleet: Fleet): Adoption {
+  const [{ namespace, name }] = copies;
+  const reason = reasonToLeaveOut(copies, fleet);
+  if (reason) return { namespace, name, spec: undefined, changes: [reason], questions: [] };
+
+  const selecting = copies.filter(({ selector }) => selector);
+  const { limit, room, why } = fleetLimitOf(selecting);
+  const forbidsAll = limit.field === "maxUnavailable" && limit.value === 0;
+  const spec: Spec = {
+    [limit.field]: written(limit),
+    enforcement: "Warn",
+    ...(room > 1 && { pacing: "Parallel" }),
+    ...(forbidsAll && { deletePolicy: "Allow" }),
+    ...(selecting.every(({ allowsUnhealthy }) => allowsUnhealthy) && { unhealthyPodEvictionPolicy: "AlwaysAllow" }),
+    selector: selecting[0]?.selector,
+  };
+  const changes = [
+    why,
+    ...(room > 1 ? ["pacing: Parallel lets that many go at once, as the native budget does."] : []),
+    forbidsAll
+      ? "It never has room, so deletePolicy: Allow keeps deletes and rollouts possible, as they are now."
+      : "Deletes and rollouts are now governed too, and not only evictions.",
+  ];
+  return { namespace, name, spec, changes, questions: questionsAbout(copies, spec, fleet) };
+}

@@ -1,0 +1,23 @@
+/** A field, as the keys and indexes that lead to it. */
+export type Path = readonly (string | number)[];
+
+/** What is wrong with one budget. */
+export interface Problem {
+  readonly level: "error" | "warning";
+  readonly path: Path;
+  readonly message: string;
+}
+
+export const errorAt = (path: Path, message: string): Problem => ({ level: "error", path, message });
+
+export function spellPath(path: Path): string {
+  const steps = path.map((step) => {
+    if (typeof step === "number") return `[${step}]`;
+    return /^[-\w]+$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`;
+  });
+  return steps.join("").replace(/^\./, "");
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}

@@ -1,0 +1,58 @@
+// The workloads that stand beside the budgets in the files.
+import * as v from "valibot";
+import { ALLOW_DISRUPTION } from "../../core/budget/pod.js";
+import type { Labels } from "../../core/budget/selector.js";
+import { OWNER_KINDS } from "../../core/cache/owner.js";
+import { withoutNulls } from "./crd-rules.js";
+import type { Manifest } from "./manifests.js";
+
+const strings = v.optional(v.record(v.string(), v.unknown()), {});
+const podMetadata = v.optional(v.object({ labels: strings, annotations: strings }), {});
+const strategy = v.optional(v.object({ type: v.optional(v.string()) }));
+const workloadSchema = v.object({
+  kind: v.string(),
+  metadata: v.object({ name: v.string(), namespace: v.optional(v.string(), "") }),
+  spec: v.object({
+    replicas: v.fallback(v.number(), 1),
+    template: v.object({ metadata: podMetadata }),
+    strategy,
+    updateStrategy: strategy,
+  }),
+});
+const podSchema = v.object({ kind: v.literal("Pod"), metadata: podMetadata });
+
+export interface Workload {
+  readonly kind: string;
+  readonly name: string;
+  /** Empty if the file leaves it to whoever applies it. */
+  readonly namespace: string;
+  readonly scale: number;
+  readonly labels: Labels;
+  readonly recreates: boolean;
+  readonly isOverridden: boolean;
+}
+
+/** Undefined for an object that has no pod template. */
+export function workloadOf({ object }: Manifest): Workload | undefined {
+  const given = withoutNulls(object) as Manifest["object"];
+  const parsed = v.safeParse(workloadSchema, v.is(podSchema, given) ? { ...given, spec: { template: given } } : given);
+  if (!parsed.success) return undefined;
+  const { kind, metadata, spec } = parsed.output;
+  const { labels, annotations } = spec.template.metadata;
+  return {
+    kind,
+    ...metadata,
+    scale: spec.replicas,
+    labels: labels as Labels,
+    recreates:
+      OWNER_KINDS.some((known) => known === kind) && (spec.strategy ?? spec.updateStrategy)?.type === "Recreate",
+    isOverridden: String(annotations[ALLOW_DISRUPTION] ?? "").trim() !== "",
+  };
+}
+
+/** A custom resource may make pods whose labels no file shows. */
+export function mayMakeOtherPods({ object: { apiVersion, kind } }: Manifest): boolean {
+  const [group = "", version] = String(apiVersion).split("/");
+  const isInert = !version || !group.includes(".") || /(\.k8s\.io|^x-pdb\.form3\.tech|^cert-manager\.io)$/.test(group);
+  return kind === "CronJob" || !(isInert || /(Monitor|Rule)$/.test(String(kind)));
+}

@@ -1,0 +1,43 @@
+import { type Budget, parseBudget } from "../../core/budget/budget.js";
+import type { BudgetObject } from "../../core/budget/spec.js";
+import type { StoredRecord } from "../../core/cache/records.js";
+import type { History } from "../../core/history/entries.js";
+import { hasStatus } from "../../kube/client/api.js";
+import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { findHistories } from "../../kube/storage/history-store.js";
+import { mapPooled } from "../../support/time/pool.js";
+import type { Session } from "../shared/session.js";
+
+/** What one cluster has. A history outlives its budget, so either may be missing. */
+export interface ClusterRecords {
+  readonly budget: Budget | undefined;
+  readonly records: readonly StoredRecord<History>[];
+}
+
+/** The budget only says where else to look, so someone who may not read it still gets its history. */
+export async function readBudget({ api, namespace, timed }: Session, name: string): Promise<Budget | undefined> {
+  const path = pathOf(RESOURCES.XPodDisruptionBudget, namespace, name);
+  const object = await timed((deadline) => api.find<BudgetObject>(path, deadline)).catch((error) => {
+    if (!hasStatus(error, 403)) throw error;
+  });
+  return object ? parseBudget(object) : undefined;
+}
+
+export async function readRecords(
+  { api, timed }: Session,
+  home: string | undefined,
+  name: string,
+  namespaces: readonly string[],
+): Promise<StoredRecord<History>[]> {
+  const read = (namespace: string): Promise<StoredRecord<History>[]> =>
+    timed((deadline) => findHistories(api, home, { namespace, name }, deadline));
+  try {
+    return (await mapPooled(namespaces, 4, read)).flat();
+  } catch (error) {
+    if (!hasStatus(error, 403)) throw error;
+    const where = home
+      ? `namespace ${home}`
+      : "all namespaces. If you may in the guard's, name it with --guard-namespace";
+    throw new Error(`the history is kept in the guard's Leases, and you may not list those in ${where}`);
+  }
+}
