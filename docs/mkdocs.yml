@@ -19,11 +19,20 @@ theme:
       primary: teal
       toggle: { icon: material/weather-sunny, name: Switch to light }
   features: [navigation.sections, navigation.footer, search.highlight, content.code.copy]
-extra_javascript: [assets/mermaid.min.js]
 extra_css: [assets/tables.css]
+hooks: [hooks.py]
+extra:
+  # The project's address on GitHub, which the pages call OWNER/REPOSITORY. A workflow there knows its own.
+  repository: !ENV [GITHUB_REPOSITORY, OWNER/REPOSITORY]
+
+plugins:
+  # People paste one part of a value, an annotation or an error, so words also end at dots, slashes and brackets.
+  - search:
+      separator: '[\s\-,:;!=\[\](){}"`/|]+|\.(?!\d)|&[lg]t;|&quot;'
 
 markdown_extensions:
   - admonition
+  - attr_list
   - def_list
   - toc: { permalink: true }
   - pymdownx.highlight
@@ -45,18 +54,18 @@ nav:
   - Getting started: getting-started.md
   - Moving from the Go original: moving.md
   - Budgets:
+      - budgets/adopt.md
       - budgets/choose.md
       - budgets/operators.md
-      - budgets/limits.md
+      - budgets/rules.md
       - budgets/windows.md
-      - budgets/native.md
       - budgets/policies.md
       - budgets/probes.md
-      - budgets/pre-activities.md
       - budgets/turns.md
   - In an incident:
       - operations/stuck-drain.md
       - tasks/emergency.md
+      - operations/status.md
       - operations/refusals.md
       - operations/alerts.md
       - operations/failures.md
@@ -75,7 +84,7 @@ nav:
       - design/protocol.md
       - design/counting.md
       - design/leases.md
-      - design/limits.md
+      - design/gaps.md
   - Reference:
       - glossary.md
       - reference/commands.md
@@ -83,5 +92,5 @@ nav:
       - reference/chart.md
       - reference/metrics.md
       - reference/rpcs.md
-      - reference/input-limits.md
+      - reference/sizes.md
   - Contributing: contributing.md

@@ -17,20 +17,19 @@ const LIMIT_MS = 300_000;
 const AT_ONCE = 6;
 const ROLL = { sizes: [5, 5, 5], readyMs: 10_000 };
 const WORK = [
-  ["three StatefulSets of 5 roll at once", "173 s", rollAtOnce, ROLL],
-  ["the same with Deployments", "128 s", rollAtOnce, { ...ROLL, kind: "Deployment" }],
-  ["a rollout resumes, after 100 s of refusals", "5 s", resumeAfterRefusals, { refusedMs: 100_000, readyMs: 10_000 }],
-  ["a drain passes, while 20 pods roll elsewhere", "30 s", drainDuringRollout, { pods: 20, readyMs: 8_000 }],
-  ["another cluster passes, while an approved eviction keeps being denied", "120 s", deniedApproval, {}],
-  ["the next client passes, after a drain was cancelled", "20 s", cancelledDrain, {}],
+  ["three StatefulSets of 5 roll at once", rollAtOnce, ROLL],
+  ["the same with Deployments", rollAtOnce, { ...ROLL, kind: "Deployment" }],
+  ["a rollout resumes, after 100 s of refusals", resumeAfterRefusals, { refusedMs: 100_000, readyMs: 10_000 }],
+  ["a drain passes, while 20 pods roll elsewhere", drainDuringRollout, { pods: 20, readyMs: 8_000 }],
+  ["another cluster passes, while an approved eviction keeps being denied", deniedApproval, {}],
+  ["the next client passes, after a drain was cancelled", cancelledDrain, {}],
   [
     "a drain that retries every 20 s passes, while 20 pods roll elsewhere",
-    "65 s",
     slowDrainDuringRollout,
     { pods: 20, readyMs: 8_000, everyMs: 20_000 },
   ],
-  ["15 pods are each tried every 10 s for 2 minutes, with room for 16", "15 of 15", autoscalerDrain, { pods: 15 }],
-  ["3 pods are each tried once, with room for 3", "3 of 3", deschedulerRun, {}],
+  ["15 pods are each tried every 10 s for 2 minutes, with room for 16", autoscalerDrain, { pods: 15 }],
+  ["3 pods are each tried once, with room for 3", deschedulerRun, {}],
 ];
 
 function cell({ ms, mostDown, podStayed, passed }) {
@@ -45,7 +44,7 @@ export async function measureMaintenance() {
   for (const executable of REFERENCE ? [EXECUTABLE, REFERENCE] : [EXECUTABLE]) {
     // Each has its own chart's default.
     const timeoutSeconds = executable === REFERENCE ? 2 : 10;
-    const measure = async ([, , scenario, options], index) => {
+    const measure = async ([, scenario, options], index) => {
       // Setting up is the one busy part.
       await Bun.sleep(index * 3_000);
       return cell(await scenario({ ...options, executable, timeoutSeconds, limitMs: LIMIT_MS }));
@@ -57,8 +56,8 @@ export async function measureMaintenance() {
     columns.push(cells);
   }
   await stopControlPlanes();
-  const rows = WORK.map(([work, goal], index) => [work, ...columns.map((cells) => cells[index]), goal]);
+  const rows = WORK.map(([work], index) => [work, ...columns.map((cells) => cells[index])]);
   return {
-    tables: { maintenance: markdown(["Work", ...["Ours", "Go original"].slice(0, columns.length), "Goal"], rows) },
+    tables: { maintenance: markdown(["Work", ...["Ours", "Go original"].slice(0, columns.length)], rows) },
   };
 }

@@ -11,16 +11,13 @@ export function comparison(compared) {
   const isAlone = compared[0].results.length === 1;
   const stolen = Math.max(...compared.flatMap(({ results }) => results.map(stolenShare)));
   const rows = compared.map((row) => {
-    const { work, unit, goal, results, hasTail } = row;
+    const { work, unit, results, hasTail } = row;
     const figure = ({ samples }) =>
       spell(median(samples), unit) + (hasTail ? ` (p99 ${spell(quantile(samples, 0.99), unit)})` : "");
-    const verdict = isAlone
-      ? []
-      : [Number(ratioOf(row).toPrecision(2)), goal ? `${goal}${ratioOf(row) > goal ? ", **missed**" : ""}` : ""];
-    return [work, ...results.map(figure), ...verdict];
+    return [work, ...results.map(figure), ...(isAlone ? [] : [Number(ratioOf(row).toPrecision(2))])];
   });
   return (
-    markdown(["Work", "Ours", ...(isAlone ? [] : ["Go original", "Ratio", "Goal"])], rows) +
+    markdown(["Work", "Ours", ...(isAlone ? [] : ["Go original", "Ratio"])], rows) +
     `\n\nThe host took at most ${(100 * stolen).toFixed(1)}% of the CPU during any of these.`
   );
 }

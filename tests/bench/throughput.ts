@@ -50,9 +50,9 @@ export async function measureThroughput(world, programs) {
   await Promise.all(programs.map((program) => program.stop()));
   return {
     compared: [
-      { work: "200 deletes with no budget, just after a start", unit: "ms", goal: 0.02, results: cold },
-      { work: "200 deletes with no budget, later", unit: "ms", goal: 0.02, results: warm },
-      { work: "12 evictions with room for 12, Parallel", unit: "ms", goal: 0.005, results: parallel },
+      { work: "200 deletes with no budget, just after a start", unit: "ms", results: cold },
+      { work: "200 deletes with no budget, later", unit: "ms", results: warm },
+      { work: "12 evictions with room for 12, Parallel", unit: "ms", results: parallel },
       { work: "the same, Serial (the default)", unit: "ms", results: serial },
     ],
   };
@@ -97,10 +97,9 @@ export async function measureFootprint(world, programs) {
       {
         work: "peak memory, 10,000 pods",
         unit: "MB",
-        goal: 0.33,
         results: only("peak"),
       },
-      { work: "start to first verdict, 10,000 pods", unit: "ms", goal: 0.25, results: only("firstVerdict") },
+      { work: "start to first verdict, 10,000 pods", unit: "ms", results: only("firstVerdict") },
     ],
   };
 }

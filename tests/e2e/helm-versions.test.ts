@@ -3,12 +3,19 @@ import { mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT, scratchDirectory } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
-import { EXECUTABLE } from "../support/guards.js";
 import { blocks, PAGES, Terminal } from "../support/manual.js";
+import { serveRelease } from "../support/release.js";
 import { controlPlanes } from "./planes.js";
 
 const usesHelm = ({ text }) => /^ *helm /m.test(text);
-const inOrder = ["moving", "tasks/clusters", "tasks/emergency", "tasks/upgrade", "tasks/uninstall"];
+const inOrder = [
+  "moving",
+  "operations/alerts",
+  "tasks/clusters",
+  "tasks/emergency",
+  "tasks/upgrade",
+  "tasks/uninstall",
+];
 
 /** No guard runs here, so these have nothing to wait for or to look at. The suite on real nodes runs them. */
 const withoutWaiting = (text) => text.replace(/^.*(x-pdb doctor|rollout status).*$/gm, "");
@@ -23,10 +30,9 @@ test.each(["helm3", "helm"])("the manual's Helm commands work with %s", async (p
   using home = scratchDirectory();
   mkdirSync(join(home.path, "bin"));
   symlinkSync(join(BIN, program), join(home.path, "bin/helm"));
-  symlinkSync(EXECUTABLE, join(home.path, "bin/x-pdb"));
-  symlinkSync(join(ROOT, "deploy"), join(home.path, "deploy"));
+  await using release = await serveRelease(join(BIN, program), "registry.invalid");
   const PATH = `${home.path}/bin:${BIN}:${process.env.PATH}`;
-  const env = { PATH, HOME: home.path, KUBECONFIG: plane.kubeconfig, REGISTRY: "registry.invalid" };
+  const env = { PATH, HOME: home.path, KUBECONFIG: plane.kubeconfig };
   const terminal = new Terminal({ cwd: home.path, env });
   const installed = async () => {
     const { spec } = await plane.in("x-pdb").get("Deployment", "x-pdb");
@@ -40,6 +46,7 @@ test.each(["helm3", "helm"])("the manual's Helm commands work with %s", async (p
       ),
   };
 
+  for (const text of release.commands) await terminal.type(text);
   const [installing] = blocks("docs/src/getting-started.md", "sh").filter(usesHelm);
   await terminal.type(
     "x-pdb certs --format=secrets --cluster a=127.0.0.1:1; cp x-pdb-certs/a/values.yaml your-values.yaml",

@@ -1,5 +1,4 @@
 import { expect, test } from "bun:test";
-import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { dump, loadAll } from "js-yaml";
 import { freePort } from "../../src/sandbox/ports.js";
@@ -7,6 +6,7 @@ import { ROOT, scratchDirectory } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { blocks, PAGES, Terminal } from "../support/manual.js";
 import { output } from "../support/processes.js";
+import { serveRelease } from "../support/release.js";
 import { CHART, helm } from "./chart.js";
 import { clearBudgets, runChartPod, uninstall } from "./chart-pods.js";
 import { deployFleet } from "./fleet.js";
@@ -42,7 +42,7 @@ test("getting started works word for word, with stand-ins for the image and the 
   await using cleanup = new AsyncDisposableStack();
   const directory = cleanup.use(scratchDirectory()).path;
   cleanup.defer(() => Promise.all([a, b].map((plane) => uninstall(plane, "shop"))));
-  for (const folder of ["dist", "deploy"]) symlinkSync(join(ROOT, folder), join(directory, folder));
+  const release = cleanup.use(await serveRelease(join(BIN, "helm"), "registry.invalid"));
   const ports = [freePort(), freePort()];
   const env = {
     ...{
@@ -50,12 +50,12 @@ test("getting started works word for word, with stand-ins for the image and the 
       B: "b",
       A_ADDRESS: `localhost:${ports[0]}`,
       B_ADDRESS: `localhost:${ports[1]}`,
-      REGISTRY: "registry.invalid",
     },
     ...{ KUBECONFIG: `${a.kubeconfig}:${b.kubeconfig}`, PATH: `${BIN}:${process.env.PATH}`, HOME: directory },
   };
   const terminal = new Terminal({ cwd: directory, env });
-  // The blocks with a title set the variables above, and build what this suite has already built.
+  for (const text of release.commands) await terminal.type(text);
+  // The blocks with a title run the demo, and set the variables above.
   for (const { text } of blocks("docs/src/getting-started.md", "sh").filter(({ title }) => !title)) {
     const kubelets = text.includes("wait_until_healthy") ? [a, b].map((plane) => plane.in("shop").ready("db", 2)) : [];
     await terminal.type(text);

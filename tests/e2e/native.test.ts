@@ -15,7 +15,7 @@ const ROUNDS = Number(process.env.NATIVE_ROUNDS ?? 4);
 
 /** By the heading of each section of the manual's page: what it says may differ. */
 function documentedDifferences() {
-  const page = readFileSync(join(ROOT, "docs/src/budgets/native.md"), "utf8");
+  const page = readFileSync(join(ROOT, "docs/src/budgets/adopt.md"), "utf8");
   const sections = [...page.matchAll(/^### (.*)\n(?:(?!^#)[\s\S])*?^Differs in: ([^.]*)\./gm)];
   return new Map(sections.map(([, heading, list]) => [heading, list.replaceAll("`", "").split(/,\s+/)]));
 }

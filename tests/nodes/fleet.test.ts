@@ -1,4 +1,5 @@
 // The life of one fleet on real nodes, from its installation to its removal. Each test goes on from the last.
+
 import { afterAll, expect, test } from "bun:test";
 import { mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
@@ -6,9 +7,10 @@ import { countBy, eventually, flat, ROOT } from "../support/basics.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { blocks, Terminal } from "../support/manual.js";
 import { killAll, output, run } from "../support/processes.js";
+import { serveRelease } from "../support/release.js";
 import { recordAvailability } from "./availability.js";
 import { startClusters } from "./clusters.js";
-import { EARLIER_RELEASE } from "./images.js";
+import { EARLIER_RELEASE, REGISTRY } from "./images.js";
 
 const STATE = process.env.NODES_STATE;
 if (!STATE) throw new Error("this suite needs namespaces of its own. Start it with: npm run test:nodes");
@@ -22,7 +24,7 @@ const [a, b] = clusters;
 const shops = clusters.map((cluster) => cluster.in("shop"));
 afterAll(killAll);
 
-const env = { HOME: home, PATH: `${join(ROOT, "dist")}:${process.env.PATH}` };
+const env = { HOME: home, CHART: "deploy/chart", PATH: `${join(ROOT, "dist")}:${process.env.PATH}` };
 const optionsFor = (...own) => ({
   cwd: home,
   env: { ...env, KUBECONFIG: own.map((each) => each.kubeconfig).join(":") },
@@ -33,7 +35,8 @@ const inBoth = (text) => Promise.all(clusters.map((cluster) => typeIn(cluster, t
 const doctor = (cluster) => run(EXECUTABLE, ["doctor"], optionsFor(cluster));
 
 const ROLLED_OUT = "kubectl -n x-pdb rollout status deployment/x-pdb --timeout=3m";
-const upgrade = (values) => `helm upgrade x-pdb deploy/chart -n x-pdb --reset-then-reuse-values ${values}`;
+const upgrade = (values) =>
+  `helm upgrade x-pdb deploy/chart -n x-pdb --reset-then-reuse-values --set image.registry=${REGISTRY} ${values}`;
 const live = (pods) => pods.filter(({ metadata }) => !metadata.deletionTimestamp);
 const guardsOf = async (cluster) =>
   live(await cluster.in("x-pdb").list("Pod", "?labelSelector=app.kubernetes.io/name%3Dx-pdb"));
@@ -81,11 +84,12 @@ async function underLoad(work) {
   return answers;
 }
 
-test("getting started works word for word, with buildah for Docker and stand-ins for the base images", async () => {
+test("getting started works word for word, with stand-ins for the release's page and the base images", async () => {
   const page = "docs/src/getting-started.md";
   const terminal = new Terminal(optionsFor(a, b));
-  // The demo needs no cluster, and main.ts has done the build.
-  for (const { text } of blocks(page, "sh").filter(({ title }) => title !== "The demo" && title !== "Build")) {
+  await using release = await serveRelease("helm", REGISTRY);
+  for (const text of release.commands) await terminal.type(text);
+  for (const { text } of blocks(page, "sh").filter(({ title }) => title !== "The demo")) {
     await terminal.type(text);
     // What the page asks of the cloud, and then of the reader.
     if (text.includes("helm ")) for (const cluster of clusters) await cluster.giveAddress("x-pdb", "x-pdb-controller");

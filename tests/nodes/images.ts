@@ -7,8 +7,8 @@ import { release } from "../support/guards.js";
 import { output, run } from "../support/processes.js";
 import { PATH, PROGRAMS } from "./machine.js";
 
-/** These two are the names in "Getting started". */
-const REGISTRY = "registry.example.com/you";
+export const REGISTRY = "registry.example.com/you";
+/** The one in "Getting started". */
 const WORKLOAD = "nginx:1.29";
 export const EARLIER_RELEASE = "0.2.0";
 

@@ -1,10 +1,12 @@
-// The manual's reference pages, written from the code. Run it to write them; a test checks that they are current.
+// The manual's reference pages and the budget's JSON schema, written from the code. Run it to write them; a test checks that they are current.
 
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
 import { MAX_BODY_BYTES, MAX_BUFFERED_BYTES } from "../../src/admission/body.js";
 import { MAX_NESTING, MAX_VALUES } from "../../src/admission/review.js";
+import { MAX_FILE_BYTES, MAX_FILE_DEPTH, MAX_FILE_VALUES } from "../../src/commands/check/limits.js";
+import { budgetJsonSchema } from "../../src/commands/check/schema.js";
 import { COMMANDS } from "../../src/commands/commands.js";
 import { spellFlag } from "../../src/commands/shared/parse-flags.js";
 import { MAX_NAMESPACES } from "../../src/core/budget/namespaces.js";
@@ -13,6 +15,7 @@ import { MAX_OWNER_RECORDS } from "../../src/core/counting/recorder.js";
 import { MAX_COPIES } from "../../src/core/counting/selector-records.js";
 import { MAX_LISTED_GROUPS } from "../../src/core/counting/tally.js";
 import { MAX_IN_FLIGHT } from "../../src/core/guard/guard.js";
+import { MAX_AGE_DAYS, MAX_ENTRIES, MAX_HISTORY_BYTES } from "../../src/core/history/entries.js";
 import { MAX_RECORD_BYTES } from "../../src/core/leases/changes.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/core/leases/table.js";
 import { MAX_WAITS } from "../../src/core/scheduling/waits.js";
@@ -64,13 +67,13 @@ function commands() {
   };
   return page(
     "# Commands and flags",
-    "A flag may be written `--flag=value`, `--flag value` or `-flag=value`. The exit status is 1 after a failure, and 2 after a bad command line.",
+    "A flag may be written `--flag=value`, `--flag value` or `-flag=value`. The exit status is 1 after a failure, 2 after a bad command line, and 3 for what `explain --exit-code` finds.",
     ...Object.entries(COMMANDS).flatMap(([name, command]) => section(name, command)),
     "## completion",
     "`x-pdb completion bash|zsh|fish`",
-    "Print a script that makes the shell complete commands and flags. `kubectl xpdb completion` prints the steps for the plugin.",
+    "Print a script that makes the shell complete commands, flags, contexts, namespaces, pods, nodes and budgets. `kubectl xpdb completion` prints the steps for the plugin.",
     "## version and help",
-    "`x-pdb version` prints the version. `x-pdb help COMMAND` prints a command's flags, with examples.",
+    "`x-pdb version` prints the version. `x-pdb help COMMAND` prints a command's flags, with examples. With no command the program serves, unless it has no flag either and runs on a terminal.",
   );
 }
 
@@ -89,22 +92,41 @@ function resource() {
   );
 }
 
+/** The chart's top-level values, by what they are about. Any other is about the pods. */
+const CHART_TOPICS = {
+  "Names and the image": ["namespace", "nameOverride", "fullnameOverride", "image", "imagePullSecrets", "extraLabels"],
+  "The guard and its peers": ["controller"],
+  "The webhook": ["webhook"],
+  "The network": ["service", "networkPolicy", "hostNetwork", "dnsPolicy"],
+  "Ready-made probes": ["probes"],
+  Rights: ["rbac", "admissionPolicy", "serviceAccount", "automountServiceAccountToken", "flowControl"],
+  "The pods": [],
+  Monitoring: ["serviceMonitor", "prometheusRule", "grafanaDashboard"],
+};
+
 function chart() {
   const defaults = load(read("deploy/chart/values.yaml"));
-  const rows = described(JSON.parse(read("deploy/chart/values.schema.json"))).map(
-    ([path, { description, enum: choices }]) => {
-      const value = JSON.stringify(path.reduce((node, key) => node?.[key], defaults));
-      return entry(
-        path.join("."),
-        value && `default ${code(value.replaceAll(',"', ', "'))}`,
-        description + (choices ? ` (${choices.join(", ")})` : ""),
-      );
-    },
-  );
+  const values = described(JSON.parse(read("deploy/chart/values.schema.json")));
+  const section = ([path, { description, enum: choices }]) => {
+    const value = JSON.stringify(path.reduce((node, key) => node?.[key], defaults));
+    const anchor = path
+      .join("-")
+      .replace(/[^-\w]/g, "")
+      .toLowerCase();
+    const aside = [
+      choices && `One of ${choices.map(code).join(", ")}.`,
+      value && `Default: ${code(value.replaceAll(',"', ', "'))}`,
+    ];
+    return `### ${path.join(".")} {#${anchor}}\n\n${[description, ...aside].filter(Boolean).join(" ")}`;
+  };
+  const topicOf = ([[key]]) =>
+    Object.keys(CHART_TOPICS).find((topic) => CHART_TOPICS[topic].includes(key.replace("[]", ""))) ?? "The pods";
+  const byTopic = Object.groupBy(values, topicOf);
+  const rows = Object.keys(CHART_TOPICS).flatMap((topic) => [`## ${topic}`, ...byTopic[topic].map(section)]);
   return page(
     "# Chart values",
     "A value that is not listed here is an error, and so is one that the guard would exit on. `controller.extraArgs` can pass [any flag](commands.md#serve).",
-    rows.join("\n"),
+    ...rows,
   );
 }
 
@@ -151,10 +173,10 @@ function rpcs() {
   );
 }
 
-function inputLimits() {
+function sizes() {
   const mebibytes = (bytes) => `${bytes / 1024 / 1024} MiB`;
   return page(
-    "# Input limits",
+    "# Maximum sizes",
     markdown(
       ["what", "limit", "past it"],
       [
@@ -187,23 +209,40 @@ function inputLimits() {
           MAX_OWNER_RECORDS,
           "`Overloaded`; Jobs and budgets that refuse nothing get half",
         ],
-        ["copies of members for release 0.2.0 in one namespace", MAX_COPIES, "no further copies"],
+        ["copies of members for older guards in one namespace", MAX_COPIES, "no further copies"],
         ["groups of one budget in one cluster", MAX_LISTED_GROUPS, "no counts in its status; verdicts go on"],
         ["clients that wait in one namespace", MAX_WAITS, "the one that has been silent longest loses its place"],
         ["pods with hints for autoscalers in one namespace", MAX_MARKED_PODS, "no further marks"],
         ["namespaces in counters' labels", MAX_NAMESPACE_LABELS, "counted as `_other`"],
+        ["the age of a budget's history", `${MAX_AGE_DAYS} days`, "the entry is dropped"],
+        [
+          "its entries in one cluster",
+          Object.entries(MAX_ENTRIES)
+            .map(([kind, count]) => `${count} ${kind}`)
+            .join(", "),
+          "the oldest of that kind is dropped",
+        ],
+        ["its size in one cluster", `${MAX_HISTORY_BYTES / 1024} KiB`, "the oldest entry is dropped"],
+        ["a file for `check`", mebibytes(MAX_FILE_BYTES), "an error"],
+        ["its nesting", `${MAX_FILE_DEPTH} levels`, "an error"],
+        ["its values, with each alias written out", MAX_FILE_VALUES, "an error"],
       ],
     ),
   );
 }
 
-export const REFERENCE_PAGES = Object.entries({
+const PAGES = Object.entries({
   commands,
   resource,
   chart,
   metrics,
   rpcs,
-  "input-limits": inputLimits,
+  sizes,
 }).map(([name, write]) => [join(ROOT, `docs/src/reference/${name}.md`), write()]);
+
+/** kubeconform looks for this name. */
+const SCHEMA = "deploy/schema/xpoddisruptionbudget_v1alpha1.json";
+
+export const REFERENCE_PAGES = [...PAGES, [join(ROOT, SCHEMA), `${JSON.stringify(budgetJsonSchema(), null, 2)}\n`]];
 
 if (import.meta.main) for (const [path, text] of REFERENCE_PAGES) writeFileSync(path, text);
