@@ -48,8 +48,14 @@ test("three clusters of 3 under minAvailable: 2 give room for one, also while a 
       { apiGroups: ["*"], resources: ["*"], verbs: ["list", "get"] },
     ]);
   }
-  // Its owner no longer counts it, and cannot make another of that name.
-  await b.patch("Pod", "db-2", { metadata: { labels: { app: "lost" } } });
+  const hard = { pods: "0" };
+  await b.create({ apiVersion: "v1", kind: "ResourceQuota", metadata: { name: "none" }, spec: { hard } });
+  await b.setStatus("ResourceQuota", "none", { hard, used: hard });
+  await eventually(async () => {
+    await b.deletePod("db-2", { gracePeriodSeconds: 0 });
+    await Bun.sleep(500);
+    expect((await b.get("PodDisruptionBudget", "db")).status.expectedPods).toBe(2);
+  });
   await eventually(async () => expect((await b.get("PodDisruptionBudget", "db")).status.expectedPods).toBe(2));
 
   const { code, stdout, stderr } = await adopt(fleet, `--as=system:serviceaccount:${a.home.namespace}:reader`);
@@ -66,7 +72,9 @@ test("three clusters of 3 under minAvailable: 2 give room for one, also while a 
   );
   expect(await run(EXECUTABLE, ["check", "--strict", "-f", "-"], { input: stdout })).toMatchObject({ code: 0 });
 
-  await b.patch("Pod", "db-2", { metadata: { labels: { app: "db" } } });
+  await b.remove("ResourceQuota", "none");
+  await b.annotate("db-0", { wake: "up" });
+  await b.ready();
   for (const { plane } of clusters)
     expect(await plane.kubectl(["apply", "-f", "-"], { input: stdout })).toMatchObject({ code: 0 });
   await shows(a, { expectedPods: 9, disruptionsAllowed: 1, conditions: [{ type: "DisruptionAllowed" }] });

@@ -151,6 +151,6 @@ test("doctor passes on the demo, and every command that it prints works with a r
     env: { PATH: `${BIN}:${process.env.PATH}`, HOME: dirname(/KUBECONFIG=(.*)/.exec(script)[1]) },
   });
   expect(flat(answers)).toMatch(
-    /0 failures, 0 warnings.*ALLOWED STATUS.*deleted.*annotated.*could go now \(Override\).*2 nodes can be drained.*will retry after 5s.*node-2 drained.*db configured/,
+    /0 failures, 0 warnings.*ALLOWED STATUS.*deleted.*annotated.*could go now \(Override\).*2 nodes can be drained.*evicting pod.*evicting pod.*node-2 drained.*db configured/,
   );
 });

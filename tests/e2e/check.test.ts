@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { rejectionsOf, withoutNulls } from "../../src/commands/check/crd-rules.js";
 import { CRD_SCHEMA } from "../../src/commands/check/schema.js";
 import { budget } from "../../src/sandbox/manifests.js";
@@ -60,7 +60,7 @@ test("check and a real API server reject the same budgets", async () => {
   );
   const specs = fc.array(fc.oneof(...fields), { minLength: 1, maxLength: 3 }).map(Object.fromEntries);
   const outcomes = [];
-  for (const spec of fc.sample(specs, { seed: 1, numRuns: 1_000 })) {
+  for (const spec of await fc.sample(specs, { seed: 1, numRuns: 1_000 })) {
     const object = budget("trial", spec);
     const path = `${client.path("XPodDisruptionBudget")}?dryRun=All&fieldValidation=Strict`;
     const rejection = await client.call("POST", path, object).then(

@@ -71,5 +71,7 @@ test("someone who may list only the guard's Leases is told how, and an older gua
     stderr: expect.stringContaining("--guard-namespace"),
   });
   expect((await historyOf(fleet, "a", as, `--guard-namespace=${a.home.namespace}`)).stdout).toContain("db-0 evicted");
-  expect((await historyOf(fleet, "abc")).stderr).toMatch(/cluster .*c is too old to keep a history/);
+  await eventually(async () =>
+    expect((await historyOf(fleet, "abc")).stderr).toContain("cluster a and c is too old to keep a history"),
+  );
 });

@@ -17,7 +17,7 @@ test("the API server accepts every YAML example, and what the chart makes of eve
   const examples = PAGES.flatMap((path) => blocks(path, "yaml"));
   expect(examples.length).toBeGreaterThan(10);
   for (const { path, title, text } of examples) {
-    let input = text;
+    let input = text.replace("namespace: shop", "namespace: default");
     if (title === "values.yaml") {
       const { code, stdout, stderr } = await helm(["template", "example", CHART, "-n", "default", "-f", "-"], {
         input: text,

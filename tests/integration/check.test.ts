@@ -136,6 +136,7 @@ test.each([
   ["UTF-16", utf16(`\uFEFF${SEVERAL}`)],
   ["UTF-16, big-endian", utf16(`\uFEFF${SEVERAL}`).swap16()],
   ["a JSON List", JSON.stringify({ apiVersion: "v1", kind: "List", items: [setWith(), BAD] }, null, "\t")],
+  ["a list of any kind", yaml({ kind: "list", items: [BAD] })],
   ["one JSON object after another", [setWith(), BAD].map((object) => JSON.stringify(object, null, 2)).join("\n")],
   [
     "a list of one kind",

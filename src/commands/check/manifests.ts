@@ -55,9 +55,12 @@ function splitDocuments(events: readonly Event[]): Event[][] {
 function objectsIn(value: unknown, path: Path = []): [Record<string, unknown>, Path][] {
   if (Array.isArray(value)) return value.flatMap((item, index) => objectsIn(item, [...path, index]));
   if (!isRecord(value)) return [];
-  if (!String(value.kind).endsWith("List") || !Array.isArray(value.items)) return [[value, path]];
+  if (!Array.isArray(value.items)) return [[value, path]];
   // The API server leaves the type out of the items of a list that has only one.
-  const type = value.kind === "List" ? {} : { apiVersion: value.apiVersion, kind: String(value.kind).slice(0, -4) };
+  const type = /.List$/.test(String(value.kind)) && {
+    apiVersion: value.apiVersion,
+    kind: String(value.kind).slice(0, -4),
+  };
   return objectsIn(value.items, [...path, "items"]).map(([item, at]) => [{ ...type, ...item }, at]);
 }
 

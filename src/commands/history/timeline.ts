@@ -33,7 +33,13 @@ export function gapsIn(answers: Answers, since: number): string[] {
   const unasked = [...all.keys()].filter((name) => !asked.has(name));
   // An older guard writes no status, or one that does not say under which name its peers know it.
   const isShort = all.size > answers.length && unasked.length > 0;
-  const older = [...all.values()].filter(({ olderGuard, tooOld }) => olderGuard || tooOld).map(({ name }) => name);
+  const older = new Set(
+    statuses.flatMap(({ clusters }) =>
+      clusters.flatMap(({ name, state, olderGuard, tooOld }, index) =>
+        (index === 0 ? !state : olderGuard || tooOld) ? name : [],
+      ),
+    ),
+  );
 
   const ofRecords = answers.flatMap(({ session: { context }, value: { records } }) =>
     records.flatMap(({ name, value, isNewer }) => {
@@ -47,7 +53,7 @@ export function gapsIn(answers: Answers, since: number): string[] {
     ...(isShort
       ? [`The disruptions in cluster ${unasked.join(" and ")} are missing. Add a --context for each cluster.`]
       : []),
-    ...(older.length > 0 ? [`The guard of cluster ${older.join(" and ")} is too old to keep a history.`] : []),
+    ...(older.size > 0 ? [`The guard of cluster ${[...older].join(" and ")} is too old to keep a history.`] : []),
     ...ofRecords,
   ].map((note) => plain(note, 1024));
 }
