@@ -39,7 +39,9 @@ test("with a namespace of its own in each cluster, one pod goes in the whole fle
     message: expect.stringContaining(`${winner.namespace}/db-0 in ${winner.name}`),
   });
   await shows(loser, { currentHealthy: 8 });
-  expect(await xpdb(loser, "explain", "db-1")).toContain(`kubectl -n ${winner.namespace} describe pod db-0`);
+  expect(await xpdb(loser, "explain", "db-1")).toContain(
+    `--context=CONTEXT_OF_${winner.name} -n ${winner.namespace} describe pod db-0`,
+  );
   expect(await xpdb(loser, "status")).toContain("Also counts namespaces: ");
 });
 
