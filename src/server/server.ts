@@ -3,6 +3,7 @@ import { createApi } from "../kube/client/api.js";
 import { findTarget } from "../kube/client/kubeconfig.js";
 import { createHealthApp, createMetricsApp, listenPlain } from "../support/telemetry/endpoints.js";
 import { type Log, throttled } from "../support/telemetry/log.js";
+import { watchLoopDelay } from "../support/telemetry/loop-delay.js";
 import { createMetrics } from "../support/telemetry/metrics.js";
 import { sleep } from "../support/time/clock.js";
 import { systemClock } from "../support/time/system-clock.js";
@@ -37,6 +38,7 @@ async function listening<T>(flag: keyof Settings, listen: () => T | Promise<T>):
 export async function startServer(flags: Settings, log: Log, signal: AbortSignal): Promise<Server> {
   await using opened = new AsyncDisposableStack();
   const metrics = createMetrics();
+  opened.use(watchLoopDelay((seconds) => metrics.xpdb_event_loop_delay_seconds.observe(seconds)));
   const [webhookCredentials, credentials] = [
     opened.adopt(openCertificates(flags, "webhook", log, metrics), ({ stop }) => stop()),
     opened.adopt(openCertificates(flags, "controller", log, metrics), ({ stop }) => stop()),

@@ -1,8 +1,10 @@
 // Usage: main.ts [--write] [section...]. --write puts the results into the manual.
+
 import { cpus } from "node:os";
 import { startControlPlanes } from "../support/control-planes.js";
 import { REFERENCE } from "../support/guards.js";
 import { measureGrowth } from "./growth.js";
+import { measureLargeCluster } from "./large-cluster.js";
 import { createLatencyApps, measureLatency, measureMemoryStore } from "./latency.js";
 import { measureMaintenance } from "./maintenance.js";
 import { createPrograms } from "./programs.js";
@@ -11,7 +13,7 @@ import { measureSustained } from "./sustained.js";
 import { measureFootprint, measureThroughput } from "./throughput.js";
 
 const COMPARING = ["latency", "throughput", "footprint"];
-const WITH_OWN_CLUSTERS = ["maintenance", "growth"];
+const WITH_OWN_CLUSTERS = ["large-cluster", "maintenance", "growth"];
 // Those that crowd the first cluster come after those that must not have it crowded.
 const SECTIONS = {
   latency: measureLatency,
@@ -19,6 +21,7 @@ const SECTIONS = {
   throughput: measureThroughput,
   footprint: measureFootprint,
   sustained: measureSustained,
+  "large-cluster": measureLargeCluster,
   maintenance: measureMaintenance,
   growth: measureGrowth,
 };

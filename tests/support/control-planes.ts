@@ -191,6 +191,7 @@ export async function startControlPlanes({ controllers = true, fsync = false } =
     authority,
     serving,
     directory,
+    etcdUrl,
     async stop() {
       await Promise.all(planes.map((plane) => plane.stop()));
       await etcd.stop("SIGKILL");

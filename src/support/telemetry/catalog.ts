@@ -22,6 +22,12 @@ export const METRICS = {
     help: "Time from a review's arrival to its answer, less any wait for a lock. covered tells whether a budget had a say.",
     buckets: [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2, 5],
   },
+  xpdb_event_loop_delay_seconds: {
+    type: "histogram",
+    labels: [],
+    help: "How long a review would have waited for the guard's one thread, sampled every 20 ms.",
+    buckets: [0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1],
+  },
   xpdb_waived_refusals_total: {
     type: "counter",
     labels: ["namespace", "reason"],
