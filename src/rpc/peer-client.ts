@@ -1,18 +1,18 @@
 import { Code } from "@connectrpc/connect";
-import { type BudgetState, type Cluster, type GetStateResponse, StateService } from "../../gen/state/v1/state_pb.js";
-import { type Counts, LISTED_PODS, NO_COUNTS, type Query } from "../core/budget/counts.js";
-import { narrow } from "../core/budget/group.js";
-import { isObjectName, plain } from "../core/budget/text.js";
+import { type Cluster, type GetStateResponse, StateService } from "../../gen/state/v1/state_pb.js";
+import type { Counts, Query } from "../core/budget/counts.js";
+import { plain } from "../core/budget/text.js";
 import { messageOf } from "../core/budget/verdict.js";
 import { nameOf } from "../core/protocol/fleet.js";
 import type { Identity, StateAnswer } from "../core/protocol/ports.js";
 import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
 import type { EstimatingPeer } from "../core/scheduling/forecaster.js";
-import type { BudgetQuery, Listed, ListingPeer } from "../core/status/listing.js";
+import type { ListingPeer } from "../core/status/listing.js";
 import type { Deadline } from "../support/time/deadline.js";
 import { Channel, type ChannelOptions } from "./channel.js";
 import { spellEndpoint } from "./endpoint.js";
 import { CallFailed } from "./failure.js";
+import { ListStatesClient } from "./list-states-client.js";
 import { countsFromWire, identityFromWire, queryToWire, scopeToWire } from "./wire.js";
 import { waitsFromWire } from "./wire-waits.js";
 
@@ -64,14 +64,15 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     }
   };
 
-  function countsOf(query: Query, state: GetStateResponse, cluster: Cluster | undefined): Counts {
+  function hear(query: Query, state: GetStateResponse | undefined, cluster: Cluster | undefined): void {
     const identity = identityFromWire(cluster);
-    if (identity)
-      options.onWaits?.(
-        query,
-        { uid: identity.uid, label: nameOf(identity) ?? endpoint },
-        waitsFromWire(state, identity.uid),
-      );
+    if (!identity) return;
+    const waits = state ? waitsFromWire(state, identity.uid) : [];
+    options.onWaits?.(query, { uid: identity.uid, label: nameOf(identity) ?? endpoint }, waits);
+  }
+
+  function countsOf(query: Query, state: GetStateResponse, cluster: Cluster | undefined): Counts {
+    hear(query, state, cluster);
     return countsFromWire(state);
   }
 
@@ -85,19 +86,11 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     return { identity: identityFromWire(response.cluster), counts: countsOf(query, response, response.cluster) };
   }
 
-  function listedOf(query: BudgetQuery, answer: BudgetState, cluster: Cluster | undefined): Listed {
-    const { state, error, terms = null, expectedInOtherGroups: expected } = answer;
-    if (!state) return { failure: plain(error, 512), terms };
-    const groups = answer.groups.flatMap(({ labels, state: own }) =>
-      own ? { labels, counts: countsOf(narrow(query, labels), own, cluster) } : [],
-    );
-    // They end up in a command that someone pastes into a shell.
-    const overridden = answer.overriddenPods
-      .slice(0, LISTED_PODS)
-      .filter((name) => name.split("/").every(isObjectName));
-    const ofOtherGroups = { ...NO_COUNTS, expected };
-    return { counts: countsOf(query, state, cluster), terms, groups, ofOtherGroups, overridden };
-  }
+  const lists = new ListStatesClient({
+    self: options.self,
+    countsOf,
+    onNoWaits: (query, cluster) => hear(query, undefined, cluster),
+  });
 
   return {
     endpoint,
@@ -120,30 +113,17 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
     state: (query, deadline) => getState(query, false, deadline),
     estimate: (query, deadline) => getState(query, true, deadline),
     async list(queries, deadline, mayBeAtFault) {
-      const budgets = queries.map((query) => {
-        const wire = toWire(query);
-        return {
-          ...wire,
-          name: query.name,
-          hasPods: query.hasPods,
-          groupBy: [...query.groupBy],
-          forgetMissingAfterSeconds: wire.options.forgetMissingAfterSeconds,
-          forgetMembers: [...(query.forgetting?.members ?? [])],
-        };
-      });
       const send = mayBeAtFault ? channel.call.bind(channel) : call;
-      const response = await send(method.listStates, { budgets, cluster: options.self }, deadline).catch((error) => {
-        if (isUnimplemented(error)) return undefined;
-        throw error;
-      });
-      if (!response) return undefined;
-      if (response.budgets.length !== queries.length) throw new Error("it answered for other budgets than we asked");
-      const entries = response.budgets.map((answer, index) =>
-        listedOf(queries[index] as BudgetQuery, answer, response.cluster),
-      );
+      const listing = await lists
+        .ask(queries, (request) => send(method.listStates, request, deadline))
+        .catch((error) => {
+          if (isUnimplemented(error)) return undefined;
+          throw error;
+        });
+      const entries = listing?.entries ?? [];
       // This call reports a sick replica for each budget, and not in its status.
       if (!mayBeAtFault && entries.length > 0 && entries.every(({ counts }) => !counts)) channel.tryAnotherReplica();
-      return { identity: identityFromWire(response.cluster), entries };
+      return listing;
     },
   };
 }

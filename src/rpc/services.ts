@@ -12,12 +12,13 @@ import type { Topology } from "../core/protocol/topology.js";
 import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
 import type { Forecaster } from "../core/scheduling/forecaster.js";
 import type { Scheduler } from "../core/scheduling/scheduler.js";
-import { type Lister, MAX_QUERIES } from "../core/status/listing.js";
+import type { Lister } from "../core/status/listing.js";
 import type { Clock } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";
 import { CALLER } from "./callers.js";
+import { ListStatesServer } from "./list-states-server.js";
 import { serveReflection } from "./reflection.js";
-import { countsToWire, groupKeysFromWire, identityFromWire, queryFromWire, scopeFromWire } from "./wire.js";
+import { countsToWire, queryFromWire, scopeFromWire } from "./wire.js";
 
 export const MAX_HOLDER_LENGTH = 1_024;
 export const MAX_CALLS_IN_FLIGHT = 2_000;
@@ -55,6 +56,7 @@ export function serveServices(
   router: ConnectRouter,
   { self, guard, responder, forecaster, lister, fleetWaits, scheduler, topology, clock }: Services,
 ): void {
+  const listStates = new ListStatesServer({ self, lister, topology, fleetWaits, clock });
   let inFlight = 0;
 
   /** Ends a little before the caller gives up, so that it hears the cause and not just silence. */
@@ -108,37 +110,7 @@ export function serveServices(
           : (await responder.state(query, deadline)).counts;
         return stateOf(query, forCaller(query, counts), self);
       }),
-    listStates: ({ budgets, cluster }, context) =>
-      handle(context, async (deadline) => {
-        if (budgets.length > MAX_QUERIES)
-          throw new RefusalError("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
-        const caller = identityFromWire(cluster);
-        const queries = budgets.map(({ name, forgetMissingAfterSeconds: afterSeconds, forgetMembers, ...query }) => ({
-          ...queryFromWire(query),
-          name: plain(name, 253),
-          cluster: caller?.uid,
-          groupBy: groupKeysFromWire(query.groupBy),
-          forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: forgetMembers.slice(0, 100) },
-        }));
-        if (caller && caller.uid !== self.uid) {
-          for (const [index, query] of queries.entries())
-            topology.noteCaller(query, caller, budgets[index]?.hasPods === true);
-        }
-        const states = (await lister(queries, deadline)).map(
-          ({ counts, failure, terms, groups, ofOtherGroups, overridden = [] }, index) => ({
-            state: counts && queries[index] && stateOf(queries[index], counts),
-            error: failure,
-            terms: terms ?? undefined,
-            groups: groups?.map(({ labels, counts: own, query }) => ({
-              labels,
-              state: countsToWire(own, query ? fleetWaits.report(query) : []),
-            })),
-            overriddenPods: [...overridden],
-            expectedInOtherGroups: ofOtherGroups?.expected,
-          }),
-        );
-        return { cluster: self, budgets: states };
-      }),
+    listStates: (request, context) => handle(context, (deadline) => listStates.answer(request, deadline)),
   });
 
   router.service(DisruptionProbeService, {

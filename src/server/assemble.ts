@@ -6,7 +6,7 @@ import { HistoryObserver } from "../core/history/observer.js";
 import { HistoryWriter } from "../core/history/writer.js";
 import type { Identity } from "../core/protocol/ports.js";
 import { AutoscalerHints } from "../core/status/autoscaler-hints.js";
-import { createLister } from "../core/status/listing.js";
+import { createLister } from "../core/status/lister.js";
 import { createProbeHealth } from "../core/status/probe-health.js";
 import { publishStatuses } from "../core/status/publisher.js";
 import type { BudgetStatus } from "../core/status/status.js";

@@ -105,11 +105,11 @@ export async function measureLargeCluster() {
       await program.stop();
     }
   });
-  const only = (field) =>
-    starts.map((result) => ({ ...result, samples: result.samples.flatMap((start) => start[field]) }));
+  const times = starts.map((result) => ({ ...result, samples: result.samples.flatMap((start) => start.times) }));
+  const peaks = starts.map((result) => ({ ...result, samples: [Math.max(...result.samples.map(({ peak }) => peak))] }));
   const rows = [
-    { work: "an approval", unit: "ms", results: only("times"), hasTail: true },
-    { work: "peak memory", unit: "MB", results: only("peak") },
+    { work: "an approval", unit: "ms", results: times, hasTail: true },
+    { work: "peak memory", unit: "MB", results: peaks },
   ];
   return { tables: { "large-cluster": comparison(rows) } };
 }

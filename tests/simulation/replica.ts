@@ -6,7 +6,7 @@ import { createRecordMirror } from "../../src/core/counting/records.js";
 import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
 import { WaitList } from "../../src/core/scheduling/wait-list.js";
 import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
-import { createLister } from "../../src/core/status/listing.js";
+import { createLister } from "../../src/core/status/lister.js";
 import { StatusSurvey } from "../../src/core/status/survey.js";
 import { within } from "../../src/support/time/deadline.js";
 import { peerOf } from "./peer.js";

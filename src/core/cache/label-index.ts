@@ -20,15 +20,21 @@ export interface Indexed {
  */
 export interface LabelIndex<T> {
   readonly byName: ReadonlyMap<string, T>;
+  /** It is another number after each change, and no other index has had it. */
+  revision(): number;
+  /** An object that is equal to the one it has is no change. */
   put(item: T): void;
   remove(name: string): void;
   select(selector: Selector): T[];
   withKey(key: string): T[];
 }
 
+let lastRevision = 0;
+
 export function createLabelIndex<T extends Indexed>(keyOf: KeyOf<T>): LabelIndex<T> {
   const byName = new Map<string, T>();
   const byKey = new Map<string, Map<string, Set<T>>>();
+  let revision = 0;
 
   const valueIn = (item: T, key: string): string | undefined =>
     key === OWN_KEY ? keyOf(item) : item.labels && labelValue(item.labels, key);
@@ -53,6 +59,7 @@ export function createLabelIndex<T extends Indexed>(keyOf: KeyOf<T>): LabelIndex
     const item = byName.get(name);
     byName.delete(name);
     if (!item) return;
+    revision = ++lastRevision;
     for (const [key, byValue] of byKey) {
       const value = valueIn(item, key) ?? "";
       const items = byValue.get(value);
@@ -75,8 +82,11 @@ export function createLabelIndex<T extends Indexed>(keyOf: KeyOf<T>): LabelIndex
   return {
     byName,
     remove,
+    revision: () => revision,
     put(item) {
+      if (Bun.deepEquals(byName.get(item.name), item, true)) return;
       remove(item.name);
+      revision = ++lastRevision;
       byName.set(item.name, item);
       for (const [key, byValue] of byKey) file(item, key, byValue);
     },

@@ -25,6 +25,8 @@ export interface Mirror<T> extends Sink<T> {
   usable(): boolean;
   /** Whether it is usable, or at least has a watch that works. No verdict may rest on the latter. */
   isWatched(): boolean;
+  /** The same for as long as the namespace's objects are. */
+  revision(namespace: string): number;
   get(namespace: string, name: string): T | undefined;
   list(namespace: string): T[];
   select(namespace: string, selector: Selector): T[];
@@ -74,6 +76,7 @@ export function createMirror<T extends Item>(
       watchedAt = clock.now();
     },
     isWatched: () => Math.min(age(), clock.now() - watchedAt) <= trustMs,
+    revision: (namespace) => namespaces.get(namespace)?.revision() ?? 0,
     get: (namespace, name) => namespaces.get(namespace)?.byName.get(name),
     list: (namespace) => [...(namespaces.get(namespace)?.byName.values() ?? [])],
     select: (namespace, selector) => namespaces.get(namespace)?.select(selector) ?? [],

@@ -9,11 +9,11 @@ import type { Verdict } from "../budget/verdict.js";
 import type { LiveReads } from "../cache/live.js";
 import { createMirrors, type Mirrors } from "../cache/mirrors.js";
 import { NodeCache, type NodeSource } from "../cache/nodes.js";
-import { OWNER_KINDS } from "../cache/owner.js";
 import { Cleanup, isBudgeted } from "./cleanup.js";
 import { Counter, optionally, type Selection } from "./counter.js";
 import { Departures } from "./deleted-owners.js";
 import { Absences } from "./forgetting.js";
+import { COUNTED_KINDS, type Inputs, inputsOf } from "./inputs.js";
 import { type OtherNamespaces, type ReadReservations, selectInOtherNamespaces } from "./namespaces.js";
 import { createOwnerFinder } from "./owner-finder.js";
 import { Recorder } from "./recorder.js";
@@ -32,7 +32,9 @@ export interface Cache {
   select(query: Query, reservations: Reservations, subjects: readonly Pod[], deadline: Deadline): Promise<Selection>;
   /** The same, and possibly a moment behind. No verdict may rest on it. */
   selectForDisplay(query: Query, reservations: Reservations, deadline: Deadline): Promise<Selection>;
-  /** The same two, in those of the query's other namespaces that consent. */
+  /** While these stay the same, so does a selection for display that named these controllers. */
+  inputsOf(query: Query, controllers: readonly string[], reservations: Reservations): Inputs | undefined;
+  /** Both kinds of selection, in those of the query's other namespaces that consent. */
   selectElsewhere<V extends Reservations>(
     query: Query,
     read: ReadReservations<V>,
@@ -60,8 +62,6 @@ export interface CacheOptions {
   readonly clock: Clock;
   readonly onError: (message: string) => void;
 }
-
-const COUNTED_KINDS = ["Pod", "XPodDisruptionBudget", ...OWNER_KINDS, "Lease"] as const;
 
 export function createCache({ live, memberships, nodes, clock, onError }: CacheOptions): Cache {
   const mirrors = createMirrors(clock);
@@ -100,6 +100,7 @@ export function createCache({ live, memberships, nodes, clock, onError }: CacheO
       counter.select(query, { reservations, subjects, forDisplay: false }, deadline),
     selectForDisplay: (query, reservations, deadline) =>
       displayCounter.select(query, { reservations, subjects: [], forDisplay: true }, deadline),
+    inputsOf: (query, controllers, { reservations }) => inputsOf(counted, query, controllers, reservations),
     selectElsewhere: (query, read, deadline) =>
       selectInOtherNamespaces({ mirrors, live, counter, forDisplay: false }, query, read, deadline),
     selectElsewhereForDisplay: (query, read, deadline) =>

@@ -18,6 +18,7 @@ import type { Cleanup } from "./cleanup.js";
 import type { Departures } from "./deleted-owners.js";
 import { findDomains } from "./domains.js";
 import { Absences } from "./forgetting.js";
+import { steadyControllers } from "./inputs.js";
 import { isPresent } from "./members.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import { type Place, Places } from "./places.js";
@@ -55,6 +56,8 @@ export interface CountInput {
 export interface Selection extends Counted {
   /** It rests on records, which each asker must be seen to need. */
   readonly usesRecords: boolean;
+  /** Defined if only a change in `inputsOf` these controllers can change the count. */
+  controllers(): readonly string[] | undefined;
   /** Whether the pod is counted under some owner, be it one that has been deleted. */
   hasOwnerOf(pod: Pod): boolean;
   /** Resolves once these pods would still be expected if they went. By default it may fail only if the size matters. */
@@ -121,24 +124,28 @@ export class Counter {
     const secondsLeft = (pod: Pod): number =>
       minReadySeconds > 0 ? Math.ceil(minReadySeconds - mirrors.Pod.readyFor(pod) / 1000) : 0;
     const maker = new Places({ query, reserved: input.reservations, secondsLeft, view, domains });
-    const places = selected(
-      query,
-      [maker.ofBarePods(census.memberships), ...census.memberships.map((each) => maker.ofWorkload(each))].flat(),
-    );
+    const all = [
+      maker.ofBarePods(census.memberships),
+      ...census.memberships.map((each) => maker.ofWorkload(each)),
+    ].flat();
+    const places = selected(query, all);
 
     // Doubt never makes room: without all of its owners, a size is only a lower bound.
     const error = failure ?? firstError(census, places);
     if (error !== undefined && needsSize) throw error;
     if (error !== undefined) reach("a size is only a lower bound");
+    const freeze = freezeFor(query, budgets, clock.wallTime());
     return {
       places,
+      controllers: () =>
+        steadyControllers({ listed: view.listed, census, due, places: all, error, freeze }, mirrors, query.namespace),
       declared,
       action: query.action,
       ageMs: clock.now() - Math.min(podsAsOf, census.asOf, recalled?.asOf ?? podsAsOf, domains?.asOf ?? podsAsOf),
       sizeError: error === undefined || declared !== undefined ? undefined : messageOf(error),
       topologyKey: query.topologyKey,
       domainError: domains?.error,
-      freeze: freezeFor(query, budgets, clock.wallTime()),
+      freeze,
       closedUntil: closedUntil(query.windows, clock.wallTime()),
       usesRecords: census.used.length > 0,
       hasOwnerOf: ({ uid }) => census.memberships.some(({ workload }) => workload.pods.has(uid)),

@@ -1,30 +1,17 @@
-import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import { mapPooled } from "../../support/time/pool.js";
 import { type Counts, keyOfQuery, LISTED_PODS, listedDomains, NO_COUNTS, type Query, total } from "../budget/counts.js";
 import { groupOf, nameOfGroup, narrow } from "../budget/group.js";
 import type { Recreated } from "../budget/judge.js";
 import { withNamespace } from "../budget/namespaces.js";
 import { reach } from "../budget/rare-branches.js";
 import type { Labels } from "../budget/selector.js";
-import { termsOf } from "../budget/terms.js";
 import { isOverridden } from "../budget/triage.js";
-import { messageOf } from "../budget/verdict.js";
-import type { Cache } from "../counting/cache.js";
 import type { Selection } from "../counting/counter.js";
-import { type OtherNamespaces, scopesOf } from "../counting/namespaces.js";
+import type { OtherNamespaces } from "../counting/namespaces.js";
 import { byGroup, Tally } from "../counting/tally.js";
-import type { LeaseTable } from "../leases/table.js";
 import type { Identity, Peer } from "../protocol/ports.js";
 
 export const MAX_QUERIES = 500;
-/** Every replica of every peer asks about the same budgets, and one count serves them all for this long. */
-const SHARE_MS = 1_500;
-/** And longer for a budget with many groups. */
-const SHARE_MS_PER_GROUP = 4;
-const MAX_SHARED = 20_000;
-/** Counting yields this often, so that reviews do not wait behind a thousand budgets. */
-const SLICE_MS = 4;
 
 export interface BudgetQuery extends Query {
   readonly name: string;
@@ -65,13 +52,19 @@ export interface ListingPeer extends Peer {
   list(queries: readonly BudgetQuery[], deadline: Deadline, mayBeAtFault?: boolean): Promise<Listing | undefined>;
 }
 
-/** Counts many budgets, from memory while the watches work. The answers may lag a little, so no verdict uses them. */
+/**
+ * Counts many budgets, from memory while the watches work. The answers may lag a little, so no verdict uses them.
+ * A budget's `counts` are the very same object for as long as nothing in its answer but `terms` has changed.
+ */
 export type Lister = (queries: readonly BudgetQuery[], deadline: Deadline) => Promise<Listed[]>;
 
-export interface ListerOptions {
-  readonly cache: Pick<Cache, "mirrors" | "selectForDisplay" | "selectElsewhereForDisplay">;
-  readonly table: Pick<LeaseTable, "peek">;
-  readonly clock: Clock;
+const keys = new WeakMap<BudgetQuery, string>();
+
+/** The same for queries that get the same answer, whichever cluster asks. */
+export function keyOfListing(query: BudgetQuery): string {
+  return keys.getOrInsertComputed(query, () =>
+    JSON.stringify([keyOfQuery(query), query.groupBy, query.forgetting, query.windows ?? []]),
+  );
 }
 
 /** One cluster's counts over all its groups. */
@@ -100,7 +93,9 @@ function listGroups(whole: BudgetQuery, selection: Selection): Listed {
   return { counts, groups, ofOtherGroups: { ...NO_COUNTS, expected: selection.declared ?? 0 } };
 }
 
-function listedOf(query: BudgetQuery, selection: Selection): Listed {
+function listedOf(query: BudgetQuery, aged: Selection): Listed {
+  // An age would make each count differ from the last.
+  const selection = { ...aged, ageMs: 0 };
   if (query.groupBy.length > 0) return listGroups(query, selection);
   const { counts, recreated } = new Tally(selection);
   return { counts, recreated };
@@ -128,7 +123,7 @@ function overriddenIn({ namespace }: BudgetQuery, selections: readonly Selection
   return [...new Set(names)].sort().slice(0, LISTED_PODS);
 }
 
-function listedOverNamespaces(
+export function listedOverNamespaces(
   query: BudgetQuery,
   own: Selection,
   { parts, unshared }: OtherNamespaces<unknown>,
@@ -138,45 +133,4 @@ function listedOverNamespaces(
   const overridden = overriddenIn(query, [own, ...parts.map(({ selection }) => selection)]);
   const listed = { ...parts.reduce(add, listedOf(query, own)), overridden };
   return listed.counts && unshared.length > 0 ? { ...listed, counts: { ...listed.counts, unshared } } : listed;
-}
-
-export function createLister({ cache, table, clock }: ListerOptions): Lister {
-  const shared = new Map<string, { readonly until: number; readonly listed: Listed }>();
-  let slice = { endsAt: Number.NEGATIVE_INFINITY, begun: Promise.resolve() };
-
-  async function list(query: BudgetQuery, deadline: Deadline): Promise<Listed> {
-    const key = JSON.stringify([keyOfQuery(query), query.groupBy, query.forgetting, query.windows ?? []]);
-    // A record must hear of each cluster that needs it.
-    const ownKey = `${key}/${query.cluster}`;
-    const earlier = [shared.get(key), shared.get(ownKey)].find((entry) => entry && clock.now() < entry.until);
-    if (earlier) return earlier.listed;
-
-    if (clock.now() > slice.endsAt) slice = { endsAt: clock.now() + 1 + SLICE_MS, begun: sleep(clock, 0) };
-    await slice.begun;
-    const selection = await cache.selectForDisplay(query, table.peek(query), deadline);
-    const elsewhere = await cache.selectElsewhereForDisplay(query, (scope) => table.peek(scope), deadline);
-    const listed = listedOverNamespaces(query, selection, elsewhere);
-    const usesRecords = selection.usesRecords || elsewhere.parts.some((part) => part.selection.usesRecords);
-    const until = clock.now() + Math.max(SHARE_MS, SHARE_MS_PER_GROUP * (listed.groups?.length ?? 0));
-    shared.delete(key);
-    shared.delete(ownKey);
-    shared.set(usesRecords ? ownKey : key, { until, listed });
-    return listed;
-  }
-
-  return (queries, deadline) => {
-    const budgets = cache.mirrors.XPodDisruptionBudget;
-    for (const [key, { until }] of shared) {
-      if (clock.now() < until && shared.size <= MAX_SHARED) break;
-      shared.delete(key);
-    }
-    return mapPooled(queries, 4, async (query) => {
-      const listed = await list(query, deadline).catch((error): Listed => ({ failure: messageOf(error) }));
-      const namespaces = scopesOf(cache.mirrors, query).map(({ namespace }) => namespace);
-      const alike = namespaces.flatMap((namespace) => budgets.withKey(namespace, query.selector.key));
-      const namesakes = namespaces.flatMap((namespace) => budgets.get(namespace, query.name) ?? []);
-      const ours = alike.find(({ name }) => name === query.name) ?? alike[0] ?? namesakes[0];
-      return { ...listed, terms: ours ? termsOf(ours) : null };
-    });
-  };
 }

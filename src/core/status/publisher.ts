@@ -1,6 +1,7 @@
 import { sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
+import { createSlicer } from "../../support/time/slices.js";
 import type { Budget } from "../budget/budget.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
 import { TRUST_MS } from "../cache/mirrors.js";
@@ -42,6 +43,7 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
   const { cache, clock, probeHealth, signal, onError } = options;
   const survey = new StatusSurvey(options);
   const roundMs = Math.max(ROUND_MS, ROUND_MS_PER_PEER * options.peers.length);
+  const nextSlice = createSlicer(clock);
   let policies = new Map<string, WritePolicy>();
 
   async function round(): Promise<void> {
@@ -59,9 +61,11 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
     // A replica that has lost its API server knows less than whatever is stored.
     if (!listed) return;
     policies = new Map(budgets.map(({ uid }) => [uid, policies.get(uid) ?? createWritePolicy()]));
-    const due = [...statuses].filter(([budget, ours]) =>
-      policies.get(budget.uid)?.isDue(ours, storedStatus(budget), clock.now()),
-    );
+    const due: [Budget, BudgetStatus][] = [];
+    for (const [budget, ours] of statuses) {
+      await nextSlice();
+      if (policies.get(budget.uid)?.isDue(ours, storedStatus(budget), clock.now())) due.push([budget, ours]);
+    }
     await mapPooled(due, 4, async ([budget, status]) => {
       const body = stamped(status, storedStatus(budget), clock.wallTime());
       const written = await within(clock, 5_000, signal, (deadline) => options.write(budget, body, deadline)).catch(

@@ -28,15 +28,18 @@ function reach(status: BudgetStatus | undefined): number {
 export function createWritePolicy(): WritePolicy {
   let published: BudgetStatus | undefined;
   let lastStored: BudgetStatus | undefined;
+  let agrees = false;
   let yielded = false;
   let differsSince: number | undefined;
   let healMs = FIRST_HEAL_MS;
 
   return {
     isDue(ours, stored, now) {
+      if (agrees && ours === published && stored === lastStored) return false;
       const anotherWrote = stored !== undefined && !isSame(stored, lastStored);
       lastStored = stored;
-      if (isSame(ours, stored)) {
+      agrees = isSame(ours, stored);
+      if (agrees) {
         [published, differsSince, yielded] = [ours, undefined, false];
         return false;
       }

@@ -1,10 +1,10 @@
 import { parseBudget } from "../../core/budget/budget.js";
 import { parseNativeBudget } from "../../core/budget/native.js";
-import { type Pod, type PodObject, trimPod } from "../../core/budget/pod.js";
 import type { Sink } from "../../core/cache/mirror.js";
 import { HINT_TRUST_MS, type Mirrors, TRUST_MS } from "../../core/cache/mirrors.js";
 import type { NodeSource } from "../../core/cache/nodes.js";
 import { OWNER_KINDS, type OwnerObject, trimOwner } from "../../core/cache/owner.js";
+import { createPodTrimmer } from "../../core/cache/pod-trimmer.js";
 import type { Priority } from "../../support/time/priority.js";
 import type { Api } from "../client/api.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
@@ -20,23 +20,6 @@ export interface FeedOptions {
   readonly api: Api;
   readonly signal: AbortSignal;
   readonly onError: (message: string) => void;
-}
-
-/** The pods of one workload have the same labels and owner, and can share one copy of each. */
-function createPodTrimmer(): (object: PodObject) => Pod {
-  const recent = new Map<string, Pod>();
-  return (object) => {
-    const pod = trimPod(object);
-    if (!pod.owner) return pod;
-    const sibling = recent.get(pod.owner.uid);
-    if (sibling) {
-      const labels = Bun.deepEquals(sibling.labels, pod.labels) ? sibling.labels : pod.labels;
-      return { ...pod, owner: Bun.deepEquals(sibling.owner, pod.owner) ? sibling.owner : pod.owner, labels };
-    }
-    if (recent.size >= 4_096) recent.clear();
-    recent.set(pod.owner.uid, pod);
-    return pod;
-  };
 }
 
 /** Keeps every mirror of the cache filled, until the signal aborts. */

@@ -1,0 +1,155 @@
+// Answers ListStates, and remembers each caller's budgets so that its next call need neither ask nor hear what it has.
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import type { BudgetStateSchema, ListStatesRequest, ListStatesResponseSchema } from "../../gen/state/v1/state_pb.js";
+import type { Counts } from "../core/budget/counts.js";
+import { plain } from "../core/budget/text.js";
+import { RefusalError } from "../core/budget/verdict.js";
+import type { Identity } from "../core/protocol/ports.js";
+import type { Topology } from "../core/protocol/topology.js";
+import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
+import { type BudgetQuery, type Listed, type Lister, MAX_QUERIES } from "../core/status/listing.js";
+import type { Clock } from "../support/time/clock.js";
+import type { Deadline } from "../support/time/deadline.js";
+import { createSlicer } from "../support/time/slices.js";
+import { countsToWire, groupKeysFromWire, identityFromWire, queryFromWire } from "./wire.js";
+
+export const RESUME_MS = 30_000;
+/** Of all the queries that are remembered, as JSON. Callers beyond that get no token. */
+const MAX_REMEMBERED_BYTES = 8 * 1024 * 1024;
+
+type WireState = MessageInitShape<typeof BudgetStateSchema>;
+type Response = MessageInitShape<typeof ListStatesResponseSchema>;
+
+export interface ListStatesServerOptions {
+  readonly self: Identity;
+  readonly lister: Lister;
+  readonly topology: Pick<Topology, "known" | "noteCaller">;
+  readonly fleetWaits: Pick<FleetWaits, "report">;
+  readonly clock: Clock;
+}
+
+/** What tells one answer for a budget from the next. */
+interface Sent {
+  readonly counts: Counts | undefined;
+  readonly rest: string;
+}
+
+interface Subscription {
+  readonly queries: readonly BudgetQuery[];
+  readonly bytes: number;
+  /** By position. Undefined for an answer with waits, whose times are never the same twice. */
+  readonly sent: (Sent | undefined)[];
+}
+
+function queryOf(wire: ListStatesRequest["budgets"][number], caller: Identity | undefined): BudgetQuery {
+  const { name, hasPods, groupBy, forgetMissingAfterSeconds: afterSeconds, forgetMembers } = wire;
+  return {
+    ...queryFromWire(wire),
+    name: plain(name, 253),
+    cluster: caller?.uid,
+    hasPods,
+    groupBy: groupKeysFromWire(groupBy),
+    forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: forgetMembers.slice(0, 100) },
+  };
+}
+
+export class ListStatesServer {
+  private readonly options: ListStatesServerOptions;
+  private readonly nextSlice: () => Promise<void>;
+  /** By token, the oldest first. */
+  private readonly remembered = new Map<string, { readonly endsAt: number; readonly subscription: Subscription }>();
+  private rememberedBytes = 0;
+
+  constructor(options: ListStatesServerOptions) {
+    this.options = options;
+    this.nextSlice = createSlicer(options.clock);
+  }
+
+  async answer({ budgets, cluster, resumeToken }: ListStatesRequest, deadline: Deadline): Promise<Response> {
+    const { self, lister, topology } = this.options;
+    const caller = identityFromWire(cluster);
+    this.forgetExpired();
+    const subscription = resumeToken ? this.take(resumeToken) : await this.subscribe(budgets, caller);
+    if (!subscription) return { cluster: self };
+
+    const { queries, sent } = subscription;
+    if (caller && caller.uid !== self.uid)
+      for (const query of queries) topology.noteCaller(query, caller, query.hasPods === true);
+    const changed = new Map<number, WireState>();
+    for (const [position, listed] of (await lister(queries, deadline)).entries()) {
+      await this.nextSlice();
+      const query = queries[position] as BudgetQuery;
+      const [before, now] = [sent[position], this.sentFor(query, listed)];
+      sent[position] = now;
+      if (!now || now.counts !== before?.counts || now.rest !== before?.rest)
+        changed.set(position, this.stateOf(query, listed));
+    }
+    return {
+      cluster: self,
+      budgets: [...changed.values()],
+      positions: resumeToken ? [...changed.keys()] : [],
+      resumeToken: resumeToken === undefined ? undefined : this.remember(subscription),
+    };
+  }
+
+  private async subscribe(budgets: ListStatesRequest["budgets"], caller: Identity | undefined): Promise<Subscription> {
+    if (budgets.length > MAX_QUERIES) throw new RefusalError("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
+    const queries: BudgetQuery[] = [];
+    let bytes = 0;
+    for (const budget of budgets) {
+      await this.nextSlice();
+      queries.push(queryOf(budget, caller));
+      bytes += JSON.stringify(queries.at(-1)).length;
+    }
+    return { queries, bytes, sent: [] };
+  }
+
+  private sentFor(query: BudgetQuery, { counts, groups = [], failure, terms }: Listed): Sent | undefined {
+    const { fleetWaits, topology } = this.options;
+    const scopes = [query, ...groups.flatMap((group) => group.query ?? [])];
+    if (scopes.some((scope) => fleetWaits.report(scope).length > 0)) return undefined;
+    return { counts, rest: JSON.stringify([failure, terms, topology.known(query)]) };
+  }
+
+  private stateOf(
+    query: BudgetQuery,
+    { counts, failure, terms, groups, ofOtherGroups, overridden }: Listed,
+  ): WireState {
+    const { fleetWaits, topology } = this.options;
+    return {
+      state: counts && countsToWire({ ...counts, knownClusters: topology.known(query) }, fleetWaits.report(query)),
+      error: failure,
+      terms: terms ?? undefined,
+      groups: groups?.map(({ labels, counts: own, query: scope }) => ({
+        labels,
+        state: countsToWire(own, scope ? fleetWaits.report(scope) : []),
+      })),
+      overriddenPods: [...(overridden ?? [])],
+      expectedInOtherGroups: ofOtherGroups?.expected,
+    };
+  }
+
+  private remember(subscription: Subscription): string | undefined {
+    const { bytes } = subscription;
+    if (bytes === 0 || this.rememberedBytes + bytes > MAX_REMEMBERED_BYTES) return undefined;
+    const token = crypto.randomUUID();
+    this.remembered.set(token, { endsAt: this.options.clock.now() + RESUME_MS, subscription });
+    this.rememberedBytes += bytes;
+    return token;
+  }
+
+  /** A token is good only once, so a caller whose answer was lost cannot miss the changes that were in it. */
+  private take(token: string): Subscription | undefined {
+    const subscription = this.remembered.get(token)?.subscription;
+    this.remembered.delete(token);
+    this.rememberedBytes -= subscription?.bytes ?? 0;
+    return subscription;
+  }
+
+  private forgetExpired(): void {
+    for (const [token, { endsAt }] of this.remembered) {
+      if (this.options.clock.now() < endsAt) return;
+      this.take(token);
+    }
+  }
+}
