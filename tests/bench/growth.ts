@@ -1,127 +1,124 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
-import { reviewOf } from "../../src/sandbox/admit.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
-import { READY } from "../../src/sandbox/controllers.js";
-import { budget, kubeconfig, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
+import { kubeconfig } from "../../src/sandbox/manifests.js";
+import { failure } from "../../src/sandbox/reply.js";
 import { insert } from "../../src/sandbox/writes.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { eventually, markdown, range, scratchDirectory } from "../support/basics.js";
 import { createReplica } from "../support/guards.js";
+import * as scenarios from "./growth-scenarios.js";
 import { median, memoryMb, paced, quantile, spell, unstolen } from "./measure.js";
-import { bulkyPod, evictionOf, review } from "./workload.js";
+import { evictionOf, review } from "./workload.js";
 
-const [WARM_UP, SAMPLES] = [20, 80];
-/** Room for every sample, each of which takes another pod. */
-const ROOMY = { maxUnavailable: 500, pacing: "Parallel" };
+const WARM_UP = 20;
+const EVERY_MS = 100;
+const HOME = "default";
+const { budgets, unguardedPods, owners, groups, members, nodes, namespaces, history, waiters } = scenarios;
 
-function addSet(store, name, pods, labels, template = labels) {
-  const set = statefulSet(name, pods);
-  const { metadata } = insert(store, "statefulsets", "shop", {
-    ...set,
-    spec: { ...set.spec, template: podTemplate(template) },
-  });
-  for (const ordinal of range(pods))
-    insert(store, "pods", "shop", { ...bulkyPod(`${name}-${ordinal}`, labels, metadata), status: READY });
-}
-const addBudget = (store, name, spec) => insert(store, "xpoddisruptionbudgets", "shop", budget(name, spec));
+const ROWS = [
+  { label: "100 budgets of 3 pods", ...budgets(100, 3), samples: 280 },
+  { label: "the same in 30 clusters", ...budgets(100, 3), samples: 280, clusters: 30 },
+  { label: "1,000 budgets of 3 pods", ...budgets(1_000, 3) },
+  { label: "150 budgets of 100 pods", ...budgets(150, 100) },
+  { label: "1,500 budgets of 100 pods", ...budgets(1_500, 100), samples: 280, relists: true },
+  { label: "150,000 pods with no budget, beside the first row's", ...unguardedPods(150_000) },
+  { label: "one budget of 100 pods", ...budgets(1, 100) },
+  { label: "one budget of 1,000 pods", ...budgets(1, 1_000) },
+  { label: "one budget of 100 owners", ...owners(100) },
+  { label: "one budget of 1,000 owners", ...owners(1_000) },
+  { label: "one budget of 100 groups", ...groups(100) },
+  { label: "one budget of 1,000 groups", ...groups(1_000) },
+  { label: "100 remembered members", ...members(100) },
+  { label: "1,000 remembered members", ...members(1_000) },
+  { label: "500 nodes, under `withinOneDomain`", ...nodes(500) },
+  { label: "5,000 nodes", ...nodes(5_000) },
+  { label: "3 namespaces in a budget's list", ...namespaces(3) },
+  { label: "30 namespaces", ...namespaces(30) },
+  { label: "30 entries in each budget's history", ...history(30) },
+  { label: "300 entries", ...history(300) },
+  { label: "25 waiting clients (a refusal)", ...waiters(25) },
+  { label: "250 waiting clients (a refusal)", ...waiters(250) },
+];
 
-const budgets = (count, pods) => ({
-  podOf: (index) => `app-${index % count}-${Math.floor(index / count)}`,
-  fill(store) {
-    for (const app of range(count).map((index) => `app-${index}`)) {
-      addSet(store, app, pods, { app });
-      addBudget(store, app, ROOMY);
-    }
-  },
-});
+/** Statuses are written before the cache is full, too. */
+const isLoaded = async (replica) =>
+  !(await replica.metric("xpdb_cache_unproven")) && (await replica.metric("xpdb_budget_expected_pods")) > 0;
 
-const groups = (count) => ({
-  podOf: (index) => `s${index}-0`,
-  fill(store) {
-    for (const shard of range(count).map((index) => `s${index}`)) addSet(store, shard, 1, { app: "db", shard });
-    addBudget(store, "db", { ...ROOMY, groupBy: ["shard"] });
-  },
-});
-
-/** A group whose label is not in the template is counted by its members. */
-const members = (count) => ({
-  podOf: (index) => `db-${index}`,
-  fill(store) {
-    addSet(store, "db", count, { app: "db", shard: "s" }, { app: "db" });
-    addBudget(store, "db", { ...ROOMY, groupBy: ["shard"] });
-  },
-});
-
-const waiters = (count) => ({
-  expected: 429,
-  podOf: () => "db-0",
-  fill(store) {
-    addSet(store, "db", 3, { app: "db" });
-    addBudget(store, "db", { maxUnavailable: 0 });
-  },
-  /** A refused controller keeps its place without trying again. */
-  async prepare(send, store) {
-    const body = reviewOf({
-      namespace: "shop",
-      name: "db-1",
-      dryRun: false,
-      oldObject: store.get("pods", "shop", "db-1"),
-    });
-    for (const index of range(count - 1))
-      await send(JSON.stringify({ ...body, request: { ...body.request, userInfo: { username: `user-${index}` } } }));
-  },
-});
-
-/** Times decisions in the first of some simulated clusters. Only it has peers, since all share two cores. */
-async function decisionsAmong(clusterCount, { fill, podOf, prepare, expected = "allowed" }) {
-  await using cleanup = new AsyncDisposableStack();
+/** Returns the first of some simulated clusters. Only it has peers, since all share two cores. */
+async function startClusters(cleanup, { clusters = 3, fill, expected = "allowed" }) {
   const directory = cleanup.use(scratchDirectory()).path;
   const authority = await issue({ commonName: "growth", days: 1, isAuthority: true });
   const pair = await issue({ commonName: "guard", hosts: ["127.0.0.1"], days: 1 }, authority);
   writeKeyPair(directory, pair, authority.cert);
-  const replicas = range(clusterCount).map((index) =>
-    Object.assign(createReplica({ clusterId: `c${index}`, certs: directory }), { quiet: true }),
-  );
-  const send = (body) => review(replicas[0], authority.cert, body, expected);
-  for (const [index, replica] of [...replicas.entries()].reverse()) {
+
+  async function startCluster(index, peers) {
     const server = cleanup.adopt(startApiServer(pair), ({ stop }) => stop());
     insert(server.store, "namespaces", undefined, { metadata: { name: "shop" } });
     fill(server.store);
     const config = join(directory, `${index}.kubeconfig`);
     writeFileSync(config, kubeconfig("c", server.url, authority.cert, { token: server.token }));
-    const peers = index === 0 ? replicas.slice(1).map(({ ports }) => `127.0.0.1:${ports.controller}`) : [];
+    const replica = Object.assign(createReplica({ clusterId: `c${index}`, certs: directory }), { quiet: true });
     cleanup.defer(() => replica.stop("SIGKILL"));
-    await replica.start(`--kubeconfig=${config}`, `--remote-endpoints=${peers}`);
-    // Statuses are written before the cache is full, too.
-    const isLoaded = async () =>
-      !(await replica.metric("xpdb_cache_unproven")) && (await replica.metric("xpdb_budget_expected_pods")) > 0;
-    await eventually(isLoaded, 180_000, 200);
-    if (index === 0) await prepare?.(send, server.store);
+    const endpoints = peers.map((peer) => `127.0.0.1:${peer.replica.ports.controller}`);
+    await replica.start(`--kubeconfig=${config}`, `--namespace=${HOME}`, `--remote-endpoints=${endpoints}`);
+    await eventually(() => isLoaded(replica), 180_000, 200);
+    const send = (body) => review(replica, authority.cert, body, expected);
+    return { server, replica, send, kubeconfig: config, home: HOME };
   }
+
+  const peers = [];
+  for (let index = 1; index < clusters; index++) peers.push(await startCluster(index, []));
+  return await startCluster(0, peers);
+}
+
+/** Expires the guard's next watch of pods, and decides from the first page of its new list to the last. */
+async function duringRelist(server, decide) {
+  let lastPageAt: number | undefined;
+  let hasExpired = false;
+  server.intercept = ({ url }) => {
+    const { pathname, searchParams } = new URL(url);
+    if (pathname !== "/api/v1/pods") return undefined;
+    if (!searchParams.has("watch")) lastPageAt = performance.now();
+    if (hasExpired || !searchParams.has("watch")) return undefined;
+    hasExpired = true;
+    return failure(410, "too old resource version");
+  };
+  await eventually(() => lastPageAt !== undefined, 30_000);
+  const samples = [];
+  while (performance.now() - lastPageAt < 2_000) samples.push(...(await paced([samples.length], decide)));
+  return samples;
+}
+
+async function measureRow(row) {
+  const { label, podOf, prepare, samples = 80, relists } = row;
+  await using cleanup = new AsyncDisposableStack();
+  const cluster = await startClusters(cleanup, row);
+  await prepare?.(cluster);
   await Bun.sleep(3_000);
-  const decide = (index) => send(evictionOf("shop", podOf(index)));
-  const samples = (await paced(range(WARM_UP + SAMPLES), decide, 100)).slice(WARM_UP);
-  return [spell(median(samples), "ms"), spell(quantile(samples, 0.99), "ms"), spell(memoryMb(replicas[0]), "MB")];
+
+  const decide = (index) => cluster.send(evictionOf("shop", podOf(index)));
+  const figures = (times) => [
+    spell(median(times), "ms"),
+    spell(quantile(times, 0.99), "ms"),
+    spell(memoryMb(cluster.replica), "MB"),
+  ];
+  const rows = [[label, ...figures((await paced(range(WARM_UP + samples), decide, EVERY_MS)).slice(WARM_UP))]];
+  if (relists) {
+    const times = await duringRelist(cluster.server, (index) => decide(WARM_UP + samples + index));
+    rows.push(["the same, while the pods are listed again", ...figures(times)]);
+  }
+  return rows;
 }
 
 export async function measureGrowth() {
+  const wanted = new RegExp(process.env.BENCH_ROWS ?? "");
   const rows = [];
-  for (const [label, clusters, scenario] of [
-    ["100 budgets of 1 pod", 3, budgets(100, 1)],
-    ["the same in 10 clusters", 10, budgets(100, 1)],
-    ["the same in 30 clusters", 30, budgets(100, 1)],
-    ["1,000 budgets of 100 pods", 3, budgets(1_000, 100)],
-    ["one budget of 100 groups", 3, groups(100)],
-    ["one budget of 1,000 groups", 3, groups(1_000)],
-    ["100 remembered members", 3, members(100)],
-    ["1,000 remembered members", 3, members(1_000)],
-    ["25 waiting clients (a refusal)", 3, waiters(25)],
-    ["250 waiting clients (a refusal)", 3, waiters(250)],
-  ]) {
-    rows.push([label, ...(await unstolen(() => decisionsAmong(clusters, scenario)))]);
-    console.log(rows.at(-1).join(" | "));
+  for (const row of ROWS.filter(({ label }) => wanted.test(label))) {
+    const measured = await unstolen(() => measureRow(row));
+    for (const cells of measured) console.log(cells.join(" | "));
+    rows.push(...measured);
   }
   return { tables: { growth: markdown(["In each of 3 clusters", "Median", "p99", "Peak memory"], rows) } };
 }

@@ -19,6 +19,7 @@ export interface Indexed {
  * selection costs what it selects, and labels that no selector names cost nothing.
  */
 export interface LabelIndex<T> {
+  /** An object keeps its position when it changes. */
   readonly byName: ReadonlyMap<string, T>;
   /** It is another number after each change, and no other index has had it. */
   revision(): number;
@@ -55,11 +56,8 @@ export function createLabelIndex<T extends Indexed>(keyOf: KeyOf<T>): LabelIndex
     return byValue;
   }
 
-  function remove(name: string): void {
-    const item = byName.get(name);
-    byName.delete(name);
+  function unfile(item: T | undefined): void {
     if (!item) return;
-    revision = ++lastRevision;
     for (const [key, byValue] of byKey) {
       const value = valueIn(item, key) ?? "";
       const items = byValue.get(value);
@@ -81,11 +79,15 @@ export function createLabelIndex<T extends Indexed>(keyOf: KeyOf<T>): LabelIndex
 
   return {
     byName,
-    remove,
+    remove(name) {
+      unfile(byName.get(name));
+      if (byName.delete(name)) revision = ++lastRevision;
+    },
     revision: () => revision,
     put(item) {
-      if (Bun.deepEquals(byName.get(item.name), item, true)) return;
-      remove(item.name);
+      const known = byName.get(item.name);
+      if (Bun.deepEquals(known, item, true)) return;
+      unfile(known);
       revision = ++lastRevision;
       byName.set(item.name, item);
       for (const [key, byValue] of byKey) file(item, key, byValue);

@@ -2,6 +2,9 @@ import type { Clock } from "../../support/time/clock.js";
 import type { Selector } from "../budget/selector.js";
 import { createLabelIndex, type Indexed, type KeyOf, type LabelIndex } from "./label-index.js";
 
+/** A list that has brought nothing for this long may have failed. */
+const STALLED_MS = 2_000;
+
 export interface Item extends Indexed {
   readonly namespace: string;
 }
@@ -25,6 +28,8 @@ export interface Mirror<T> extends Sink<T> {
   usable(): boolean;
   /** Whether it is usable, or at least has a watch that works. No verdict may rest on the latter. */
   isWatched(): boolean;
+  /** Whether it is of no use yet, and the pages of a list that will mend that are still arriving. */
+  isFilling(): boolean;
   /** The same for as long as the namespace's objects are. */
   revision(namespace: string): number;
   get(namespace: string, name: string): T | undefined;
@@ -43,7 +48,10 @@ export function createMirror<T extends Item>(
   let namespaces = new Map<string, LabelIndex<T>>();
   let provenAt = Number.NEGATIVE_INFINITY;
   let watchedAt = Number.NEGATIVE_INFINITY;
+  let filledAt = Number.NEGATIVE_INFINITY;
   const age = (): number => clock.now() - provenAt;
+  const isWatched = (): boolean => Math.min(age(), clock.now() - watchedAt) <= trustMs;
+  const get = (namespace: string, name: string): T | undefined => namespaces.get(namespace)?.byName.get(name);
 
   function putInto(target: Map<string, LabelIndex<T>>, item: T): void {
     const index = target.get(item.namespace) ?? createLabelIndex(keyOf);
@@ -61,7 +69,12 @@ export function createMirror<T extends Item>(
     reload() {
       const next = new Map<string, LabelIndex<T>>();
       return {
-        add: (item) => putInto(next, item),
+        add(item) {
+          // Otherwise a relist would hold everything twice.
+          const known = get(item.namespace, item.name);
+          putInto(next, known && Bun.deepEquals(known, item, true) ? known : item);
+          filledAt = clock.now();
+        },
         commit() {
           namespaces = next;
         },
@@ -75,9 +88,10 @@ export function createMirror<T extends Item>(
     noteWatching() {
       watchedAt = clock.now();
     },
-    isWatched: () => Math.min(age(), clock.now() - watchedAt) <= trustMs,
+    isWatched,
+    isFilling: () => !isWatched() && clock.now() - filledAt < STALLED_MS,
     revision: (namespace) => namespaces.get(namespace)?.revision() ?? 0,
-    get: (namespace, name) => namespaces.get(namespace)?.byName.get(name),
+    get,
     list: (namespace) => [...(namespaces.get(namespace)?.byName.values() ?? [])],
     select: (namespace, selector) => namespaces.get(namespace)?.select(selector) ?? [],
     withKey: (namespace, key) => namespaces.get(namespace)?.withKey(key) ?? [],

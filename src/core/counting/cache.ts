@@ -33,7 +33,12 @@ export interface Cache {
   /** The same, and possibly a moment behind. No verdict may rest on it. */
   selectForDisplay(query: Query, reservations: Reservations, deadline: Deadline): Promise<Selection>;
   /** While these stay the same, so does a selection for display that named these controllers. */
-  inputsOf(query: Query, controllers: readonly string[], reservations: Reservations): Inputs | undefined;
+  inputsOf(
+    query: Query,
+    controllers: readonly string[],
+    reservations: Reservations,
+    earlier?: Inputs,
+  ): Inputs | undefined;
   /** Both kinds of selection, in those of the query's other namespaces that consent. */
   selectElsewhere<V extends Reservations>(
     query: Query,
@@ -100,7 +105,8 @@ export function createCache({ live, memberships, nodes, clock, onError }: CacheO
       counter.select(query, { reservations, subjects, forDisplay: false }, deadline),
     selectForDisplay: (query, reservations, deadline) =>
       displayCounter.select(query, { reservations, subjects: [], forDisplay: true }, deadline),
-    inputsOf: (query, controllers, { reservations }) => inputsOf(counted, query, controllers, reservations),
+    inputsOf: (query, controllers, { reservations }, earlier) =>
+      inputsOf(counted, query, controllers, reservations, earlier),
     selectElsewhere: (query, read, deadline) =>
       selectInOtherNamespaces({ mirrors, live, counter, forDisplay: false }, query, read, deadline),
     selectElsewhereForDisplay: (query, read, deadline) =>

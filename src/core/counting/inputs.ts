@@ -13,8 +13,14 @@ import type { Place } from "./places.js";
 import type { Change, Stored } from "./records.js";
 import { hasOrdinals, type Workload } from "./workloads.js";
 
-/** Lists of values that can be compared by identity, since a mirror replaces an object when it changes. */
-export type Inputs = readonly (readonly unknown[])[];
+/** Its lists can be compared by identity, since a mirror replaces an object when it changes. */
+export interface Inputs {
+  readonly controllers: readonly string[];
+  readonly podRevision: number;
+  /** The selector's pods, and then each controller's. */
+  readonly pods: readonly (readonly Pod[])[];
+  readonly others: readonly (readonly unknown[])[];
+}
 
 export type CountedMirrors = Mirrors & { readonly Lease: Mirror<Stored> };
 
@@ -53,38 +59,45 @@ export function steadyControllers(found: Found, mirrors: Mirrors, namespace: str
   return [...new Set(workloads.flatMap((each) => [each.ref.uid, ...(hasOrdinals(each) ? [] : each.pools.keys())]))];
 }
 
-/** Undefined if a count could differ although no mirror has changed. */
+/** Undefined if a count could differ although no mirror has changed. `earlier` must be for the same query. */
 export function inputsOf(
   mirrors: CountedMirrors,
   query: Query,
   controllers: readonly string[],
   reservations: readonly Reservation[],
+  earlier: Inputs | undefined,
 ): Inputs | undefined {
   const { namespace, selector, name = "" } = query;
   const readsMore = query.windows?.length || query.namespaces?.length || query.topologyKey || query.holdsDeletedOwners;
   if (readsMore || !COUNTED_KINDS.every((kind) => mirrors[kind].isWatched())) return undefined;
 
-  const pods = [
-    mirrors.Pod.select(namespace, selector),
-    ...controllers.map((uid) => mirrors.Pod.withKey(namespace, uid)),
-  ];
+  const podRevision = mirrors.Pod.revision(namespace);
+  const pods =
+    earlier?.podRevision === podRevision && isSameList(earlier.controllers, controllers)
+      ? earlier.pods
+      : [mirrors.Pod.select(namespace, selector), ...controllers.map((uid) => mirrors.Pod.withKey(namespace, uid))];
   const isCounted = (pod: Pod | undefined): boolean => pod !== undefined && pods.some((each) => each.includes(pod));
   // A reservation settles by the clock.
   if (reservations.some(({ uid, pod, labels }) => !uid || labels || isCounted(mirrors.Pod.get(namespace, pod))))
     return undefined;
 
   const budgets = mirrors.XPodDisruptionBudget;
-  return [
-    controllers,
+  const others = [
     OWNER_KINDS.map((kind) => mirrors[kind].revision(namespace)),
     [budgets.get(namespace, name), ...budgets.withKey(namespace, wholeSelector(query).key)],
     mirrors.Lease.withKey("", namespace),
-    ...pods,
   ];
+  return { controllers, podRevision, pods, others };
+}
+
+function isSameList(a: readonly unknown[], b: readonly unknown[] = []): boolean {
+  return a === b || (a.length === b.length && a.every((value, index) => value === b[index]));
 }
 
 export function areSameInputs(a: Inputs, b: Inputs): boolean {
-  const isSame = (list: readonly unknown[], other: readonly unknown[] = []): boolean =>
-    list.length === other.length && list.every((value, index) => value === other[index]);
-  return a.length === b.length && a.every((list, index) => isSame(list, b[index]));
+  return (
+    isSameList(a.controllers, b.controllers) &&
+    a.pods.every((list, index) => isSameList(list, b.pods[index])) &&
+    a.others.every((list, index) => isSameList(list, b.others[index]))
+  );
 }

@@ -38,10 +38,13 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
   const nextSlice = createSlicer(clock);
 
   async function countIfChanged(query: BudgetQuery, earlier: Count | undefined, deadline: Deadline): Promise<Count> {
+    // Listing each budget's pods instead would keep the API server from the cache's list, and from verdicts.
+    if (cache.mirrors.Pod.isFilling()) throw new Error("its guard is still reading the cluster's pods");
+
     const reservations = table.peek(query);
     // A count tells whose pods it reads, so only the one after it can note all its inputs beforehand.
-    const inputs = earlier?.controllers && cache.inputsOf(query, earlier.controllers, reservations);
-    if (inputs && earlier.inputs && areSameInputs(inputs, earlier.inputs)) return earlier;
+    const inputs = earlier?.controllers && cache.inputsOf(query, earlier.controllers, reservations, earlier.inputs);
+    if (inputs && earlier.inputs && areSameInputs(inputs, earlier.inputs)) return { ...earlier, inputs };
 
     const selection = await cache.selectForDisplay(query, reservations, deadline);
     const elsewhere = await cache.selectElsewhereForDisplay(query, (scope) => table.peek(scope), deadline);

@@ -47,6 +47,8 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
   let policies = new Map<string, WritePolicy>();
 
   async function round(): Promise<void> {
+    // It could not count its own cluster, and would replace better statuses.
+    if (cache.mirrors.Pod.isFilling()) return;
     const mirror = cache.mirrors.XPodDisruptionBudget;
     const listed = mirror.isWatched()
       ? mirror.all()
