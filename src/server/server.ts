@@ -13,7 +13,6 @@ import { openCertificates, warnOfPeerSetup } from "./certificates.js";
 import { checkCluster, patiently, readClusterUid } from "./preflight.js";
 import { needsOf, type Settings } from "./settings.js";
 import { USER_AGENT, VERSION } from "./version.js";
-import { warmUp } from "./warm-up.js";
 
 export interface Server {
   readonly ports: {
@@ -75,11 +74,7 @@ export async function startServer(flags: Settings, log: Log, signal: AbortSignal
     notReady = `waiting for the API server: ${message}`;
     warn(notReady);
   };
-  // The warm-up begins once the first call is on its way, and runs while that waits for its handshake.
-  const [uid] = await Promise.all([
-    patiently((deadline) => readClusterUid(api, deadline), signal, onWait),
-    sleep(systemClock, 0).then(warmUp),
-  ]);
+  const uid = await patiently((deadline) => readClusterUid(api, deadline), signal, onWait);
   const self = { uid, name: flags["cluster-id"] };
   const replica = opened.adopt(assemble({ flags, self, api, credentials, log, metrics }), ({ stop }) => stop());
 

@@ -19,6 +19,7 @@ const { budgets, unguardedPods, owners, groups, members, nodes, namespaces, hist
 
 const ROWS = [
   { label: "100 budgets of 3 pods", ...budgets(100, 3), samples: 280 },
+  { label: "the same in 10 clusters", ...budgets(100, 3), clusters: 10 },
   { label: "the same in 30 clusters", ...budgets(100, 3), samples: 280, clusters: 30 },
   { label: "1,000 budgets of 3 pods", ...budgets(1_000, 3) },
   { label: "150 budgets of 100 pods", ...budgets(150, 100) },
@@ -91,6 +92,8 @@ async function duringRelist(server, decide) {
   return samples;
 }
 
+const requestFor = (peakMb) => `${64 * Math.ceil((peakMb * 1e6) / 2 ** 20 / 64)}Mi`;
+
 async function measureRow(row) {
   const { label, podOf, prepare, samples = 80, relists } = row;
   await using cleanup = new AsyncDisposableStack();
@@ -103,6 +106,7 @@ async function measureRow(row) {
     spell(median(times), "ms"),
     spell(quantile(times, 0.99), "ms"),
     spell(memoryMb(cluster.replica), "MB"),
+    requestFor(memoryMb(cluster.replica)),
   ];
   const rows = [[label, ...figures((await paced(range(WARM_UP + samples), decide, EVERY_MS)).slice(WARM_UP))]];
   if (relists) {
@@ -113,12 +117,11 @@ async function measureRow(row) {
 }
 
 export async function measureGrowth() {
-  const wanted = new RegExp(process.env.BENCH_ROWS ?? "");
   const rows = [];
-  for (const row of ROWS.filter(({ label }) => wanted.test(label))) {
+  for (const row of ROWS) {
     const measured = await unstolen(() => measureRow(row));
     for (const cells of measured) console.log(cells.join(" | "));
     rows.push(...measured);
   }
-  return { tables: { growth: markdown(["In each of 3 clusters", "Median", "p99", "Peak memory"], rows) } };
+  return { tables: { growth: markdown(["In each of 3 clusters", "Median", "p99", "Peak memory", "Request"], rows) } };
 }

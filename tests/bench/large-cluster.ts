@@ -3,13 +3,13 @@ import { budget, statefulSet } from "../../src/sandbox/manifests.js";
 import { mapPooled } from "../../src/support/time/pool.js";
 import { eventually, range } from "../support/basics.js";
 import { startControlPlanes } from "../support/control-planes.js";
-import { alternate, memoryMb, paced } from "./measure.js";
+import { alternate, median, memoryMb, paced, quantile, spell, unstolen } from "./measure.js";
 import { createPrograms } from "./programs.js";
 import { comparison } from "./report.js";
 import { bulkyPod, evictionOf } from "./workload.js";
 
 const NAMESPACES = range(50).map((index) => `team-${index}`);
-export const APPS = range(10).flatMap((index) => NAMESPACES.map((namespace) => ({ namespace, name: `app-${index}` })));
+const APPS = range(10).flatMap((index) => NAMESPACES.map((namespace) => ({ namespace, name: `app-${index}` })));
 const PODS_PER_APP = 100;
 const CHANGES_PER_SECOND = 20;
 const SETTLE_MS = 60_000;
@@ -45,7 +45,7 @@ async function storePods({ etcdUrl }, plane, owner, count, copyPod) {
 }
 
 /** Every cluster has every budget. The first has 100 pods under each, and the others one. */
-export async function fill(world) {
+async function fill(world) {
   for (const [index, plane] of world.planes.entries()) {
     const count = index === 0 ? PODS_PER_APP : 1;
     const copyPod = await storedPod(plane.in("default"));
@@ -62,7 +62,7 @@ export async function fill(world) {
 }
 
 /** Of every ten changes, one makes a pod unready, one makes it Ready again, and eight set an annotation. */
-export function churn(plane) {
+function churn(plane) {
   let isStopped = false;
   function change(index) {
     const step = index % 10;
@@ -87,6 +87,44 @@ export function churn(plane) {
   };
 }
 
+const approve = (program) => (app) => program.review(evictionOf(app.namespace, `${app.name}-0`), "allowed");
+
+/** Approvals from the start until the cache is full. */
+async function whileFilling(ours) {
+  const began = performance.now();
+  await ours.start();
+  const times = [];
+  while (await ours.replicas[0].metric("xpdb_cache_unproven"))
+    times.push(...(await paced([APPS[times.length]], approve(ours))));
+  const fillMs = performance.now() - began;
+  await ours.stop();
+  return `Our cache took ${spell(fillMs, "ms")} to fill. Meanwhile ${times.length} approvals took a median of ${spell(median(times), "ms")}, and at most ${spell(Math.max(...times), "ms")}.`;
+}
+
+/** How many samples of the event loop's delay there are so far, and how many of them are within 5 ms and 25 ms. */
+function loopDelays({ replicas: [replica] }) {
+  const within = (bound) => replica.metric("xpdb_event_loop_delay_seconds_bucket", `le="${bound}"`);
+  return Promise.all(["+Inf", "0.005", "0.025"].map(within));
+}
+
+async function afterStart(program) {
+  try {
+    await Promise.all([program.start(), Bun.sleep(SETTLE_MS)]);
+    const before = await loopDelays(program);
+    const times = await paced(APPS, approve(program));
+    const delays = (await loopDelays(program)).map((count, index) => count - before[index]);
+    return [{ times, delays, peak: memoryMb(program.replicas[0]) }];
+  } finally {
+    await program.stop();
+  }
+}
+
+function describeDelays({ samples: starts }) {
+  const [all, short, medium] = range(3).map((index) => starts.reduce((sum, { delays }) => sum + delays[index], 0));
+  const share = (count) => `${((100 * (all - count)) / all).toPrecision(2)}%`;
+  return `During the approvals of the table, our event loop's delay was over 5 ms in ${share(short)} of its samples, and over 25 ms in ${share(medium)}.`;
+}
+
 export async function measureLargeCluster() {
   await using cleanup = new AsyncDisposableStack();
   const world = cleanup.adopt(await startControlPlanes({ controllers: false, fsync: true }), ({ stop }) => stop());
@@ -94,22 +132,18 @@ export async function measureLargeCluster() {
   await fill(world);
   cleanup.use(churn(world.planes[0]));
 
-  const starts = await alternate(programs, STARTS, async (program) => {
-    try {
-      await Promise.all([program.start(), Bun.sleep(SETTLE_MS)]);
-      const times = await paced(APPS, ({ namespace, name }) =>
-        program.review(evictionOf(namespace, `${name}-0`), "allowed"),
-      );
-      return [{ times, peak: memoryMb(program.replicas[0]) }];
-    } finally {
-      await program.stop();
-    }
+  const measured = await alternate(programs, STARTS, afterStart);
+  const filling = await unstolen(() => whileFilling(programs[0]));
+  const row = (work, unit, figureOf) => ({
+    work,
+    unit,
+    results: measured.map((result) => ({ ...result, samples: [figureOf(result.samples)] })),
   });
-  const times = starts.map((result) => ({ ...result, samples: result.samples.flatMap((start) => start.times) }));
-  const peaks = starts.map((result) => ({ ...result, samples: [Math.max(...result.samples.map(({ peak }) => peak))] }));
+  const timesOf = (starts) => starts.flatMap(({ times }) => times);
   const rows = [
-    { work: "an approval", unit: "ms", results: times, hasTail: true },
-    { work: "peak memory", unit: "MB", results: peaks },
+    row("an approval, median", "ms", (starts) => median(timesOf(starts))),
+    row("an approval, p99", "ms", (starts) => quantile(timesOf(starts), 0.99)),
+    row("peak memory", "MB", (starts) => Math.max(...starts.map(({ peak }) => peak))),
   ];
-  return { tables: { "large-cluster": comparison(rows) } };
+  return { tables: { "large-cluster": [comparison(rows), describeDelays(measured[0]), filling].join("\n\n") } };
 }

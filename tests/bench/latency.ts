@@ -3,6 +3,7 @@ import { connect } from "node:net";
 import { markdown, range } from "../support/basics.js";
 import { startRelay } from "../support/network.js";
 import { alternate, median, paced, quantile, spell } from "./measure.js";
+import { RIVAL } from "./programs.js";
 import { createApp, evictionOf } from "./workload.js";
 
 /** One approval each: it locks its budget for 5 s. x-pdb lists a namespace's budgets, so each has its own. */
@@ -98,7 +99,7 @@ export async function measureLatency(world, programs) {
     ],
     tables: {
       limit: `A Lease write took ${spell(writeMs, "ms")}, and the slow link's round trip ${spell(tripMs, "ms")}.`,
-      calls: markdown(["API calls, over all three clusters", "Ours", "Go original"].slice(0, programs.length + 1), [
+      calls: markdown(["API calls, over all three clusters", "Ours", RIVAL.title].slice(0, programs.length + 1), [
         calls("for an approval", near.each),
         calls("for a refusal", refusals.each),
         calls("each second while idle", idleRates),

@@ -7,7 +7,7 @@ import { measureGrowth } from "./growth.js";
 import { measureLargeCluster } from "./large-cluster.js";
 import { createLatencyApps, measureLatency, measureMemoryStore } from "./latency.js";
 import { measureMaintenance } from "./maintenance.js";
-import { createPrograms } from "./programs.js";
+import { createPrograms, RIVAL } from "./programs.js";
 import { comparison, publish } from "./report.js";
 import { measureSustained } from "./sustained.js";
 import { measureFootprint, measureThroughput } from "./throughput.js";
@@ -32,8 +32,11 @@ const wanted = Object.keys(SECTIONS).filter(
   (name) => asked.includes("all") || (asked.length > 0 ? asked : COMPARING).includes(name),
 );
 
+const hasReference = REFERENCE !== undefined && RIVAL.executable === REFERENCE;
+if (process.env.BENCH_RELEASE && process.argv.includes("--write"))
+  throw new Error("the manual shows no earlier release, so BENCH_RELEASE cannot go with --write");
 const machine = `Measured on ${cpus().length} cores of ${cpus()[0].model}, shared by every process, with Bun ${Bun.version}.`;
-console.log(machine + (REFERENCE ? "" : " XPDB_REFERENCE is unset, so ours runs alone."));
+console.log(machine + (RIVAL.executable ? "" : " XPDB_REFERENCE is unset, so ours runs alone."));
 const world = wanted.some((name) => !WITH_OWN_CLUSTERS.includes(name))
   ? await startControlPlanes({ controllers: false, fsync: true })
   : undefined;
@@ -52,10 +55,10 @@ await world?.stop();
 
 for (const table of [...(compared.length > 0 ? [comparison(compared)] : []), ...Object.values(tables)])
   console.log(`\n${table}`);
-if (REFERENCE && wanted.includes("throughput"))
+if (hasReference && wanted.includes("throughput"))
   console.log("\nThe Go original limits its own API calls to 20 a second, which explains its 200 deletes.");
 if (process.argv.includes("--write")) {
-  const isWhole = REFERENCE && COMPARING.every((name) => wanted.includes(name));
+  const isWhole = hasReference && COMPARING.every((name) => wanted.includes(name));
   publish({ machine, ...tables, ...(isWhole && { comparison: comparison(compared) }) });
 }
 process.exit(0);

@@ -3,9 +3,14 @@ import { join } from "node:path";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { timed } from "../support/basics.js";
-import { createAccount, createReplica, EVERYTHING, EXECUTABLE, REFERENCE } from "../support/guards.js";
+import { createAccount, createReplica, EVERYTHING, EXECUTABLE, REFERENCE, release } from "../support/guards.js";
 import { startRelay } from "../support/network.js";
 import { review } from "./workload.js";
+
+const { BENCH_RELEASE } = process.env;
+export const RIVAL = BENCH_RELEASE
+  ? { title: BENCH_RELEASE, executable: release(BENCH_RELEASE) }
+  : { title: "Go original", executable: REFERENCE };
 
 /** Gives an account a flow of its own, by which the API server then counts its calls. */
 function countedFlow(name, namespace) {
@@ -43,7 +48,7 @@ async function createProgram(world, name, executable) {
     name,
     replicas,
     ca: authority.cert,
-    isOurs: executable === EXECUTABLE,
+    isOurs: executable !== REFERENCE,
     review: (body, expected) => review(replicas[0], authority.cert, body, expected),
     async start({ roundTripMs = 0, args = [] } = {}) {
       await program.stop();
@@ -81,10 +86,10 @@ async function createProgram(world, name, executable) {
   return program;
 }
 
-/** Ours, and then x-pdb if there is one. Each has three replicas, one for each control plane. */
+/** Ours, and then its rival if there is one. Each has three replicas, one for each control plane. */
 export async function createPrograms(world) {
   return [
     await createProgram(world, "ours", EXECUTABLE),
-    ...(REFERENCE ? [await createProgram(world, "reference", REFERENCE)] : []),
+    ...(RIVAL.executable ? [await createProgram(world, "rival", RIVAL.executable)] : []),
   ];
 }

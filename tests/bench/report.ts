@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { markdown, ROOT } from "../support/basics.js";
 import { median, quantile, spell, stolenShare } from "./measure.js";
+import { RIVAL } from "./programs.js";
 
 const PAGE = join(ROOT, "docs/src/operations/performance.md");
 
@@ -17,7 +18,7 @@ export function comparison(compared) {
     return [work, ...results.map(figure), ...(isAlone ? [] : [Number(ratioOf(row).toPrecision(2))])];
   });
   return (
-    markdown(["Work", "Ours", ...(isAlone ? [] : ["Go original", "Ratio"])], rows) +
+    markdown(["Work", "Ours", ...(isAlone ? [] : [RIVAL.title, "Ratio"])], rows) +
     `\n\nThe host took at most ${(100 * stolen).toFixed(1)}% of the CPU during any of these.`
   );
 }

@@ -43,10 +43,9 @@ export async function measureThroughput(world, programs) {
   const warm = await alternate(programs, 3, deletes);
   const parallel = await alternate(programs, 1, (program, turn) => drain(world, program, turn, "Parallel"));
   // x-pdb has no pacing to choose, so its one run stands in both rows.
-  const serial = parallel.with(
-    0,
-    (await alternate([programs[0]], 1, (program, turn) => drain(world, program, turn, "Serial")))[0],
-  );
+  const pacing = programs.filter(({ isOurs }) => isOurs);
+  const paced = await alternate(pacing, 1, (program, turn) => drain(world, program, turn, "Serial"));
+  const serial = [...paced, ...parallel.slice(paced.length)];
   await Promise.all(programs.map((program) => program.stop()));
   return {
     compared: [

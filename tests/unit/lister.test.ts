@@ -29,20 +29,34 @@ function createCluster() {
   let now = 0;
   let reservations = [];
   const unwatched = new Map();
+  const timers = new Set();
   const clock = {
     now: () => now,
     wallTime: () => now,
     after(ms, action) {
       if (ms === 0) queueMicrotask(action);
-      return () => undefined;
+      const timer = { at: now + ms, action };
+      if (ms > 0) timers.add(timer);
+      return () => timers.delete(timer);
     },
   };
   const live = {
+    pods: async ({ namespace, selector }) => mirrors.Pod.select(namespace, selector),
     owner: async (_, ref) => (unwatched.has(ref.name) ? { ...ref, ...unwatched.get(ref.name) } : undefined),
   };
   const mirror = createRecordMirror(clock);
   const memberships = { mirror, store: createMemoryRecordStore(mirror) };
-  const cache = createCache({ live, memberships, clock, onError: () => undefined });
+  const zones = new Map();
+  let nodeSink = null;
+  const labelled = (name) => ({ namespace: "", name, labels: { zone: zones.get(name) } });
+  const nodes = {
+    list: async () => [...zones.keys()].map(labelled),
+    follow(sink) {
+      nodeSink = sink;
+      for (const name of zones.keys()) sink.put(labelled(name));
+    },
+  };
+  const cache = createCache({ live, memberships, nodes, clock, onError: () => undefined });
   const { mirrors } = cache;
   const options = { cache, table: { peek: () => ({ reservations, unsettled: new Set() }) }, clock };
   const counted = [];
@@ -56,7 +70,12 @@ function createCluster() {
     pod(name, app, owner, status, annotations) {
       const ownerReferences =
         owner && ownedBy(OWNERS[owner]?.kind ?? (owner === "custom" ? "Custom" : "StatefulSet"), owner);
-      mirrors.Pod.put(aPod({ name, uid: name, labels: app ? { app } : {}, ownerReferences, annotations }, status));
+      const pod = aPod({ name, uid: name, labels: app ? { app } : {}, ownerReferences, annotations }, status);
+      mirrors.Pod.put({ ...pod, node: "node-1" });
+    },
+    zone(value) {
+      zones.set("node-1", value);
+      nodeSink?.put(labelled("node-1"));
     },
     removePod: (name) => mirrors.Pod.remove("shop", name),
     owner(name, app, replicas) {
@@ -78,9 +97,15 @@ function createCluster() {
     /** Resolves to the answers, and to the names of the budgets that were counted for them. */
     async round() {
       now += 6_000;
-      for (const each of [mirror, ...Object.values(mirrors)]) each.prove(now);
+      for (const timer of [...timers]) if (timer.at <= now && timers.delete(timer)) timer.action();
+      // Records are saved in the background.
+      await new Promise(setImmediate);
+      for (const each of [mirror, nodeSink, ...Object.values(mirrors)]) each?.prove(now);
       return { listed: await ask(lister), counted: counted.splice(0) };
     },
+    mirrors,
+    wait: (ms) => (now += ms),
+    list: () => ask(lister),
     countAfresh: () => ask(createLister(options)),
   };
 }
@@ -107,6 +132,56 @@ test.each([
   const cluster = await calmCluster();
   change(cluster);
   expect((await cluster.round()).counted).toEqual(expected);
+});
+
+const BY_ZONE = { withinOneDomain: { topologyKey: "zone", maxUnavailable: "100%" } };
+/** The clock starts at midnight. */
+const AT_ONE_MINUTE = { windows: [{ start: "00:01", end: "00:02", timeZone: "UTC" }] };
+
+function customOwner(cluster, scale) {
+  cluster.scaleUnwatched("custom", scale, { app: "db" });
+  cluster.pod("custom-0", "db", "custom");
+}
+
+test.each([
+  ["a custom owner", (cluster) => customOwner(cluster, 1)],
+  ["remembered members", (cluster) => customOwner(cluster, undefined)],
+  ["windows", (cluster) => cluster.budget("db", AT_ONE_MINUTE)],
+  ["domains", (cluster) => cluster.budget("db", BY_ZONE)],
+  ["held owners", (cluster) => cluster.budget("db", { deletedOwnerPolicy: "Hold" })],
+])("a calm budget with %s is not counted again", async (_, change) => {
+  const cluster = await calmCluster();
+  cluster.zone("x");
+  change(cluster);
+  for (const _ of range(5)) await cluster.round();
+  expect(await cluster.round()).toMatchObject({ listed: [{ counts: {} }, { counts: {} }], counted: [] });
+});
+
+test("while the cache's own list brings pages, only a few budgets are counted live", async () => {
+  const cluster = await calmCluster();
+  const waits = async () => (await cluster.list())[0].failure?.includes("still reading") ?? false;
+  cluster.wait(10_000);
+  cluster.mirrors.Pod.reload().add(aPod({ name: "db-0" }));
+  expect(await waits()).toBe(false);
+  for (const index of range(100)) cluster.budget(`app-${index}`);
+  expect(await waits()).toBe(true);
+  cluster.wait(3_000);
+  expect(await waits()).toBe(false);
+});
+
+test("a cached object keeps its position when it changes, and a relist keeps those that have not", async () => {
+  const cluster = await calmCluster();
+  const { XPodDisruptionBudget: budgets } = cluster.mirrors;
+  cluster.budget("db", { maxUnavailable: 2 });
+  const [db, web] = budgets.all();
+  expect([db.name, web.name]).toEqual(["db", "web"]);
+
+  const load = budgets.reload();
+  load.add({ ...db });
+  load.add({ ...web, suspended: true });
+  load.commit();
+  expect(budgets.all()[0]).toBe(db);
+  expect(budgets.all()[1].suspended).toBe(true);
 });
 
 async function expectedAfter(cluster, rounds) {
@@ -138,14 +213,26 @@ test("whatever changes, a count that is used again is the same as a new one", as
   const scale = fc.integer({ min: 0, max: 3 });
   const status = fc.constantFrom(READY, READY, { phase: "Running" }, { phase: "Failed" });
   const marks = fc.constantFrom({}, { "xpdb.form3.tech/allow-disruption": "why" });
-  const spec = fc.constantFrom({}, { minReadySeconds: 20 }, { expectedPods: 5 }, { groupBy: ["app"] });
+  const spec = fc.constantFrom(
+    {},
+    { minReadySeconds: 20 },
+    { expectedPods: 5 },
+    { groupBy: ["app"] },
+    { forgetMissingAfterSeconds: 20 },
+    { deletedOwnerPolicy: "Hold", forgetMissingAfterSeconds: 20 },
+    BY_ZONE,
+    BY_ZONE,
+    AT_ONE_MINUTE,
+  );
   const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
   const steps = fc.oneof(
     step("pod", pod, app, fc.oneof(owner, fc.constantFrom("custom", undefined)), status, marks),
     step("removePod", pod),
     step("owner", owner, app, scale),
     step("removeOwner", owner),
-    step("scaleUnwatched", fc.constant("custom"), scale),
+    step("scaleUnwatched", fc.constant("custom"), fc.option(scale, { nil: undefined })),
+    step("pod", pod, app, fc.constant("custom"), status, marks),
+    step("zone", fc.constantFrom("x", "y")),
     step("budget", app, spec, fc.constantFrom(0, 20_000)),
     step("reserve", fc.array(pod, { maxLength: 2 })),
   );
@@ -156,9 +243,9 @@ test("whatever changes, a count that is used again is the same as a new one", as
       for (const _ of range(5)) expect((await cluster.round()).listed).toEqual(await cluster.countAfresh());
     }
   }
-  await fc.assert(fc.asyncProperty(fc.array(steps, { minLength: 3, maxLength: 8 }), isAlwaysCurrent), {
+  await fc.assert(fc.asyncProperty(fc.array(steps, { minLength: 5, maxLength: 10 }), isAlwaysCurrent), {
     seed: SEED,
-    numRuns: 200,
+    numRuns: 250,
   });
 });
 

@@ -54,6 +54,12 @@ export class NodeCache {
     return await unlessAborted(this.sharedList(), signal, late);
   }
 
+  /** The same for as long as the labels are, and undefined if they would be read live. It keeps the watch going. */
+  revision(): number | undefined {
+    this.neededAt = this.clock.now();
+    return this.mirror?.usable() ? this.mirror.revision("") : undefined;
+  }
+
   private sharedList(): Promise<NodeView> {
     const at = this.clock.now();
     if (this.lastList && at - this.lastList.at < LIST_MS) return this.lastList.view;

@@ -13,7 +13,7 @@ import { Cleanup, isBudgeted } from "./cleanup.js";
 import { Counter, optionally, type Selection } from "./counter.js";
 import { Departures } from "./deleted-owners.js";
 import { Absences } from "./forgetting.js";
-import { COUNTED_KINDS, type Inputs, inputsOf } from "./inputs.js";
+import { COUNTED_KINDS, InputReader } from "./inputs.js";
 import { type OtherNamespaces, type ReadReservations, selectInOtherNamespaces } from "./namespaces.js";
 import { createOwnerFinder } from "./owner-finder.js";
 import { Recorder } from "./recorder.js";
@@ -32,13 +32,8 @@ export interface Cache {
   select(query: Query, reservations: Reservations, subjects: readonly Pod[], deadline: Deadline): Promise<Selection>;
   /** The same, and possibly a moment behind. No verdict may rest on it. */
   selectForDisplay(query: Query, reservations: Reservations, deadline: Deadline): Promise<Selection>;
-  /** While these stay the same, so does a selection for display that named these controllers. */
-  inputsOf(
-    query: Query,
-    controllers: readonly string[],
-    reservations: Reservations,
-    earlier?: Inputs,
-  ): Inputs | undefined;
+  /** While what it reads stays the same, so does a selection for display. */
+  readonly inputs: Pick<InputReader, "read">;
   /** Both kinds of selection, in those of the query's other namespaces that consent. */
   selectElsewhere<V extends Reservations>(
     query: Query,
@@ -105,8 +100,7 @@ export function createCache({ live, memberships, nodes, clock, onError }: CacheO
       counter.select(query, { reservations, subjects, forDisplay: false }, deadline),
     selectForDisplay: (query, reservations, deadline) =>
       displayCounter.select(query, { reservations, subjects: [], forDisplay: true }, deadline),
-    inputsOf: (query, controllers, { reservations }, earlier) =>
-      inputsOf(counted, query, controllers, reservations, earlier),
+    inputs: new InputReader({ mirrors: counted, searchOwners: searchWatched, nodes: shared.nodes, cleanup, clock }),
     selectElsewhere: (query, read, deadline) =>
       selectInOtherNamespaces({ mirrors, live, counter, forDisplay: false }, query, read, deadline),
     selectElsewhereForDisplay: (query, read, deadline) =>

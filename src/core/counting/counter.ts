@@ -18,7 +18,7 @@ import type { Cleanup } from "./cleanup.js";
 import type { Departures } from "./deleted-owners.js";
 import { findDomains } from "./domains.js";
 import { Absences } from "./forgetting.js";
-import { steadyControllers } from "./inputs.js";
+import { type Basis, basisOf } from "./inputs.js";
 import { isPresent } from "./members.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import { type Place, Places } from "./places.js";
@@ -56,8 +56,8 @@ export interface CountInput {
 export interface Selection extends Counted {
   /** It rests on records, which each asker must be seen to need. */
   readonly usesRecords: boolean;
-  /** Defined if only a change in `inputsOf` these controllers can change the count. */
-  controllers(): readonly string[] | undefined;
+  /** Defined if only a change in the inputs on this basis can change the count. */
+  basis(): Basis | undefined;
   /** Whether the pod is counted under some owner, be it one that has been deleted. */
   hasOwnerOf(pod: Pod): boolean;
   /** Resolves once these pods would still be expected if they went. By default it may fail only if the size matters. */
@@ -137,8 +137,7 @@ export class Counter {
     const freeze = freezeFor(query, budgets, clock.wallTime());
     return {
       places,
-      controllers: () =>
-        steadyControllers({ listed: view.listed, census, due, places: all, error, freeze }, mirrors, query.namespace),
+      basis: () => basisOf({ listed: view.listed, census, due, places: all, error, freeze, domains }, mirrors),
       declared,
       action: query.action,
       ageMs: clock.now() - Math.min(podsAsOf, census.asOf, recalled?.asOf ?? podsAsOf, domains?.asOf ?? podsAsOf),

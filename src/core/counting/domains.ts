@@ -18,6 +18,7 @@ export interface Domains {
   of(pod: Pod): string | undefined;
   /** Why the nodes could not be read. */
   readonly error?: string;
+  readonly readsNodes?: boolean;
   readonly asOf: number;
 }
 
@@ -34,7 +35,9 @@ export async function findDomains(
   try {
     const ms = Math.min(NODES_MS, deadline.remaining() / 3);
     const { labelsOf, asOf } = await within(clock, ms, deadline.signal, (time) => nodes.read(time));
-    return { key, of: (pod) => own(pod) ?? (labelValue(labelsOf(pod.node ?? "") ?? {}, key) || undefined), asOf };
+    const of = (pod: Pod): string | undefined =>
+      own(pod) ?? (labelValue(labelsOf(pod.node ?? "") ?? {}, key) || undefined);
+    return { key, of, asOf, readsNodes: true };
   } catch (error) {
     return { key, of: own, asOf: clock.now(), error: `cannot read the nodes: ${messageOf(error)}` };
   }

@@ -5,7 +5,7 @@ import { createSlicer } from "../../support/time/slices.js";
 import { termsOf } from "../budget/terms.js";
 import { messageOf } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
-import { areSameInputs, type Inputs } from "../counting/inputs.js";
+import { areSameInputs, type Basis, type Inputs } from "../counting/inputs.js";
 import { scopesOf } from "../counting/namespaces.js";
 import type { LeaseTable } from "../leases/table.js";
 import { type BudgetQuery, keyOfListing, type Listed, type Lister, listedOverNamespaces } from "./listing.js";
@@ -17,9 +17,12 @@ const SHARE_MS_PER_GROUP = 4;
 /** A count that nobody has asked for in this long is dropped. */
 const KEEP_MS = 30_000;
 const MAX_KEPT = 20_000;
+/** A live list for each of more budgets than this would hold up the cache's own list, and the verdicts. */
+const MAX_COUNTED_LIVE = 100;
+const STILL_FILLING: Listed = { failure: "its guard is still reading the cluster's pods" };
 
 export interface ListerOptions {
-  readonly cache: Pick<Cache, "mirrors" | "selectForDisplay" | "selectElsewhereForDisplay" | "inputsOf">;
+  readonly cache: Pick<Cache, "mirrors" | "selectForDisplay" | "selectElsewhereForDisplay" | "inputs">;
   readonly table: Pick<LeaseTable, "peek">;
   readonly clock: Clock;
 }
@@ -27,9 +30,13 @@ export interface ListerOptions {
 interface Count {
   readonly listed: Listed;
   readonly usesRecords: boolean;
-  readonly controllers: readonly string[] | undefined;
+  readonly basis: Basis | undefined;
   /** As they were when the count began. Undefined if it has to be made again in any case. */
   readonly inputs: Inputs | undefined;
+}
+
+export function mustWaitForCache({ Pod: pods }: Cache["mirrors"], budgetCount: number): boolean {
+  return budgetCount > MAX_COUNTED_LIVE && pods.isFilling();
 }
 
 export function createLister({ cache, table, clock }: ListerOptions): Lister {
@@ -38,13 +45,11 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
   const nextSlice = createSlicer(clock);
 
   async function countIfChanged(query: BudgetQuery, earlier: Count | undefined, deadline: Deadline): Promise<Count> {
-    // Listing each budget's pods instead would keep the API server from the cache's list, and from verdicts.
-    if (cache.mirrors.Pod.isFilling()) throw new Error("its guard is still reading the cluster's pods");
-
+    // A count tells what it needs, so only the one after it can note all its inputs beforehand.
+    const known = earlier?.basis && { basis: earlier.basis, inputs: earlier.inputs };
     const reservations = table.peek(query);
-    // A count tells whose pods it reads, so only the one after it can note all its inputs beforehand.
-    const inputs = earlier?.controllers && cache.inputsOf(query, earlier.controllers, reservations, earlier.inputs);
-    if (inputs && earlier.inputs && areSameInputs(inputs, earlier.inputs)) return { ...earlier, inputs };
+    const inputs = known && (await cache.inputs.read(query, known, reservations.reservations, deadline));
+    if (inputs && earlier?.inputs && areSameInputs(inputs, earlier.inputs)) return { ...earlier, inputs };
 
     const selection = await cache.selectForDisplay(query, reservations, deadline);
     const elsewhere = await cache.selectElsewhereForDisplay(query, (scope) => table.peek(scope), deadline);
@@ -52,7 +57,7 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
     return {
       listed: earlier && Bun.deepEquals(listed, earlier.listed) ? earlier.listed : listed,
       usesRecords: selection.usesRecords || elsewhere.parts.some((part) => part.selection.usesRecords),
-      controllers: selection.controllers(),
+      basis: selection.basis(),
       inputs,
     };
   }
@@ -88,7 +93,9 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
     }
     return mapPooled(queries, 4, async (query) => {
       await nextSlice();
-      const listed = await list(query, deadline).catch((error): Listed => ({ failure: messageOf(error) }));
+      const listed = mustWaitForCache(cache.mirrors, queries.length)
+        ? STILL_FILLING
+        : await list(query, deadline).catch((error): Listed => ({ failure: messageOf(error) }));
       return { ...listed, terms: termsHere(query) };
     });
   };

@@ -8,6 +8,7 @@ import { TRUST_MS } from "../cache/mirrors.js";
 import type { Cache } from "../counting/cache.js";
 import { PEER_CALL_MS } from "../protocol/fleet.js";
 import type { Condition } from "./conditions.js";
+import { mustWaitForCache } from "./lister.js";
 import type { ProbeHealth } from "./probe-health.js";
 import { type BudgetStatus, storedStatus } from "./status.js";
 import { StatusSurvey, type SurveyOptions } from "./survey.js";
@@ -47,8 +48,6 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
   let policies = new Map<string, WritePolicy>();
 
   async function round(): Promise<void> {
-    // It could not count its own cluster, and would replace better statuses.
-    if (cache.mirrors.Pod.isFilling()) return;
     const mirror = cache.mirrors.XPodDisruptionBudget;
     const listed = mirror.isWatched()
       ? mirror.all()
@@ -56,6 +55,8 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
           () => undefined,
         );
     const budgets = listed ?? mirror.all();
+    // It could not count its own cluster, and would replace better statuses.
+    if (mustWaitForCache(cache.mirrors, budgets.length)) return;
     const statuses = await survey.run(budgets);
     if (signal.aborted) return;
     options.onRound(statuses);

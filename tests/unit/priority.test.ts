@@ -1,11 +1,6 @@
 import { expect, test } from "bun:test";
-import { warmUp } from "../../src/server/warm-up.js";
 import { createPriority } from "../../src/support/time/priority.js";
 import { createScheduler } from "../simulation/scheduler.js";
-
-test("the warm-up takes the paths of an approval, a refusal and a pod with no budget", async () => {
-  expect((await warmUp()).map(({ reason }) => reason)).toEqual(["WithinBudget", "NoRoom", "NoBudget"]);
-});
 
 function timeSteps(urgentMs) {
   const clock = createScheduler();
