@@ -161,3 +161,14 @@ test("a controller is woken only once all its budgets have room", () => {
   run(4_000);
   expect(a.pod("db-0").ready).toBe(false);
 });
+
+test("a pod that loses a label of its template is missed, although another budget is the first to remember it", () => {
+  using story = script({ budget: null });
+  const { a, b, world, run } = story;
+  world.setBudget("gold", { selector: { matchLabels: { tier: "gold" } }, minAvailable: 0 });
+  a.edit("db-0", { labels: { tier: "gold" } });
+  run(10_000);
+  world.setBudget("db", { maxUnavailable: 1 });
+  run(11_000);
+  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Unlabelled"));
+});

@@ -101,10 +101,15 @@ class Succession {
 
   /** Where no record was needed until now, the place had its template's labels. */
   private firstLabels({ labels }: Pod, pool: string | undefined): Labels {
-    const { pools, owner, scale } = this.workload;
-    const template = pool === undefined ? owner?.labels : pools.get(pool)?.template;
-    if (scale === undefined || !template || agreeOn(this.rules.keys, template, labels)) return labels;
+    const template = this.templateOf(pool);
+    if (!template || agreeOn(this.rules.keys, template, labels)) return labels;
     return { ...labels, ...template };
+  }
+
+  private templateOf(pool: string | undefined): Labels | undefined {
+    const { pools, owner, scale } = this.workload;
+    if (scale === undefined) return undefined;
+    return pool === undefined ? owner?.labels : pools.get(pool)?.template;
   }
 
   private fillVacancies(pods: readonly Pod[], suits: (member: Member, pod: Pod) => boolean): void {
@@ -131,7 +136,8 @@ class Succession {
     const isLate = (key: string): boolean =>
       labelValue(pod.labels, key) === undefined &&
       this.members.values().every(({ labels }) => labelValue(labels, key) !== undefined);
-    const late = keys.filter(isLate);
+    // A budget that reads only the template's labels has needed no record, and so its keys are not among these.
+    const late = [...new Set([...keys, ...Object.keys(this.templateOf(member.pool) ?? {})])].filter(isLate);
     const labels = withLabelsOf(member.labels, late, pod.labels);
     const whileLate = late.length > 0 && { ownLabels: pod.labels, forgottenBy: member.forgottenBy };
     this.members.set(pod.uid, {
