@@ -16,14 +16,15 @@ export function kindestCounts(world, approval, { spec, shard, from, isLost }) {
     const isHealthy = (it) =>
       isUp(it) && selects(spec, it) && inGroup(it) && (owners.has(it.owner.uid) || spec.deletedOwnerPolicy === "Hold");
     const healthy = Math.max(...states.map(({ pods }) => pods.filter(isHealthy).length));
-    const places = Math.min(...states.map((state) => state.places.filter(inGroup).length));
+    const placesIn = (state) => (state.isKnownIfReleased || spec.deletedOwnerPolicy === "Hold" ? state.places : []);
+    const places = Math.min(...states.map((state) => placesIn(state).filter(inGroup).length));
     const size = Math.min(...truth.specsDuring(cluster, spec.name, from, at).map((own) => own?.expectedPods ?? places));
     const isDeclared = truth.specsDuring(cluster, spec.name, from, at).some((own) => own?.expectedPods !== undefined);
     const inZone = (zone) => ({
       healthy: Math.max(...states.map(({ pods }) => pods.filter((it) => isHealthy(it) && it.zone === zone).length)),
       size: isDeclared
         ? 0
-        : Math.min(...states.map((state) => state.places.filter((it) => inGroup(it) && it.zone === zone).length)),
+        : Math.min(...states.map((state) => placesIn(state).filter((it) => inGroup(it) && it.zone === zone).length)),
     });
     return { cluster, size, healthy, inZone };
   });

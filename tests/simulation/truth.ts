@@ -44,6 +44,7 @@ export function createTruth(scheduler) {
       add(pods, cluster, app, {
         pods: workload.pods(),
         places: workload.knownPlaces(),
+        isKnownIfReleased: workload.isKnownIfReleased(),
         ownerUid: workload.ownerUid,
         scale: workload.size,
       });

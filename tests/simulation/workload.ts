@@ -100,6 +100,9 @@ export function createWorkload(
           labels: labelsOf(ordinal),
           zone: rezoned.has(ordinal) || moved.size > 0 ? undefined : zoneOf(ordinal),
         })),
+    /** Whether a budget that holds no deleted owner is bound to expect those too. Another budget of the app may hold one. */
+    isKnownIfReleased: () =>
+      workload.ownerLostAt.size === 0 || Boolean(workload.ownerUid && hasTemplate && shards === 1),
     /** The next pod of this ordinal starts in another zone. */
     rezone({ ordinal }, zone) {
       world.note(`${cluster.name}: the next ${app}-${ordinal} goes to zone ${zone}`);
