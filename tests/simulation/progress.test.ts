@@ -226,3 +226,18 @@ test("over a slow link and with a short timeout, the losers of a collision do no
   };
   expect(range(40).filter(hasWinner).length).toBeGreaterThanOrEqual(38);
 });
+
+test("an approval that took the last room does not cost a later one a round of calls", () => {
+  using story = script({ linkMs: 20 });
+  const { a, run, now } = story;
+  function timeOf(name) {
+    const began = now();
+    expect(a.ask(name).reason).toBe("WithinBudget");
+    return now() - began;
+  }
+  const first = timeOf("db-0");
+  run(10_000);
+  a.recover();
+  run(10_000);
+  expect(timeOf("db-1")).toBeLessThan(first + 20);
+});

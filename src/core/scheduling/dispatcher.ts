@@ -3,6 +3,7 @@ import type { Deadline } from "../../support/time/deadline.js";
 import type { Assessment } from "../budget/assessment.js";
 import { type Budget, type Budgets, isSerial } from "../budget/budget.js";
 import { closedUntil } from "../budget/windows.js";
+import { LOCK_MS } from "../leases/entries.js";
 import { decisiveRound, type Rounds, verdictOf } from "../protocol/decide.js";
 import type { NewUuid } from "../protocol/ports.js";
 import type { Attempts } from "../protocol/protocol.js";
@@ -38,6 +39,8 @@ export class Dispatcher {
   private readonly estimates = new Estimates();
   /** By a budget's UID: what the last count left. */
   private readonly last = new Map<string, Assessment>();
+  /** Set if the last count refused nobody. The room that it used up comes back, so it is soon no cause for doubt. */
+  private approvedAt: number | undefined;
   /** Set while it runs. A new request aborts it, which ends a pause. */
   private arrival: AbortController | undefined;
 
@@ -75,8 +78,9 @@ export class Dispatcher {
         turns.seemsFutile(budget, tries.ticketOf(first, budget), this.last.get(budget.uid)));
     // A futile attempt would get in the way of whoever can pass, so the forecast may then take all the time.
     const isFutile = requests.some(({ obstacle }) => obstacle?.hasLostCollision) || budgets.some(isHopeless);
+    const isLastCountOld = this.approvedAt !== undefined && began - this.approvedAt > LOCK_MS;
     const isInDoubt = budgets.some(
-      (budget) => lacksRoom(budget, this.last.get(budget.uid)) || forecaster.lockOn(budget),
+      (budget) => (!isLastCountOld && lacksRoom(budget, this.last.get(budget.uid))) || forecaster.lockOn(budget),
     );
     const limitMs = isFutile ? timeLeft(requests) : isInDoubt ? this.estimates.forecastMs(timeLeft(requests)) : 0;
     const ready = limitMs > 0 ? await this.forecast(budgets, requests, limitMs) : requests;
@@ -152,6 +156,7 @@ export class Dispatcher {
       return true;
     });
     track(released);
+    if (served.length === ready.length) this.approvedAt = clock.now();
 
     // A lock stops those that wait just as it stopped the batch.
     const hasLostCollision = hasLost(contender, rounds);
@@ -179,6 +184,7 @@ export class Dispatcher {
     for (const { budget, assessment, count } of rounds) {
       if (!assessment || !count) continue;
       this.last.set(budget.uid, assessment);
+      this.approvedAt = undefined;
       for (const request of requests) request.found.set(budget.uid, assessment);
       this.options.turns.noteCount(budget, count.rows);
     }
