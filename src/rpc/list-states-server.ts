@@ -4,6 +4,7 @@ import type { BudgetStateSchema, ListStatesRequest, ListStatesResponseSchema } f
 import type { Counts } from "../core/budget/counts.js";
 import { plain } from "../core/budget/text.js";
 import { RefusalError } from "../core/budget/verdict.js";
+import type { Cache } from "../core/counting/cache.js";
 import type { Identity } from "../core/protocol/ports.js";
 import type { Topology } from "../core/protocol/topology.js";
 import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
@@ -23,6 +24,7 @@ type Response = MessageInitShape<typeof ListStatesResponseSchema>;
 export interface ListStatesServerOptions {
   readonly self: Identity;
   readonly lister: Lister;
+  readonly cache: Pick<Cache, "age">;
   readonly topology: Pick<Topology, "known" | "noteCaller">;
   readonly fleetWaits: Pick<FleetWaits, "report">;
   readonly clock: Clock;
@@ -115,14 +117,17 @@ export class ListStatesServer {
     query: BudgetQuery,
     { counts, failure, terms, groups, ofOtherGroups, overridden }: Listed,
   ): WireState {
-    const { fleetWaits, topology } = this.options;
+    const { cache, fleetWaits, topology } = this.options;
+    // A count that is used again is as current as the mirrors that show it unchanged.
+    const ageMs = cache.age();
     return {
-      state: counts && countsToWire({ ...counts, knownClusters: topology.known(query) }, fleetWaits.report(query)),
+      state:
+        counts && countsToWire({ ...counts, ageMs, knownClusters: topology.known(query) }, fleetWaits.report(query)),
       error: failure,
       terms: terms ?? undefined,
       groups: groups?.map(({ labels, counts: own, query: scope }) => ({
         labels,
-        state: countsToWire(own, scope ? fleetWaits.report(scope) : []),
+        state: countsToWire({ ...own, ageMs }, scope ? fleetWaits.report(scope) : []),
       })),
       overriddenPods: [...(overridden ?? [])],
       expectedInOtherGroups: ofOtherGroups?.expected,

@@ -4,6 +4,7 @@ import { type GetStateRequest, type LockRequest, StateService } from "../../gen/
 import { type Counts, type Query, withoutSurplus } from "../core/budget/counts.js";
 import { isNamespace, isObjectName, plain, quoted } from "../core/budget/text.js";
 import { messageOf, type Refusal, RefusalError } from "../core/budget/verdict.js";
+import type { Cache } from "../core/counting/cache.js";
 import type { Guard } from "../core/guard/guard.js";
 import { PEER_CALL_MS } from "../core/protocol/fleet.js";
 import type { Identity } from "../core/protocol/ports.js";
@@ -36,6 +37,7 @@ export interface Services {
   readonly responder: Responder;
   readonly forecaster: Pick<Forecaster, "estimateOwn">;
   readonly lister: Lister;
+  readonly cache: Pick<Cache, "age">;
   readonly topology: Pick<Topology, "known" | "noteCaller">;
   readonly fleetWaits: Pick<FleetWaits, "report">;
   readonly scheduler: Pick<Scheduler, "noteOlderPeer">;
@@ -54,9 +56,9 @@ function forCaller({ name, sizeOptional }: Query, counts: Counts): Counts {
 
 export function serveServices(
   router: ConnectRouter,
-  { self, guard, responder, forecaster, lister, fleetWaits, scheduler, topology, clock }: Services,
+  { self, guard, responder, forecaster, lister, cache, fleetWaits, scheduler, topology, clock }: Services,
 ): void {
-  const listStates = new ListStatesServer({ self, lister, topology, fleetWaits, clock });
+  const listStates = new ListStatesServer({ self, lister, cache, topology, fleetWaits, clock });
   let inFlight = 0;
 
   /** Ends a little before the caller gives up, so that it hears the cause and not just silence. */

@@ -166,6 +166,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
           responder,
           forecaster,
           lister,
+          cache,
           fleetWaits,
           scheduler,
           topology: fleet.topology,

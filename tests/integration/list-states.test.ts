@@ -42,7 +42,9 @@ test("a token is good once, and a caller that asks for none gets every budget ea
   const resumeToken = caller.token();
   await caller.next();
   expect(await caller.client.listStates({ resumeToken })).toMatchObject({ budgets: [], resumeToken: "" });
-  expect(await caller.client.listStates({ budgets: BUDGETS })).toMatchObject({
+  const answer = await caller.client.listStates({ budgets: BUDGETS });
+  expect(answer.budgets[1].state.ageMs).toBeGreaterThan(0);
+  expect(answer).toMatchObject({
     budgets: [{ state: { healthy: 0 } }, { state: { healthy: 3 } }],
     resumeToken: "",
   });

@@ -398,7 +398,7 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
   contested: number;
 
   /**
-   * How long ago the oldest view behind these counts was known to be current. ListStates does not say.
+   * How long ago the oldest view behind these counts was known to be current.
    *
    * @generated from field: uint32 age_ms = 102;
    */
