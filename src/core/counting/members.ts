@@ -137,7 +137,8 @@ class Succession {
       labelValue(pod.labels, key) === undefined &&
       this.members.values().every(({ labels }) => labelValue(labels, key) !== undefined);
     // A budget that reads only the template's labels has needed no record, and so its keys are not among these.
-    const late = [...new Set([...keys, ...Object.keys(this.templateOf(member.pool) ?? {})])].filter(isLate);
+    const readKeys = new Set([...keys, ...Object.keys(this.templateOf(member.pool) ?? {})]);
+    const late = [...readKeys].filter(isLate);
     const labels = withLabelsOf(member.labels, late, pod.labels);
     const whileLate = late.length > 0 && { ownLabels: pod.labels, forgottenBy: member.forgottenBy };
     this.members.set(pod.uid, {
