@@ -2,6 +2,7 @@ import { expect } from "bun:test";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { budget, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
+import { createGate } from "../../src/support/time/pool.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { eventually, range, scratchDirectory } from "../support/basics.js";
 import { createAccount, createReplica, EVERYTHING, REFERENCE } from "../support/guards.js";
@@ -26,13 +27,18 @@ export function until(cluster, pod, expected, ms) {
 }
 export const ALLOWED = { status: 201 };
 
+/** Many fleets that start at once keep both cores from the verdicts of the first, until those run out of time. */
+const inTurn = createGate(1);
+
+export const deployFleet = (options) => inTurn(() => deployNow(options));
+
 /**
  * Guards a new namespace in each control plane with the built executable. Unless `spec` is null, each
  * cluster runs 3 Ready pods of "db" under that budget. `each` has a cluster's own options, by its name.
  * The namespaces of that name with any of the `suffixes` are guarded too.
  * The timeout is the Go original's, with which everything must work.
  */
-export async function deployFleet({
+async function deployNow({
   spec = { maxUnavailable: 1 },
   pods = 3,
   each = {},

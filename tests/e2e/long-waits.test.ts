@@ -47,7 +47,8 @@ test.concurrent("an unreadable Lease, one of an unknown version, and a restarted
 });
 
 test.concurrent("an evicted member that nothing replaces is still expected three minutes and a restart of every guard later", async () => {
-  await using fleet = await deployOperator({ kind: "Podset" });
+  // Its first approval must also store the members, while the other tests keep the API servers busy.
+  await using fleet = await deployOperator({ kind: "Podset", timeoutSeconds: 10 });
   const { a, b } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   await Bun.sleep(125_000);
