@@ -47,8 +47,7 @@ test.concurrent("an unreadable Lease, one of an unknown version, and a restarted
 });
 
 test.concurrent("an evicted member that nothing replaces is still expected three minutes and a restart of every guard later", async () => {
-  // Its first approval must also store the members, while the other tests keep the API servers busy.
-  await using fleet = await deployOperator({ kind: "Podset", timeoutSeconds: 10 });
+  await using fleet = await deployOperator({ kind: "Podset" });
   const { a, b } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   await Bun.sleep(125_000);
