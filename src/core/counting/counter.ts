@@ -137,7 +137,7 @@ export class Counter {
     const freeze = freezeFor(query, budgets, clock.wallTime());
     return {
       places,
-      basis: () => basisOf({ listed: view.listed, census, due, places: all, error, freeze, domains }, mirrors),
+      basis: () => basisOf(query, { listed: view.listed, census, due, places: all, error, freeze, domains }, mirrors),
       declared,
       action: query.action,
       ageMs: clock.now() - Math.min(podsAsOf, census.asOf, recalled?.asOf ?? podsAsOf, domains?.asOf ?? podsAsOf),

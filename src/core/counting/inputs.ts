@@ -71,7 +71,9 @@ function hasPlainOwner({ owner, orphans, isHeld }: Workload, mirrors: Mirrors): 
 }
 
 /** Undefined if the count has to be made again in any case. */
-export function basisOf(found: Found, mirrors: Mirrors): Basis | undefined {
+export function basisOf(query: Query, found: Found, mirrors: Mirrors): Basis | undefined {
+  // The inputs cover only one namespace.
+  if (query.namespaces?.length) return undefined;
   const workloads = found.census.memberships.map(({ workload }) => workload);
   if (dependsOnTime(found) || !workloads.every((workload) => hasPlainOwner(workload, mirrors))) return undefined;
   // Only a live read says that an owner is gone.
@@ -131,7 +133,7 @@ export class InputReader {
     const { mirrors, nodes, cleanup, clock } = this.options;
     const { namespace, name = "" } = query;
     const { controllers, unwatchedOwners, recordNames, readsNodes } = earlier.basis;
-    if (query.namespaces?.length || !COUNTED_KINDS.every((kind) => mirrors[kind].isWatched())) return undefined;
+    if (!COUNTED_KINDS.every((kind) => mirrors[kind].isWatched())) return undefined;
     if (unwatchedOwners.length > 0 && !(await this.areUnchanged(namespace, unwatchedOwners, deadline)))
       return undefined;
 
