@@ -9,7 +9,7 @@ export const TURN_MS = 25_000;
 const isGuarded = ({ isXpdb, neverRefuse }) => !isXpdb && !neverRefuse;
 const podsOf = (cluster) => cluster.workloads.get("db").pods();
 
-/** Deletes a pod of a second, Parallel budget every 400 ms, which keeps the namespace's Lease changing. */
+/** Keeps deleting the pods of a second, Parallel budget, which keeps the namespace's Lease changing. */
 function churn(world, cluster) {
   world.addApp("web", () => ({ size: 4 }));
   world.setBudget("web", { maxUnavailable: "100%", pacing: "Parallel" });
@@ -17,7 +17,9 @@ function churn(world, cluster) {
   void world.disrupt(cluster, podsOf(cluster)[0], { commitShare: null });
   const tick = () => {
     if (world.isDone) return;
-    void world.disrupt(cluster, world.random.pick(cluster.workloads.get("web").pods()), { user: "churn" });
+    const pod = world.random.pick(cluster.workloads.get("web").pods());
+    // A Pending pod may always go. Deleting it again and again would leave no room under a budget that covers both apps.
+    if (pod?.ready) void world.disrupt(cluster, pod, { user: "churn" });
     world.scheduler.after(400, tick);
   };
   tick();
