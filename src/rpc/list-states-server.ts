@@ -11,6 +11,7 @@ import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
 import { type BudgetQuery, type Listed, type Lister, MAX_QUERIES } from "../core/status/listing.js";
 import type { Clock } from "../support/time/clock.js";
 import type { Deadline } from "../support/time/deadline.js";
+import { ExpiringMap } from "../support/time/expiring-map.js";
 import { createSlicer } from "../support/time/slices.js";
 import { countsToWire, groupKeysFromWire, identityFromWire, queryFromWire } from "./wire.js";
 
@@ -58,19 +59,18 @@ function queryOf(wire: ListStatesRequest["budgets"][number], caller: Identity | 
 export class ListStatesServer {
   private readonly options: ListStatesServerOptions;
   private readonly nextSlice: () => Promise<void>;
-  /** By token, the oldest first. */
-  private readonly remembered = new Map<string, { readonly endsAt: number; readonly subscription: Subscription }>();
-  private rememberedBytes = 0;
+  /** By token. */
+  private readonly remembered: ExpiringMap<Subscription>;
 
   constructor(options: ListStatesServerOptions) {
     this.options = options;
     this.nextSlice = createSlicer(options.clock);
+    this.remembered = new ExpiringMap(options.clock, RESUME_MS);
   }
 
   async answer({ budgets, cluster, resumeToken }: ListStatesRequest, deadline: Deadline): Promise<Response> {
     const { self, lister, topology } = this.options;
     const caller = identityFromWire(cluster);
-    this.forgetExpired();
     const subscription = resumeToken ? this.take(resumeToken) : await this.subscribe(budgets, caller);
     if (!subscription) return { cluster: self };
 
@@ -136,25 +136,17 @@ export class ListStatesServer {
 
   private remember(subscription: Subscription): string | undefined {
     const { bytes } = subscription;
-    if (bytes === 0 || this.rememberedBytes + bytes > MAX_REMEMBERED_BYTES) return undefined;
+    const rememberedBytes = this.remembered.values().reduce((sum, other) => sum + other.bytes, 0);
+    if (bytes === 0 || rememberedBytes + bytes > MAX_REMEMBERED_BYTES) return undefined;
     const token = crypto.randomUUID();
-    this.remembered.set(token, { endsAt: this.options.clock.now() + RESUME_MS, subscription });
-    this.rememberedBytes += bytes;
+    this.remembered.set(token, subscription);
     return token;
   }
 
   /** A token is good only once, so a caller whose answer was lost cannot miss the changes that were in it. */
   private take(token: string): Subscription | undefined {
-    const subscription = this.remembered.get(token)?.subscription;
+    const subscription = this.remembered.get(token);
     this.remembered.delete(token);
-    this.rememberedBytes -= subscription?.bytes ?? 0;
     return subscription;
-  }
-
-  private forgetExpired(): void {
-    for (const [token, { endsAt }] of this.remembered) {
-      if (this.options.clock.now() < endsAt) return;
-      this.take(token);
-    }
   }
 }

@@ -19,6 +19,26 @@ export const MUTANTS = {
   ],
   "a small kind is proven by its names alone": ["kube/watch/cursor.ts", " && (items ?? []).every(isHeld)", ""],
   "a watch that lags undoes later changes": ["kube/watch/cursor.ts", "isNews && type", "type"],
+  "a count is used again beside a reservation": [
+    "core/counting/recent-selections.ts",
+    "reservations.length === 0 && ",
+    "",
+  ],
+  "a count is used again for a pod that is not as cached": [
+    "core/counting/recent-selections.ts",
+    " && subjects.every(isAsCached)",
+    "",
+  ],
+  "a count is used again from a cache that is not proven": [
+    "core/counting/inputs.ts",
+    "mirrors[kind].usable()",
+    "mirrors[kind]",
+  ],
+  "a count is used again although its pods changed while it ran": [
+    "core/counting/inputs.ts",
+    "after.podRevision === before.podRevision && ",
+    "",
+  ],
   "a duplicate peer is never recorded": [
     "core/protocol/duplicate-peers.ts",
     "representatives.set(claim.peer, representative)",

@@ -1,8 +1,14 @@
 import * as fc from "fast-check";
 
-/** Seeded, so that a failure is the same on every machine. */
+/** So that a failure is the same on every machine. */
+const seed = 20_240_611;
+
 export function holds(arbitraries, predicate, numRuns = 500) {
-  fc.assert(fc.property(...arbitraries, predicate), { seed: 20_240_611, numRuns });
+  fc.assert(fc.property(...arbitraries, predicate), { seed, numRuns });
+}
+
+export function holdsAsync(arbitraries, predicate, numRuns = 500) {
+  return fc.assert(fc.asyncProperty(...arbitraries, predicate), { seed, numRuns });
 }
 
 const key = fc.constantFrom("app", "tier", "example.com/role", "constructor");

@@ -1,127 +1,14 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { parseBudget } from "../../src/core/budget/budget.js";
 import { trimPod } from "../../src/core/budget/pod.js";
 import { matches } from "../../src/core/budget/selector.js";
-import { trimOwner } from "../../src/core/cache/owner.js";
 import { createPodTrimmer } from "../../src/core/cache/pod-trimmer.js";
-import { createMemoryRecordStore } from "../../src/core/cache/records.js";
-import { createCache } from "../../src/core/counting/cache.js";
-import { createRecordMirror } from "../../src/core/counting/records.js";
-import { createLister } from "../../src/core/status/lister.js";
 import { findOverlaps } from "../../src/core/status/overlaps.js";
 import { READY } from "../../src/sandbox/controllers.js";
-import { range, timed } from "../support/basics.js";
+import { range } from "../support/basics.js";
+import { AT_ONE_MINUTE, BY_ZONE, calmCluster, histories, ownedBy, WITH_EAST } from "../support/cached-cluster.js";
 import { aBudget, aPod, podObject } from "../support/objects.js";
-import { holds, labelSelector, labels } from "../support/property.js";
-
-const SEED = 20_240_611;
-const ownedBy = (kind, name) => [{ apiVersion: "apps/v1", kind, name, uid: name, controller: true }];
-const OWNERS = {
-  db: { kind: "StatefulSet" },
-  web: { kind: "Deployment" },
-  old: { kind: "ReplicaSet", ownerReferences: ownedBy("Deployment", "web") },
-  new: { kind: "ReplicaSet", ownerReferences: ownedBy("Deployment", "web") },
-};
-
-/** One namespace's mirrors, with a clock that moves only when told. */
-function createCluster() {
-  let now = 0;
-  let reservations = [];
-  const unwatched = new Map();
-  const timers = new Set();
-  const clock = {
-    now: () => now,
-    wallTime: () => now,
-    after(ms, action) {
-      if (ms === 0) queueMicrotask(action);
-      const timer = { at: now + ms, action };
-      if (ms > 0) timers.add(timer);
-      return () => timers.delete(timer);
-    },
-  };
-  const live = {
-    pods: async ({ namespace, selector }) => mirrors.Pod.select(namespace, selector),
-    owner: async (_, ref) => (unwatched.has(ref.name) ? { ...ref, ...unwatched.get(ref.name) } : undefined),
-  };
-  const mirror = createRecordMirror(clock);
-  const memberships = { mirror, store: createMemoryRecordStore(mirror) };
-  const zones = new Map();
-  let nodeSink = null;
-  const labelled = (name) => ({ namespace: "", name, labels: { zone: zones.get(name) } });
-  const nodes = {
-    list: async () => [...zones.keys()].map(labelled),
-    follow(sink) {
-      nodeSink = sink;
-      for (const name of zones.keys()) sink.put(labelled(name));
-    },
-  };
-  const cache = createCache({ live, memberships, nodes, clock, onError: () => undefined });
-  const { mirrors } = cache;
-  const options = { cache, table: { peek: () => ({ reservations, unsettled: new Set() }) }, clock };
-  const counted = [];
-  function selectForDisplay(query, ...rest) {
-    counted.push(query.name);
-    return cache.selectForDisplay(query, ...rest);
-  }
-  const lister = createLister({ ...options, cache: { ...cache, selectForDisplay } });
-  const ask = (through) => timed((deadline) => through(mirrors.XPodDisruptionBudget.all(), deadline));
-  return {
-    pod(name, app, owner, status, annotations) {
-      const ownerReferences =
-        owner && ownedBy(OWNERS[owner]?.kind ?? (owner === "custom" ? "Custom" : "StatefulSet"), owner);
-      const pod = aPod({ name, uid: name, labels: app ? { app } : {}, ownerReferences, annotations }, status);
-      mirrors.Pod.put({ ...pod, node: "node-1" });
-    },
-    zone(value) {
-      zones.set("node-1", value);
-      nodeSink?.put(labelled("node-1"));
-    },
-    removePod: (name) => mirrors.Pod.remove("shop", name),
-    owner(name, app, replicas) {
-      const { kind = "StatefulSet", ownerReferences } = OWNERS[name] ?? {};
-      const metadata = { namespace: "shop", name, uid: name, ownerReferences };
-      mirrors[kind].put(trimOwner(kind, { metadata, spec: { replicas, template: { metadata: { labels: { app } } } } }));
-    },
-    removeOwner: (name) => mirrors[OWNERS[name].kind].remove("shop", name),
-    scaleUnwatched: (name, scale, template) => unwatched.set(name, { scale, labels: template }),
-    budget(app, spec, frozenMs) {
-      const until = frozenMs && { "xpdb.form3.tech/frozen-until": new Date(now + frozenMs).toISOString() };
-      const metadata = { namespace: "shop", name: app, uid: app, annotations: until || {} };
-      const selector = { matchLabels: { app } };
-      mirrors.XPodDisruptionBudget.put(parseBudget({ metadata, spec: { selector, maxUnavailable: 1, ...spec } }));
-    },
-    reserve(names) {
-      reservations = names.map((name) => ({ id: name, uid: name, pod: name }));
-    },
-    /** Resolves to the answers, and to the names of the budgets that were counted for them. */
-    async round() {
-      now += 6_000;
-      for (const timer of [...timers]) if (timer.at <= now && timers.delete(timer)) timer.action();
-      // Records are saved in the background.
-      await new Promise(setImmediate);
-      for (const each of [mirror, nodeSink, ...Object.values(mirrors)]) each?.prove(now);
-      return { listed: await ask(lister), counted: counted.splice(0) };
-    },
-    mirrors,
-    wait: (ms) => (now += ms),
-    list: () => ask(lister),
-    countAfresh: () => ask(createLister(options)),
-  };
-}
-
-/** A StatefulSet, a Deployment and their budgets, all of them whole and counted twice. */
-async function calmCluster() {
-  const cluster = createCluster();
-  for (const name of ["db", "web", "new"]) cluster.owner(name, name === "db" ? "db" : "web", 2);
-  for (const index of range(2)) {
-    cluster.pod(`db-${index}`, "db", "db");
-    cluster.pod(`web-${index}`, "web", "new");
-  }
-  for (const app of ["db", "web"]) cluster.budget(app);
-  for (const _ of range(2)) await cluster.round();
-  return cluster;
-}
+import { holds, holdsAsync, labelSelector, labels } from "../support/property.js";
 
 test.each([
   ["nothing", () => undefined, []],
@@ -133,10 +20,6 @@ test.each([
   change(cluster);
   expect((await cluster.round()).counted).toEqual(expected);
 });
-
-const BY_ZONE = { withinOneDomain: { topologyKey: "zone", maxUnavailable: "100%" } };
-/** The clock starts at midnight. */
-const AT_ONE_MINUTE = { windows: [{ start: "00:01", end: "00:02", timeZone: "UTC" }] };
 
 function customOwner(cluster, scale) {
   cluster.scaleUnwatched("custom", scale, { app: "db" });
@@ -155,6 +38,38 @@ test.each([
   change(cluster);
   for (const _ of range(5)) await cluster.round();
   expect(await cluster.round()).toMatchObject({ listed: [{ counts: {} }, { counts: {} }], counted: [] });
+});
+
+test("of a budget that spans namespaces, only the part that has changed is counted again", async () => {
+  const cluster = await calmCluster();
+  cluster.budget("db", WITH_EAST);
+  cluster.eastBudget(WITH_EAST.namespaces);
+  cluster.eastPod("db-0");
+  await cluster.round();
+  expect(await cluster.round()).toMatchObject({ listed: [{ counts: { healthy: 3 } }, {}], counted: [] });
+  cluster.eastPod("db-0", { phase: "Running" });
+  expect(await cluster.round()).toMatchObject({ listed: [{ counts: { healthy: 2 } }, {}], counted: ["east/db"] });
+  cluster.eastBudget(undefined);
+  expect((await cluster.round()).listed[0].counts.unshared).toEqual(["east"]);
+});
+
+test("a count is not used again if a pod changed while it ran", async () => {
+  const cluster = await calmCluster();
+  customOwner(cluster, 1);
+  cluster.onOwnerRead = () => cluster.pod("db-0", "db", "db", { phase: "Running" });
+  await cluster.round();
+  expect((await cluster.round()).listed[0].counts.healthy).toBe(2);
+});
+
+test("the count of a budget with many owners lets go of the thread on its way", async () => {
+  const cluster = await calmCluster();
+  for (const index of range(200)) {
+    cluster.owner(`shard-${index}`, "db", 1);
+    cluster.pod(`shard-${index}-0`, "db", `shard-${index}`);
+  }
+  Object.assign(cluster, { tickMs: 0.1, pauses: 0 });
+  expect((await cluster.round()).listed[0].counts.healthy).toBe(202);
+  expect(cluster.pauses).toBeGreaterThan(20);
 });
 
 test("while the cache's own list brings pages, only a few budgets are counted live", async () => {
@@ -207,35 +122,6 @@ test("an owner that the cache lacks is read again", async () => {
 });
 
 test("whatever changes, a count that is used again is the same as a new one", async () => {
-  const app = fc.constantFrom("db", "web", "other");
-  const pod = fc.constantFrom("db-0", "db-1", "db-2", "web-0", "web-1", "web-2");
-  const owner = fc.constantFrom(...Object.keys(OWNERS));
-  const scale = fc.integer({ min: 0, max: 3 });
-  const status = fc.constantFrom(READY, READY, { phase: "Running" }, { phase: "Failed" });
-  const marks = fc.constantFrom({}, { "xpdb.form3.tech/allow-disruption": "why" });
-  const spec = fc.constantFrom(
-    {},
-    { minReadySeconds: 20 },
-    { expectedPods: 5 },
-    { groupBy: ["app"] },
-    { forgetMissingAfterSeconds: 20 },
-    { deletedOwnerPolicy: "Hold", forgetMissingAfterSeconds: 20 },
-    BY_ZONE,
-    BY_ZONE,
-    AT_ONE_MINUTE,
-  );
-  const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
-  const steps = fc.oneof(
-    step("pod", pod, app, fc.oneof(owner, fc.constantFrom("custom", undefined)), status, marks),
-    step("removePod", pod),
-    step("owner", owner, app, scale),
-    step("removeOwner", owner),
-    step("scaleUnwatched", fc.constant("custom"), fc.option(scale, { nil: undefined })),
-    step("pod", pod, app, fc.constant("custom"), status, marks),
-    step("zone", fc.constantFrom("x", "y")),
-    step("budget", app, spec, fc.constantFrom(0, 20_000)),
-    step("reserve", fc.array(pod, { maxLength: 2 })),
-  );
   async function isAlwaysCurrent(changes) {
     const cluster = await calmCluster();
     for (const [name, ...args] of changes) {
@@ -243,10 +129,7 @@ test("whatever changes, a count that is used again is the same as a new one", as
       for (const _ of range(5)) expect((await cluster.round()).listed).toEqual(await cluster.countAfresh());
     }
   }
-  await fc.assert(fc.asyncProperty(fc.array(steps, { minLength: 5, maxLength: 10 }), isAlwaysCurrent), {
-    seed: SEED,
-    numRuns: 250,
-  });
+  await holdsAsync([histories()], isAlwaysCurrent, 250);
 });
 
 test("two budgets overlap just when some pod matches both", async () => {
@@ -262,10 +145,7 @@ test("two budgets overlap just when some pod matches both", async () => {
       expect([...(overlaps.get(budget) ?? [])].sort()).toEqual(budgets.filter(shares).map(({ name }) => name));
     }
   }
-  await fc.assert(fc.asyncProperty(selectors, fc.array(labels, { minLength: 8 }), findsAll), {
-    seed: SEED,
-    numRuns: 500,
-  });
+  await holdsAsync([selectors, fc.array(labels, { minLength: 8 })], findsAll);
 });
 
 test("pods that share their parts keep their own values", () => {

@@ -217,3 +217,10 @@ export function keyOfQuery(query: Query): string {
   const flags = [!group, !sizeOptional, !isIdle, !holdsDeletedOwners, judgesJob];
   return [namespace, name, selector.key, minReadySeconds, namespaces, topologyKey, flags].join(" ");
 }
+
+/** The same for queries that one cluster would count alike, whichever cluster asks. */
+export function keyOfCount(query: Query): string {
+  const { group, groupBy, askerNamespace, forgetting, windows = [] } = query;
+  const grouping = [group?.parent.key, group?.keys, groupBy];
+  return JSON.stringify([keyOfQuery(query), grouping, askerNamespace, forgetting, windows]);
+}

@@ -25,6 +25,7 @@ const TIMES_REACHED = {
   "a reservation is stored after its pod was let go": 0,
   "the cached pod is a wrong guess": 0,
   "pods are counted live": 0,
+  "a verdict uses a count again": 0,
   "a size is only a lower bound": 0,
   "a size is declared": 0,
   "a member is forgotten": 0,

@@ -115,7 +115,8 @@ export function meets({ key, mayBeAbsent, only, except }: Requirement, labels: L
 }
 
 export function matches(selector: Selector, labels: Labels): boolean {
-  return selector.requirements.every((requirement) => meets(requirement, labels));
+  for (const requirement of selector.requirements) if (!meets(requirement, labels)) return false;
+  return true;
 }
 
 export const EVERYTHING: Selector = parseSelector({});

@@ -29,6 +29,8 @@ export interface NodeView {
   labelsOf(node: string): Labels | undefined;
   /** When it was known to be current. */
   readonly asOf: number;
+  /** Of the mirror. Undefined if the nodes were read live. */
+  readonly revision?: number;
 }
 
 /** The nodes' labels. They are watched from the first time that a count needs them until none has for a while. */
@@ -48,7 +50,8 @@ export class NodeCache {
     this.neededAt = this.clock.now();
     const mirror = this.mirror ?? this.startWatching();
     if (mirror.usable()) {
-      return { labelsOf: (node) => mirror.get("", node)?.labels, asOf: this.clock.now() - mirror.age() };
+      const asOf = this.clock.now() - mirror.age();
+      return { labelsOf: (node) => mirror.get("", node)?.labels, asOf, revision: mirror.revision("") };
     }
     const late = (): Error => new RefusalError("ApiUnavailable", "the API server did not list them in time");
     return await unlessAborted(this.sharedList(), signal, late);

@@ -66,8 +66,10 @@ export class KindNotServed extends RefusalError {
 
 export function watchedKindOf({ apiVersion, kind }: OwnerRef): OwnerKind | undefined {
   const builtIn =
-    kind === "ReplicationController" ? !apiVersion.includes("/") : /^(apps|extensions)\//.test(apiVersion);
-  return builtIn ? OWNER_KINDS.find((watched) => watched === kind) : undefined;
+    kind === "ReplicationController"
+      ? !apiVersion.includes("/")
+      : apiVersion.startsWith("apps/") || apiVersion.startsWith("extensions/");
+  return builtIn && OWNER_KINDS.includes(kind as OwnerKind) ? (kind as OwnerKind) : undefined;
 }
 
 /** A UID alone is not enough: a reference can be copied, or edited, to name a UID that is not its object's. */

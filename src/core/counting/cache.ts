@@ -1,5 +1,6 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
+import type { NextSlice } from "../../support/time/slices.js";
 import type { Budget } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
 import { nativeRefusal } from "../budget/native.js";
@@ -13,9 +14,16 @@ import { Cleanup, isBudgeted } from "./cleanup.js";
 import { Counter, optionally, type Selection } from "./counter.js";
 import { Departures } from "./deleted-owners.js";
 import { Absences } from "./forgetting.js";
-import { COUNTED_KINDS, InputReader } from "./inputs.js";
-import { type OtherNamespaces, type ReadReservations, selectInOtherNamespaces } from "./namespaces.js";
+import { COUNTED_KINDS, InputTracker } from "./inputs.js";
+import {
+  findSharing,
+  type OtherNamespaces,
+  type ReadReservations,
+  type Sharing,
+  selectInOtherNamespaces,
+} from "./namespaces.js";
 import { createOwnerFinder } from "./owner-finder.js";
+import { RecentSelections } from "./recent-selections.js";
 import { Recorder } from "./recorder.js";
 import { type RecordStorage, Records } from "./records.js";
 
@@ -31,16 +39,17 @@ export interface Cache {
   /** `subjects` were read more recently than the cache, which may not even have them. */
   select(query: Query, reservations: Reservations, subjects: readonly Pod[], deadline: Deadline): Promise<Selection>;
   /** The same, and possibly a moment behind. No verdict may rest on it. */
-  selectForDisplay(query: Query, reservations: Reservations, deadline: Deadline): Promise<Selection>;
-  /** While what it reads stays the same, so does a selection for display. */
-  readonly inputs: Pick<InputReader, "read">;
-  /** Both kinds of selection, in those of the query's other namespaces that consent. */
-  selectElsewhere<V extends Reservations>(
+  selectForDisplay(
     query: Query,
-    read: ReadReservations<V>,
+    reservations: Reservations,
     deadline: Deadline,
-  ): Promise<OtherNamespaces<V>>;
-  selectElsewhereForDisplay<V extends Reservations>(
+    nextSlice?: NextSlice,
+  ): Promise<Selection>;
+  /** While its inputs stay the same, so does a selection for display. */
+  readonly displayInputs: InputTracker;
+  sharingForDisplay(query: Query, deadline: Deadline): Promise<Sharing>;
+  /** Like `select`, in those of the query's other namespaces that consent. */
+  selectElsewhere<V extends Reservations>(
     query: Query,
     read: ReadReservations<V>,
     deadline: Deadline,
@@ -76,13 +85,21 @@ export function createCache({ live, memberships, nodes, clock, onError }: CacheO
   };
   const recorder = new Recorder({ ...shared, searchOwners, isBudgeted: (record) => isBudgeted(mirrors, record) });
   const cleanup = new Cleanup({ ...memberships, mirrors, searchOwners, departures, clock, onError });
-  const counter = new Counter({ ...shared, recorder, cleanup, mirrors, searchOwners });
+  const age = (): number => Math.max(...COUNTED_KINDS.map((kind) => counted[kind].age()));
+  const forVerdicts = { ...shared, recorder, cleanup, mirrors: counted, searchOwners };
+  const counter = new RecentSelections({
+    counter: new Counter(forVerdicts),
+    inputs: new InputTracker(forVerdicts),
+    pods: mirrors.Pod,
+    cacheAge: age,
+    clock,
+  });
   // For display, a mirror with a working watch will do, so that statuses go on where nothing can be proven.
   const watched = Object.fromEntries(
-    Object.entries(mirrors).map(([kind, mirror]) => [kind, { ...mirror, usable: mirror.isWatched }]),
-  ) as unknown as Mirrors;
-  const searchWatched = createOwnerFinder(watched, live, clock);
-  const displayCounter = new Counter({ ...shared, recorder, cleanup, mirrors: watched, searchOwners: searchWatched });
+    Object.entries(counted).map(([kind, mirror]) => [kind, { ...mirror, usable: mirror.isWatched }]),
+  ) as unknown as typeof counted;
+  const forDisplay = { ...forVerdicts, mirrors: watched, searchOwners: createOwnerFinder(watched, live, clock) };
+  const displayCounter = new Counter(forDisplay);
 
   /** An orphaned pod's owner goes only after the pod is free of it, so the owner is read first and the pod second. */
   async function hasLostOwner(pod: Pod, deadline: Deadline): Promise<boolean> {
@@ -98,23 +115,17 @@ export function createCache({ live, memberships, nodes, clock, onError }: CacheO
     cleanUp: (signal) => cleanup.run(signal),
     select: (query, reservations, subjects, deadline) =>
       counter.select(query, { reservations, subjects, forDisplay: false }, deadline),
-    selectForDisplay: (query, reservations, deadline) =>
-      displayCounter.select(query, { reservations, subjects: [], forDisplay: true }, deadline),
-    inputs: new InputReader({ mirrors: counted, searchOwners: searchWatched, nodes: shared.nodes, cleanup, clock }),
     selectElsewhere: (query, read, deadline) =>
-      selectInOtherNamespaces({ mirrors, live, counter, forDisplay: false }, query, read, deadline),
-    selectElsewhereForDisplay: (query, read, deadline) =>
-      selectInOtherNamespaces(
-        { mirrors: watched, live, counter: displayCounter, forDisplay: true },
-        query,
-        read,
-        deadline,
-      ),
+      selectInOtherNamespaces({ mirrors, live, counter }, query, read, deadline),
+    selectForDisplay: (query, reservations, deadline, nextSlice) =>
+      displayCounter.select(query, { reservations, subjects: [], forDisplay: true, nextSlice }, deadline),
+    displayInputs: new InputTracker(forDisplay),
+    sharingForDisplay: (query, deadline) => findSharing({ mirrors: watched, live }, query, deadline),
     abandon(query, ref) {
       if (query.holdsDeletedOwners) departures.noteGone(query.namespace, ref);
       else recorder.abandon(query, ref);
     },
-    age: () => Math.max(...COUNTED_KINDS.map((kind) => counted[kind].age())),
+    age,
     unproven: () =>
       COUNTED_KINDS.filter((kind) => !counted[kind].usable()).map((kind) => ({
         kind,

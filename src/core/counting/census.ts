@@ -6,10 +6,8 @@ import { keyOfOwner } from "../cache/owner.js";
 import { type Departures, holdDeletedOwners } from "./deleted-owners.js";
 import type { Domains } from "./domains.js";
 import type { Absences } from "./forgetting.js";
-import { isPresent, isUnder } from "./members.js";
+import { isPresent, isUnder, type Member } from "./members.js";
 import { type Membership, membershipOf } from "./membership.js";
-import type { OwnerSearch } from "./owner-finder.js";
-import type { PodView } from "./pod-view.js";
 import {
   type Change,
   isOwnerRecord,
@@ -27,12 +25,11 @@ import {
   resolveOwners,
   type Workload,
   type WorkloadRef,
+  type WorkloadSources,
 } from "./workloads.js";
 
-export interface Sources {
-  readonly view: PodView;
+export interface Sources extends WorkloadSources {
   readonly records: ReadonlyMap<string, Stored>;
-  readonly search: OwnerSearch;
   readonly absences: Absences;
   readonly departures: Departures;
   readonly domains: Domains | undefined;
@@ -66,11 +63,12 @@ function damageIn(query: Query, records: Sources["records"]): RefusalError[] {
 }
 
 function hasSameContent(a: OwnerRecord | undefined, b: OwnerRecord | undefined): boolean {
-  const content = (record: OwnerRecord | undefined): unknown => {
-    const members = record?.members.toSorted((one, other) => (one.uid < other.uid ? -1 : 1));
-    return [members, record?.askers, record?.peak, record?.ref.uid];
-  };
-  return Bun.deepEquals(content(a), content(b));
+  if (!a || !b) return a === b;
+  if (!Bun.deepEquals([a.askers, a.peak, a.ref.uid], [b.askers, b.peak, b.ref.uid])) return false;
+  const sorted = ({ members }: OwnerRecord): Member[] =>
+    members.toSorted((one, other) => (one.uid < other.uid ? -1 : 1));
+  // Members keep their order, so there is seldom a need to sort.
+  return Bun.deepEquals(a.members, b.members) || Bun.deepEquals(sorted(a), sorted(b));
 }
 
 const keyOfWorkload = ({ ref, isBesideScale }: WorkloadRef): string => `${ref.uid}/${!isBesideScale}`;
@@ -84,16 +82,19 @@ function underOtherPolicy(query: Query, remembered: readonly OwnerRecord[]): Map
 /** An owner that has been deleted has no workload, unless the query holds it. */
 async function workloadsFor(
   query: Query,
-  { view, search, departures }: Sources,
+  { view, records: stored, search, departures, nextSlice }: Sources,
   known: readonly OwnerRef[],
   remembered: readonly OwnerRecord[],
 ): Promise<Workload[]> {
-  const resolved = await resolveOwners(search, view, known);
+  const resolved = await resolveOwners({ search, view, nextSlice }, known);
   const records = remembered.filter(({ isHeld }) => isHeld);
   const owners = query.holdsDeletedOwners
     ? await holdDeletedOwners(resolved, view.listed, { query, search, departures, records })
     : resolved.filter(({ owner, error }) => owner || error);
-  return await findWorkloads(search, view, owners);
+  const workloads = await findWorkloads({ search, view, nextSlice }, owners);
+  // Few owners have ever had a pod beside their scale.
+  const remembersAny = stored.values().some(({ value }) => isOwnerRecord(value) && value.isBesideScale);
+  return remembersAny ? workloads : workloads.filter(({ isBesideScale, pods }) => !isBesideScale || pods.size > 0);
 }
 
 export async function takeCensus(query: Query, sources: Sources): Promise<Census> {
@@ -117,7 +118,11 @@ export async function takeCensus(query: Query, sources: Sources): Promise<Census
   const listed = view.listed.filter(({ owner }) => isCounted(owner));
   const workloads = await workloadsFor(query, { ...sources, view: { ...view, listed } }, known, remembered);
 
-  const existing = new Set(view.listed.filter(isPresent).map(({ uid }) => uid));
+  let existing: ReadonlySet<string> | undefined;
+  const exists = (uid: string): boolean => {
+    existing ??= new Set(view.listed.filter(isPresent).map((pod) => pod.uid));
+    return existing.has(uid);
+  };
   const olderByOwner = Map.groupBy(
     older
       .filter(({ value }) => !value.isCopy)
@@ -129,12 +134,13 @@ export async function takeCensus(query: Query, sources: Sources): Promise<Census
   const changes: Change[] = [];
   const used = older.map(({ stored }) => stored.name);
   for (const workload of workloads) {
+    await sources.nextSlice?.();
     const name = nameOfOwnerRecord(namespace, workload);
     const previous = records.get(name);
     const stored = isOwnerRecord(previous?.value) ? previous.value : undefined;
     const imports = olderByOwner.get(keyOfOwner(workload.ref)) ?? [];
     const earlier = stored ?? inherited.get(keyOfWorkload(workload));
-    const knowledge = { query, recordName: name, stored: earlier, imports, existing, absences, domains };
+    const knowledge = { query, recordName: name, stored: earlier, imports, exists, absences, domains };
     const membership = membershipOf(workload, knowledge);
     const { record } = membership;
     memberships.push(membership);

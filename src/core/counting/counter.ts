@@ -13,12 +13,12 @@ import { closedUntil } from "../budget/windows.js";
 import type { LiveReads } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
 import type { NodeCache } from "../cache/nodes.js";
+import { type Basis, basisOf } from "./basis.js";
 import { type Census, type Sources, takeCensus } from "./census.js";
 import type { Cleanup } from "./cleanup.js";
 import type { Departures } from "./deleted-owners.js";
 import { findDomains } from "./domains.js";
 import { Absences } from "./forgetting.js";
-import { type Basis, basisOf } from "./inputs.js";
 import { isPresent } from "./members.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import { type Place, Places } from "./places.js";
@@ -44,7 +44,7 @@ export interface CounterOptions {
   readonly clock: Clock;
 }
 
-export interface CountInput {
+export interface CountInput extends Pick<Sources, "nextSlice"> {
   readonly reservations: Reservations;
   /** Pods that were read more recently than the cache, which may not even have them. */
   readonly subjects: readonly Pod[];
@@ -65,7 +65,7 @@ export interface Selection extends Counted {
 }
 
 /** What a count has read before it turns to the owners. */
-interface Read extends Pick<Sources, "view" | "domains"> {
+interface Read extends Pick<Sources, "view" | "domains" | "nextSlice"> {
   readonly recalled: Recalled | undefined;
 }
 
@@ -77,8 +77,9 @@ export function optionally<T>(clock: Clock, deadline: Deadline, work: (time: Dea
 /** A status, and an older peer, do not say which pod is judged. They get a Job's pods only if there are no others. */
 function selected(query: Query, all: readonly Place[]): Place[] {
   const places = all.filter(({ labels }) => labels.some((each) => matches(query.selector, each)));
+  if (query.judgesJob !== undefined) return places;
   const others = places.filter(({ whole }) => !whole || !isJob(whole.workload.ref));
-  return query.judgesJob === undefined && others.length > 0 ? others : places;
+  return others.length > 0 ? others : places;
 }
 
 /** Whether what is stored lacks the pod's place, or has it under other labels. */
@@ -112,7 +113,8 @@ export class Counter {
 
     const { recalled, failure } = needsMembers(query, declared) ? await this.recall(query, input, deadline) : {};
     const domains = await findDomains(this.options, query, view.listed, deadline);
-    const count = (time: Deadline): Promise<Census> => this.census(query, { view, recalled, domains }, time);
+    const count = (time: Deadline): Promise<Census> =>
+      this.census(query, { view, recalled, domains, nextSlice: input.nextSlice }, time);
     // Where the size does not matter, an owner that does not answer must cost only its own pods.
     const census = await (needsSize
       ? count(deadline)
@@ -124,10 +126,7 @@ export class Counter {
     const secondsLeft = (pod: Pod): number =>
       minReadySeconds > 0 ? Math.ceil(minReadySeconds - mirrors.Pod.readyFor(pod) / 1000) : 0;
     const maker = new Places({ query, reserved: input.reservations, secondsLeft, view, domains });
-    const all = [
-      maker.ofBarePods(census.memberships),
-      ...census.memberships.map((each) => maker.ofWorkload(each)),
-    ].flat();
+    const all = await maker.ofAll(census.memberships, input.nextSlice);
     const places = selected(query, all);
 
     // Doubt never makes room: without all of its owners, a size is only a lower bound.
@@ -137,7 +136,7 @@ export class Counter {
     const freeze = freezeFor(query, budgets, clock.wallTime());
     return {
       places,
-      basis: () => basisOf(query, { listed: view.listed, census, due, places: all, error, freeze, domains }, mirrors),
+      basis: () => basisOf({ listed: view.listed, census, due, places: all, error, freeze, domains }, mirrors),
       declared,
       action: query.action,
       ageMs: clock.now() - Math.min(podsAsOf, census.asOf, recalled?.asOf ?? podsAsOf, domains?.asOf ?? podsAsOf),
@@ -189,12 +188,12 @@ export class Counter {
     }
   }
 
-  private census(query: Query, { view, recalled, domains }: Read, deadline: Deadline): Promise<Census> {
+  private census(query: Query, { recalled, ...read }: Read, deadline: Deadline): Promise<Census> {
     const { searchOwners, departures, clock } = this.options;
     // Without the records it cannot tell who is absent, and must not reset what other counts have timed.
     const absences = recalled ? this.options.absences : new Absences(clock);
     const search = searchOwners(query.namespace, deadline);
-    return takeCensus(query, { view, records: recalled?.records ?? new Map(), search, absences, departures, domains });
+    return takeCensus(query, { ...read, records: recalled?.records ?? new Map(), search, absences, departures });
   }
 }
 

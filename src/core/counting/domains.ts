@@ -19,6 +19,8 @@ export interface Domains {
   /** Why the nodes could not be read. */
   readonly error?: string;
   readonly readsNodes?: boolean;
+  /** Set if it reads them from their mirror. */
+  readonly nodeRevision?: number | undefined;
   readonly asOf: number;
 }
 
@@ -34,10 +36,10 @@ export async function findDomains(
   if (pods.every((pod) => own(pod) || !pod.node)) return { key, of: own, asOf: clock.now() };
   try {
     const ms = Math.min(NODES_MS, deadline.remaining() / 3);
-    const { labelsOf, asOf } = await within(clock, ms, deadline.signal, (time) => nodes.read(time));
+    const { labelsOf, asOf, revision } = await within(clock, ms, deadline.signal, (time) => nodes.read(time));
     const of = (pod: Pod): string | undefined =>
       own(pod) ?? (labelValue(labelsOf(pod.node ?? "") ?? {}, key) || undefined);
-    return { key, of, asOf, readsNodes: true };
+    return { key, of, asOf, readsNodes: true, nodeRevision: revision };
   } catch (error) {
     return { key, of: own, asOf: clock.now(), error: `cannot read the nodes: ${messageOf(error)}` };
   }

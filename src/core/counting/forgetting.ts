@@ -39,10 +39,11 @@ export class Absences {
 
 /** The members that only our memory asks for: the vacant ones that no scale wants, and those whose pods lack a label. */
 export function forgettable(workload: Workload, members: readonly Member[]): Member[] {
-  const occupancy = new Occupancy(workload.pools, members);
+  let occupancy: Occupancy | undefined;
   return members.filter(({ uid, ownLabels, pool }) => {
     const pod = workload.pods.get(uid);
-    if (pod && !isFinished(pod)) return isPresent(pod) && pod.ready && ownLabels !== undefined;
+    if (pod && !isFinished(pod)) return ownLabels !== undefined && isPresent(pod) && pod.ready;
+    occupancy ??= new Occupancy(workload.pools, members);
     return occupancy.total > (workload.scale ?? 0) && occupancy.unwanted(pool) > 0;
   });
 }

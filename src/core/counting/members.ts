@@ -30,8 +30,8 @@ export interface Rules {
   readonly keys: readonly string[];
   /** Beyond this many, a place ends with its pod. Undefined without a scale. */
   readonly limit: number | undefined;
-  /** The UIDs of pods that run. One that is not this workload's is counted where it now belongs. */
-  readonly existing: ReadonlySet<string>;
+  /** Whether the pod with this UID runs. One that is not this workload's is counted where it now belongs. */
+  readonly exists: (uid: string) => boolean;
   readonly vacantMs: (member: Member) => number;
 }
 
@@ -41,6 +41,11 @@ export function isUnder(selector: Selector, { labels, ownLabels }: Member): bool
 
 export function isPresent(pod: Pod | undefined): boolean {
   return pod !== undefined && !pod.terminating && !isFinished(pod);
+}
+
+/** Whether a Ready pod has nothing to change in its place. */
+function isUpToDate({ labels, ownLabels, neverReady, forgottenBy, formerDomains }: Member, pod: Pod): boolean {
+  return !ownLabels && !neverReady && !forgottenBy && !formerDomains && Bun.deepEquals(labels, pod.labels);
 }
 
 /** Brings a workload's members up to date with its pods. No step here ends a place because its pod was lost. */
@@ -80,7 +85,7 @@ class Succession {
   private hasEnded({ uid, isAbandoned }: Member): boolean {
     const pod = this.workload.pods.get(uid);
     if (isAbandoned) return !isPresent(pod);
-    if (!pod) return this.rules.existing.has(uid);
+    if (!pod) return this.rules.exists(uid);
     // A pod that is evicted may exit cleanly, and its Job still replaces it.
     return isJob(this.workload.ref) && pod.phase === "Succeeded" && !pod.terminating;
   }
@@ -131,7 +136,7 @@ class Succession {
    */
   private relabel(pod: Pod): void {
     const member = this.members.get(pod.uid);
-    if (!member || (member.labels === pod.labels && !member.neverReady)) return;
+    if (!member || isUpToDate(member, pod)) return;
     const { keys } = this.rules;
     const isLate = (key: string): boolean =>
       labelValue(pod.labels, key) === undefined &&

@@ -3,7 +3,7 @@ import { keysOf } from "../budget/group.js";
 import { agreeOn } from "../budget/labels.js";
 import { type Domains, withDomain } from "./domains.js";
 import { type Absences, forget, forgettable } from "./forgetting.js";
-import { currentMembers, isPresent, type Member } from "./members.js";
+import { currentMembers, isPresent, type Member, type Rules } from "./members.js";
 import { Occupancy } from "./occupancy.js";
 import { type Asker, idOfAsker, type OwnerRecord } from "./records.js";
 import { type Import, withImported } from "./selector-records.js";
@@ -27,7 +27,7 @@ export interface Knowledge {
   readonly recordName: string;
   readonly stored: OwnerRecord | undefined;
   readonly imports: readonly Import[];
-  readonly existing: ReadonlySet<string>;
+  readonly exists: Rules["exists"];
   readonly absences: Absences;
   readonly domains: Domains | undefined;
 }
@@ -81,12 +81,12 @@ function recordOf(
   const askers = Object.values(rest.askers);
   // No template tells where a pod was, and a held workload may lose its template at any time.
   const isNeeded = isHeld || rest.peak || askers.some(({ needsDomains }) => needsDomains);
-  const isWithinScale = scale !== undefined && new Occupancy(pools, members).total <= scale;
-  if (isWithinScale && !isNeeded && followsTemplate(workload, members, keysOfAll(askers))) return undefined;
+  const isLikeTemplate = !isNeeded && followsTemplate(workload, members, keysOfAll(askers));
+  if (isLikeTemplate && scale !== undefined && new Occupancy(pools, members).total <= scale) return undefined;
   // An empty record still says that a Failed pod has been forgotten.
-  const hasFailedPod =
+  const hasFailedPod = (): boolean =>
     workload.owner?.stillNeeds === undefined && workload.pods.values().some(({ phase }) => phase === "Failed");
-  if (members.length === 0 && !(scale === undefined && hasFailedPod)) return undefined;
+  if (members.length === 0 && !(scale === undefined && hasFailedPod())) return undefined;
   return {
     ...rest,
     ref: { apiVersion: ref.apiVersion, kind: ref.kind, name: ref.name, uid: ref.uid },
@@ -97,14 +97,14 @@ function recordOf(
 }
 
 export function membershipOf(workload: Workload, knowledge: Knowledge): Membership {
-  const { query, recordName, stored, existing, absences, domains } = knowledge;
+  const { query, recordName, stored, exists, absences, domains } = knowledge;
   const askersById = withAsker(stored?.askers ?? {}, query);
   const askers = Object.values(askersById);
   // A budget that refuses nothing has no say in which place a pod takes, beside one that does.
   const enforced = askers.filter(({ isIdle }) => !isIdle);
   const keys = keysOfAll(enforced.length > 0 ? enforced : askers);
   const limit = limitOf(workload, stored);
-  const rules = { keys, limit, existing, vacantMs: (member: Member) => absences.ms(recordName, member) };
+  const rules = { keys, limit, exists, vacantMs: (member: Member) => absences.ms(recordName, member) };
 
   const own = currentMembers(workload, stored?.members, rules);
   const merged = knowledge.imports.reduce((members, each) => withImported(workload, members, each, !stored), own);

@@ -11,9 +11,9 @@ import type { Counter, Selection } from "./counter.js";
 import { Tally } from "./tally.js";
 
 /** The asker's other namespaces that this cluster has. */
-interface Sharing {
-  /** Those with a budget that names the asker's in return. */
-  readonly shared: readonly string[];
+export interface Sharing {
+  /** The query's part in each of those with a budget that names the asker's in return. */
+  readonly shared: readonly Query[];
   /** Nothing is read or locked in these. */
   readonly unshared: readonly string[];
 }
@@ -27,8 +27,6 @@ export interface OtherNamespaces<V> extends Pick<Sharing, "unshared"> {
   readonly parts: readonly { readonly namespace: string; readonly view: V; readonly selection: Selection }[];
 }
 
-const NONE: OtherNamespaces<never> = { parts: [], unshared: [] };
-
 /** The mirror of namespaces may be far behind, so a namespace is absent only if the proven mirrors have nothing in it. */
 async function exists({ mirrors, live }: SharingSources, namespace: string, deadline: Deadline): Promise<boolean> {
   if (mirrors.Namespace.usable() && mirrors.Namespace.get("", namespace)) return true;
@@ -38,7 +36,8 @@ async function exists({ mirrors, live }: SharingSources, namespace: string, dead
   return !(mirrors.Namespace.usable() && isEmpty) && (await live.namespace(namespace, deadline)) !== undefined;
 }
 
-async function findSharing(sources: SharingSources, query: Query, deadline: Deadline): Promise<Sharing> {
+export async function findSharing(sources: SharingSources, query: Query, deadline: Deadline): Promise<Sharing> {
+  if (!query.namespaces?.length) return { shared: [], unshared: [] };
   const mirror = sources.mirrors.XPodDisruptionBudget;
   const states = await Promise.all(
     (query.namespaces ?? []).map(async (namespace) => {
@@ -48,7 +47,14 @@ async function findSharing(sources: SharingSources, query: Query, deadline: Dead
     }),
   );
   const those = (state: string): string[] => (query.namespaces ?? []).filter((_, index) => states[index] === state);
-  return { shared: those("shared"), unshared: those("unshared") };
+  const partIn = (namespace: string): Query => ({
+    ...query,
+    namespace,
+    namespaces: [],
+    askerNamespace: query.namespace,
+    windows: [],
+  });
+  return { shared: those("shared").map(partIn), unshared: those("unshared") };
 }
 
 /** The query's scope, and the same in each namespace that the cache shows to consent. It is for advice, and makes no call. */
@@ -64,21 +70,19 @@ export function scopesOf(
 export type ReadReservations<V> = (scope: Scope) => V | Promise<V>;
 
 export async function selectInOtherNamespaces<V extends Reservations>(
-  sources: SharingSources & { readonly counter: Pick<Counter, "select">; readonly forDisplay: boolean },
+  sources: SharingSources & { readonly counter: Pick<Counter, "select"> },
   query: Query,
   read: ReadReservations<V>,
   deadline: Deadline,
 ): Promise<OtherNamespaces<V>> {
-  if (!query.namespaces?.length) return NONE;
-  const { counter, forDisplay } = sources;
+  const { counter } = sources;
   const { shared, unshared } = await findSharing(sources, query, deadline);
-  const parts = shared.map(async (namespace) => {
-    const part = { ...query, namespace, namespaces: [], askerNamespace: query.namespace, windows: [] };
+  const parts = shared.map(async (part) => {
     const view = await read(part);
     return {
-      namespace,
+      namespace: part.namespace,
       view,
-      selection: await counter.select(part, { reservations: view, subjects: [], forDisplay }, deadline),
+      selection: await counter.select(part, { reservations: view, subjects: [], forDisplay: false }, deadline),
     };
   });
   return { parts: await Promise.all(parts), unshared };

@@ -1,3 +1,4 @@
+import type { NextSlice } from "../../support/time/slices.js";
 import type { Query, UnhealthyPod } from "../budget/counts.js";
 import { keysOf, wholeSelector } from "../budget/group.js";
 import { agreeOn } from "../budget/labels.js";
@@ -62,24 +63,32 @@ export class Places {
     this.reservationsOf = indexReservations(options.reserved.reservations);
   }
 
+  async ofAll(memberships: readonly Membership[], nextSlice: NextSlice | undefined): Promise<Place[]> {
+    const places = [this.ofBarePods(memberships)];
+    for (const membership of memberships) {
+      await nextSlice?.();
+      places.push(this.ofWorkload(membership));
+    }
+    return places.flat();
+  }
+
   /** A pod with no owner is its own place, which lasts until its reservation ends. */
-  ofBarePods(memberships: readonly Membership[]): Place[] {
+  private ofBarePods(memberships: readonly Membership[]): Place[] {
     const { view, domains } = this.options;
     // Those that a deleted owner has left running may still be its members.
     const held = new Set(
       memberships.flatMap(({ workload, members }) => (workload.isHeld ? members.map(({ name }) => name) : [])),
     );
-    const running = view.listed.filter((pod) => !isFinished(pod));
-    const bare = running.filter(
-      (pod) => standsAlone(pod) && !memberships.some(({ workload }) => workload.isHeld && workload.pods.has(pod.uid)),
-    );
+    const isHeld = ({ uid }: Pod): boolean =>
+      memberships.some(({ workload }) => workload.isHeld && workload.pods.has(uid));
+    const bare = view.listed.filter((pod) => standsAlone(pod) && !isFinished(pod) && !isHeld(pod));
     const places: Place[] = bare.map((pod) => ({
       ...this.ofPod(pod, pod.labels, undefined),
       domain: domains?.of(pod),
     }));
     const labelled = this.options.reserved.reservations.filter(({ labels }) => labels && !(JOB_LABEL in labels));
     const gone = new Map(labelled.map((reservation) => [reservation.uid, reservation]));
-    if (gone.size > 0) for (const { uid } of running) gone.delete(uid);
+    if (gone.size > 0) for (const pod of view.listed) if (!isFinished(pod)) gone.delete(pod.uid);
     for (const { pod: name, labels = {} } of gone.values()) {
       const domain = domains && labelValue(labels, domains.key);
       if (!held.has(name)) places.push({ labels: [labels], size: 1, trouble: { name, state: "Gone" }, domain });
@@ -87,7 +96,7 @@ export class Places {
     return places;
   }
 
-  ofWorkload(membership: Membership): Place[] {
+  private ofWorkload(membership: Membership): Place[] {
     const { workload, limit } = membership;
     const { domains } = this.options;
     const members = membership.members.filter(({ isAbandoned }) => !isAbandoned);

@@ -79,14 +79,16 @@ export class Tally {
   /** The owners with the Recreate strategy. */
   readonly recreated: readonly Recreated[];
   private readonly counted: Counted;
-  private byUid: Map<string | undefined, Place> | undefined;
+  /** Those of the few pods that are judged, by UID. */
+  private readonly found = new Map<string, Place | undefined>();
 
   constructor(counted: Counted) {
     const { places, declared, ageMs, sizeError, topologyKey, domainError, freeze, closedUntil } = counted;
     const byWorkload = [...Map.groupBy(places, ({ whole }) => whole)];
-    const healthy = places.filter(({ isHealthy }) => isHealthy).length;
+    const notHealthy = places.filter(({ isHealthy }) => !isHealthy);
+    const healthy = places.length - notHealthy.length;
     const surplus = byWorkload.reduce((sum, [whole, own]) => sum + surplusOf(whole, own), 0);
-    const contestedBy = places.flatMap((place) => place.contestedBy ?? []);
+    const contestedBy = notHealthy.flatMap((place) => place.contestedBy ?? []);
     this.counted = counted;
     this.recreated = byWorkload.flatMap(([whole]) => recreatedOf(whole) ?? []).sort(byName);
     this.counts = {
@@ -95,7 +97,7 @@ export class Tally {
       healthy,
       contested: contestedBy.length,
       contestedBy: contestedBy.slice(0, LISTED_RIVALS),
-      leaving: places.filter(({ isReserved }) => isReserved).length,
+      leaving: notHealthy.filter(({ isReserved }) => isReserved).length,
       sizeError,
       isDeclared: declared !== undefined,
       knowsShapes: true,
@@ -106,7 +108,7 @@ export class Tally {
       freeze,
       closedUntil,
       ageMs,
-      unhealthy: troublesOf(places),
+      unhealthy: troublesOf(notHealthy),
     };
   }
 
@@ -147,8 +149,7 @@ export class Tally {
   }
 
   private placeOf({ uid }: Pod): Place | undefined {
-    this.byUid ??= new Map(this.counted.places.map((place) => [place.pod?.uid, place]));
-    return this.byUid.get(uid);
+    return this.found.getOrInsertComputed(uid, () => this.counted.places.findLast(({ pod }) => pod?.uid === uid));
   }
 }
 

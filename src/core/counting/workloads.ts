@@ -1,4 +1,5 @@
 import { mapPooled } from "../../support/time/pool.js";
+import type { NextSlice } from "../../support/time/slices.js";
 import { isFinished, isJob, type OwnerRef, type Pod, standsAlone } from "../budget/pod.js";
 import { type Labels, matches } from "../budget/selector.js";
 import { RefusalError } from "../budget/verdict.js";
@@ -47,6 +48,13 @@ export interface Resolved extends Pick<Workload, "ref" | "owner" | "error" | "is
   readonly formerRefs?: readonly OwnerRef[];
 }
 
+export interface WorkloadSources {
+  readonly view: PodView;
+  readonly search: OwnerSearch;
+  /** Set for a count in the background, which lets go of the thread between owners. */
+  readonly nextSlice?: NextSlice | undefined;
+}
+
 export const hasOrdinals = ({ ref }: WorkloadRef): boolean => watchedKindOf(ref) === "StatefulSet";
 
 /** A kind that is not served hides an owner from the garbage collector too, so it is counted as one with no scale. */
@@ -74,17 +82,20 @@ export function labelsOfNextPod(workload: Workload, pool: string): Labels {
   return { ...template, [POD_NAME]: pool, [POD_INDEX]: pool.slice(workload.ref.name.length + 1) };
 }
 
-export function templatesOf({ owner, scale, pools }: Workload): Labels[] {
-  const templates = new Set([owner?.labels, ...Array.from(pools.values(), ({ template }) => template)]);
-  return scale === undefined ? [] : [...templates].filter((template) => template !== undefined);
+export function templatesOf({ ref, owner, scale, pools }: Workload): Labels[] {
+  if (scale === undefined) return [];
+  // A StatefulSet's ordinals all have its own template.
+  const ofPools = hasOrdinals({ ref }) ? [] : Array.from(pools.values(), ({ template }) => template);
+  return [...new Set([owner?.labels, ...ofPools])].filter((template) => template !== undefined);
 }
 
 function poolsOf(owner: Owner, sets: readonly Owner[]): Map<string, Pool> {
   if (hasOrdinals({ ref: owner })) {
     const pool = { wants: 1, isSettled: true, template: owner.labels };
-    const nameAt = (index: number): string => `${owner.name}-${(owner.firstOrdinal ?? 0) + index}`;
-    const length = Math.min(owner.scale ?? 0, MAX_ORDINALS);
-    return new Map(Array.from({ length }, (_, index) => [nameAt(index), pool]));
+    const pools = new Map<string, Pool>();
+    const count = Math.min(owner.scale ?? 0, MAX_ORDINALS);
+    for (let index = 0; index < count; index++) pools.set(`${owner.name}-${(owner.firstOrdinal ?? 0) + index}`, pool);
+    return pools;
   }
   const newest = Math.max(...sets.map(({ revision = 0 }) => revision));
   return new Map(
@@ -101,7 +112,11 @@ function isBesideScale(owner: Owner, sets: readonly Owner[], pod: Pod): boolean 
   return owner.scaleSelector !== undefined && !matches(owner.scaleSelector, pod.labels);
 }
 
-const byUid = (pods: readonly Pod[]): Map<string, Pod> => new Map(pods.map((pod) => [pod.uid, pod]));
+function byUid(pods: readonly Pod[]): Map<string, Pod> {
+  const map = new Map<string, Pod>();
+  for (const pod of pods) map.set(pod.uid, pod);
+  return map;
+}
 
 function workloadsOf(view: PodView, resolved: Resolved, sets: readonly Owner[]): Workload[] {
   const { ref, owner, error, listed, isHeld, orphans, formerRefs = [] } = resolved;
@@ -123,8 +138,7 @@ function tellsOfOwner(pod: Pod, ref: OwnerRef): boolean {
 
 /** The owners of the listed pods, and the `known` ones. A failure to read an owner stays with it. */
 export async function resolveOwners(
-  search: OwnerSearch,
-  view: PodView,
+  { search, view, nextSlice }: WorkloadSources,
   known: readonly OwnerRef[],
 ): Promise<Resolved[]> {
   const named = new Map(known.map((ref) => [keyOfOwner(ref), { ref, listed: [] as Pod[], matters: true }]));
@@ -137,12 +151,13 @@ export async function resolveOwners(
     named.set(keyOfOwner(ref), entry);
   }
   const wanted = [...named.values()].filter(({ matters }) => matters);
-  const resolved = await mapPooled(wanted, 8, ({ ref, listed }) =>
-    search.resolve(ref).then(
+  const resolved = await mapPooled(wanted, 8, async ({ ref, listed }) => {
+    await nextSlice?.();
+    return await search.resolve(ref).then(
       (owner): Resolved => ({ ref: owner ?? ref, owner, listed }),
       (error): Resolved => ({ ref, owner: undefined, error, listed }),
-    ),
-  );
+    );
+  });
   // The ReplicaSets of one Deployment become one workload.
   return [...Map.groupBy(resolved, ({ ref }) => keyOfOwner(ref)).values()].flatMap((parts) =>
     parts[0] ? { ...parts[0], listed: parts.flatMap(({ listed }) => listed) } : [],
@@ -150,15 +165,15 @@ export async function resolveOwners(
 }
 
 export async function findWorkloads(
-  search: OwnerSearch,
-  view: PodView,
+  { search, view, nextSlice }: WorkloadSources,
   owners: readonly Resolved[],
 ): Promise<Workload[]> {
-  const workloads = owners.map((each) =>
-    search.replicaSetsOf(each.owner).then(
+  const workloads = await mapPooled(owners, 8, async (each) => {
+    await nextSlice?.();
+    return await search.replicaSetsOf(each.owner).then(
       (sets) => workloadsOf(view, each, sets),
       (error) => workloadsOf(view, { ...each, owner: undefined, error }, []),
-    ),
-  );
-  return (await Promise.all(workloads)).flat();
+    );
+  });
+  return workloads.flat();
 }

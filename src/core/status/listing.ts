@@ -1,5 +1,6 @@
 import type { Deadline } from "../../support/time/deadline.js";
-import { type Counts, keyOfQuery, LISTED_PODS, listedDomains, NO_COUNTS, type Query, total } from "../budget/counts.js";
+import type { NextSlice } from "../../support/time/slices.js";
+import { type Counts, keyOfCount, LISTED_PODS, listedDomains, NO_COUNTS, type Query, total } from "../budget/counts.js";
 import { groupOf, nameOfGroup, narrow } from "../budget/group.js";
 import type { Recreated } from "../budget/judge.js";
 import { withNamespace } from "../budget/namespaces.js";
@@ -7,7 +8,6 @@ import { reach } from "../budget/rare-branches.js";
 import type { Labels } from "../budget/selector.js";
 import { isOverridden } from "../budget/triage.js";
 import type { Selection } from "../counting/counter.js";
-import type { OtherNamespaces } from "../counting/namespaces.js";
 import { byGroup, Tally } from "../counting/tally.js";
 import type { Identity, Peer } from "../protocol/ports.js";
 
@@ -62,9 +62,7 @@ const keys = new WeakMap<BudgetQuery, string>();
 
 /** The same for queries that get the same answer, whichever cluster asks. */
 export function keyOfListing(query: BudgetQuery): string {
-  return keys.getOrInsertComputed(query, () =>
-    JSON.stringify([keyOfQuery(query), query.groupBy, query.forgetting, query.windows ?? []]),
-  );
+  return keys.getOrInsertComputed(query, keyOfCount);
 }
 
 /** One cluster's counts over all its groups. */
@@ -82,30 +80,44 @@ function sumOfGroups(groups: readonly ListedGroup[]): Counts {
   };
 }
 
-function listGroups(whole: BudgetQuery, selection: Selection): Listed {
+async function listGroups(whole: BudgetQuery, selection: Selection, nextSlice: NextSlice): Promise<Listed> {
   reach("ListStates counts groups");
-  const groups = byGroup(whole, selection.places).map(([labels, places]) => {
+  const groups: ListedGroup[] = [];
+  for (const [labels, places] of byGroup(whole, selection.places)) {
+    await nextSlice();
     const { counts, recreated } = new Tally({ ...selection, places });
-    return { counts, recreated, labels, query: narrow(whole, labels) };
-  });
+    groups.push({ counts, recreated, labels, query: narrow(whole, labels) });
+  }
   const { sizeError, domainError, freeze, closedUntil } = selection;
   const counts = { ...sumOfGroups(groups), sizeError, domainError, freeze, closedUntil };
   return { counts, groups, ofOtherGroups: { ...NO_COUNTS, expected: selection.declared ?? 0 } };
 }
 
-function listedOf(query: BudgetQuery, aged: Selection): Listed {
+function overriddenIn({ namespace }: BudgetQuery, { places }: Selection): string[] {
+  const pods = places.flatMap(({ pod }) => (pod && isOverridden(pod) ? pod : []));
+  return firstNames(pods.map((pod) => (pod.namespace === namespace ? pod.name : `${pod.namespace}/${pod.name}`)));
+}
+
+function firstNames(names: readonly string[]): string[] {
+  return [...new Set(names)].sort().slice(0, LISTED_PODS);
+}
+
+/** What the cluster has in one of the budget's namespaces. */
+export async function listedOf(query: BudgetQuery, aged: Selection, nextSlice: NextSlice): Promise<Listed> {
   // An age would make each count differ from the last.
   const selection = { ...aged, ageMs: 0 };
-  if (query.groupBy.length > 0) return listGroups(query, selection);
+  const overridden = overriddenIn(query, selection);
+  if (query.groupBy.length > 0) return { ...(await listGroups(query, selection, nextSlice)), overridden };
   const { counts, recreated } = new Tally(selection);
-  return { counts, recreated };
+  return { counts, recreated, overridden };
 }
 
 /** Adds what the cluster has in another of the budget's namespaces. */
 function withListed(query: BudgetQuery, own: Listed, namespace: string, other: Listed): Listed {
   const add = (a = NO_COUNTS, b = NO_COUNTS): Counts => withNamespace(a, namespace, b);
   const counts = add(own.counts, other.counts);
-  if (!own.groups || !other.groups) return { ...own, counts };
+  const overridden = firstNames([...(own.overridden ?? []), ...(other.overridden ?? [])]);
+  if (!own.groups || !other.groups) return { ...own, counts, overridden };
   const byName = (groups: readonly ListedGroup[]): Map<string, ListedGroup> =>
     new Map(groups.map((group) => [nameOfGroup(groupOf(query.selector, query.groupBy, group.labels)), group]));
   const [here, there] = [byName(own.groups), byName(other.groups)];
@@ -114,23 +126,15 @@ function withListed(query: BudgetQuery, own: Listed, namespace: string, other: L
     recreated: here.get(name)?.recreated,
     counts: add(here.get(name)?.counts ?? own.ofOtherGroups, there.get(name)?.counts ?? other.ofOtherGroups),
   }));
-  return { counts, groups, ofOtherGroups: add(own.ofOtherGroups, other.ofOtherGroups) };
-}
-
-function overriddenIn({ namespace }: BudgetQuery, selections: readonly Selection[]): string[] {
-  const pods = selections.flatMap(({ places }) => places.flatMap(({ pod }) => (pod && isOverridden(pod) ? pod : [])));
-  const names = pods.map((pod) => (pod.namespace === namespace ? pod.name : `${pod.namespace}/${pod.name}`));
-  return [...new Set(names)].sort().slice(0, LISTED_PODS);
+  return { counts, overridden, groups, ofOtherGroups: add(own.ofOtherGroups, other.ofOtherGroups) };
 }
 
 export function listedOverNamespaces(
   query: BudgetQuery,
-  own: Selection,
-  { parts, unshared }: OtherNamespaces<unknown>,
+  own: Listed,
+  others: readonly { readonly namespace: string; readonly listed: Listed }[],
+  unshared: readonly string[],
 ): Listed {
-  const add = (sum: Listed, { namespace, selection }: (typeof parts)[number]): Listed =>
-    withListed(query, sum, namespace, listedOf(query, selection));
-  const overridden = overriddenIn(query, [own, ...parts.map(({ selection }) => selection)]);
-  const listed = { ...parts.reduce(add, listedOf(query, own)), overridden };
+  const listed = others.reduce((sum, other) => withListed(query, sum, other.namespace, other.listed), own);
   return listed.counts && unshared.length > 0 ? { ...listed, counts: { ...listed.counts, unshared } } : listed;
 }

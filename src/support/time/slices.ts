@@ -3,8 +3,10 @@ import { type Clock, sleep } from "./clock.js";
 /** A review needs the thread about ten times, and may wait for one slice each time. */
 const SLICE_MS = 2;
 
-/** Returns a function to await before each step of long work, so that the work lets go of the thread every few milliseconds. */
-export function createSlicer(clock: Clock): () => Promise<void> {
+/** Is awaited before each step of long work, so that the work lets go of the thread every few milliseconds. */
+export type NextSlice = () => Promise<void>;
+
+export function createSlicer(clock: Clock): NextSlice {
   let endsAt = Number.NEGATIVE_INFINITY;
   let begun = Promise.resolve();
   return () => {
