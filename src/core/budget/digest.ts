@@ -1,10 +1,10 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import type { Selector } from "./selector.js";
 
 const digests = new WeakMap<Selector, string>();
 
 export function digestOfText(text: string): string {
-  return createHash("sha256").update(text).digest("hex").slice(0, 32);
+  return hash("sha256", text, "hex").slice(0, 32);
 }
 
 /** The same for equivalent selectors. It names their lock in Lease format 1, so it must never change. */

@@ -1,4 +1,4 @@
-import type { Clock } from "../../support/time/clock.js";
+import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Budget } from "../budget/budget.js";
 import { isCounted, type Row } from "../budget/counts.js";
@@ -55,7 +55,12 @@ export async function countFleet<R extends Reply>(
   { budget, pods, reservations, readElsewhere, survey, deadline }: CountRequest<R>,
 ): Promise<FleetCount<R>> {
   const began = clock.now();
-  const countLocally = async (): Promise<Selection> => await cache.select(budget, await reservations, pods, deadline);
+  async function countLocally(): Promise<Selection> {
+    const known = await reservations;
+    // The calls to the peers leave only once the thread is free, and then our count runs while they are away.
+    await sleep(clock, 0);
+    return await cache.select(budget, known, pods, deadline);
+  }
   const [replies, selection, elsewhere] = await Promise.all([
     survey(),
     countLocally(),

@@ -1,5 +1,5 @@
 /** A step that holds the thread for longer than this is always seen, and a shorter one in proportion. */
-const SAMPLE_MS = 20;
+const SAMPLE_MS = 100;
 
 /** Reports how late a timer runs, which is how long a review would have waited for the thread. */
 export function watchLoopDelay(onSample: (seconds: number) => void): Disposable {
