@@ -14,6 +14,7 @@ import { isObjectName, plain } from "../core/budget/text.js";
 import type { Identity } from "../core/protocol/ports.js";
 import { type BudgetQuery, keyOfListing, type Listed, type Listing } from "../core/status/listing.js";
 import { ExpiringMap } from "../support/time/expiring-map.js";
+import { createSlicer, mapInSlices } from "../support/time/slices.js";
 import { systemClock } from "../support/time/system-clock.js";
 import { RESUME_MS } from "./list-states-server.js";
 import { identityFromWire, queryToWire } from "./wire.js";
@@ -41,6 +42,7 @@ export class ListStatesClient {
   private readonly options: ListStatesClientOptions;
   /** By the first of their queries. */
   private readonly earlier = new ExpiringMap<Answered>(systemClock, RESUME_MS);
+  private readonly nextSlice = createSlicer(systemClock);
 
   constructor(options: ListStatesClientOptions) {
     this.options = options;
@@ -56,10 +58,10 @@ export class ListStatesClient {
   }
 
   private async askAll(queries: readonly BudgetQuery[], send: Send): Promise<Answered> {
-    const budgets = queries.map((query) => this.toWire(query));
+    const budgets = await mapInSlices(queries, this.nextSlice, (query) => this.toWire(query));
     const response = await send({ budgets, cluster: this.options.self, resumeToken: "" });
     if (response.budgets.length !== queries.length) throw new Error("it answered for other budgets than we asked");
-    const entries = response.budgets.map((state, at) =>
+    const entries = await mapInSlices(response.budgets, this.nextSlice, (state, at) =>
       this.listedOf(queries[at] as BudgetQuery, state, response.cluster),
     );
     return { queries, entries, response };
@@ -77,12 +79,12 @@ export class ListStatesClient {
     if (!response.resumeToken) return undefined;
 
     const changed = new Map(response.positions.map((position, at) => [position, response.budgets[at]]));
-    const entries = queries.map((query, position) => {
+    const entries = await mapInSlices(queries, this.nextSlice, (query, position) => {
       const state = changed.get(position);
       if (state) return this.listedOf(query, state, response.cluster);
       const listed = earlier.entries[position] as Listed;
       // An answer with waits is always sent, and a lock may have told us of one that has ended since.
-      for (const scope of [query, ...(listed.groups ?? []).map(({ labels }) => narrow(query, labels))])
+      for (const scope of [query, ...(listed.groups ?? []).map((group) => group.query)])
         this.options.onNoWaits(scope, response.cluster);
       return listed;
     });
@@ -101,18 +103,19 @@ export class ListStatesClient {
     };
   }
 
-  private listedOf(query: BudgetQuery, answer: BudgetState, cluster: Cluster | undefined): Listed {
+  private async listedOf(query: BudgetQuery, answer: BudgetState, cluster: Cluster | undefined): Promise<Listed> {
     const { countsOf } = this.options;
     const { state, error, terms = null, expectedInOtherGroups: expected } = answer;
     if (!state) return { failure: plain(error, 512), terms };
-    const groups = answer.groups.flatMap(({ labels, state: own }) =>
-      own ? { labels, counts: countsOf(narrow(query, labels), own, cluster) } : [],
-    );
+    const groups = await mapInSlices(answer.groups, this.nextSlice, ({ labels, state: own }) => {
+      const narrowed = narrow(query, labels);
+      return own ? { labels, query: narrowed, counts: countsOf(narrowed, own, cluster) } : [];
+    });
     // They end up in a command that someone pastes into a shell.
     const overridden = answer.overriddenPods
       .slice(0, LISTED_PODS)
       .filter((name) => name.split("/").every(isObjectName));
     const ofOtherGroups = { ...NO_COUNTS, expected };
-    return { counts: countsOf(query, state, cluster), terms, groups, ofOtherGroups, overridden };
+    return { counts: countsOf(query, state, cluster), terms, groups: groups.flat(), ofOtherGroups, overridden };
   }
 }

@@ -12,7 +12,7 @@ import { type BudgetQuery, type Listed, type Lister, MAX_QUERIES } from "../core
 import type { Clock } from "../support/time/clock.js";
 import type { Deadline } from "../support/time/deadline.js";
 import { ExpiringMap } from "../support/time/expiring-map.js";
-import { createSlicer } from "../support/time/slices.js";
+import { createSlicer, mapInSlices, type NextSlice } from "../support/time/slices.js";
 import { countsToWire, groupKeysFromWire, identityFromWire, queryFromWire } from "./wire.js";
 
 export const RESUME_MS = 30_000;
@@ -58,7 +58,7 @@ function queryOf(wire: ListStatesRequest["budgets"][number], caller: Identity | 
 
 export class ListStatesServer {
   private readonly options: ListStatesServerOptions;
-  private readonly nextSlice: () => Promise<void>;
+  private readonly nextSlice: NextSlice;
   /** By token. */
   private readonly remembered: ExpiringMap<Subscription>;
 
@@ -84,7 +84,7 @@ export class ListStatesServer {
       const [before, now] = [sent[position], this.sentFor(query, listed)];
       sent[position] = now;
       if (!now || now.counts !== before?.counts || now.rest !== before?.rest)
-        changed.set(position, this.stateOf(query, listed));
+        changed.set(position, await this.stateOf(query, listed));
     }
     return {
       cluster: self,
@@ -108,15 +108,15 @@ export class ListStatesServer {
 
   private sentFor(query: BudgetQuery, { counts, groups = [], failure, terms }: Listed): Sent | undefined {
     const { fleetWaits, topology } = this.options;
-    const scopes = [query, ...groups.flatMap((group) => group.query ?? [])];
+    const scopes = [query, ...groups.map((group) => group.query)];
     if (scopes.some((scope) => fleetWaits.report(scope).length > 0)) return undefined;
     return { counts, rest: JSON.stringify([failure, terms, topology.known(query)]) };
   }
 
-  private stateOf(
+  private async stateOf(
     query: BudgetQuery,
-    { counts, failure, terms, groups, ofOtherGroups, overridden }: Listed,
-  ): WireState {
+    { counts, failure, terms, groups = [], ofOtherGroups, overridden }: Listed,
+  ): Promise<WireState> {
     const { cache, fleetWaits, topology } = this.options;
     // A count that is used again is as current as the mirrors that show it unchanged.
     const ageMs = cache.age();
@@ -125,9 +125,9 @@ export class ListStatesServer {
         counts && countsToWire({ ...counts, ageMs, knownClusters: topology.known(query) }, fleetWaits.report(query)),
       error: failure,
       terms: terms ?? undefined,
-      groups: groups?.map(({ labels, counts: own, query: scope }) => ({
+      groups: await mapInSlices(groups, this.nextSlice, ({ labels, counts: own, query: scope }) => ({
         labels,
-        state: countsToWire({ ...own, ageMs }, scope ? fleetWaits.report(scope) : []),
+        state: countsToWire({ ...own, ageMs }, fleetWaits.report(scope)),
       })),
       overriddenPods: [...(overridden ?? [])],
       expectedInOtherGroups: ofOtherGroups?.expected,

@@ -9,6 +9,7 @@ import { issue } from "../../src/support/tls/issue.js";
 import { eventually, markdown, range, scratchDirectory } from "../support/basics.js";
 import { createReplica } from "../support/guards.js";
 import * as scenarios from "./growth-scenarios.js";
+import { startGuardsInOneProcess } from "./guards-in-one-process.js";
 import { median, memoryMb, paced, quantile, spell, unstolen } from "./measure.js";
 import { evictionOf, review } from "./workload.js";
 
@@ -21,6 +22,13 @@ const ROWS = [
   { label: "100 budgets of 3 pods", ...budgets(100, 3), samples: 280 },
   { label: "the same in 10 clusters", ...budgets(100, 3), clusters: 10 },
   { label: "the same in 30 clusters", ...budgets(100, 3), samples: 280, clusters: 30 },
+  {
+    label: "the same, with the 29 peers in one process",
+    ...budgets(100, 3),
+    samples: 280,
+    clusters: 30,
+    sharesProcess: true,
+  },
   { label: "1,000 budgets of 3 pods", ...budgets(1_000, 3) },
   { label: "150 budgets of 100 pods", ...budgets(150, 100) },
   { label: "1,500 budgets of 100 pods", ...budgets(1_500, 100), samples: 280, relists: true },
@@ -48,30 +56,40 @@ const isLoaded = async (replica) =>
   !(await replica.metric("xpdb_cache_unproven")) && (await replica.metric("xpdb_budget_expected_pods")) > 0;
 
 /** Returns the first of some simulated clusters. Only it has peers, since all share two cores. */
-async function startClusters(cleanup, { clusters = 3, fill, expected = "allowed" }) {
+async function startClusters(cleanup, { clusters = 3, fill, expected = "allowed", sharesProcess }) {
   const directory = cleanup.use(scratchDirectory()).path;
   const authority = await issue({ commonName: "growth", days: 1, isAuthority: true });
   const pair = await issue({ commonName: "guard", hosts: ["127.0.0.1"], days: 1 }, authority);
   writeKeyPair(directory, pair, authority.cert);
 
-  async function startCluster(index, peers) {
+  function startApi(index) {
     const server = cleanup.adopt(startApiServer(pair), ({ stop }) => stop());
     insert(server.store, "namespaces", undefined, { metadata: { name: "shop" } });
     fill(server.store);
     const config = join(directory, `${index}.kubeconfig`);
     writeFileSync(config, kubeconfig("c", server.url, authority.cert, { token: server.token }));
+    return { server, config };
+  }
+
+  async function startCluster(index, peerPorts) {
+    const { server, config } = startApi(index);
     const replica = Object.assign(createReplica({ clusterId: `c${index}`, certs: directory }), { quiet: true });
     cleanup.defer(() => replica.stop("SIGKILL"));
-    const endpoints = peers.map((peer) => `127.0.0.1:${peer.replica.ports.controller}`);
+    const endpoints = peerPorts.map((port) => `127.0.0.1:${port}`);
     await replica.start(`--kubeconfig=${config}`, `--namespace=${HOME}`, `--remote-endpoints=${endpoints}`);
     await eventually(() => isLoaded(replica), 180_000, 200);
     const send = (body) => review(replica, authority.cert, body, expected);
     return { server, replica, send, kubeconfig: config, home: HOME };
   }
 
-  const peers = [];
-  for (let index = 1; index < clusters; index++) peers.push(await startCluster(index, []));
-  return await startCluster(0, peers);
+  const indexes = range(clusters).slice(1);
+  if (sharesProcess) {
+    const configs = indexes.map((index) => startApi(index).config);
+    return await startCluster(0, await startGuardsInOneProcess(cleanup, directory, configs));
+  }
+  const peerPorts = [];
+  for (const index of indexes) peerPorts.push((await startCluster(index, [])).replica.ports.controller);
+  return await startCluster(0, peerPorts);
 }
 
 /** Expires the guard's next watch of pods, and decides from the first page of its new list to the last. */

@@ -79,8 +79,7 @@ export class Tally {
   /** The owners with the Recreate strategy. */
   readonly recreated: readonly Recreated[];
   private readonly counted: Counted;
-  /** Those of the few pods that are judged, by UID. */
-  private readonly found = new Map<string, Place | undefined>();
+  private byUid: Map<string, Place> | undefined;
 
   constructor(counted: Counted) {
     const { places, declared, ageMs, sizeError, topologyKey, domainError, freeze, closedUntil } = counted;
@@ -149,7 +148,11 @@ export class Tally {
   }
 
   private placeOf({ uid }: Pod): Place | undefined {
-    return this.found.getOrInsertComputed(uid, () => this.counted.places.findLast(({ pod }) => pod?.uid === uid));
+    if (!this.byUid) {
+      this.byUid = new Map();
+      for (const place of this.counted.places) if (place.pod) this.byUid.set(place.pod.uid, place);
+    }
+    return this.byUid.get(uid);
   }
 }
 

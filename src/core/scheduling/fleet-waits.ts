@@ -93,14 +93,24 @@ export class FleetWaits {
   private own(query: Query): QueuedWait[] {
     const now = this.clock.now();
     const all = scopesOf(this.mirrors, query).flatMap(({ namespace }) => this.waits.in(namespace));
-    const here = all.filter((wait) => isClient(wait) && wait.scope === digestOf(query.selector));
+    if (all.length === 0) return [];
+    const scope = digestOf(query.selector);
+    const here = all.filter((wait) => wait.scope === scope && isClient(wait));
     return here.flatMap((wait) => {
       const { id, user, pod, needsHealthy } = wait;
       const { dueAt, holdEndsAt } = expectationOf(wait, now);
       if (now - holdEndsAt > HOLD_MS) return [];
-      const past = { waitedMs: now - wait.since, noRoomAgoMs: now - wait.noRoomAt };
-      const future = { dueInMs: dueAt - now, holdEndsInMs: holdEndsAt - now };
-      return { cluster: this.self.label, id, user, pod, needsHealthy, ...past, ...future };
+      return {
+        cluster: this.self.label,
+        id,
+        user,
+        pod,
+        needsHealthy,
+        waitedMs: now - wait.since,
+        noRoomAgoMs: now - wait.noRoomAt,
+        dueInMs: dueAt - now,
+        holdEndsInMs: holdEndsAt - now,
+      };
     });
   }
 }

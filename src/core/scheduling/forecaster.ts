@@ -6,12 +6,13 @@ import type { Counts, Query } from "../budget/counts.js";
 import { judge } from "../budget/judge.js";
 import type { Pod } from "../budget/pod.js";
 import type { Scope } from "../budget/selector.js";
+import type { Verdict } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
 import { scopesOf, withOtherNamespaces } from "../counting/namespaces.js";
 import { Tally } from "../counting/tally.js";
 import type { LeaseTable } from "../leases/table.js";
 import type { HeldLock, View } from "../leases/view.js";
-import { type CountRequest, countFleet } from "../protocol/count.js";
+import { type CountRequest, countFleet, type FleetCount } from "../protocol/count.js";
 import type { Round } from "../protocol/decide.js";
 import { type Fleet, replyOf } from "../protocol/fleet.js";
 import { localConflict, lockedElsewhere } from "../protocol/lock-conflict.js";
@@ -35,6 +36,15 @@ export interface ForecasterOptions {
   readonly fleet: Fleet<EstimatingPeer>;
   readonly recent: RecentReplies;
   readonly clock: Clock;
+}
+
+/** Up to 250 controllers wait under a budget, and the count sees most of their pods alike. */
+function judgeEach({ budget, rows, local }: FleetCount, pods: readonly Pod[]): Verdict[] {
+  const verdicts = new Map<string, Verdict>();
+  return pods.map((pod) => {
+    const subject = local.subject(pod);
+    return verdicts.getOrInsertComputed(JSON.stringify(subject), () => judge(budget, rows, subject));
+  });
 }
 
 /** Judges each pod on its own, and writes nothing anywhere. It never rejects, and what it allows is not approved. */
@@ -110,7 +120,7 @@ export class Forecaster {
       const view = lockedElsewhere(count.elsewhere) ?? (await reading);
       return {
         budget,
-        verdicts: pods.map((pod) => judge(budget, count.rows, count.local.subject(pod))),
+        verdicts: judgeEach(count, pods),
         count,
         assessment: assess(budget, count.rows, count.local.spareAmong(pods)),
         conflict: localConflict(this.options.fleet.ownLabel, view),

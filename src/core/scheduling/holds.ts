@@ -54,10 +54,10 @@ export class Holds {
     if (!before && queue.length === 0) return;
 
     // Those further back may well see the room go to someone else.
-    const behind = this.among(scope, queue, found).slice(found.places);
+    const behind = new Set(this.among(scope, queue, found).slice(found.places));
     const holds = queue.map((wait): [string, Hold] => {
       const hold = before?.get(wait.id) ?? UNSEEN;
-      const isHeld = found.places > 0 && hasHold(wait) && wait.needsHealthy <= found.healthy && !behind.includes(wait);
+      const isHeld = found.places > 0 && hasHold(wait) && wait.needsHealthy <= found.healthy && !behind.has(wait);
       return [wait.id, isHeld ? this.stillHeld(wait, hold) : { ...hold, heldSince: undefined }];
     });
     this.scopes.set(key, new Map(holds));

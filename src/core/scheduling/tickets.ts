@@ -18,7 +18,8 @@ export function inOrder<T extends Ticket>(tickets: readonly T[]): T[] {
   const ties: T[][] = [];
   for (const ticket of tickets.toSorted((a, b) => b.waitedMs - a.waitedMs)) {
     const tie = ties.at(-1);
-    if (tie?.some(({ waitedMs }) => waitedMs - ticket.waitedMs <= TOLERANCE_MS)) tie.push(ticket);
+    const previous = tie?.at(-1);
+    if (tie && previous && previous.waitedMs - ticket.waitedMs <= TOLERANCE_MS) tie.push(ticket);
     else ties.push([ticket]);
   }
   return ties.flatMap((tie) => tie.sort((a, b) => Number(a.id > b.id) - Number(a.id < b.id)));

@@ -92,7 +92,8 @@ export class Tries {
   }
 
   find({ namespace, selector }: Budget, client: string): Wait | undefined {
-    return this.options.waits.in(namespace).find((wait) => isSameWait(wait, { scope: digestOf(selector), client }));
+    const wanted = { scope: digestOf(selector), client };
+    return this.options.waits.find(namespace, (wait) => isSameWait(wait, wanted));
   }
 
   waitOf(request: Try, budget = request.budgets[0]): Wait | undefined {

@@ -76,6 +76,12 @@ export class WaitList {
     return (this.byNamespace.get(namespace)?.waits ?? []).filter((wait) => isLive(wait, now));
   }
 
+  /** The first live wait that passes the test. */
+  find(namespace: string, isWanted: (wait: Wait) => boolean): Wait | undefined {
+    const now = this.options.clock.now();
+    return this.byNamespace.get(namespace)?.waits.find((wait) => isWanted(wait) && isLive(wait, now));
+  }
+
   namespaces(): string[] {
     return [...this.byNamespace.keys()];
   }
@@ -98,7 +104,9 @@ export class WaitList {
   /** Costs no write, since every replica counts for itself. */
   noteNoRoom(namespace: string, wait: Wait, noRoomAt: number): void {
     const shared = this.sharedOf(namespace);
-    shared.waits = shared.waits.map((other) => (isSameEntry(other, wait) ? { ...other, noRoomAt } : other));
+    const index = shared.waits.findIndex((other) => isSameEntry(other, wait));
+    const known = shared.waits[index];
+    if (known) shared.waits = shared.waits.with(index, { ...known, noRoomAt });
   }
 
   remove(namespace: string, wait: Wait): void {

@@ -52,8 +52,14 @@ export interface StoredWaits {
 
 /** Machines exchange durations, and never times. */
 export function shifted(wait: Wait, ms: number): Wait {
-  const times = ["since", "triedAt", "wokenAt", "noRoomAt", "askingUntil"] as const;
-  return { ...wait, ...Object.fromEntries(times.map((name) => [name, Math.round(wait[name] + ms)])) };
+  return {
+    ...wait,
+    since: Math.round(wait.since + ms),
+    triedAt: Math.round(wait.triedAt + ms),
+    wokenAt: Math.round(wait.wokenAt + ms),
+    noRoomAt: Math.round(wait.noRoomAt + ms),
+    askingUntil: Math.round(wait.askingUntil + ms),
+  };
 }
 
 /** Whether a client that gets this refusal waits for its turn. */
@@ -62,7 +68,7 @@ export function isWaitedOut({ reason }: Verdict): boolean {
 }
 
 export function isClient({ kind }: Wait): boolean {
-  return CLIENT_KINDS.some((each) => each === kind);
+  return (CLIENT_KINDS as readonly string[]).includes(kind);
 }
 
 /** A note lasts long enough to span the pause of any client that has a hold. */

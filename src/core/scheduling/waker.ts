@@ -1,6 +1,7 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
+import { createSlicer, type NextSlice } from "../../support/time/slices.js";
 import { type Budget, budgetFor, keyOfBudget } from "../budget/budget.js";
 import { digestOf } from "../budget/digest.js";
 import type { Pod } from "../budget/pod.js";
@@ -49,9 +50,11 @@ function canServe({ assessment }: ReadOnlyRound): boolean {
  */
 export class Waker {
   private readonly options: WakerOptions;
+  private readonly nextSlice: NextSlice;
 
   constructor(options: WakerOptions) {
     this.options = options;
+    this.nextSlice = createSlicer(options.clock);
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -98,6 +101,7 @@ export class Waker {
     if (round.count) turns.noteCount(budget, round.count.rows);
 
     for (const [index, sleeper] of sleepers.entries()) {
+      await this.nextSlice();
       const own = { ...round, verdicts: round.verdicts.slice(index, index + 1) };
       const others = await this.estimateOthers(budget, sleeper.pod, deadline);
       await this.tendOne(sleeper, [own, ...others], began, deadline);
@@ -117,7 +121,7 @@ export class Waker {
     deadline: Deadline,
   ): Promise<void> {
     const { waits, turns, clock } = this.options;
-    const wait = waits.in(pod.namespace).find((other) => isSameEntry(other, earlier) && other.uid === pod.uid);
+    const wait = waits.find(pod.namespace, (other) => isSameEntry(other, earlier) && other.uid === pod.uid);
     if (!wait) return;
     // A wait that this cluster cannot serve, as when it cannot reach a peer, must hold nobody up.
     const assessment = rounds.every(canServe) ? rounds[0]?.assessment : undefined;
@@ -125,8 +129,9 @@ export class Waker {
     if (wait.needsHealthy !== needsHealthy) waits.amend(pod.namespace, wait, { needsHealthy });
 
     const ticket = { id: wait.id, waitedMs: clock.now() - wait.since };
-    const objections = rounds.map((round) => turns.objection(pod, ticket, round));
-    const obstacle = obstacleInForecast(rounds, pod, 0) ?? worstOf(objections);
+    // An objection puts the whole queue in order, so it is asked for only if there is room.
+    const obstacle =
+      obstacleInForecast(rounds, pod, 0) ?? worstOf(rounds.map((round) => turns.objection(pod, ticket, round)));
     if (obstacle?.verdict.reason === "NoRoom" && obstacle.budget.uid === budget.uid)
       waits.noteNoRoom(pod.namespace, wait, countedAt);
     // A budget that no longer refuses this pod lets its controller go on.

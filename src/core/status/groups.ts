@@ -1,3 +1,4 @@
+import { mapInSlices, type NextSlice } from "../../support/time/slices.js";
 import { type Counts, NO_COUNTS } from "../budget/counts.js";
 import { groupOf, nameOfGroup, narrow } from "../budget/group.js";
 import type { Labels } from "../budget/selector.js";
@@ -17,7 +18,7 @@ function inGroup({ knowsFleetShapes, unshared, domainError, freeze, closedUntil 
 }
 
 /** What each group of a budget has in every cluster, the one that is furthest from having room first. */
-export function splitByGroup(findings: Findings): AssessedGroup[] {
+export async function splitByGroup(findings: Findings, nextSlice: NextSlice): Promise<AssessedGroup[]> {
   const { budget } = findings;
   const nameOf = (labels: Labels): string => nameOfGroup(groupOf(budget.selector, budget.groupBy, labels));
   const byCluster = findings.clusters.map(
@@ -32,7 +33,7 @@ export function splitByGroup(findings: Findings): AssessedGroup[] {
           recreated: group?.recreated,
         }
       : {};
-  const split = [...all].map(([name, { labels }]): AssessedGroup => {
+  const split = await mapInSlices([...all], nextSlice, ([name, { labels }]): AssessedGroup => {
     const clusters = findings.clusters.map((cluster, at) => ({
       ...cluster,
       ...within(cluster, byCluster[at]?.get(name)),

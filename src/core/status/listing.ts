@@ -1,5 +1,5 @@
 import type { Deadline } from "../../support/time/deadline.js";
-import type { NextSlice } from "../../support/time/slices.js";
+import { mapInSlices, type NextSlice } from "../../support/time/slices.js";
 import { type Counts, keyOfCount, LISTED_PODS, listedDomains, NO_COUNTS, type Query, total } from "../budget/counts.js";
 import { groupOf, nameOfGroup, narrow } from "../budget/group.js";
 import type { Recreated } from "../budget/judge.js";
@@ -38,8 +38,8 @@ export interface Listed {
 export interface ListedGroup extends Pick<Listed, "recreated"> {
   readonly labels: Labels;
   readonly counts: Counts;
-  /** Set for this cluster's own. */
-  readonly query?: Query;
+  /** The query for this group alone. */
+  readonly query: Query;
 }
 
 export interface Listing {
@@ -82,12 +82,10 @@ function sumOfGroups(groups: readonly ListedGroup[]): Counts {
 
 async function listGroups(whole: BudgetQuery, selection: Selection, nextSlice: NextSlice): Promise<Listed> {
   reach("ListStates counts groups");
-  const groups: ListedGroup[] = [];
-  for (const [labels, places] of byGroup(whole, selection.places)) {
-    await nextSlice();
+  const groups = await mapInSlices(byGroup(whole, selection.places), nextSlice, ([labels, places]) => {
     const { counts, recreated } = new Tally({ ...selection, places });
-    groups.push({ counts, recreated, labels, query: narrow(whole, labels) });
-  }
+    return { counts, recreated, labels, query: narrow(whole, labels) };
+  });
   const { sizeError, domainError, freeze, closedUntil } = selection;
   const counts = { ...sumOfGroups(groups), sizeError, domainError, freeze, closedUntil };
   return { counts, groups, ofOtherGroups: { ...NO_COUNTS, expected: selection.declared ?? 0 } };

@@ -1,3 +1,4 @@
+import type { NextSlice } from "../../support/time/slices.js";
 import type { Budget } from "../budget/budget.js";
 import type { Pod } from "../budget/pod.js";
 
@@ -36,7 +37,7 @@ function addTo(byPod: Map<string, Budget[]>, budget: Budget, pods: readonly Pod[
 export async function findOverlaps(
   budgets: readonly Budget[],
   podsOf: PodsOf,
-  nextSlice: () => Promise<void>,
+  nextSlice: NextSlice,
 ): Promise<Map<Budget, Set<string>>> {
   const overlaps = new Map<Budget, Set<string>>();
   const active = budgets.filter(({ suspended }) => !suspended);

@@ -1,7 +1,7 @@
 import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
-import { createSlicer } from "../../support/time/slices.js";
+import { createSlicer, mapInSlices, type NextSlice } from "../../support/time/slices.js";
 import { type Budget, pacingOf } from "../budget/budget.js";
 import { type Row, tooOldFor } from "../budget/counts.js";
 import type { Pod } from "../budget/pod.js";
@@ -51,7 +51,7 @@ export class StatusSurvey {
   private readonly options: SurveyOptions;
   private readonly pollers: readonly Poller[];
   private readonly breaches = new Breaches();
-  private readonly nextSlice: () => Promise<void>;
+  private readonly nextSlice: NextSlice;
   private readonly surveyed = new WeakMap<Budget, Surveyed>();
   private readonly queries = new WeakMap<Budget, Budget & BudgetQuery>();
 
@@ -81,26 +81,27 @@ export class StatusSurvey {
         overlaps: [...(overlaps.get(budget) ?? [])].sort(),
         probeFailure: probeHealth.failureOf(budget),
       };
-      statuses.set(budget, this.statusFrom(findings));
+      statuses.set(budget, await this.statusFrom(findings));
     }
     this.breaches.endRound();
     return statuses;
   }
 
-  private statusFrom(findings: Findings): BudgetStatus {
+  private async statusFrom(findings: Findings): Promise<BudgetStatus> {
     const { fleetWaits, clock, onCount } = this.options;
     const earlier = this.surveyed.get(findings.budget);
     const surveyed: Surveyed =
       earlier && Bun.deepEquals(earlier.findings, findings)
         ? earlier
-        : { findings, whole: assessFindings(findings), groups: splitByGroup(findings) };
+        : { findings, whole: assessFindings(findings), groups: await splitByGroup(findings, this.nextSlice) };
     this.surveyed.set(findings.budget, surveyed);
 
     const observe = <T extends Assessed>(part: T): T => {
       onCount(part.budget, part.rows);
       return this.breaches.confirms(part) ? { ...part, isBroken: true } : part;
     };
-    const groups = surveyed.groups.map(observe).sort((a, b) => Number(!a.isBroken) - Number(!b.isBroken));
+    const groups = await mapInSlices(surveyed.groups, this.nextSlice, observe);
+    groups.sort((a, b) => Number(!a.isBroken) - Number(!b.isBroken));
     const whole = groups.length > 0 ? surveyed.whole : observe(surveyed.whole);
     const isCalm = [whole, ...groups].every(
       ({ isBroken, budget }) => !isBroken && fleetWaits.queue(budget).length === 0,

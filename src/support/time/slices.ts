@@ -6,6 +6,20 @@ const SLICE_MS = 2;
 /** Is awaited before each step of long work, so that the work lets go of the thread every few milliseconds. */
 export type NextSlice = () => Promise<void>;
 
+/** Like `items.map(step)`, in slices. */
+export async function mapInSlices<T, R>(
+  items: readonly T[],
+  nextSlice: NextSlice,
+  step: (item: T, index: number) => R | Promise<R>,
+): Promise<R[]> {
+  const results: R[] = [];
+  for (const [index, item] of items.entries()) {
+    await nextSlice();
+    results.push(await step(item, index));
+  }
+  return results;
+}
+
 export function createSlicer(clock: Clock): NextSlice {
   let endsAt = Number.NEGATIVE_INFINITY;
   let begun = Promise.resolve();
