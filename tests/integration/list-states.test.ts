@@ -68,7 +68,7 @@ test("a step that holds the thread shows in the event loop's delay", async () =>
   await using sandbox = await startSandbox({ names: ["a"] });
   const delay = () => sandbox.a.metric("xpdb_event_loop_delay_seconds_sum");
   const before = await delay();
-  // The sandbox's guard runs on this thread.
-  Bun.sleepSync(1_000);
+  // The sandbox's guard runs on this thread, and its next sample may be 100 ms away.
+  Bun.sleepSync(1_100);
   await eventually(async () => expect((await delay()) - before).toBeGreaterThan(0.95));
 });

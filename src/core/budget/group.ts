@@ -1,6 +1,8 @@
 import { type Expression, type Labels, labelValue, parseSelector, type Scope, type Selector } from "./selector.js";
 
 export const MAX_GROUP_KEYS = 8;
+/** Twice the groups that a status covers. */
+const MAX_KNOWN_SELECTORS = 10_000;
 
 /** The pods of a budget that have the same values for its `groupBy` keys. */
 export interface Group {
@@ -30,7 +32,16 @@ export function nameOfGroup({ keys, labels }: Group): string {
   return keys.map((key) => (labelValue(labels, key) === undefined ? `!${key}` : `${key}=${labels[key]}`)).join(",");
 }
 
-export function selectorOfGroup({ parent: { written }, keys, labels }: Group): Selector {
+/** By the budget's selector, and then by the group's keys and labels. A status asks for each group's several times in a round. */
+const selectors = new WeakMap<Selector, Map<string, Selector>>();
+
+export function selectorOfGroup(group: Group): Selector {
+  const known = selectors.getOrInsertComputed(group.parent, () => new Map());
+  if (known.size > MAX_KNOWN_SELECTORS) known.clear();
+  return known.getOrInsertComputed(JSON.stringify([group.keys, group.labels]), () => parseSelectorOfGroup(group));
+}
+
+function parseSelectorOfGroup({ parent: { written }, keys, labels }: Group): Selector {
   const own = keys.map((key): Expression => {
     const value = labelValue(labels, key);
     return value === undefined ? { key, operator: "DoesNotExist" } : { key, operator: "In", values: [value] };

@@ -1,5 +1,6 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
+import { createSlicer } from "../../support/time/slices.js";
 import { describes } from "../budget/group.js";
 import { needsMembers } from "../budget/terms.js";
 import { messageOf } from "../budget/verdict.js";
@@ -74,7 +75,9 @@ export class Cleanup {
     const fresh = { version: "", changedAt: 0, budgetedAt: clock.now(), askedAt: Number.NEGATIVE_INFINITY };
     const records = mirror.all().map((stored) => ({ stored, usage: this.usages.get(stored.name) ?? { ...fresh } }));
     this.usages = new Map(records.map(({ stored, usage }) => [stored.name, usage]));
+    const nextSlice = createSlicer(clock);
     for (const { stored, usage } of records) {
+      await nextSlice();
       await within(clock, ROUND_MS, signal, (deadline) => this.tend(stored, usage, deadline)).catch(
         (error) => signal.aborted || onError(`cannot tidy the Lease ${stored.name}: ${messageOf(error)}`),
       );

@@ -2,6 +2,7 @@ import { type Clock, sleep } from "../../support/time/clock.js";
 import { within } from "../../support/time/deadline.js";
 import { ExpiringMap } from "../../support/time/expiring-map.js";
 import { interleave, mapPooled } from "../../support/time/pool.js";
+import { createSlicer, mapInSlices, type NextSlice } from "../../support/time/slices.js";
 import { assess } from "../budget/assessment.js";
 import { type Budget, keyOfGroup } from "../budget/budget.js";
 import type { Row } from "../budget/counts.js";
@@ -59,9 +60,11 @@ export class AutoscalerHints {
   /** Those that may have marked pods, and when they last had reason to. Undefined until all pods have been searched. */
   private namespaces: Map<string, number> | undefined;
   private pauseMs = ROUND_MS;
+  private readonly nextSlice: NextSlice;
 
   constructor(options: AutoscalerHintsOptions) {
     this.options = options;
+    this.nextSlice = createSlicer(options.clock);
     this.fullSince = new ExpiringMap(options.clock, FULL_MS);
     this.recentlyMarked = new ExpiringMap(options.clock, FULL_MS);
   }
@@ -92,8 +95,8 @@ export class AutoscalerHints {
     const namespaces = this.namespaces ?? new Map<string, number>();
     this.namespaces = namespaces;
     for (const { namespace } of [...hinting, ...left]) namespaces.set(namespace, clock.now());
-    const plans = [...namespaces].map(([namespace, neededAt]) => {
-      const plan = this.planFor(namespace);
+    const plans = await mapInSlices([...namespaces], this.nextSlice, async ([namespace, neededAt]) => {
+      const plan = await this.planFor(namespace);
       // The cache may not show a mark of the last moment yet, so a namespace is watched a little longer than needed.
       if (plan.toClear.length === 0 && clock.now() - neededAt > FULL_MS) namespaces.delete(namespace);
       return plan;
@@ -109,24 +112,30 @@ export class AutoscalerHints {
     await mapPooled(next, 4, (pod) => this.write(pod, marking, signal));
   }
 
-  private planFor(namespace: string): { toMark: Pod[]; toClear: Pod[] } {
+  private async planFor(namespace: string): Promise<{ toMark: Pod[]; toClear: Pod[] }> {
     const { mirrors, podNotes } = this.options;
     const budgets = mirrors.XPodDisruptionBudget.list(namespace);
     const pods = mirrors.Pod.list(namespace).filter(({ terminating }) => !terminating);
     const marked = pods.filter(isMarked);
-    const hinted = budgets.flatMap(({ hintsAutoscalers, selector }) =>
-      hintsAutoscalers ? mirrors.Pod.select(namespace, selector) : [],
-    );
+    const hinted = budgets
+      .filter((budget) => budget.hintsAutoscalers && this.mayBeFull(budget))
+      .flatMap(({ selector }) => mirrors.Pod.select(namespace, selector));
     // Karpenter stops evicting a marked pod, so the mark would cost a drain its turn.
     const isDue = (pod: Pod): boolean =>
       marking(pod.marks ?? {}) !== undefined &&
       (this.refusedForMs(pod, budgets) ?? 0) >= FULL_MS &&
       !this.recentlyMarked.get(pod.uid) &&
       !podNotes.isAwaited(pod);
+    const due = await mapInSlices([...new Set(hinted)], this.nextSlice, (pod) => (isDue(pod) ? pod : []));
     return {
-      toMark: [...new Set(hinted)].filter(isDue).slice(0, Math.max(0, MAX_MARKED_PODS - marked.length)),
+      toMark: due.flat().slice(0, Math.max(0, MAX_MARKED_PODS - marked.length)),
       toClear: marked.filter((pod) => this.refusedForMs(pod, budgets) === undefined),
     };
+  }
+
+  /** Most budgets have room, which spares a look at their pods. Only a pod tells which of a budget's groups to ask. */
+  private mayBeFull(budget: Budget): boolean {
+    return budget.groupBy.length > 0 || Number.isFinite(this.fullSince.get(keyOfGroup(budget)));
   }
 
   /** How long one of its budgets has had no room. Undefined if the pod could go, or is to have no hints. */

@@ -25,7 +25,7 @@ export const METRICS = {
   xpdb_event_loop_delay_seconds: {
     type: "histogram",
     labels: [],
-    help: "How long a review would have waited for the guard's one thread, sampled every 20 ms.",
+    help: "How long a review would have waited for the guard's one thread, sampled every 100 ms.",
     buckets: [0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1],
   },
   xpdb_waived_refusals_total: {

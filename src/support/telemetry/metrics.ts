@@ -1,4 +1,6 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
+import { createSlicer, mapInSlices } from "../time/slices.js";
+import { systemClock } from "../time/system-clock.js";
 import { METRICS, type MetricSpec } from "./catalog.js";
 
 export const MAX_NAMESPACE_LABELS = 1_000;
@@ -26,6 +28,7 @@ export interface Metrics extends Instruments<typeof METRICS>, Scraped {
 
 export function createRegistry<C extends Catalog>(catalog: C): Instruments<C> & Scraped {
   const registry = new Registry();
+  const nextSlice = createSlicer(systemClock);
   const kinds = { counter: Counter, gauge: Gauge, histogram: Histogram };
   const instruments = Object.entries<MetricSpec>(catalog).map(([name, { type, labels, help, buckets }]) => [
     name,
@@ -43,7 +46,13 @@ export function createRegistry<C extends Catalog>(catalog: C): Instruments<C> & 
   }
   return {
     ...(Object.fromEntries(instruments) as Instruments<C>),
-    scrape: async () => ({ body: await registry.metrics(), contentType: registry.contentType }),
+    async scrape() {
+      // Each budget adds a line to several metrics.
+      const texts = await mapInSlices(registry.getMetricsAsArray(), nextSlice, ({ name }) =>
+        registry.getSingleMetricAsString(name),
+      );
+      return { body: `${texts.join("\n\n")}\n`, contentType: registry.contentType };
+    },
   };
 }
 
