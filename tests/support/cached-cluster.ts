@@ -23,6 +23,7 @@ function createCluster() {
   const cluster = { tickMs: 0, pauses: 0, onOwnerRead: () => undefined };
   let now = 0;
   let reservations = [];
+  let unsettled = new Set();
   const unwatched = new Map();
   const timers = new Set();
   const clock = {
@@ -60,7 +61,7 @@ function createCluster() {
   };
   const cache = createCache({ live, memberships, nodes, clock, onError: () => undefined });
   const { mirrors } = cache;
-  const options = { cache, table: { peek: () => ({ reservations, unsettled: new Set() }) }, clock };
+  const options = { cache, table: { peek: () => ({ reservations, unsettled }) }, clock };
   const counted = [];
   function selectForDisplay(query, ...rest) {
     counted.push(query.namespace === "shop" ? query.name : `${query.namespace}/${query.name}`);
@@ -100,8 +101,9 @@ function createCluster() {
       const spec = { selector: { matchLabels: { app: "db" } }, maxUnavailable: 1, namespaces };
       mirrors.XPodDisruptionBudget.put(parseBudget({ metadata: { namespace: "east", name: "db", uid: "east" }, spec }));
     },
-    reserve(names) {
-      reservations = names.map((name) => ({ id: name, uid: name, pod: name }));
+    reserve(names, { areSettled = true, ...fields } = {}) {
+      reservations = names.map((name) => ({ id: name, uid: name, pod: name, ...fields }));
+      unsettled = new Set(areSettled ? [] : names);
     },
     /** Resolves to the answers, and to the names of the budgets that were counted for them. */
     async round() {
@@ -165,6 +167,7 @@ export function histories() {
     WITH_EAST,
     { ...WITH_EAST, groupBy: ["app"] },
   );
+  const kindOfReservation = fc.constantFrom({}, { areSettled: false }, { uid: "" }, { labels: { app: "db" } });
   const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
   const steps = fc.oneof(
     step("pod", pod, app, fc.oneof(owner, fc.constantFrom("custom", undefined)), status, marks),
@@ -177,7 +180,7 @@ export function histories() {
     step("budget", app, spec, fc.constantFrom(0, 20_000)),
     step("eastPod", pod, status),
     step("eastBudget", fc.constantFrom(WITH_EAST.namespaces, WITH_EAST.namespaces, undefined)),
-    step("reserve", fc.array(pod, { maxLength: 2 })),
+    step("reserve", fc.array(pod, { maxLength: 2 }), kindOfReservation),
   );
   return fc.array(steps, { minLength: 5, maxLength: 10 });
 }

@@ -31,6 +31,7 @@ test.each([
   ["remembered members", (cluster) => customOwner(cluster, undefined)],
   ["windows", (cluster) => cluster.budget("db", AT_ONE_MINUTE)],
   ["domains", (cluster) => cluster.budget("db", BY_ZONE)],
+  ["a reserved pod", (cluster) => cluster.reserve(["db-0"])],
   ["held owners", (cluster) => cluster.budget("db", { deletedOwnerPolicy: "Hold" })],
 ])("a calm budget with %s is not counted again", async (_, change) => {
   const cluster = await calmCluster();
@@ -51,6 +52,17 @@ test("of a budget that spans namespaces, only the part that has changed is count
   expect(await cluster.round()).toMatchObject({ listed: [{ counts: { healthy: 2 } }, {}], counted: ["east/db"] });
   cluster.eastBudget(undefined);
   expect((await cluster.round()).listed[0].counts.unshared).toEqual(["east"]);
+});
+
+test("a reserved pod is counted again when its reservation settles, and when it ends", async () => {
+  const cluster = await calmCluster();
+  async function countsWith(...reservations) {
+    cluster.reserve(...reservations);
+    return (await cluster.round()).listed[0].counts;
+  }
+  expect(await countsWith(["db-0"], { areSettled: false })).toMatchObject({ healthy: 1, contested: 1 });
+  expect(await countsWith(["db-0"])).toMatchObject({ healthy: 1, contested: 0 });
+  expect(await countsWith([])).toMatchObject({ healthy: 2, contested: 0 });
 });
 
 test("a count is not used again if a pod changed while it ran", async () => {

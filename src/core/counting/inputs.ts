@@ -6,7 +6,7 @@ import { mapPooled } from "../../support/time/pool.js";
 import type { Query } from "../budget/counts.js";
 import { wholeSelector } from "../budget/group.js";
 import type { Pod } from "../budget/pod.js";
-import type { Reservation } from "../budget/reservation.js";
+import type { Reservation, Reservations } from "../budget/reservation.js";
 import { closedUntil } from "../budget/windows.js";
 import type { Mirror } from "../cache/mirror.js";
 import type { Mirrors } from "../cache/mirrors.js";
@@ -31,6 +31,8 @@ export interface Inputs extends Snapshot {
   readonly basis: Basis;
   /** The selector's pods, and then each controller's. */
   readonly pods: readonly (readonly Pod[])[];
+  /** The reservations that bear on it, each with whether it may yet be withdrawn. */
+  readonly reserved: readonly (readonly [Reservation, boolean])[];
 }
 
 export interface Tracked {
@@ -59,7 +61,7 @@ export class InputTracker {
   }
 
   /** Runs a count. If anything in the namespace changes meanwhile, there is no telling what the count saw. */
-  async track(query: Query, reservations: readonly Reservation[], count: () => Promise<Selection>): Promise<Tracked> {
+  async track(query: Query, reservations: Reservations, count: () => Promise<Selection>): Promise<Tracked> {
     const before = this.snapshot(query);
     const selection = await count();
     const after = before && this.snapshot(query);
@@ -67,14 +69,14 @@ export class InputTracker {
     const basis = wasStill && selection.basis();
     if (!basis) return { selection, inputs: undefined };
     const pods = this.podsOf(query, basis);
-    return { selection, inputs: this.isAnyReserved(query, pods, reservations) ? undefined : { ...after, basis, pods } };
+    return { selection, inputs: { ...after, basis, pods, reserved: this.reservedAmong(query, pods, reservations) } };
   }
 
   /** Resolves to the inputs as they are now, unless a new count could differ from the one that had these. */
   async confirm(
     query: Query,
     inputs: Inputs,
-    reservations: readonly Reservation[],
+    reservations: Reservations,
     deadline: Deadline,
   ): Promise<Inputs | undefined> {
     const { nodes, cleanup } = this.options;
@@ -86,7 +88,7 @@ export class InputTracker {
     if (!now || !areSameLists(now.others, inputs.others)) return undefined;
     if (now.podRevision !== inputs.podRevision && !areSameLists(this.podsOf(query, basis), pods)) return undefined;
     if (basis.nodeRevision !== undefined && basis.nodeRevision !== nodes.revision()) return undefined;
-    if (this.isAnyReserved(query, pods, reservations)) return undefined;
+    if (!Bun.deepEquals(this.reservedAmong(query, pods, reservations), inputs.reserved)) return undefined;
 
     // A record that nobody seems to ask for is deleted.
     for (const recordName of basis.recordNames) cleanup.noteAsked(recordName);
@@ -113,11 +115,16 @@ export class InputTracker {
     return [mirror.select(namespace, selector), ...controllers.map((uid) => mirror.withKey(namespace, uid))];
   }
 
-  /** A reservation settles by the clock. */
-  private isAnyReserved({ namespace }: Query, pods: Inputs["pods"], reservations: readonly Reservation[]): boolean {
+  private reservedAmong(
+    { namespace }: Query,
+    pods: Inputs["pods"],
+    { reservations, unsettled }: Reservations,
+  ): Inputs["reserved"] {
     const { Pod: mirror } = this.options.mirrors;
     const isCounted = (pod: Pod | undefined): boolean => pod !== undefined && pods.some((each) => each.includes(pod));
-    return reservations.some(({ uid, pod, labels }) => !uid || labels || isCounted(mirror.get(namespace, pod)));
+    return reservations
+      .filter(({ uid, pod, labels }) => !uid || labels || isCounted(mirror.get(namespace, pod)))
+      .map((reservation) => [reservation, unsettled.has(reservation.id)]);
   }
 
   private async areUnchanged({ namespace }: Query, owners: readonly Owner[], deadline: Deadline): Promise<boolean> {

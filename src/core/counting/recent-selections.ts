@@ -46,7 +46,7 @@ export class RecentSelections {
     const key = `${keyOfCount(query)} ${query.cluster}`;
     const earlier = this.kept.get(key);
     const asOf = clock.now() - cacheAge();
-    const confirmed = earlier && (await tracker.confirm(query, earlier.inputs, [], deadline));
+    const confirmed = earlier && (await tracker.confirm(query, earlier.inputs, input.reservations, deadline));
     if (earlier && confirmed) {
       reach("a verdict uses a count again");
       this.kept.set(key, { ...earlier, inputs: confirmed });
@@ -55,7 +55,7 @@ export class RecentSelections {
 
     // The mirror may have moved on from the subjects while we waited.
     if (!this.addsNothingToMirrors(query, input)) return await count();
-    const { selection, inputs } = await tracker.track(query, [], count);
+    const { selection, inputs } = await tracker.track(query, input.reservations, count);
     // The nodes and the owners that no mirror holds have ages of their own.
     if (inputs?.basis.unwatchedOwners.length === 0 && inputs.basis.nodeRevision === undefined)
       this.kept.set(key, { selection, inputs });

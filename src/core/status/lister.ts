@@ -56,11 +56,10 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
     const { namespace } = query;
     const view = table.peek(query);
     const earlier = count?.parts.find((part) => part.namespace === namespace);
-    const confirmed =
-      earlier?.inputs && (await cache.displayInputs.confirm(query, earlier.inputs, view.reservations, deadline));
+    const confirmed = earlier?.inputs && (await cache.displayInputs.confirm(query, earlier.inputs, view, deadline));
     if (earlier && confirmed) return { ...earlier, inputs: confirmed };
 
-    const { selection, inputs } = await cache.displayInputs.track(query, view.reservations, () =>
+    const { selection, inputs } = await cache.displayInputs.track(query, view, () =>
       cache.selectForDisplay(query, view, deadline, nextSlice),
     );
     return {
