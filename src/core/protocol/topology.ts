@@ -32,9 +32,12 @@ export function hasPods({ expected, healthy }: Counts): boolean {
   return expected + healthy > 0;
 }
 
+/** A round of statuses looks each budget up several times for each peer. */
+const keys = new WeakMap<Query, string>();
+
 /** Budgets that list the same namespaces consent to each other, and so may share what is known of them. */
 function keyOf(scope: Query): string {
-  return `${allNamespaces(scope)}/${wholeSelector(scope).key}`;
+  return keys.getOrInsertComputed(scope, () => `${allNamespaces(scope)}/${wholeSelector(scope).key}`);
 }
 
 /**

@@ -3,6 +3,7 @@ import type { Deadline } from "../../support/time/deadline.js";
 import { ExpiringMap } from "../../support/time/expiring-map.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { createSlicer } from "../../support/time/slices.js";
+import type { Budget } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
 import { termsOf } from "../budget/terms.js";
 import { messageOf } from "../budget/verdict.js";
@@ -50,6 +51,7 @@ export function mustWaitForCache({ Pod: pods }: Cache["mirrors"], budgetCount: n
 
 export function createLister({ cache, table, clock }: ListerOptions): Lister {
   const kept = new ExpiringMap<Count>(clock, KEEP_MS, MAX_KEPT);
+  const terms = new WeakMap<Budget, string>();
   const nextSlice = createSlicer(clock);
 
   async function partOf(whole: BudgetQuery, query: Query, count: Count | undefined, deadline: Deadline): Promise<Part> {
@@ -95,13 +97,21 @@ export function createLister({ cache, table, clock }: ListerOptions): Lister {
     return kept.set(isOwn ? ownKey : key, count).listed;
   }
 
-  function termsHere(query: BudgetQuery): string | null {
+  /** This cluster's budget that is most like the query. */
+  function counterpartOf(query: BudgetQuery): Budget | undefined {
     const budgets = cache.mirrors.XPodDisruptionBudget;
+    const namesake = budgets.get(query.namespace, query.name);
+    if (namesake?.selector.key === query.selector.key) return namesake;
+
     const namespaces = scopesOf(cache.mirrors, query).map(({ namespace }) => namespace);
     const alike = namespaces.flatMap((namespace) => budgets.withKey(namespace, query.selector.key));
     const namesakes = namespaces.flatMap((namespace) => budgets.get(namespace, query.name) ?? []);
-    const ours = alike.find(({ name }) => name === query.name) ?? alike[0] ?? namesakes[0];
-    return ours ? termsOf(ours) : null;
+    return alike.find(({ name }) => name === query.name) ?? alike[0] ?? namesakes[0];
+  }
+
+  function termsHere(query: BudgetQuery): string | null {
+    const ours = counterpartOf(query);
+    return ours ? terms.getOrInsertComputed(ours, () => termsOf(ours)) : null;
   }
 
   return (queries, deadline) =>

@@ -1,9 +1,9 @@
 import { type Clock, sleep } from "./clock.js";
 
-/** A review needs the thread about ten times, and may wait for one slice each time. */
-const SLICE_MS = 2;
+/** A review needs the thread about ten times, and each time may wait for one slice of every piece of work in progress. */
+const SLICE_MS = 0.5;
 
-/** Is awaited before each step of long work, so that the work lets go of the thread every few milliseconds. */
+/** Is awaited before each step of long work, so that the work lets go of the thread after each slice. */
 export type NextSlice = () => Promise<void>;
 
 /** Like `items.map(step)`, in slices. */
