@@ -130,6 +130,9 @@ export async function deniedApproval({ limitMs, enforcement, ...options }) {
   await using fleet = await setUp(options);
   if (enforcement) await fleet.a.setBudget("db", { enforcement });
   await using _ = await addWebhook(fleet, { ms: 0, allowed: false });
+  // On a busy machine a try can run out of time, which would leave no approval to give way.
+  const isApproved = async () => (await fleet.a.guard.review(fleet.authority.cert, fleet.namespace, "db-0")).allowed;
+  if (fleet.a.isOurs) await eventually(isApproved);
   const ms = await timeUntil(
     async () => {
       await fleet.a.evict("db-0");
@@ -148,7 +151,8 @@ export async function cancelledDrain({ limitMs, ...options }) {
   await c.fail("db-0");
   await Bun.sleep(500);
   await using drain = await startDrain(a, "db-0");
-  await eventually(() => drain.stderr.includes("will retry"), 60_000);
+  // A try that ran out of time is retried too, but takes no place in the queue.
+  await eventually(() => drain.stderr.includes(a.isOurs ? "NoRoom" : "will retry"), 60_000);
   await drain.stop();
   await Bun.sleep(1_000);
   await c.ready();
