@@ -159,9 +159,9 @@ test.each(PACINGS)("a collision with %s has one winner (%s)", async (version, pa
     const [within, across] = [`within${round}`, `across${round}`];
     await Promise.all([within, across].map((app) => fleet.addApp(app, { maxUnavailable: 1, pacing })));
     const replicas = await Promise.all(a.guards.map((guard, index) => review(guard, `${within}-${index}`)));
-    expect(countBy(replicas.map(({ allowed }) => allowed))).toEqual({ true: 1, false: 1 });
+    expect(countBy(replicas.map(({ allowed }) => allowed)), JSON.stringify(replicas)).toEqual({ true: 1, false: 1 });
     const clusters = await Promise.all([b, c].map((cluster) => cluster.evict(`${across}-0`)));
-    expect(countBy(clusters.map(({ status }) => status))).toEqual({ 201: 1, 429: 1 });
+    expect(countBy(clusters.map(({ status }) => status)), JSON.stringify(clusters)).toEqual({ 201: 1, 429: 1 });
   }
 });
 

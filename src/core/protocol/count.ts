@@ -21,6 +21,7 @@ export interface FleetCount<R extends Reply = Reply> {
   readonly selection: Selection;
   readonly local: Tally;
   readonly elsewhere: OtherNamespaces<View>;
+  readonly ownUid: string;
   readonly replies: readonly R[];
   /** This cluster first, then one for each reply, and then those that we should have asked. */
   readonly rows: readonly Row[];
@@ -30,7 +31,7 @@ export interface FleetCount<R extends Reply = Reply> {
 
 export interface CountOptions {
   readonly cache: Pick<Cache, "select" | "selectElsewhere">;
-  readonly fleet: Pick<Fleet, "ownLabel" | "rows">;
+  readonly fleet: Pick<Fleet, "ownLabel" | "ownUid" | "rows">;
   readonly clock: Clock;
 }
 
@@ -75,7 +76,7 @@ export async function countFleet<R extends Reply>(
   const ages = rows.filter(isCounted).map(({ counts }) => counts.ageMs);
   const areDurations = ages.every((ageMs) => ageMs >= 0);
   assertInvariant(5, areDurations, "the age of a count is not a duration");
-  return { budget, selection, local, elsewhere, replies, rows, asOf: began - Math.max(...ages) };
+  return { budget, selection, local, elsewhere, ownUid: fleet.ownUid, replies, rows, asOf: began - Math.max(...ages) };
 }
 
 /** Invariant 6, for a count whose `asOf` this is. */

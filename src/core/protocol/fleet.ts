@@ -72,6 +72,7 @@ export class Fleet<P extends Peer = Peer> {
   readonly peers: readonly P[];
   /** This cluster's name in messages. */
   readonly ownLabel: string;
+  readonly ownUid: string;
   readonly topology: Topology;
   private readonly options: FleetOptions<P>;
   private readonly duplicates: DuplicatePeerDetector;
@@ -81,6 +82,7 @@ export class Fleet<P extends Peer = Peer> {
     this.options = options;
     this.peers = options.peers;
     this.ownLabel = nameOf(options.self) ?? "local";
+    this.ownUid = options.self.uid;
     this.topology = new Topology(options.self, options.clock);
     this.duplicates = new DuplicatePeerDetector(options.clock, options.newUuid);
   }

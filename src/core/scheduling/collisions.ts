@@ -1,6 +1,6 @@
 import { type Clock, sleep } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import { total } from "../budget/counts.js";
+import { type Counts, total } from "../budget/counts.js";
 import { reach } from "../budget/rare-branches.js";
 import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
 import type { Attempt } from "../protocol/attempt.js";
@@ -27,13 +27,14 @@ function isOlderUnder(round: Round, { candidate: { pod }, ticket }: Contender): 
   const { count, conflict, verdicts } = round;
   if (!count || conflict?.settled) return false;
   if (conflict) return count.replies.every(({ held }) => !held || isYounger(held.holder ?? "", ticket));
-  // Our own cluster's rivals wrote before we did, and have not seen us.
-  return (
-    verdicts[0]?.reason === "NoRoom" &&
-    fitsWithout(round, pod, ({ contestedBy = [] }, isOwnCluster) =>
-      isOwnCluster ? 0 : contestedBy.filter((name) => isYounger(name, ticket)).length,
-    )
-  );
+  const willWithdraw = ({ contested, contestedBy = [] }: Counts, row: number): number => {
+    // Our own cluster's rivals wrote before we did, and have not seen us.
+    if (row === 0) return 0;
+    if (contestedBy.length > 0) return contestedBy.filter((name) => isYounger(name, ticket)).length;
+    // Releases 0.1.0 and 0.2.0 name no tickets, and give way to a cluster with a lower UID.
+    return count.ownUid < (count.replies[row - 1]?.identity?.uid ?? "") ? contested : 0;
+  };
+  return verdicts[0]?.reason === "NoRoom" && fitsWithout(round, pod, willWithdraw);
 }
 
 function isOlder(contender: Contender, rounds: Rounds): boolean {

@@ -41,11 +41,11 @@ function withWithdrawn(counts: Counts, withdrawn: number): Counts {
 export function fitsWithout(
   { budget, count }: Round,
   pod: Pod,
-  withdrawnIn: (counts: Counts, isOwnCluster: boolean) => number,
+  withdrawnIn: (counts: Counts, row: number) => number,
 ): boolean {
   if (!count || total(count.rows, "contested") === 0) return false;
   const rows = count.rows.map((row, index) =>
-    isCounted(row) ? { ...row, counts: withWithdrawn(row.counts, withdrawnIn(row.counts, index === 0)) } : row,
+    isCounted(row) ? { ...row, counts: withWithdrawn(row.counts, withdrawnIn(row.counts, index)) } : row,
   );
   return judge(budget, rows, count.local.subject(pod)).allowed;
 }
