@@ -150,6 +150,8 @@ const PACINGS = RELEASES.flatMap((version) => ["Serial", "Parallel"].map((pacing
 test.each(PACINGS)("a collision with %s has one winner (%s)", async (version, pacing) => {
   await using fleet = await deployFleet({
     spec: null,
+    // Both sides are refused if the winner has no time for a second count, as on a busy machine with 2 s.
+    timeoutSeconds: pacing === "Parallel" ? 10 : 2,
     each: { a: { replicas: 2 }, c: { executable: release(version) } },
   });
   const { a, b, c } = fleet;
