@@ -81,6 +81,23 @@ test.each([
   expect(findViolation(story.world)).toContain(violation);
 });
 
+test("the oracle expects a held owner's pods only until the forgetting time", () => {
+  const violationAfter = (ms) => {
+    const { world, a, b, run } = script({
+      budget: { maxUnavailable: 1, deletedOwnerPolicy: "Hold", forgetMissingAfterSeconds: 30 },
+    });
+    world.shape = { deletedOwnerPolicy: "Hold" };
+    b.db.deleteOwner(99_000);
+    b.db.commitDelete(b.pods.get("db-0"));
+    run(ms);
+    approveEverything(a);
+    a.ask("db-0", NEVER);
+    return findViolation(world);
+  };
+  expect(violationAfter(25_000)).toContain("left a");
+  expect(violationAfter(31_000)).toBeUndefined();
+});
+
 test("random schedules find a guard that always approves unsafe", () => {
   const tamper = ({ clusters }) => clusters.forEach(approveEverything);
   const unsafe = range(10).filter((seed) => runSchedule(seed, { tamper }).failure?.includes("UNSAFE"));

@@ -3,6 +3,19 @@ import { desiredBy, selects } from "./truth.js";
 
 export const sum = (rows, field) => rows.reduce((total, row) => total + row[field], 0);
 
+/** Whether the budget is still bound to hold the pods of every owner that the app has lost. */
+function holdsOwners({ deletedOwnerPolicy, forgetMissingAfterSeconds = 900 }, history, at) {
+  const isTooLong = (state, index) => {
+    const endedAt = history.slice(index).find(({ ownerUid }) => ownerUid)?.at ?? at;
+    return endedAt - state.at >= 995 * forgetMissingAfterSeconds;
+  };
+  const losesOwner = (state, index) => !state.ownerUid && history[index - 1]?.ownerUid;
+  return (
+    deletedOwnerPolicy === "Hold" &&
+    !history.some((state, index) => losesOwner(state, index) && isTooLong(state, index))
+  );
+}
+
 /** The most healthy pods, and the fewest expected, that each cluster had at any moment from `from` until the approval. */
 export function kindestCounts(world, approval, { spec, shard, from, isLost }) {
   const { truth, clusters } = world;
@@ -16,7 +29,8 @@ export function kindestCounts(world, approval, { spec, shard, from, isLost }) {
     const isHealthy = (it) =>
       isUp(it) && selects(spec, it) && inGroup(it) && (owners.has(it.owner.uid) || spec.deletedOwnerPolicy === "Hold");
     const healthy = Math.max(...states.map(({ pods }) => pods.filter(isHealthy).length));
-    const placesIn = (state) => (state.isKnownIfReleased || spec.deletedOwnerPolicy === "Hold" ? state.places : []);
+    const isHeld = holdsOwners(spec, truth.statesDuring(cluster, pod.app, Number.NEGATIVE_INFINITY, at), at);
+    const placesIn = (state) => (state.isKnownIfReleased || isHeld ? state.places : []);
     const places = Math.min(...states.map((state) => placesIn(state).filter(inGroup).length));
     const size = Math.min(...truth.specsDuring(cluster, spec.name, from, at).map((own) => own?.expectedPods ?? places));
     const isDeclared = truth.specsDuring(cluster, spec.name, from, at).some((own) => own?.expectedPods !== undefined);
