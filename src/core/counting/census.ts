@@ -82,18 +82,19 @@ function underOtherPolicy(query: Query, remembered: readonly OwnerRecord[]): Map
 /** An owner that has been deleted has no workload, unless the query holds it. */
 async function workloadsFor(
   query: Query,
-  { view, records: stored, search, departures, nextSlice }: Sources,
+  sources: Sources,
   known: readonly OwnerRef[],
   remembered: readonly OwnerRecord[],
 ): Promise<Workload[]> {
-  const resolved = await resolveOwners({ search, view, nextSlice }, known);
+  const { view, search, departures } = sources;
+  const resolved = await resolveOwners(sources, known);
   const records = remembered.filter(({ isHeld }) => isHeld);
   const owners = query.holdsDeletedOwners
     ? await holdDeletedOwners(resolved, view.listed, { query, search, departures, records })
     : resolved.filter(({ owner, error }) => owner || error);
-  const workloads = await findWorkloads({ search, view, nextSlice }, owners);
+  const workloads = await findWorkloads(sources, owners);
   // Few owners have ever had a pod beside their scale.
-  const remembersAny = stored.values().some(({ value }) => isOwnerRecord(value) && value.isBesideScale);
+  const remembersAny = sources.records.values().some(({ value }) => isOwnerRecord(value) && value.isBesideScale);
   return remembersAny ? workloads : workloads.filter(({ isBesideScale, pods }) => !isBesideScale || pods.size > 0);
 }
 

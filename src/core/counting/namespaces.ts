@@ -37,16 +37,17 @@ async function exists({ mirrors, live }: SharingSources, namespace: string, dead
 }
 
 export async function findSharing(sources: SharingSources, query: Query, deadline: Deadline): Promise<Sharing> {
-  if (!query.namespaces?.length) return { shared: [], unshared: [] };
+  const { namespaces = [] } = query;
+  if (namespaces.length === 0) return { shared: [], unshared: [] };
   const mirror = sources.mirrors.XPodDisruptionBudget;
   const states = await Promise.all(
-    (query.namespaces ?? []).map(async (namespace) => {
+    namespaces.map(async (namespace) => {
       const budgets = mirror.usable() ? mirror.list(namespace) : await sources.live.budgets(namespace, deadline);
       if (consentsTo(budgets, query.namespace)) return "shared";
       return (await exists(sources, namespace, deadline)) ? "unshared" : "absent";
     }),
   );
-  const those = (state: string): string[] => (query.namespaces ?? []).filter((_, index) => states[index] === state);
+  const those = (state: string): string[] => namespaces.filter((_, index) => states[index] === state);
   const partIn = (namespace: string): Query => ({
     ...query,
     namespace,

@@ -13,10 +13,8 @@ export class Occupancy {
   }
 
   add(pool: string | undefined): void {
-    const held = this.held.get(pool) ?? 0;
-    const own = this.pools.get(pool);
-    if (!own?.isSettled || held >= own.wants) this.total++;
-    this.held.set(pool, held + 1);
+    if (this.unheld(pool) === 0) this.total++;
+    this.held.set(pool, (this.held.get(pool) ?? 0) + 1);
   }
 
   remove(pool: string | undefined): void {

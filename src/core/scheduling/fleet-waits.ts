@@ -93,7 +93,6 @@ export class FleetWaits {
   private own(query: Query): QueuedWait[] {
     const now = this.clock.now();
     const all = scopesOf(this.mirrors, query).flatMap(({ namespace }) => this.waits.in(namespace));
-    if (all.length === 0) return [];
     const scope = digestOf(query.selector);
     const here = all.filter((wait) => wait.scope === scope && isClient(wait));
     return here.flatMap((wait) => {
