@@ -9,11 +9,14 @@ import { cancelledDrain, deniedApproval, slowDrainDuringRollout } from "./mainte
 import { deployOperator } from "./operator.js";
 import { addWebhook } from "./other-webhook.js";
 
+/** The chart's timeout. With so many fleets on two cores, a try at 2 s can run out of time before it has counted. */
+const CHART = { timeoutSeconds: 10 };
+
 // A guard sees every namespace, so it also keeps records for the tests that run beside its own.
 const leaseOf = (cluster) => cluster.home.get("Lease", LEASE_PREFIX + cluster.namespace);
 
 test.concurrent("an approval that something after us refuses lapses after the API server's bound, and its Lease goes", async () => {
-  await using fleet = await deployFleet();
+  await using fleet = await deployFleet(CHART);
   await using _ = await addWebhook(fleet, { ms: 0, allowed: false });
   const { a, b } = fleet;
   expect((await a.evict("db-0")).message).toContain("other.tests.invalid");
@@ -26,7 +29,7 @@ test.concurrent("an approval that something after us refuses lapses after the AP
 
 test.concurrent("an unreadable Lease, one of an unknown version, and a restarted memory store refuse, and then lift by themselves", async () => {
   const args = ["--collection-delete-timeout=34s"];
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 3, pacing: "Parallel" }, args });
+  await using fleet = await deployFleet({ ...CHART, spec: { maxUnavailable: 3, pacing: "Parallel" }, args });
   const { a, b, c } = fleet;
   const damage = (cluster, annotations) =>
     cluster.home.patch("Lease", LEASE_PREFIX + fleet.namespace, { metadata: { annotations } });
@@ -47,7 +50,7 @@ test.concurrent("an unreadable Lease, one of an unknown version, and a restarted
 });
 
 test.concurrent("an evicted member that nothing replaces is still expected three minutes and a restart of every guard later", async () => {
-  await using fleet = await deployOperator({ kind: "Podset" });
+  await using fleet = await deployOperator({ ...CHART, kind: "Podset" });
   const { a, b } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   await Bun.sleep(125_000);
@@ -58,13 +61,13 @@ test.concurrent("an evicted member that nothing replaces is still expected three
 }, 300_000);
 
 test.concurrent("an approval that another webhook keeps denying gives way to another cluster", async () => {
-  const { ms, log } = await deniedApproval({ limitMs: 150_000 });
+  const { ms, log } = await deniedApproval({ ...CHART, limitMs: 150_000 });
   expect(ms).toBeFinite();
   expect(log).toMatch(/WithinBudget.*something else refuses it/s);
 });
 
 test.concurrent("so it does under Warn, where it is never refused", async () => {
-  const { ms, log } = await deniedApproval({ limitMs: 150_000, enforcement: "Warn" });
+  const { ms, log } = await deniedApproval({ ...CHART, limitMs: 150_000, enforcement: "Warn" });
   expect(ms).toBeFinite();
   expect(log).toMatch(/NotEnforced.*something else refuses it/);
   expect(log).not.toContain('"allowed":false');
@@ -72,12 +75,13 @@ test.concurrent("so it does under Warn, where it is never refused", async () => 
 
 test.concurrent("a drain that retries every 20 s passes long before a rollout ends", async () => {
   expect(
-    (await slowDrainDuringRollout({ pods: 20, readyMs: 8_000, everyMs: 20_000, limitMs: 65_000 })).ms,
+    (await slowDrainDuringRollout({ ...CHART, pods: 20, readyMs: 8_000, everyMs: 20_000, limitMs: 65_000 })).ms,
   ).toBeFinite();
 });
 
 test.concurrent("a client that can never pass does not stop release 0.2.0 for good", async () => {
   await using fleet = await deployFleet({
+    ...CHART,
     spec: { minAvailable: 6, unreachablePeerPolicy: "CountAsDown" },
     each: { b: { executable: release("0.2.0") } },
   });
@@ -99,5 +103,8 @@ test.concurrent("a client that can never pass does not stop release 0.2.0 for go
 });
 
 test.concurrent("a cancelled drain keeps its turn until it was next due, and its pod stays", async () => {
-  expect(await cancelledDrain({ limitMs: 60_000 })).toMatchObject({ firstReason: "WaitingForTurn", podStayed: true });
+  expect(await cancelledDrain({ ...CHART, limitMs: 60_000 })).toMatchObject({
+    firstReason: "WaitingForTurn",
+    podStayed: true,
+  });
 });
