@@ -34,6 +34,11 @@ export const MUTANTS = {
     "mirrors[kind].usable()",
     "mirrors[kind]",
   ],
+  "a count is used again under a budget that has changed": [
+    "core/counting/inputs.ts",
+    "budget && versionOfBudget(budget)",
+    "budget && versionOfBudget(budget) && budget.uid",
+  ],
   "a count is used again although its pods changed while it ran": [
     "core/counting/inputs.ts",
     "after.podRevision === before.podRevision && ",

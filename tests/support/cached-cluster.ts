@@ -69,6 +69,13 @@ function createCluster() {
   }
   const lister = createLister({ ...options, cache: { ...cache, selectForDisplay } });
   const ask = (through) => timed((deadline) => through(mirrors.XPodDisruptionBudget.list("shop"), deadline));
+  const versions = new Map();
+  /** As in an API server, only another spec makes another generation. */
+  function generationOf(uid, spec = {}) {
+    const earlier = versions.get(uid) ?? { generation: 0 };
+    versions.set(uid, { spec, generation: earlier.generation + Number(!Bun.deepEquals(earlier.spec, spec)) });
+    return versions.get(uid).generation;
+  }
   return Object.assign(cluster, {
     pod(name, app, owner, status, annotations) {
       const ownerReferences =
@@ -90,16 +97,21 @@ function createCluster() {
     scaleUnwatched: (name, scale, template) => unwatched.set(name, { scale, labels: template }),
     budget(app, spec, frozenMs) {
       const until = frozenMs && { "xpdb.form3.tech/frozen-until": new Date(now + frozenMs).toISOString() };
-      const metadata = { namespace: "shop", name: app, uid: app, annotations: until || {} };
+      const generation = generationOf(app, spec);
+      const metadata = { namespace: "shop", name: app, uid: app, generation, annotations: until || {} };
       const selector = { matchLabels: { app } };
       mirrors.XPodDisruptionBudget.put(parseBudget({ metadata, spec: { selector, maxUnavailable: 1, ...spec } }));
+    },
+    writeStatus(app, status) {
+      mirrors.XPodDisruptionBudget.put({ ...mirrors.XPodDisruptionBudget.get("shop", app), status });
     },
     eastPod(name, status) {
       mirrors.Pod.put(aPod({ namespace: "east", name, uid: `east-${name}`, labels: { app: "db" } }, status));
     },
     eastBudget(namespaces) {
       const spec = { selector: { matchLabels: { app: "db" } }, maxUnavailable: 1, namespaces };
-      mirrors.XPodDisruptionBudget.put(parseBudget({ metadata: { namespace: "east", name: "db", uid: "east" }, spec }));
+      const metadata = { namespace: "east", name: "db", uid: "east", generation: generationOf("east", spec) };
+      mirrors.XPodDisruptionBudget.put(parseBudget({ metadata, spec }));
     },
     reserve(names, { areSettled = true, ...fields } = {}) {
       reservations = names.map((name) => ({ id: name, uid: name, pod: name, ...fields }));

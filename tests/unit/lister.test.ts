@@ -14,6 +14,9 @@ test.each([
   ["nothing", () => undefined, []],
   ["an annotation that no verdict reads", (cluster) => cluster.pod("db-0", "db", "db", READY, { note: "x" }), []],
   ["a pod's readiness", (cluster) => cluster.pod("db-0", "db", "db", { phase: "Running" }), ["db"]],
+  ["a budget's status", (cluster) => cluster.writeStatus("db", { currentHealthy: 2 }), []],
+  ["a budget's size", (cluster) => cluster.budget("db", { expectedPods: 5 }), ["db"]],
+  ["a budget's freeze", (cluster) => cluster.budget("db", {}, 20_000), ["db"]],
   ["a reservation", (cluster) => cluster.reserve(["web-0"]), ["web"]],
 ])("after a change of %s, only the budgets that it concerns are counted again", async (_, change, expected) => {
   const cluster = await calmCluster();

@@ -3,6 +3,7 @@
 import type { Clock } from "../../support/time/clock.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
+import { versionOfBudget } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
 import { wholeSelector } from "../budget/group.js";
 import type { Pod } from "../budget/pod.js";
@@ -20,7 +21,7 @@ import type { Stored } from "./records.js";
 
 export const COUNTED_KINDS = ["Pod", "XPodDisruptionBudget", ...OWNER_KINDS, "Lease"] as const;
 
-/** What every count for a query reads. Objects are compared by identity, since a mirror replaces one when it changes. */
+/** What every count for a query reads. Records are compared by identity, since a mirror replaces one when it changes. */
 interface Snapshot {
   /** Of the whole namespace. */
   readonly podRevision: number;
@@ -101,9 +102,11 @@ export class InputTracker {
     const { namespace, name = "" } = query;
     if (!COUNTED_KINDS.every((kind) => mirrors[kind].usable())) return undefined;
     const budgets = mirrors.XPodDisruptionBudget;
+    const consulted = [budgets.get(namespace, name), ...budgets.withKey(namespace, wholeSelector(query).key)];
     const others = [
       OWNER_KINDS.map((kind) => mirrors[kind].revision(namespace)),
-      [budgets.get(namespace, name), ...budgets.withKey(namespace, wholeSelector(query).key)],
+      // Each write of a status replaces the budget, and changes no count.
+      consulted.map((budget) => budget && versionOfBudget(budget)),
       mirrors.Lease.withKey("", namespace),
       [closedUntil(query.windows, clock.wallTime())],
     ];
