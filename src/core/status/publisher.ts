@@ -2,6 +2,7 @@ import { sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { createSlicer } from "../../support/time/slices.js";
+import { createSpreader } from "../../support/time/spread.js";
 import type { Budget } from "../budget/budget.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
 import { TRUST_MS } from "../cache/mirrors.js";
@@ -42,13 +43,32 @@ function stamped(status: BudgetStatus, stored: BudgetStatus | undefined, wallTim
 /** Keeps every budget's status equal to the fleet's counts, until the signal aborts. */
 export async function publishStatuses(options: PublisherOptions): Promise<void> {
   const { cache, clock, probeHealth, signal, onError } = options;
+  const mirror = cache.mirrors.XPodDisruptionBudget;
   const survey = new StatusSurvey(options);
   const roundMs = Math.max(ROUND_MS, ROUND_MS_PER_PEER * options.peers.length);
   const nextSlice = createSlicer(clock);
   let policies = new Map<string, WritePolicy>();
 
+  async function publish(budget: Budget, status: BudgetStatus): Promise<void> {
+    // Most likely another replica has written it since the round began, and our write would conflict.
+    if (mirror.isWatched() && mirror.get(budget.namespace, budget.name) !== budget) return;
+
+    const body = stamped(status, storedStatus(budget), clock.wallTime());
+    const written = await within(clock, 5_000, signal, (deadline) => options.write(budget, body, deadline)).catch(
+      (error) => {
+        // Only an API server that asks for a pause ends the round. Any other failure may be this budget's own.
+        if (pauseAfter(error, 0) > 0 || signal.aborted) throw error;
+        onError(`cannot write a status: ${messageOf(error)}`);
+      },
+    );
+    if (!written) return;
+    policies.get(budget.uid)?.wrote(status);
+    const known = storedStatus(budget)?.conditions?.map(({ type }) => type) ?? [];
+    for (const warning of status.conditions.slice(1))
+      if (!known.includes(warning.type)) options.onWarning(budget, warning);
+  }
+
   async function round(): Promise<void> {
-    const mirror = cache.mirrors.XPodDisruptionBudget;
     const listed = mirror.isWatched()
       ? mirror.all()
       : await within(clock, PEER_CALL_MS, signal, (deadline) => cache.live.budgets(undefined, deadline)).catch(
@@ -69,20 +89,10 @@ export async function publishStatuses(options: PublisherOptions): Promise<void> 
       await nextSlice();
       if (policies.get(budget.uid)?.isDue(ours, storedStatus(budget), clock.now())) due.push([budget, ours]);
     }
+    const nextStart = createSpreader(clock, due.length, signal);
     await mapPooled(due, 4, async ([budget, status]) => {
-      const body = stamped(status, storedStatus(budget), clock.wallTime());
-      const written = await within(clock, 5_000, signal, (deadline) => options.write(budget, body, deadline)).catch(
-        (error) => {
-          // Only an API server that asks for a pause ends the round. Any other failure may be this budget's own.
-          if (pauseAfter(error, 0) > 0 || signal.aborted) throw error;
-          onError(`cannot write a status: ${messageOf(error)}`);
-        },
-      );
-      if (!written) return;
-      policies.get(budget.uid)?.wrote(status);
-      const known = storedStatus(budget)?.conditions?.map(({ type }) => type) ?? [];
-      for (const warning of status.conditions.slice(1))
-        if (!known.includes(warning.type)) options.onWarning(budget, warning);
+      await nextStart();
+      await publish(budget, status);
     });
   }
 
