@@ -235,7 +235,12 @@ export const MUTANTS = {
     "for (const pod of present) this.relabel",
   ],
   "a pod that moves does not trade places": ["core/counting/members.ts", "if (!lost) return;", "if (pod) return;"],
-  "a late label moves a place at once": ["core/counting/members.ts", "[...readKeys].filter(isLate)", "[]"],
+  "a late label moves a place at once": ["core/counting/members.ts", "this.isLate(key, pod.labels)", "false"],
+  "a new pod without its label takes its place out of the budget": [
+    "core/counting/members.ts",
+    "neverReady && this.lacksOnlyLateLabels(labels)",
+    "false",
+  ],
   "a pod with a late label counts only where it was": [
     "core/counting/places.ts",
     "member.ownLabels ?? member.labels",

@@ -131,3 +131,19 @@ test("a member that comes back has its full time again when it next goes missing
   run(80_000);
   expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Unlabelled"));
 });
+
+test.each([
+  ["its selector", {}, { maxUnavailable: 1 }],
+  ["its groups", { shards: 3 }, { maxUnavailable: 1, groupBy: ["shard"] }],
+])("a new member is expected although its Pending pod still lacks the label of %s", (_, workload, budget) => {
+  using story = script({ workload: { kind: "LateLabel", ...workload }, budget });
+  const { a, b, run } = story;
+  run(5_000);
+  a.db.scale(4);
+  run(12_000);
+  expect(a.pod("db-3")).toMatchObject({ phase: "Pending", labels: {} });
+  expect(b.ask("db-0").reason).toBe("NoRoom");
+  a.recover();
+  run(1_000);
+  expect(b.ask("db-0").reason).toBe("WithinBudget");
+});

@@ -100,8 +100,23 @@ class Succession {
       const isWithinScale = limit === undefined || this.occupancy.total < limit || this.occupancy.unheld(pool) > 0;
       if (!pod.ready && !isWithinScale) continue;
       const neverReady = limit !== undefined && !pod.ready ? true : undefined;
-      this.add({ name: pod.name, uid: pod.uid, labels: this.firstLabels(pod, pool), pool, neverReady });
+      const labels = this.firstLabels(pod, pool);
+      // Its scale keeps the place, in every group that it may be in, until the pod can tell which.
+      if (neverReady && this.lacksOnlyLateLabels(labels)) continue;
+      this.add({ name: pod.name, uid: pod.uid, labels, pool, neverReady });
     }
+  }
+
+  /** Whether a pod with these labels would be like some member, once it has those that all the members have. */
+  private lacksOnlyLateLabels(own: Labels): boolean {
+    const { keys } = this.rules;
+    const others = keys.filter((key) => !this.isLate(key, own));
+    return others.length < keys.length && this.members.values().some(({ labels }) => agreeOn(others, labels, own));
+  }
+
+  private isLate(key: string, own: Labels): boolean {
+    if (labelValue(own, key) !== undefined) return false;
+    return this.members.values().every(({ labels }) => labelValue(labels, key) !== undefined);
   }
 
   /** Where no record was needed until now, the place had its template's labels. */
@@ -138,12 +153,9 @@ class Succession {
     const member = this.members.get(pod.uid);
     if (!member || isUpToDate(member, pod)) return;
     const { keys } = this.rules;
-    const isLate = (key: string): boolean =>
-      labelValue(pod.labels, key) === undefined &&
-      this.members.values().every(({ labels }) => labelValue(labels, key) !== undefined);
     // A budget that reads only the template's labels has needed no record, and so its keys are not among these.
     const readKeys = new Set([...keys, ...Object.keys(this.templateOf(member.pool) ?? {})]);
-    const late = [...readKeys].filter(isLate);
+    const late = [...readKeys].filter((key) => this.isLate(key, pod.labels));
     const labels = withLabelsOf(member.labels, late, pod.labels);
     const whileLate = late.length > 0 && { ownLabels: pod.labels, forgottenBy: member.forgottenBy };
     this.members.set(pod.uid, {
