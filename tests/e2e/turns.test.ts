@@ -60,7 +60,10 @@ test("the refusal, the status, both commands and a metric show who waits, whiche
     const text = await output(EXECUTABLE, [...command, "-n", namespace, "--kubeconfig", c.plane.kubeconfig]);
     expect(text).toMatch(/admin\s+for\s+db-1\s+in\s+a\s+\(\d+\s+s\)/);
   }
+  // A hold lasts about as long as the client's last pauses, and the other replica must hear of the try that renews it.
+  await Bun.sleep(4_000);
   await a.evict("db-1");
+  await Bun.sleep(1_000);
   await c.ready();
   await until(a, "db-1", ALLOWED);
   expectRefusal(await b.evict("db-0"), "WaitingForTurn", "behind admin for db-1 in a");
