@@ -36,8 +36,8 @@ export const MUTANTS = {
   ],
   "a count is used again under a budget that has changed": [
     "core/counting/inputs.ts",
-    "budget && versionOfBudget(budget)",
-    "budget && versionOfBudget(budget) && budget.uid",
+    ".map(versionOfBudget)",
+    ".map((budget) => versionOfBudget(budget) && budget.uid)",
   ],
   "a count is used again although its pods changed while it ran": [
     "core/counting/inputs.ts",

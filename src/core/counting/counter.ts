@@ -74,6 +74,13 @@ export function optionally<T>(clock: Clock, deadline: Deadline, work: (time: Dea
   return within(clock, Math.min(OPTIONAL_READ_MS, deadline.remaining() / 3), deadline.signal, work);
 }
 
+/** The cached budgets that a count reads: those with the query's selector, and the one with its name. */
+export function consultedBudgets({ XPodDisruptionBudget: budgets }: Mirrors, query: Query): Budget[] {
+  const alike = budgets.withKey(query.namespace, wholeSelector(query).key);
+  const namesake = budgets.get(query.namespace, query.name ?? "");
+  return !namesake || alike.includes(namesake) ? alike : [...alike, namesake];
+}
+
 /** A status, and an older peer, do not say which pod is judged. They get a Job's pods only if there are no others. */
 function selected(query: Query, all: readonly Place[]): Place[] {
   const places = all.filter(({ labels }) => labels.some((each) => matches(query.selector, each)));
@@ -162,11 +169,9 @@ export class Counter {
   }
 
   private async budgetsIn(query: Query, deadline: Deadline): Promise<readonly Budget[]> {
-    const budgets = this.options.mirrors.XPodDisruptionBudget;
-    if (!budgets.usable()) return await this.options.live.budgets(query.namespace, deadline);
-    const alike = budgets.withKey(query.namespace, wholeSelector(query).key);
-    const namesake = budgets.get(query.namespace, query.name ?? "");
-    return !namesake || alike.includes(namesake) ? alike : [...alike, namesake];
+    const { mirrors, live } = this.options;
+    if (!mirrors.XPodDisruptionBudget.usable()) return await live.budgets(query.namespace, deadline);
+    return consultedBudgets(mirrors, query);
   }
 
   private async recall(

@@ -5,7 +5,6 @@ import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { versionOfBudget } from "../budget/budget.js";
 import type { Query } from "../budget/counts.js";
-import { wholeSelector } from "../budget/group.js";
 import type { Pod } from "../budget/pod.js";
 import type { Reservation, Reservations } from "../budget/reservation.js";
 import { closedUntil } from "../budget/windows.js";
@@ -15,7 +14,7 @@ import type { NodeCache } from "../cache/nodes.js";
 import { OWNER_KINDS, type Owner } from "../cache/owner.js";
 import type { Basis } from "./basis.js";
 import type { Cleanup } from "./cleanup.js";
-import type { Selection } from "./counter.js";
+import { consultedBudgets, type Selection } from "./counter.js";
 import type { OwnerFinder } from "./owner-finder.js";
 import type { Stored } from "./records.js";
 
@@ -99,14 +98,12 @@ export class InputTracker {
   /** Undefined if a count would read something live. */
   private snapshot(query: Query): Snapshot | undefined {
     const { mirrors, clock } = this.options;
-    const { namespace, name = "" } = query;
+    const { namespace } = query;
     if (!COUNTED_KINDS.every((kind) => mirrors[kind].usable())) return undefined;
-    const budgets = mirrors.XPodDisruptionBudget;
-    const consulted = [budgets.get(namespace, name), ...budgets.withKey(namespace, wholeSelector(query).key)];
     const others = [
       OWNER_KINDS.map((kind) => mirrors[kind].revision(namespace)),
       // Each write of a status replaces the budget, and changes no count.
-      consulted.map((budget) => budget && versionOfBudget(budget)),
+      consultedBudgets(mirrors, query).map(versionOfBudget),
       mirrors.Lease.withKey("", namespace),
       [closedUntil(query.windows, clock.wallTime())],
     ];
