@@ -141,7 +141,7 @@ test.each([
   run(5_000);
   a.db.scale(4);
   run(12_000);
-  expect(a.pod("db-3")).toMatchObject({ phase: "Pending", labels: {} });
+  expect([a.pod("db-3").phase, a.pod("db-3").labels]).toEqual(["Pending", {}]);
   expect(b.ask("db-0").reason).toBe("NoRoom");
   a.recover();
   run(1_000);
