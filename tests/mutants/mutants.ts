@@ -481,6 +481,7 @@ export const MUTANTS = {
     "!wasRefused && !hasRunOut",
     "!hasRunOut",
   ],
+  "turns: an overdue client forfeits its next hold": ["core/scheduling/tries.ts", " && !wasOverdue", ""],
   "turns: a hold never runs out": ["core/scheduling/holds.ts", "!wasRefused && !hasRunOut", "!wasRefused"],
   "turns: a client that passes forgets its pace": [
     "core/scheduling/tries.ts",

@@ -254,6 +254,27 @@ test("a client that keeps its hold and never takes the room is passed over after
   expect(passedAt() - roomAt).toBeWithin(44_000, 48_000);
 });
 
+test("a client that comes late and finds the room taken gets a new hold, also where no count saw the room go", () => {
+  using story = script({ clusters: [{}, {}], budget: PARALLEL });
+  const { a, b, run, world } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  a.ask("db-0");
+  b.recover();
+  run(1_000);
+  expect(b.ask("db-1").reason).toBe("WaitingForTurn");
+
+  // All the rest happens between two rounds of the statuses.
+  world.provenAt = Number.POSITIVE_INFINITY;
+  run(6_000);
+  b.edit("db-0", { ready: false });
+  run(100);
+  expect(a.ask("db-0").reason).toBe("NoRoom");
+  b.recover();
+  run(500);
+  expect(b.ask("db-1").reason).toBe("WaitingForTurn");
+});
+
 test("a controller that nobody wakes passes a rollout, since its pauses double", () => {
   using story = script({ budget: PARALLEL, workload: { size: 40 }, startMs: () => 8_000 });
   const { a, b, world, run } = story;

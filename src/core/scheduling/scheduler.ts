@@ -67,6 +67,7 @@ export class Scheduler {
       found: new Map(),
       refuse: refusal.resolve,
     };
+    const wasOverdue = tries.isOverdue(request);
     if (isEnforced) tries.noteArrived(request, deadline.remaining());
 
     const key = budgets.map(keyOfGroup).join(" ");
@@ -75,7 +76,7 @@ export class Scheduler {
     const budget = request.obstacle?.verdict === verdict ? request.obstacle.budget : budgets[0];
     if (!isEnforced || verdict === OUTDATED) return { verdict, budget };
 
-    tries.noteRefused(request, { verdict, budget, found: request.found });
+    tries.noteRefused(request, { verdict, budget, found: request.found, wasOverdue });
     for (const each of budgets) podNotes.noteRefused(each, pod);
     return this.answer(request, { verdict, budget });
   }

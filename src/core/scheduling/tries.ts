@@ -41,6 +41,8 @@ export interface Refused {
   readonly budget: Budget;
   /** By a budget's UID: the fleet as it was last counted for this request, if it was. */
   readonly found: ReadonlyMap<string, Assessment>;
+  /** It came after its client's hold had ended. */
+  readonly wasOverdue: boolean;
 }
 
 /** With this many healthy pods, a healthy one may go. */
@@ -64,7 +66,7 @@ function scopesOf({ budgets }: Try): Budget[] {
 function standingUnder(
   { selector }: Budget,
   { budgets }: Try,
-  { verdict, budget, found }: Refused,
+  { verdict, budget, found, wasOverdue }: Refused,
   now: number,
 ): Partial<Wait> {
   // A silent peer or a probe costs it the hold, but not its place. Waking it would not help, so it earns no new wakes.
@@ -75,7 +77,8 @@ function standingUnder(
   if (!isCause && cause && healthyNeeded(cause) > cause.expected) return { needsHealthy: NEVER };
   // A client that only ever meets locks is never counted for, so a need from long ago would keep it out for good.
   const counts = budgets.flatMap((each) => (each.selector.key === selector.key && found.get(each.uid)) || []);
-  const noRoom = isCause && verdict.reason === "NoRoom" && { noRoomAt: now };
+  // Others were free to take the room of an overdue client, so its refusal does not show that this cluster sees less.
+  const noRoom = isCause && verdict.reason === "NoRoom" && !wasOverdue && { noRoomAt: now };
   return { needsHealthy: Math.max(0, ...counts.map(healthyNeeded)), wakes: 0, ...noRoom };
 }
 
@@ -118,6 +121,12 @@ export class Tries {
     const times = { since: now, triedAt: now, wokenAt: now - NEVER, noRoomAt: now - NEVER, askingUntil: now };
     const fresh = { scope, budget: budget.name, id: newUuid().slice(-12), needsHealthy: 0, wakes: 0, pausesMs };
     waits.put(budget.namespace, { ...fresh, ...times, ...fields });
+  }
+
+  /** Ask before noting the request's arrival, which renews the hold. */
+  isOverdue(request: Try): boolean {
+    const now = this.options.clock.now();
+    return this.waitsOf(request).some((wait) => expectationOf(wait, now).holdEndsAt <= now);
   }
 
   /** Its hold lasts for as long as the request does. */

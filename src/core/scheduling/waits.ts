@@ -38,7 +38,7 @@ export interface Wait {
   readonly since: number;
   readonly triedAt: number;
   readonly wokenAt: number;
-  /** When its own cluster last found no room for it. */
+  /** When its own cluster last found no room for it, unless it was overdue then. */
   readonly noRoomAt: number;
   /** A request of its own is being decided, until then at the latest. */
   readonly askingUntil: number;
