@@ -25,19 +25,15 @@ async function runLane(names, index) {
   const files = names.map((name) => `./tests/e2e/${name}.test.ts`);
   const args = ["test", "--timeout", "180000", "--preload", "./tests/e2e/teardown.ts", ...files];
   const { code, stdout, stderr } = await run(process.execPath, args, { cwd: ROOT, env: { LANE: String(index) } });
+  console.log(stdout + stderr);
   return { code, names, output: stdout + stderr };
 }
 
-const failed = [];
-function report(lane) {
-  if (lane.code === 0) console.log(lane.output);
-  else failed.push(lane);
-}
+const lanes = await Promise.all([WAITING, rest].map(runLane));
+lanes.push(await runLane(ALONE, 0));
+const failed = lanes.filter(({ code }) => code !== 0);
 
-for (const lane of await Promise.all([WAITING, rest].map(runLane))) report(lane);
-report(await runLane(ALONE, 0));
-
-// Failures come last and without the tests that passed, since a long log is often cut to its end.
+// Failures are repeated last, without the tests that passed, since a long log is often cut to its end.
 for (const { code, names, output } of failed)
   console.log(`These files ended with code ${code}: ${names.join(", ")}\n${output.replaceAll(/^\(pass\).*\n/gm, "")}`);
 process.exitCode = Number(failed.length > 0);
