@@ -482,6 +482,11 @@ export const MUTANTS = {
     "!hasRunOut",
   ],
   "turns: an overdue client forfeits its next hold": ["core/scheduling/tries.ts", " && !wasOverdue", ""],
+  "turns: peers hear of a longer wait than the replica that decides knows of": [
+    "core/scheduling/fleet-waits.ts",
+    "this.waits.asLastWritten(namespace)",
+    "this.waits.in(namespace)",
+  ],
   "turns: a hold never runs out": ["core/scheduling/holds.ts", "!wasRefused && !hasRunOut", "!wasRefused"],
   "turns: a client that passes forgets its pace": [
     "core/scheduling/tries.ts",

@@ -63,6 +63,22 @@ test("a wait is shared by the replicas, outlives them, and ends when the drain i
   expect(b.ask("db-1").allowed).toBe(true);
 });
 
+test("two drains do not wait for each other where one replica has heard of a wait late, and another tells the peers", () => {
+  using story = script({ clusters: [{ replicas: 2, asksOnly: 1 }, {}], budget: PARALLEL });
+  const { a, b, run } = story;
+  b.edit("db-0", { ready: false });
+  run(100);
+  a.replicas[0].streams.leases.stall(3_000);
+  a.ask("db-0", { slot: 1 });
+  run(1_500);
+  b.ask("db-1");
+  run(3_500);
+  expect(a.ask("db-0", { slot: 0 }).queue).toContain("behind drain for db-1 in b");
+  b.recover();
+  run(1_500);
+  expect(b.ask("db-1").reason).toBe("WithinBudget");
+});
+
 test("a drain of many pods takes one turn at a time", () => {
   using story = script({ budget: PARALLEL, workload: { size: 6 }, startMs: () => 3_000 });
   const large = range(6).map((ordinal) => keepTrying(story, story.a, `db-${ordinal}`, "large", 1_000));

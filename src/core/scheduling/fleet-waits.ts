@@ -73,12 +73,14 @@ export class FleetWaits {
     const now = this.clock.now();
     const reports = [...(this.reports.get(keyOfScope(scope))?.values() ?? [])];
     const current = reports.filter(({ at }) => now - at < MAX_VIEW_AGE_MS);
-    return inOrder([...this.own(scope), ...current.flatMap(({ at, waits }) => waits.map((it) => later(it, now - at)))]);
+    const own = this.own(scope, (namespace) => this.waits.in(namespace));
+    return inOrder([...own, ...current.flatMap(({ at, waits }) => waits.map((it) => later(it, now - at)))]);
   }
 
   /** This cluster's, for a peer. Each cluster hears an older peer for itself. */
   report(scope: Query): ReportedWait[] {
-    const clients = inOrder(this.own(scope).filter(({ pod }) => pod));
+    const own = this.own(scope, (namespace) => this.waits.asLastWritten(namespace));
+    const clients = inOrder(own.filter(({ pod }) => pod));
     return clients.sort((a, b) => Number(hasHold(b)) - Number(hasHold(a))).slice(0, MAX_REPORTED_WAITS);
   }
 
@@ -90,9 +92,9 @@ export class FleetWaits {
     this.reports.set(key, known ?? new Map()).set(from.uid, { at: this.clock.now(), waits });
   }
 
-  private own(query: Query): QueuedWait[] {
+  private own(query: Query, waitsIn: (namespace: string) => Wait[]): QueuedWait[] {
     const now = this.clock.now();
-    const all = scopesOf(this.mirrors, query).flatMap(({ namespace }) => this.waits.in(namespace));
+    const all = scopesOf(this.mirrors, query).flatMap(({ namespace }) => waitsIn(namespace));
     const scope = digestOf(query.selector);
     const here = all.filter((wait) => wait.scope === scope && isClient(wait));
     return here.flatMap((wait) => {

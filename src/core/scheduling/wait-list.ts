@@ -35,6 +35,8 @@ interface Shared {
   /** The stored waits, with `unsaved` applied. */
   waits: readonly Wait[];
   unsaved: Change[];
+  /** By a wait's id: when it began, going by the stored record, if we have read that and not written it since. */
+  sinceAsRead?: ReadonlyMap<string, number> | undefined;
   timer?: { readonly at: number; readonly cancel: () => void } | undefined;
   isSaving?: boolean;
 }
@@ -74,6 +76,18 @@ export class WaitList {
   in(namespace: string): Wait[] {
     const now = this.options.clock.now();
     return (this.byNamespace.get(namespace)?.waits ?? []).filter((wait) => isLive(wait, now));
+  }
+
+  /**
+   * The same for a peer. A replica that heard of a wait late takes it for shorter than we do. If that one decides, and
+   * we told the peer of the longer wait, each cluster could find itself second. Whoever decides also writes the record.
+   */
+  asLastWritten(namespace: string): Wait[] {
+    const sinceAsRead = this.byNamespace.get(namespace)?.sinceAsRead;
+    return this.in(namespace).map((wait) => {
+      const since = sinceAsRead?.get(wait.id) ?? wait.since;
+      return since > wait.since ? { ...wait, since } : wait;
+    });
   }
 
   /** The first live wait that passes the test. */
@@ -134,13 +148,15 @@ export class WaitList {
   private adopt(namespace: string, stored: Shared["stored"]): void {
     const shared = this.sharedOf(namespace);
     const known = new Map(shared.waits.map((wait) => [wait.id, wait]));
-    const read: readonly Wait[] = (stored?.value?.waits ?? []).map((each) => {
-      const wait = shifted(each, this.options.clock.now());
-      // A record is read a little after it was written, which must not shorten a wait each time.
-      return { ...wait, since: Math.min(wait.since, known.get(wait.id)?.since ?? wait.since) };
-    });
+    const read = (stored?.value?.waits ?? []).map((wait) => shifted(wait, this.options.clock.now()));
+    // A record is read a little after it was written, which must not shorten a wait each time.
+    const longest: readonly Wait[] = read.map((wait) => ({
+      ...wait,
+      since: Math.min(wait.since, known.get(wait.id)?.since ?? wait.since),
+    }));
     shared.stored = stored;
-    shared.waits = shared.unsaved.reduce((waits, change) => change(waits), read);
+    shared.sinceAsRead = new Map(read.map(({ id, since }) => [id, since]));
+    shared.waits = shared.unsaved.reduce((waits, change) => change(waits), longest);
     this.saveIn(namespace, SLOW_POLL_MS);
   }
 
@@ -181,6 +197,8 @@ export class WaitList {
       : stored && store.remove(stored, deadline));
     if (result === "conflict") return this.adopt(namespace, await store.read(PREFIX + namespace, deadline));
     shared.unsaved = shared.unsaved.filter((change) => !unsaved.includes(change));
-    if (shared.stored === stored) shared.stored = result === "removed" ? undefined : result;
+    if (shared.stored !== stored) return;
+    shared.stored = result === "removed" ? undefined : result;
+    shared.sinceAsRead = undefined;
   }
 }
