@@ -487,6 +487,11 @@ export const MUTANTS = {
     "this.waits.asLastWritten(namespace)",
     "this.waits.in(namespace)",
   ],
+  "turns: the loser of a collision tries again after one forecast": [
+    "core/scheduling/dispatcher.ts",
+    "request.obstacle?.hasLostCollision === true",
+    "false",
+  ],
   "turns: a hold never runs out": ["core/scheduling/holds.ts", "!wasRefused && !hasRunOut", "!wasRefused"],
   "turns: a client that passes forgets its pace": [
     "core/scheduling/tries.ts",

@@ -50,3 +50,22 @@ test("room that a short timeout leaves free goes to the drains at their next tri
   expect(rounds.some(([first]) => first < 5)).toBe(true);
   expect(rounds.map(([first, second, third]) => first + second + third)).toEqual(SEEDS.map(() => 5));
 });
+
+test("the losers of a collision stay out until it is settled, so one of five rivals passes within a short timeout", () => {
+  const passed = range(80).map((index) => {
+    using story = script({
+      seed: index + 1,
+      hopMs: 20,
+      namespaces: ["east", "shop", "west"],
+      clusters: [{ replicas: 2 }, { replicas: 2, namespace: "west" }, { replicas: 2 }],
+      budget: { maxUnavailable: 3, pacing: "Serial" },
+    });
+    const { a, b, c, run } = story;
+    run(5_000);
+    const send = (cluster, slot) => cluster.send(`db-${slot}`, { slot, timeoutMs: 1_600 });
+    const answers = [send(a, 0), send(b, 0), send(b, 1), send(c, 0), send(c, 1)];
+    run(2_000);
+    return answers.filter(({ allowed }) => allowed).length;
+  });
+  expect(passed).toEqual(Array(80).fill(1));
+});

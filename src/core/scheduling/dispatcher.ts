@@ -110,7 +110,9 @@ export class Dispatcher {
     for (const [index, request] of requests.entries()) {
       request.isSurplus = verdictOf(rounds, index)?.reason === "Surplus";
       const obstacle = obstacleInForecast(rounds, request.pod, index) ?? this.objection(request, rounds, 0);
-      if (obstacle) obstacles.set(request, obstacle);
+      // A loser stays out while a rival is at work. Its next ticket would show a longer wait, and upset the winner.
+      const hasLostCollision = obstacle?.waitMs === 0 && request.obstacle?.hasLostCollision === true;
+      if (obstacle) obstacles.set(request, { ...obstacle, hasLostCollision });
     }
     this.queue.keepOrRefuse(obstacles, this.estimates.attemptMs());
     this.queue.refuseLate(requests, this.estimates.attemptMs());
