@@ -487,10 +487,10 @@ export const MUTANTS = {
     "this.waits.asLastWritten(namespace)",
     "this.waits.in(namespace)",
   ],
-  "turns: the loser of a collision tries again after one forecast": [
+  "turns: the loser of a collision tries again with a new ticket": [
     "core/scheduling/dispatcher.ts",
-    "request.obstacle?.hasLostCollision === true",
-    "false",
+    "first.ticket ??=",
+    "first.ticket =",
   ],
   "turns: a hold never runs out": ["core/scheduling/holds.ts", "!wasRefused && !hasRunOut", "!wasRefused"],
   "turns: a client that passes forgets its pace": [

@@ -51,7 +51,27 @@ test("room that a short timeout leaves free goes to the drains at their next tri
   expect(rounds.map(([first, second, third]) => first + second + third)).toEqual(SEEDS.map(() => 5));
 });
 
-test("the losers of a collision stay out until it is settled, so one of five rivals passes within a short timeout", () => {
+test("a rival that tries again does not outrank the winner, so one of five clusters passes within a short timeout", () => {
+  const passed = range(40).map((index) => {
+    using story = script({
+      seed: index + 1,
+      hopMs: 20,
+      namespaces: ["east", "shop", "west"],
+      clusters: [{}, { replicas: 2, namespace: "east" }, { replicas: 2, namespace: "west" }, { replicas: 2 }, {}],
+      budget: { maxUnavailable: 3, pacing: "Serial" },
+    });
+    const { a, b, c, d, e, run } = story;
+    run(5_000);
+    const answers = [a, b, c, d, e].flatMap((cluster) =>
+      ["db-0", "db-1"].map((name) => cluster.send(name, { slot: 0, timeoutMs: 1_600 })),
+    );
+    run(2_000);
+    return answers.filter(({ allowed }) => allowed).length;
+  });
+  expect(passed).toEqual(Array(40).fill(1));
+});
+
+test("one of five rivals passes within a short timeout, also where two of them share a cluster", () => {
   const passed = range(80).map((index) => {
     using story = script({
       seed: index + 1,

@@ -53,9 +53,9 @@ export function script({
       },
     });
   });
-  const [a, b, c] = handles;
+  const [a, b, c, d, e] = handles;
   return {
-    ...{ world, a, b, c, run: world.run, now: world.scheduler.now },
+    ...{ world, a, b, c, d, e, run: world.run, now: world.scheduler.now },
     [Symbol.dispose]() {
       const findings = audit(world);
       const violations = findings.flatMap(({ violation }) => violation ?? []);

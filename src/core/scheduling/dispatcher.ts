@@ -110,9 +110,7 @@ export class Dispatcher {
     for (const [index, request] of requests.entries()) {
       request.isSurplus = verdictOf(rounds, index)?.reason === "Surplus";
       const obstacle = obstacleInForecast(rounds, request.pod, index) ?? this.objection(request, rounds, 0);
-      // A loser stays out while a rival is at work. Its next ticket would show a longer wait, and upset the winner.
-      const hasLostCollision = obstacle?.waitMs === 0 && request.obstacle?.hasLostCollision === true;
-      if (obstacle) obstacles.set(request, { ...obstacle, hasLostCollision });
+      if (obstacle) obstacles.set(request, obstacle);
     }
     this.queue.keepOrRefuse(obstacles, this.estimates.attemptMs());
     this.queue.refuseLate(requests, this.estimates.attemptMs());
@@ -138,7 +136,9 @@ export class Dispatcher {
   ): Promise<boolean> {
     const { attempts, tries, clock, newUuid, track } = this.options;
     const [first] = batch;
-    const ticket = spellTicket({ id: newUuid(), ...tries.ticketOf(first) });
+    // A new ticket would show a longer wait, and so let the loser of a collision outrank the rival that is about to win.
+    first.ticket ??= spellTicket({ id: newUuid(), ...tries.ticketOf(first) });
+    const { ticket } = first;
     const candidates = batch.map(({ candidate }) => candidate);
     const attempt = await attempts.reserve(candidates, deadline, { surplusOnly: !!first.isSurplus, prefix: ticket });
     const contender = { attempt, candidate: first.candidate, ticket, deadline };

@@ -25,6 +25,8 @@ export interface QueuedRequest extends Try {
   readonly refuse: (verdict: Verdict) => void;
   /** What the last try met. It is the answer if the time runs out. */
   obstacle?: Obstacle;
+  /** As its attempts spell it. It stays the same until the request is kept waiting for a lock or a turn. */
+  ticket?: string | undefined;
   /** By a budget's UID: the fleet as it was last counted for it. */
   readonly found: Map<string, Assessment>;
   /** The last forecast found its pod to be a surplus, which no lock holds up. */
@@ -120,6 +122,7 @@ export class RequestQueue {
         if (attemptMs >= deadline.remaining()) this.refuseAfterCollision(request, obstacle);
       } else if (mayWait && aheadMs + waitMs + attemptMs < deadline.remaining()) {
         tries.noteKeptWaiting(request, deadline.remaining());
+        request.ticket = undefined;
         aheadMs += isSerial(request.budgets, defaultPacing) ? LOCK_MS : 0;
       } else {
         this.refuse(request, verdict);
