@@ -4,7 +4,7 @@ import { eventually } from "../support/basics.js";
 import { runKubelets } from "../support/kubelet.js";
 import { xpdb } from "./command-line.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
-import { addBudget } from "./operator.js";
+import { addBudget, recordsOf } from "./operator.js";
 import { conditionOf, records, shows } from "./status.js";
 import { workload } from "./workloads.js";
 
@@ -63,6 +63,8 @@ test.each([
 test("pods that a StatefulSet leaves running stay expected", async () => {
   await using fleet = await deployFleet({ spec: { maxUnavailable: 1, deletedOwnerPolicy: "Hold" } });
   const { a, b } = fleet;
+  // The budget has only just been made, and once a pod is orphaned only the record tells whose it was.
+  await eventually(async () => expect(await recordsOf(a)).toHaveLength(1));
   await a.remove("StatefulSet", "db", { propagationPolicy: "Orphan" });
   await eventually(async () => expect(await a.get("StatefulSet", "db")).toBeUndefined());
   await shows(b, { expectedPods: 9, clusters: [{}, { heldPods: 3 }, {}] });
