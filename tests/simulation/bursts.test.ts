@@ -51,41 +51,39 @@ test("room that a short timeout leaves free goes to the drains at their next tri
   expect(rounds.map(([first, second, third]) => first + second + third)).toEqual(SEEDS.map(() => 5));
 });
 
-test("a rival that tries again does not outrank the winner, so one of five clusters passes within a short timeout", () => {
-  const passed = range(40).map((index) => {
-    using story = script({
-      seed: index + 1,
-      hopMs: 20,
-      namespaces: ["east", "shop", "west"],
-      clusters: [{}, { replicas: 2, namespace: "east" }, { replicas: 2, namespace: "west" }, { replicas: 2 }, {}],
-      budget: { maxUnavailable: 3, pacing: "Serial" },
+test.each([
+  {
+    rivals: "five clusters",
+    seeds: 40,
+    clusters: [{}, { replicas: 2, namespace: "east" }, { replicas: 2, namespace: "west" }, { replicas: 2 }, {}],
+    sendAll: ({ a, b, c, d, e }, send) =>
+      [a, b, c, d, e].flatMap((cluster) => [send(cluster, "db-0", 0), send(cluster, "db-1", 0)]),
+  },
+  {
+    rivals: "five replicas in three clusters",
+    seeds: 80,
+    clusters: [{ replicas: 2 }, { replicas: 2, namespace: "west" }, { replicas: 2 }],
+    sendAll: ({ a, b, c }, send) => [
+      send(a, "db-0", 0),
+      ...[b, c].flatMap((cluster) => [send(cluster, "db-0", 0), send(cluster, "db-1", 1)]),
+    ],
+  },
+])(
+  "a rival that tries again does not outrank the winner, so one of $rivals passes in a short timeout",
+  ({ seeds, clusters, sendAll }) => {
+    const passed = range(seeds).map((index) => {
+      using story = script({
+        seed: index + 1,
+        hopMs: 20,
+        namespaces: ["east", "shop", "west"],
+        clusters,
+        budget: { maxUnavailable: 3, pacing: "Serial" },
+      });
+      story.run(5_000);
+      const answers = sendAll(story, (cluster, pod, slot) => cluster.send(pod, { slot, timeoutMs: 1_600 }));
+      story.run(2_000);
+      return answers.filter(({ allowed }) => allowed).length;
     });
-    const { a, b, c, d, e, run } = story;
-    run(5_000);
-    const answers = [a, b, c, d, e].flatMap((cluster) =>
-      ["db-0", "db-1"].map((name) => cluster.send(name, { slot: 0, timeoutMs: 1_600 })),
-    );
-    run(2_000);
-    return answers.filter(({ allowed }) => allowed).length;
-  });
-  expect(passed).toEqual(Array(40).fill(1));
-});
-
-test("one of five rivals passes within a short timeout, also where two of them share a cluster", () => {
-  const passed = range(80).map((index) => {
-    using story = script({
-      seed: index + 1,
-      hopMs: 20,
-      namespaces: ["east", "shop", "west"],
-      clusters: [{ replicas: 2 }, { replicas: 2, namespace: "west" }, { replicas: 2 }],
-      budget: { maxUnavailable: 3, pacing: "Serial" },
-    });
-    const { a, b, c, run } = story;
-    run(5_000);
-    const send = (cluster, slot) => cluster.send(`db-${slot}`, { slot, timeoutMs: 1_600 });
-    const answers = [send(a, 0), send(b, 0), send(b, 1), send(c, 0), send(c, 1)];
-    run(2_000);
-    return answers.filter(({ allowed }) => allowed).length;
-  });
-  expect(passed).toEqual(Array(80).fill(1));
-});
+    expect(passed).toEqual(Array(seeds).fill(1));
+  },
+);
