@@ -7,7 +7,8 @@ import { MAX_FILE_BYTES } from "../../src/commands/check/limits.js";
 import { parseManifests } from "../../src/commands/check/manifests.js";
 import { budget, statefulSet } from "../../src/sandbox/manifests.js";
 import { range, scratchDirectory } from "../support/basics.js";
-import { runFromSource } from "../support/commands.js";
+import { MAIN, runFromSource } from "../support/commands.js";
+import { LARGE_FILES } from "../support/large-files.js";
 import { blocks, PAGES } from "../support/manual.js";
 
 const ONE = { maxUnavailable: 1 };
@@ -156,7 +157,7 @@ test.each([
 });
 
 test("aliases and merge keys are followed, and a key that is given twice is a warning", () => {
-  const text = `${yaml({ ...budget("db"), spec: undefined })}spec:\n  <<: &limit {maxUnavailable: 1}\n  withinOneCluster: *limit\n  suspend: no\n  suspend: yes\n`;
+  const text = `${yaml({ ...budget("db"), spec: undefined })}spec:\n  selector: {}\n  <<: &limit {maxUnavailable: 1}\n  withinOneCluster: *limit\n  suspend: no\n  suspend: yes\n`;
   expect(findings(text)).toEqual(["warning spec.suspend: is given twice, and only the last counts."]);
 });
 
@@ -196,7 +197,7 @@ test.each([
   ],
   ["an alias inside itself", "a: &a [*a]", "counting all that its aliases stand for"],
   ["deep nesting", "[".repeat(100_000), "maxDepth"],
-  ["too large a file", "#".repeat(MAX_FILE_BYTES + 1), "is larger than 16 MiB"],
+  ["too large a file", "#".repeat(MAX_FILE_BYTES + 1), "is larger than 10 MiB"],
   ["nothing", "", "is empty"],
   ["broken YAML", "a: b\n c: d", "stdin:2: error: is neither YAML nor JSON"],
 ])("%s is refused with its cause", async (_, input, cause) => {
@@ -204,4 +205,81 @@ test.each([
     code: 1,
     stdout: expect.stringContaining(cause),
   });
+});
+
+test.each(Object.keys(LARGE_FILES))("%s gets its answer within 512 MB", async (name) => {
+  using scratch = scratchDirectory();
+  const [make, answer] = LARGE_FILES[name];
+  writeFileSync(join(scratch.path, "large.yaml"), make());
+  const child = Bun.spawn([process.execPath, MAIN, "check", "-f", "large.yaml"], { cwd: scratch.path });
+  const [printed] = await Promise.all([child.stdout.text(), child.exited]);
+  expect(printed.slice(-300)).toContain(answer);
+  expect(child.resourceUsage().maxRSS).toBeLessThan(512_000_000);
+});
+
+const HEAD = yaml({ ...budget("db"), spec: undefined });
+
+test.each([
+  ["a closing bracket in its key's column", "  groupBy: [\n    shard\n  ]\n"],
+  ["a closing brace in its key's column", "  probe: {\n    enabled: false\n  }\n"],
+  ["both at once", '  windows: [{\n    start: "01:00", end: "05:00"\n  }]\n'],
+  ["a list's items at the margin", "  groupBy: [\nshard,\nzone\n]\n"],
+  ["a tab inside brackets", "  groupBy: [\n\tshard\n  ]\n"],
+  ["quoted text that goes on in its key's column", '  probe:\n    endpoint: "probe.\\\n    shop:443"\n'],
+  ["a comment right after a quote", '  pacing: "Serial"# for now\n'],
+  ["a number with an underscore", "  minReadySeconds: 1_000\n"],
+  ["a tag of another program", "  pacing: !secret Serial\n"],
+])("%s is read, and a later mistake has its line", (_, fields) => {
+  const text = `${HEAD}spec:\n  selector: {}\n${fields}  maxUnavaliable: 1\n`;
+  expect(findingsIn(parseManifests("f", text), 0)).toMatchObject([
+    { field: "spec.maxUnavaliable", line: text.split("\n").length - 1 },
+  ]);
+});
+
+test("a mistake in a list's item, or inside an alias, has the line where it is written", () => {
+  const windows =
+    '  windows:\n    - start: "01:00"\n      end: "02:00"\n    - start: "03:00"\n      end: "04:00"\n      zone: UTC\n';
+  const text = `${HEAD}spec:\n  selector: {}\n  maxUnavailable: 1\n${windows}  withinOneCluster: &a\n    typo: 1\n  withinOneDomain: *a\n`;
+  const unknown = findingsIn(parseManifests("f", text), 0).filter(({ message }) => message.startsWith("unknown"));
+  expect(unknown.map(({ line }) => text.split("\n")[line - 1].trim())).toEqual(["zone: UTC", "typo: 1", "typo: 1"]);
+});
+
+test.each([
+  ["  selector:\n    matchLabels: {app: }\n", ["error spec.selector.matchLabels.app: has no value"]],
+  [
+    "  selector:\n    matchLabels:\n      app: db\n      tier:\n",
+    ["error spec.selector.matchLabels.tier: has no value"],
+  ],
+  ["  selector:\n    matchLabels:\n", ["error spec.selector.matchLabels: has no value"]],
+  ["  selector:\n", ["warning spec.selector: is missing"]],
+  ["", ["warning spec.selector: is missing"]],
+  ["  selector: {}\n", []],
+  ['  selector:\n    matchLabels: {app: ""}\n    matchExpressions: null\n', []],
+])("the selector %j gives %j", (selector, expected) => {
+  const found = findings(`${HEAD}spec:\n  maxUnavailable: 1\n${selector}`);
+  expect(found.map((text) => text.split(",")[0])).toEqual(expected);
+});
+
+const POSTGRES = {
+  apiVersion: "postgresql.cnpg.io/v1",
+  kind: "Cluster",
+  metadata: { name: "orders" },
+  spec: { inheritedMetadata: { labels: { team: "shop" } } },
+};
+
+test.each([
+  [{ "cnpg.io/cluster": "orders", "cnpg.io/podRole": "instance" }, [], true],
+  [{ "cnpg.io/instanceRole": "primary" }, [], true],
+  [{ "app.kubernetes.io/managed-by": "cloudnative-pg" }, [], true],
+  [{ team: "shop" }, [POSTGRES], true],
+  [{ "app.kubernetes.io/instance": "orders" }, [POSTGRES], true],
+  [{ team: "shop" }, [], false],
+  [{ team: "other" }, [POSTGRES], false],
+  [{ "cnpg.io/cluster": "orders", "cnpg.io/podRole": "pooler" }, [POSTGRES], false],
+  [{ "cnpg.io/poolerName": "rw" }, [POSTGRES], false],
+])("whether a budget for %j judges CloudNativePG's deletes is said: %#", (matchLabels, others, isNamed) => {
+  const under = (policy) => findings(yaml(budget("pg", { ...ONE, ...policy, selector: { matchLabels } }), ...others));
+  const why = /^warning spec.deletePolicy: It judges CloudNativePG's deletes.*not fail over.*scale-down/;
+  expect(under({})).toEqual(isNamed ? [expect.stringMatching(why)] : []);
+  expect(under({ deletePolicy: "Allow" })).toEqual([]);
 });

@@ -164,6 +164,16 @@ test.each([
     "one that says no to insecure-skip-tls-verify",
     [dump(config(token, { ...cluster, "insecure-skip-tls-verify": "NO" })).replace(/['"]NO['"]/, "no")],
   ],
+  ["one that ends in ---", [`${dump(config(token))}---\n`]],
+  [
+    "one with a second document, which kubectl ignores",
+    [`${dump(config(token))}---\n${dump(config({ token: "wrong" }))}`],
+  ],
+  [
+    "one with a brace in its key's column",
+    [dump(config("USER")).replace("USER", `{\n      token: ${server.token}\n    }`)],
+  ],
+  ["one with a repeated key", [`current-context: absent\n${dump(config(token))}`]],
   ["a chosen context", [dump({ ...config(token), "current-context": "absent" })], "one"],
 ])("a kubeconfig works as %s", async (_, contents, context = "") => {
   expect(await readThrough(contents, context)).toBe("default");

@@ -5,7 +5,15 @@ import { join } from "node:path";
 import { load } from "js-yaml";
 import { MAX_BODY_BYTES, MAX_BUFFERED_BYTES } from "../../src/admission/body.js";
 import { MAX_NESTING, MAX_VALUES } from "../../src/admission/review.js";
-import { MAX_FILE_BYTES, MAX_FILE_DEPTH, MAX_FILE_VALUES } from "../../src/commands/check/limits.js";
+import {
+  CHARACTERS_IN_VALUE,
+  MAX_BUDGET_VALUES,
+  MAX_FILE_BYTES,
+  MAX_FILE_DEPTH,
+  MAX_FILE_OBJECTS,
+  MAX_FILE_VALUES,
+  MAX_FINDINGS_OF_BUDGET,
+} from "../../src/commands/check/limits.js";
 import { budgetJsonSchema } from "../../src/commands/check/schema.js";
 import { COMMANDS } from "../../src/commands/commands.js";
 import { spellFlag } from "../../src/commands/shared/parse-flags.js";
@@ -225,7 +233,14 @@ function sizes() {
         ["its size in one cluster", `${MAX_HISTORY_BYTES / 1024} KiB`, "the oldest entry is dropped"],
         ["a file for `check`", mebibytes(MAX_FILE_BYTES), "an error"],
         ["its nesting", `${MAX_FILE_DEPTH} levels`, "an error"],
-        ["its values, with each alias written out", MAX_FILE_VALUES, "an error"],
+        [
+          `its keys and values, with each alias written out, and one more for each ${CHARACTERS_IN_VALUE} characters of a text`,
+          MAX_FILE_VALUES,
+          "an error",
+        ],
+        ["its objects", MAX_FILE_OBJECTS, "an error"],
+        ["the keys and values of its budgets, without statuses and managed fields", MAX_BUDGET_VALUES, "an error"],
+        ["findings for one budget", MAX_FINDINGS_OF_BUDGET, "the rest are only counted"],
       ],
     ),
   );

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { dump } from "js-yaml";
+import { writeYaml } from "../../support/yaml.js";
 import { addressOf, CHART_SERVICE } from "./fleet.js";
 import type { Output } from "./folder.js";
 import type { Member } from "./members.js";
@@ -40,7 +40,7 @@ export function valuesOutputs(out: string, fleet: readonly ClusterRecord[], bund
   checkAddresses(out, fleet);
   return fleet.map((cluster) => ({
     path: pathOf(out, cluster),
-    content: `# Written by x-pdb certs, and again on each run. Keep your own values in another file.\n${dump(valuesOf(cluster, fleet, bundle), { lineWidth: -1 })}`,
+    content: `# Written by x-pdb certs, and again on each run. Keep your own values in another file.\n${writeYaml(valuesOf(cluster, fleet, bundle))}`,
     isSecret: false,
   }));
 }

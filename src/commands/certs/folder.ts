@@ -1,9 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { loadAll } from "js-yaml";
+import type { V1Secret } from "@kubernetes/client-node";
 import { messageOf } from "../../core/budget/verdict.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText } from "../../support/tls/pem.js";
+import { readYaml } from "../../support/yaml.js";
 import type { Format } from "./flags.js";
 
 export const KEY_FILES = ["ca.crt", "tls.crt", "tls.key"] as const;
@@ -33,15 +34,10 @@ export interface StoredValues {
   readonly webhook?: { readonly tls?: { readonly cert?: { readonly caBundle?: string } } };
 }
 
-interface Secret {
-  readonly metadata?: { readonly name?: string };
-  readonly data?: Readonly<Record<string, string>>;
-}
-
 export function documentsIn<T>(path: string): (T | null)[] {
   if (!existsSync(path)) return [];
   try {
-    return loadAll(decodeText(readBytes(path))) as T[];
+    return readYaml(decodeText(readBytes(path))) as T[];
   } catch (error) {
     throw new Error(`${path} is not YAML: ${messageOf(error).split("\n")[0]}`);
   }
@@ -57,7 +53,7 @@ function keysInDirectory(directory: string): Keys | undefined {
 }
 
 function keysInManifest(manifest: string, secret: string): Keys | undefined {
-  const data = documentsIn<Secret>(manifest).find((each) => each?.metadata?.name === secret)?.data;
+  const data = documentsIn<V1Secret>(manifest).find((each) => each?.metadata?.name === secret)?.data;
   return data && keysFrom((file) => Buffer.from(data[file] ?? "", "base64"));
 }
 

@@ -1,9 +1,9 @@
 // Decides every file before any is written, so that a run either leaves a fleet that connects or changes nothing.
 import { isIP } from "node:net";
 import { join } from "node:path";
-import { dump } from "js-yaml";
 import { isIssuedBy, type Material, mutualPathsIn, parseMaterial } from "../../support/tls/material.js";
 import { parseCertificates } from "../../support/tls/pem.js";
+import { writeYaml } from "../../support/yaml.js";
 import { type Authority, openAuthority } from "./authority.js";
 import { peerName, valuesOutputs } from "./chart-values.js";
 import type { Cluster, Fleet, Probe } from "./fleet.js";
@@ -114,7 +114,7 @@ function secretOf(provided: Provided): string {
   const { namespace, keys } = provided;
   const data = Object.fromEntries(KEY_FILES.map((file) => [file, keys[file].toString("base64")]));
   const metadata = { name: secretNameOf(provided), ...(namespace && { namespace }) };
-  return dump({ apiVersion: "v1", kind: "Secret", metadata, type: "kubernetes.io/tls", data }, { lineWidth: -1 });
+  return writeYaml({ apiVersion: "v1", kind: "Secret", metadata, type: "kubernetes.io/tls", data });
 }
 
 function keyOutputs(out: string, provided: readonly Provided[]): Output[] {

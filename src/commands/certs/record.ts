@@ -1,10 +1,10 @@
 // What the folder remembers of each cluster, so that a later run needs none of an earlier one's flags.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { dump } from "js-yaml";
 import * as v from "valibot";
 import { isNamespace } from "../../core/budget/text.js";
 import { type Endpoint, parseEndpoint, spellEndpoint } from "../../rpc/endpoint.js";
+import { writeYaml } from "../../support/yaml.js";
 import { FORMATS, type Format } from "./flags.js";
 import { documentsIn, type Output } from "./folder.js";
 
@@ -67,6 +67,6 @@ export function recordOutput(out: string, { name, endpoints, format, service }: 
     format,
     ...(service && { service }),
   };
-  const content = `# Written by x-pdb certs, which reads it on each later run.\n${dump(record)}`;
+  const content = `# Written by x-pdb certs, which reads it on each later run.\n${writeYaml(record)}`;
   return { path: pathOf(out, name), content, isSecret: false };
 }

@@ -30,9 +30,11 @@ export function withoutNulls(value: unknown): unknown {
 }
 
 function nearest(word: string, choices: readonly string[]): string | undefined {
-  const away = (choice: string): number => distance(word.slice(0, 100).toLowerCase(), choice.toLowerCase());
-  const [best] = choices.toSorted((a, b) => away(a) - away(b));
-  return best !== undefined && away(best) <= Math.max(2, best.length / 3) ? best : undefined;
+  const typed = word.slice(0, 100).toLowerCase();
+  const [best] = choices
+    .map((choice) => ({ choice, away: distance(typed, choice.toLowerCase()) }))
+    .sort((a, b) => a.away - b.away);
+  return best && best.away <= Math.max(2, best.choice.length / 3) ? best.choice : undefined;
 }
 
 function fieldsBelow(schema: Schema, path: Path): Path[] {
@@ -43,12 +45,13 @@ function fieldsBelow(schema: Schema, path: Path): Path[] {
   ]);
 }
 
+/** The shallowest first. */
+const ALL_FIELDS = fieldsBelow(SCHEMA, []).sort((a, b) => a.length - b.length);
+
 /** A field is either misspelled or wrongly indented. */
 function suggestField(name: string, parent: Schema): string {
   const sibling = nearest(name, Object.keys(parent.properties ?? {}));
-  const [elsewhere] = fieldsBelow(SCHEMA, [])
-    .filter((path) => path.at(-1) === name)
-    .sort((a, b) => a.length - b.length);
+  const elsewhere = ALL_FIELDS.find((path) => path.at(-1) === name);
   const meant =
     elsewhere && distance(name.toLowerCase(), sibling?.toLowerCase() ?? "") > 1 ? spellPath(elsewhere) : sibling;
   return meant ? ` Did you mean ${meant}?` : "";

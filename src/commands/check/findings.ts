@@ -4,12 +4,13 @@ import { type Budget, parseBudget } from "../../core/budget/budget.js";
 import { FROZEN_UNTIL } from "../../core/budget/freeze.js";
 import { salvageSelector } from "../../core/budget/selector.js";
 import type { BudgetObject } from "../../core/budget/spec.js";
+import { progress } from "../shared/progress.js";
 import { rejectionsOf, withoutNulls } from "./crd-rules.js";
+import { MAX_FINDINGS_OF_BUDGET } from "./limits.js";
 import type { Manifest } from "./manifests.js";
 import { errorAt, isRecord, type Problem, spellPath } from "./problem.js";
-import { GROUP, KIND } from "./schema.js";
-import { type FiledBudget, warningsOf } from "./warnings.js";
-import { mayMakeOtherPods, workloadOf } from "./workloads.js";
+import { Surroundings } from "./surroundings.js";
+import { warningsOf } from "./warnings.js";
 
 /** This is also the shape of `-o json`. */
 export interface Finding {
@@ -21,11 +22,6 @@ export interface Finding {
   readonly budget?: string;
   readonly field?: string;
   readonly message: string;
-}
-
-/** One with a mistake in its kind or its group must not pass as somebody else's object. */
-export function isMeantAsBudget({ object: { apiVersion, kind } }: Manifest): boolean {
-  return String(apiVersion).startsWith(GROUP) || String(kind).toLowerCase() === KIND.toLowerCase();
 }
 
 /** A fault starts with the field that it is about. */
@@ -52,6 +48,26 @@ function metadataProblems({ metadata: { labels, annotations } }: BudgetObject): 
       errorAt(["metadata", "annotations", key], `unknown annotation. Did you mean ${FROZEN_UNTIL}?`),
     ),
   ];
+}
+
+/** The API server drops a null, as a template leaves one for a missing value. The selector is then wider than meant. */
+function selectorProblems({ spec }: Manifest["object"]): Problem[] {
+  const selector = isRecord(spec) ? spec.selector : undefined;
+  const path = ["spec", "selector"];
+  const everything = "the budget covers every pod in its namespace. If that is meant, write selector: {}.";
+  if (selector === undefined || selector === null)
+    return [{ level: "warning", path, message: `is missing, so ${everything}` }];
+  if (!isRecord(selector)) return [];
+
+  const labels = Object.entries(isRecord(selector.matchLabels) ? selector.matchLabels : {});
+  const message =
+    'has no value, so the API server drops it and the budget covers more pods. For an empty value write "".';
+  const dropped = labels.flatMap(([key, value]) =>
+    value === null ? errorAt([...path, "matchLabels", key], message) : [],
+  );
+  const [first, ...others] = Object.entries(selector);
+  const isAllNull = first && [first, ...others].every(([, terms]) => terms === null);
+  return isAllNull ? [errorAt([...path, first[0]], `has no value, so ${everything}`)] : dropped;
 }
 
 /** The errors of a budget by itself. `budget` is set if there are none. */
@@ -86,26 +102,33 @@ function findingOf(manifest: Manifest, { level, path, message }: Problem): Findi
   return { level, file, line: manifest.lineOf(path), template, budget, field: spellPath(path), message };
 }
 
+function atMost(problems: readonly Problem[]): readonly Problem[] {
+  const [next, ...rest] = problems.slice(MAX_FINDINGS_OF_BUDGET);
+  if (!next) return problems;
+  const more = { level: next.level, path: [], message: `has ${rest.length + 1} more problems.` };
+  return [...problems.slice(0, MAX_FINDINGS_OF_BUDGET), more];
+}
+
 export function findingsIn(manifests: readonly Manifest[], wallTime: number): Finding[] {
-  const checked = manifests.filter(isMeantAsBudget).map((manifest) => {
+  const budgets = manifests.filter(({ isMeantAsBudget }) => isMeantAsBudget);
+  const checked = budgets.map((manifest) => {
+    progress.show();
     const { problems, budget } = validateBudget(manifest.object);
-    const filed: FiledBudget | undefined = budget && { budget, place: `${manifest.file}:${manifest.lineOf([])}` };
-    return { manifest, problems, filed };
+    const all = [...problems, ...selectorProblems(manifest.object)];
+    const isValid = budget && all.every(({ level }) => level !== "error");
+    const filed = isValid ? { budget, place: `${manifest.file}:${manifest.lineOf([])}` } : undefined;
+    return { manifest, problems: all, filed };
   });
-  const objects = manifests.filter(({ object }) => object.kind !== undefined);
-  const files = {
-    budgets: checked.flatMap(({ filed }) => filed ?? []),
-    workloads: objects.flatMap((manifest) => workloadOf(manifest) ?? []),
-    namespaces: objects
-      .filter(({ object }) => object.kind === "Namespace")
-      .map((each) => String(metadataOf(each).name)),
-    mayHaveOtherPods: objects.some((manifest) => mayMakeOtherPods(manifest) && !workloadOf(manifest)),
-  };
+  const surroundings = new Surroundings(
+    manifests,
+    checked.flatMap(({ filed }) => filed ?? []),
+  );
   return checked.flatMap(({ manifest, problems, filed }) => {
+    progress.show();
     const repeats = manifest
       .repeatedFields()
       .map((path): Problem => ({ level: "warning", path, message: "is given twice, and only the last counts." }));
-    const all = [...problems, ...repeats, ...(filed ? warningsOf(filed, files, wallTime) : [])];
+    const all = atMost([...problems, ...repeats, ...(filed ? warningsOf(filed, surroundings, wallTime) : [])]);
     return all.map((problem) => findingOf(manifest, problem)).sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
   });
 }

@@ -1,17 +1,22 @@
 // Finds the Kubernetes objects in a file, as kubectl would read it.
 
-import { constructFromEvents, EVENT_ID, type Event, getScalarValue, parseEvents, YAMLException } from "js-yaml";
-import { KUBECTL_YAML } from "../../kube/client/kubeconfig.js";
-import { MAX_FILE_DEPTH, MAX_FILE_VALUES } from "./limits.js";
-import { descend, type Outline, outlineOf, repeatedFields } from "./outline.js";
+import { YAMLException } from "js-yaml";
+import { readYaml } from "../../support/yaml.js";
+import { MAX_BUDGET_VALUES, MAX_FILE_DEPTH, MAX_FILE_OBJECTS, MAX_FILE_VALUES } from "./limits.js";
+import { Outline } from "./outline.js";
 import { isRecord, type Path } from "./problem.js";
-import { mentionsBudgets } from "./schema.js";
+import { GROUP, KIND } from "./schema.js";
+
+const SOURCE = "# Source: ";
 
 export interface Manifest {
   readonly file: string;
   /** The template that Helm made it from. */
   readonly template: string | undefined;
+  /** Without its status and its managed fields, which applying it ignores. */
   readonly object: Readonly<Record<string, unknown>>;
+  /** One with a mistake in its kind or its group must not pass as somebody else's object. */
+  readonly isMeantAsBudget: boolean;
   lineOf(path: Path): number;
   repeatedFields(): Path[];
 }
@@ -42,68 +47,72 @@ function normalize(saved: string): string {
   return /^\s*\{/.test(text) ? text.replace(/\}(\n+)(?=\{)/g, "}$1--- ") : text;
 }
 
-function splitDocuments(events: readonly Event[]): Event[][] {
-  const documents: Event[][] = [];
-  for (const event of events) {
-    if (event.type === EVENT_ID.DOCUMENT) documents.push([]);
-    documents.at(-1)?.push(event);
-  }
-  return documents;
+interface Found {
+  /** As it is written. */
+  readonly value: Record<string, unknown>;
+  readonly line: number;
+  /** The API server leaves the type out of the items of a list that has only one. */
+  readonly typeOfList: object | undefined;
 }
 
-/** Each object, with the path to it: the document itself, or the items of a list. */
-function objectsIn(value: unknown, path: Path = []): [Record<string, unknown>, Path][] {
-  if (Array.isArray(value)) return value.flatMap((item, index) => objectsIn(item, [...path, index]));
-  if (!isRecord(value)) return [];
-  if (!Array.isArray(value.items)) return [[value, path]];
-  // The API server leaves the type out of the items of a list that has only one.
-  const type = /.List$/.test(String(value.kind)) && {
-    apiVersion: value.apiVersion,
-    kind: String(value.kind).slice(0, -4),
-  };
-  return objectsIn(value.items, [...path, "items"]).map(([item, at]) => [{ ...type, ...item }, at]);
+/** Each object: the document itself, or the items of a list. */
+function* objectsIn(outline: Outline, value: unknown, line: number, typeOfList?: object): Generator<Found> {
+  if (Array.isArray(value)) {
+    for (const [index, item] of value.entries())
+      yield* objectsIn(outline, item, outline.lineOf(value, [index]) ?? line, typeOfList);
+  } else if (isRecord(value) && Array.isArray(value.items)) {
+    const { apiVersion, kind } = value;
+    const type = typeof kind === "string" && /.List$/.test(kind) ? { apiVersion, kind: kind.slice(0, -4) } : undefined;
+    yield* objectsIn(outline, value.items, line, type ?? typeOfList);
+  } else if (isRecord(value)) yield { value, line, typeOfList };
 }
 
-/** Undefined for another program's document that cannot be built, as when it has tags of its own. */
-function valueOfDocument(source: string, events: Event[]): unknown {
-  try {
-    return constructFromEvents(events, {
-      source,
-      schema: KUBECTL_YAML,
-      json: true,
-      maxTotalMergeKeys: MAX_FILE_VALUES,
-    })[0];
-  } catch (error) {
-    if (events.some((event) => event.type === EVENT_ID.SCALAR && mentionsBudgets(getScalarValue(source, event))))
-      throw error;
-    return undefined;
-  }
+function appliedPartOf({ value: { status: _, ...fields }, typeOfList }: Found): Record<string, unknown> {
+  if (!isRecord(fields.metadata)) return { ...typeOfList, ...fields };
+  const { managedFields: __, ...metadata } = fields.metadata;
+  return { ...typeOfList, ...fields, metadata };
+}
+
+function sizeOfAppliedPart(outline: Outline, { value }: Found): number {
+  const managedFields = isRecord(value.metadata) ? value.metadata.managedFields : undefined;
+  const ignored = [value.status, managedFields].filter((part) => part !== undefined);
+  return ignored.reduce((size: number, part) => size - outline.sizeOf(part), outline.sizeOf(value));
+}
+
+function isMeantAsBudget({ apiVersion, kind }: Record<string, unknown>): boolean {
+  const hasGroup = typeof apiVersion === "string" && apiVersion.startsWith(GROUP);
+  return hasGroup || (typeof kind === "string" && kind.toLowerCase() === KIND.toLowerCase());
+}
+
+/** Helm names each template in a comment before its documents. */
+function lastTemplateIn(text: string): string | undefined {
+  const at = `\n${text}`.lastIndexOf(`\n${SOURCE}`);
+  return at < 0 ? undefined : text.slice(at + SOURCE.length).split("\n", 1)[0];
 }
 
 function manifestsIn(file: string, source: string): Manifest[] {
-  const documents = splitDocuments(parseEvents(source, { maxDepth: MAX_FILE_DEPTH }));
-  const outlines = documents.map((events) => outlineOf(source, events));
-  if (outlines.reduce((sum, { values }) => sum + values, 0) > MAX_FILE_VALUES)
-    throw new Error(`has more than ${MAX_FILE_VALUES} values, counting all that its aliases stand for`);
-
-  const breaks = [...source.matchAll(/\n/g)].map(({ index }) => index);
-  const templates = [...source.matchAll(/^# Source: (.*)$/gm)];
-  let seen = 0;
-  return documents.flatMap((events, index) => {
-    const root = outlines[index] as Outline;
-    while ((templates[seen]?.index ?? source.length) < root.offset) seen++;
-    const template = templates[seen - 1]?.[1];
-    return objectsIn(valueOfDocument(source, events)).map(([object, at]) => ({
-      file,
-      template,
-      object,
-      lineOf(path) {
-        const { offset } = descend(root, [...at, ...path]);
-        return breaks.findLastIndex((position) => position < offset) + 2;
-      },
-      repeatedFields: () => repeatedFields(descend(root, at)),
-    }));
-  });
+  const outline = new Outline();
+  const options = { listener: outline.hear, maxDepth: MAX_FILE_DEPTH, maxTotalMergeKeys: MAX_FILE_VALUES };
+  const documents = readYaml(source, options);
+  const manifests: Manifest[] = [];
+  let template: string | undefined;
+  let budgetValues = 0;
+  for (const [index, { line, offset }] of outline.documents.entries()) {
+    template = lastTemplateIn(source.slice(outline.documents[index - 1]?.offset, offset)) ?? template;
+    for (const found of objectsIn(outline, documents[index], line)) {
+      const object = appliedPartOf(found);
+      const isBudget = isMeantAsBudget(object);
+      if (isBudget) budgetValues += sizeOfAppliedPart(outline, found);
+      if (budgetValues > MAX_BUDGET_VALUES) throw new Error(`has more than ${MAX_BUDGET_VALUES} values in its budgets`);
+      if (manifests.length === MAX_FILE_OBJECTS) throw new Error(`has more than ${MAX_FILE_OBJECTS} objects`);
+      manifests.push({
+        ...{ file, template, object, isMeantAsBudget: isBudget },
+        lineOf: (path) => outline.lineOf(found.value, path) ?? found.line,
+        repeatedFields: () => outline.repeatedFields(found.value),
+      });
+    }
+  }
+  return manifests;
 }
 
 export function parseManifests(file: string, text: string): Manifest[] {

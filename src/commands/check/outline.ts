@@ -1,79 +1,103 @@
-// Where each field of a YAML document stands, and how large the document would be with its aliases written out.
-import { EVENT_ID, type Event, getScalarValue } from "js-yaml";
+// Listens to the YAML parser, to learn the line of each field, and to stop it at a file that holds too much.
+import type { EventType, State } from "js-yaml";
+import { progress } from "../shared/progress.js";
+import { CHARACTERS_IN_VALUE, MAX_FILE_VALUES } from "./limits.js";
 import type { Path } from "./problem.js";
 
-export interface Outline {
-  /** The offset of its key, or of itself in a list. */
-  readonly offset: number;
+/** A node that the parser has begun. */
+interface OpenNode {
+  readonly line: number;
+  /** How many values the file had before it. */
+  readonly valuesBefore: number;
+  /** Of the keys of a map so far, or of the items of a list. */
+  readonly lines: number[];
+  readonly keys: string[];
+  lastChild?: unknown;
+}
+
+interface Collection extends Pick<OpenNode, "lines" | "keys"> {
   /** Itself and all below it. */
   readonly values: number;
-  readonly children?: ReadonlyMap<string | number, Outline>;
-  /** The keys that it has more than once. The last one counts. */
-  readonly repeated?: readonly string[];
 }
 
-class Reader {
-  private readonly source: string;
-  private readonly events: readonly Event[];
-  /** By anchor. One that is still being read can only be met inside itself, and so has no end. */
-  private readonly sizes = new Map<string, number>();
-  /** The first event only starts the document. */
-  private position = 1;
+const isCollection = (value: unknown): value is Record<string | number, unknown> =>
+  typeof value === "object" && value !== null;
 
-  constructor(source: string, events: readonly Event[]) {
-    this.source = source;
-    this.events = events;
+export class Outline {
+  /** Where each document begins in the text. */
+  readonly documents: { readonly line: number; readonly offset: number }[] = [];
+  private readonly open: OpenNode[] = [];
+  private readonly collections = new Map<object, Collection>();
+  private readonly colon = /[ \t]*:/y;
+  private values = 0;
+
+  /** The parser's listener. */
+  readonly hear = (event: EventType, state: State): void => {
+    if (event === "open") this.begin(state);
+    else this.close(state);
+  };
+
+  private begin({ line, position }: State): void {
+    progress.show();
+    if (this.open.length === 0) this.documents.push({ line: line + 1, offset: position });
+    this.open.push({ line: line + 1, valuesBefore: this.values, lines: [], keys: [] });
   }
 
-  read(): Outline {
-    const event = this.events[this.position++];
-    if (!event || !("anchorStart" in event)) return { offset: 0, values: 0 };
-    const anchor = event.anchorStart < 0 ? undefined : this.source.slice(event.anchorStart, event.anchorEnd);
-    if (event.type === EVENT_ID.ALIAS) return { offset: event.anchorStart, values: this.sizes.get(anchor ?? "") ?? 1 };
+  private close({ result, kind, input, position }: State): void {
+    const node = this.open.pop() as OpenNode;
+    // The parser tries each node as the first key of a map. If it is none, it reports that node twice.
+    const isRepeated = node.lines.length === 1 && node.lastChild === result;
+    if (!isRepeated) this.count(node, result, kind === null);
 
-    if (anchor !== undefined) this.sizes.set(anchor, Number.POSITIVE_INFINITY);
-    const outline =
-      event.type === EVENT_ID.SCALAR
-        ? { offset: Math.max(0, event.valueStart), values: 1 }
-        : this.readCollection(event.start, event.type === EVENT_ID.MAPPING);
-    if (anchor !== undefined) this.sizes.set(anchor, outline.values);
-    return outline;
+    const parent = this.open.at(-1);
+    if (!parent) return;
+    parent.lastChild = result;
+    this.colon.lastIndex = position;
+    const isKey = !isCollection(result) && this.colon.test(input);
+    if (isKey) parent.keys.push(String(result));
+    // The value of a key has that key's line.
+    if (isKey || parent.keys.length === 0) parent.lines.push(node.line);
   }
 
-  private readCollection(offset: number, isMapping: boolean): Outline {
-    const children = new Map<string | number, Outline>();
-    const repeated: string[] = [];
-    let values = 1;
-    for (let next = this.events[this.position]; next && next.type !== EVENT_ID.POP; next = this.events[this.position]) {
-      const name = isMapping && next.type === EVENT_ID.SCALAR ? getScalarValue(this.source, next) : children.size;
-      const key = isMapping ? this.read() : undefined;
-      const value = this.read();
-      values += value.values + (key?.values ?? 0);
-      if (children.has(name) && name !== "<<") repeated.push(String(name));
-      children.set(name, key ? { ...value, offset: key.offset } : value);
+  private count({ valuesBefore, lines, keys }: OpenNode, value: unknown, isAlias: boolean): void {
+    if (!isCollection(value)) {
+      this.values += 1 + (typeof value === "string" ? Math.floor(value.length / CHARACTERS_IN_VALUE) : 0);
+    } else if (isAlias) {
+      // A collection that has not ended yet is met only inside itself, and so has no end.
+      this.values += this.collections.get(value)?.values ?? Number.POSITIVE_INFINITY;
+    } else {
+      // The parser does not report a list's empty items.
+      this.values += 1 + (Array.isArray(value) ? Math.max(0, value.length - lines.length) : 0);
+      this.collections.set(value, { values: this.values - valuesBefore, lines, keys });
     }
-    this.position++;
-    return { offset, values, children, repeated };
+    if (this.values > MAX_FILE_VALUES)
+      throw new Error(`has more than ${MAX_FILE_VALUES} values, counting all that its aliases stand for`);
   }
-}
 
-/** `events` are those of one document. It takes no longer for aliases that stand for more. */
-export function outlineOf(source: string, events: readonly Event[]): Outline {
-  return new Reader(source, events).read();
-}
-
-/** The field, or else the nearest one above it that the document has. */
-export function descend(outline: Outline, path: Path): Outline {
-  let found = outline;
-  for (const step of path) {
-    const child = found.children?.get(step);
-    if (!child) break;
-    found = child;
+  /** How many values it holds, with itself. */
+  sizeOf(value: unknown): number {
+    return isCollection(value) ? (this.collections.get(value)?.values ?? 1) : 1;
   }
-  return found;
-}
 
-export function repeatedFields({ children = new Map(), repeated = [] }: Outline, path: Path = []): Path[] {
-  const below = [...children].flatMap(([step, child]) => repeatedFields(child, [...path, step]));
-  return [...repeated.map((key) => [...path, key]), ...below];
+  /** The line of the field, or else of the nearest one above it. Undefined if the value has none of them. */
+  lineOf(value: unknown, [step, ...rest]: Path): number | undefined {
+    if (step === undefined || !isCollection(value)) return undefined;
+    const { lines = [], keys = [] } = this.collections.get(value) ?? {};
+    const line = lines[Array.isArray(value) ? Number(step) : keys.lastIndexOf(String(step))];
+    return (Object.hasOwn(value, step) ? this.lineOf(value[step], rest) : undefined) ?? line;
+  }
+
+  /** The keys that a map in this value has more than once. */
+  repeatedFields(value: unknown, path: Path = []): Path[] {
+    if (!isCollection(value)) return [];
+    const seen = new Set<string>();
+    const repeated = (this.collections.get(value)?.keys ?? []).filter(
+      (key) => key !== "<<" && seen.size === seen.add(key).size,
+    );
+    const children = Array.isArray(value) ? [...value.entries()] : Object.entries(value);
+    return [
+      ...repeated.map((key) => [...path, key]),
+      ...children.flatMap(([step, child]) => this.repeatedFields(child, [...path, step])),
+    ];
+  }
 }

@@ -2,9 +2,10 @@ import { plain, plural } from "../../core/budget/text.js";
 import { messageOf } from "../../core/budget/verdict.js";
 import { encode } from "../shared/encode.js";
 import { type Parsed, UsageError } from "../shared/parse-flags.js";
+import { progress } from "../shared/progress.js";
 import { paint, print } from "../shared/terminal.js";
 import { findInputs, type Input, readText } from "./files.js";
-import { type Finding, findingsIn, isMeantAsBudget } from "./findings.js";
+import { type Finding, findingsIn } from "./findings.js";
 import type { CHECK_FLAGS } from "./flags.js";
 import { type Manifest, parseManifests, Unreadable } from "./manifests.js";
 import { mentionsBudgets } from "./schema.js";
@@ -43,11 +44,17 @@ export async function run({ flags, positionals }: Parsed<typeof CHECK_FLAGS>): P
   const paths = [...flags.filename, ...positionals];
   if (paths.length === 0) throw new UsageError("name a file, a folder or - with -f");
   const reads: Read[] = [];
-  for (const input of findInputs(paths)) reads.push(await read(input));
+  const inputs = findInputs(paths);
+  const advance = progress.begin("Reading files", inputs.length);
+  for (const input of inputs) {
+    reads.push(await read(input));
+    advance();
+  }
+  progress.begin("Checking budgets");
 
   const manifests = reads.flatMap((each) => each.manifests);
   const findings = [...reads.flatMap((each) => each.findings), ...findingsIn(manifests, Date.now())];
-  const budgets = manifests.filter(isMeantAsBudget).length;
+  const budgets = manifests.filter(({ isMeantAsBudget }) => isMeantAsBudget).length;
   const errors = findings.filter(({ level }) => level === "error").length;
   const warnings = findings.length - errors;
   const summary = `${plural(budgets, "budget")} in ${plural(reads.length, "file")}: ${plural(errors, "error")}, ${plural(warnings, "warning")}.`;

@@ -3,35 +3,16 @@ import { assess } from "../../core/budget/assessment.js";
 import type { Budget } from "../../core/budget/budget.js";
 import { type Counts, NO_COUNTS } from "../../core/budget/counts.js";
 import { FROZEN_UNTIL, freezeAt, longestFreeze } from "../../core/budget/freeze.js";
-import { withoutKeys } from "../../core/budget/labels.js";
 import { spellLimit } from "../../core/budget/limit.js";
-import { consentsTo } from "../../core/budget/namespaces.js";
-import { matches } from "../../core/budget/selector.js";
 import { termsOf } from "../../core/budget/terms.js";
 import { unstableLabel } from "../../core/budget/unstable-labels.js";
-import { INDEX_KEYS } from "../../core/counting/workloads.js";
 import { type Facts, WARNINGS } from "../../core/status/conditions.js";
+import { asksForInstances, JUDGES_DELETES } from "../shared/cloudnative-pg.js";
 import type { Path, Problem } from "./problem.js";
-import type { Workload } from "./workloads.js";
+import type { FiledBudget, SelectedPods, Surroundings } from "./surroundings.js";
 
 /** Files do not tell how large the fleet is. A budget that has no room with this many more pods has none at any size. */
 const MANY = 1_000_000;
-
-export interface FiledBudget {
-  readonly budget: Budget;
-  /** Its file and line. */
-  readonly place: string;
-}
-
-/** All that the files have. */
-export interface Files {
-  readonly budgets: readonly FiledBudget[];
-  readonly workloads: readonly Workload[];
-  /** The names of the Namespace objects. */
-  readonly namespaces: readonly string[];
-  /** Whether there may be pods that none of the workloads tells of. */
-  readonly mayHaveOtherPods: boolean;
-}
 
 type FieldOf = ((budget: Budget) => Path) | "needs a cluster";
 
@@ -56,8 +37,6 @@ const FIELDS: Readonly<Record<keyof typeof WARNINGS, FieldOf>> = {
   UnreadyPodsHeld: "needs a cluster",
 };
 
-const mayBeSame = (a: string, b: string): boolean => a === b || a === "" || b === "";
-
 function wholeCounts(pods: number): Counts {
   const all = { expected: pods, healthy: pods };
   return { ...NO_COUNTS, ...all, domains: [{ name: "any", ...all, surplus: 0, contested: 0 }] };
@@ -65,41 +44,25 @@ function wholeCounts(pods: number): Counts {
 
 function factsOf(budget: Budget, clusters: Facts["clusters"]): Facts {
   const rows = clusters.flatMap(({ name: cluster, counts }) => (counts ? { cluster, counts } : []));
-  return { budget, pacing: "Serial", clusters, overlaps: [], rows, assessment: assess(budget, rows) };
+  return { budget, pacing: "Parallel", clusters, overlaps: [], rows, assessment: assess(budget, rows) };
 }
 
 /** The cluster that the files describe, with every pod healthy, and then a peer for each earlier copy of the budget. */
-function clustersOf(
-  filed: FiledBudget,
-  selected: readonly Workload[],
-  files: Files,
-  wallTime: number,
-): Facts["clusters"] {
+function clustersOf(filed: FiledBudget, pods: SelectedPods, files: Surroundings, wallTime: number): Facts["clusters"] {
   const { budget } = filed;
-  const all = files.budgets.map((each) => each.budget);
-  const described = new Set([...files.namespaces, ...[...all, ...files.workloads].map(({ namespace }) => namespace)]);
-  const consents = (name: string): boolean =>
-    all.some(({ namespace }) => namespace === "") ||
-    consentsTo(
-      all.filter(({ namespace }) => namespace === name),
-      budget.namespace,
-    );
   const counts = {
-    ...wholeCounts(budget.expectedPods ?? (selected.reduce((sum, { scale }) => sum + scale, 0) || MANY)),
-    unshared: budget.namespaces.filter((name) => described.has(name) && !consents(name)),
+    ...wholeCounts(budget.expectedPods ?? (pods.count || MANY)),
+    unshared: budget.namespaces.filter((name) => files.withholdsConsent(name, budget.namespace)),
     freeze: longestFreeze([freezeAt(budget.frozenUntil, wallTime)]),
   };
   const own = {
     name: "these files",
     counts,
-    recreated: selected.filter(({ recreates }) => recreates),
-    overridden: selected.filter(({ isOverridden }) => isOverridden).map(({ kind, name }) => `${kind} ${name}`),
+    recreated: pods.recreated,
+    overridden: pods.overridden.map(({ kind, name }) => `${kind} ${name}`),
   };
-  const copies = files.budgets
-    .slice(0, files.budgets.indexOf(filed))
-    .filter(({ budget: other }) => other.name === budget.name && other.namespace === budget.namespace)
-    .map(({ budget: other, place }) => ({ name: place, terms: termsOf(other) }));
-  return [own, { name: "the other clusters", counts: wholeCounts(MANY) }, ...copies.slice(0, 3)];
+  const copies = files.copiesBefore(filed).map(({ budget: other, place }) => ({ name: place, terms: termsOf(other) }));
+  return [own, { name: "the other clusters", counts: wholeCounts(MANY) }, ...copies];
 }
 
 /** The status's own words, where they do not speak of numbers or clusters that are only made up here. */
@@ -118,24 +81,25 @@ function reworded(type: string, message: string, { limit, frozenUntil }: Budget)
   }
 }
 
-export function warningsOf(filed: FiledBudget, files: Files, wallTime: number): Problem[] {
-  const { budget } = filed;
-  const nearby = files.workloads.filter(({ namespace }) => mayBeSame(namespace, budget.namespace));
-  // A StatefulSet adds these labels itself.
-  const selector = withoutKeys(budget.selector, INDEX_KEYS);
-  const selected = nearby.filter(({ labels }) => matches(selector, labels));
-  const matchesNothing = nearby.length > 0 && selected.length === 0 && !files.mayHaveOtherPods;
+function operatorWarnings(budget: Budget, { hasCloudNativePg }: SelectedPods): Problem[] {
+  if (budget.allowsDeletes || !(hasCloudNativePg || asksForInstances(budget.selector))) return [];
+  return [{ level: "warning", path: ["spec", "deletePolicy"], message: `${JUDGES_DELETES} Set deletePolicy: Allow.` }];
+}
 
-  const inFleet = factsOf(budget, clustersOf(filed, selected, files, wallTime));
+export function warningsOf(filed: FiledBudget, files: Surroundings, wallTime: number): Problem[] {
+  const { budget } = filed;
+  const pods = files.podsOf(budget);
+  const inFleet = factsOf(budget, clustersOf(filed, pods, files, wallTime));
   const withNoPods = factsOf(budget, [{ name: "these files", counts: NO_COUNTS }]);
-  return Object.entries(FIELDS).flatMap(([type, fieldOf]): Problem[] => {
+  const ofStatus = Object.entries(FIELDS).flatMap(([type, fieldOf]): Problem[] => {
     if (fieldOf === "needs a cluster") return [];
     const warning = WARNINGS[type as keyof typeof WARNINGS](
-      type === "NoMatchingPods" && matchesNothing ? withNoPods : inFleet,
+      type === "NoMatchingPods" && pods.areNone ? withNoPods : inFleet,
     );
     if (!warning) return [];
     return [
       { level: "warning", path: fieldOf(budget), message: `${type}: ${reworded(type, warning.message, budget)}` },
     ];
   });
+  return [...ofStatus, ...operatorWarnings(budget, pods)];
 }

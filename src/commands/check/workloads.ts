@@ -3,6 +3,7 @@ import * as v from "valibot";
 import { ALLOW_DISRUPTION } from "../../core/budget/pod.js";
 import type { Labels } from "../../core/budget/selector.js";
 import { OWNER_KINDS } from "../../core/cache/owner.js";
+import { API_GROUP, instanceLabels } from "../shared/cloudnative-pg.js";
 import { withoutNulls } from "./crd-rules.js";
 import type { Manifest } from "./manifests.js";
 
@@ -20,6 +21,12 @@ const workloadSchema = v.object({
   }),
 });
 const podSchema = v.object({ kind: v.literal("Pod"), metadata: podMetadata });
+const postgresSchema = v.object({
+  apiVersion: v.pipe(v.string(), v.startsWith(`${API_GROUP}/`)),
+  kind: v.literal("Cluster"),
+  metadata: workloadSchema.entries.metadata,
+  spec: v.optional(v.object({ inheritedMetadata: podMetadata }), {}),
+});
 
 export interface Workload {
   readonly kind: string;
@@ -30,6 +37,15 @@ export interface Workload {
   readonly labels: Labels;
   readonly recreates: boolean;
   readonly isOverridden: boolean;
+}
+
+/** The instances of a CloudNativePG Cluster. Undefined for any other object. */
+export function postgresOf({ object }: Manifest): Pick<Workload, "namespace" | "labels"> | undefined {
+  const parsed = object.kind === "Cluster" ? v.safeParse(postgresSchema, withoutNulls(object)) : undefined;
+  if (!parsed?.success) return undefined;
+  const { metadata, spec } = parsed.output;
+  const labels = { ...(spec.inheritedMetadata.labels as Labels), ...instanceLabels(metadata.name) };
+  return { namespace: metadata.namespace, labels };
 }
 
 /** Undefined for an object that has no pod template. */

@@ -1,16 +1,14 @@
 import { existsSync } from "node:fs";
 import { delimiter, dirname, join, resolve } from "node:path";
-import { boolYaml11Tag, CORE_SCHEMA, load, mergeTag } from "js-yaml";
 import * as v from "valibot";
 import { plain, quoted } from "../../core/budget/text.js";
 import { messageOf } from "../../core/budget/verdict.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText } from "../../support/tls/pem.js";
+import { readYaml } from "../../support/yaml.js";
 import { type Environment, inKubeFolder } from "./environment.js";
 import { chooseProxy } from "./proxy.js";
 
-/** kubectl reads YAML 1.1, which has merge keys, and in which "no" is false. */
-export const KUBECTL_YAML = CORE_SCHEMA.withTags(mergeTag, boolYaml11Tag);
 const SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount";
 
 // kubectl takes a number or a boolean where it wants a string, and spells it out.
@@ -27,7 +25,8 @@ const clusterSchema = v.object({
 });
 const userSchema = v.object({
   ...{ "client-certificate": text, "client-certificate-data": text, "client-key": text, "client-key-data": text },
-  ...{ token: text, tokenFile: text, username: text, password: text, "auth-provider": v.optional(v.unknown()) },
+  ...{ token: text, tokenFile: text, username: text, password: text },
+  "auth-provider": v.nullish(v.object({ name: text })),
   ...{ as: text, "as-uid": text, "as-groups": v.nullish(v.array(name)) },
   "as-user-extra": v.nullish(v.record(v.string(), v.array(name))),
   exec: v.nullish(
@@ -57,6 +56,8 @@ export interface Target {
   readonly namespace: string;
   /** Its name. A pod's service account has none. */
   readonly context?: string;
+  /** Where the user is defined. */
+  readonly userEntry?: { readonly file: string; readonly name: string } | undefined;
   readonly proxy?: string | undefined;
 }
 
@@ -73,8 +74,8 @@ export function parseKubeconfig(bytes: Uint8Array, path: string): v.InferOutput<
     file ? resolve(dirname(path), file) : undefined;
   let document: unknown;
   try {
-    const content = decodeText(bytes);
-    document = /^\s*[^\s#]/m.test(content) ? load(content, { schema: KUBECTL_YAML }) : undefined;
+    // kubectl reads only the first document.
+    [document] = readYaml(decodeText(bytes));
   } catch (error) {
     // The rest of the message quotes the file, which holds secrets.
     throw new Error(`${path} is neither YAML nor JSON: ${plain(messageOf(error).split("\n")[0] ?? "")}`);
@@ -171,11 +172,13 @@ function fromFiles(paths: readonly string[], wanted: string | undefined): Target
       `${source}: cluster "${context.cluster}" sets insecure-skip-tls-verify; give its certificate-authority instead`,
     );
   }
+  const file = paths[files.findIndex(({ users }) => users?.some((each) => each.name === context.user))];
   return {
     cluster: { ...cluster, server: server.replace(/\/+$/, "") },
     user: credentialsFor(server, user),
     namespace: context.namespace || "default",
     context: contextName,
+    userEntry: file && context.user ? { file, name: context.user } : undefined,
   };
 }
 
