@@ -1,3 +1,4 @@
+import type { V1Status, V1StatusCause } from "@kubernetes/client-node";
 import { plain } from "../../core/budget/text.js";
 import { messageOf, RefusalError } from "../../core/budget/verdict.js";
 import { sleep } from "../../support/time/clock.js";
@@ -15,21 +16,10 @@ const MAX_RETRIES = 10;
 const MAX_RETRY_AFTER_MS = 300_000;
 const METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1, application/json";
 
-interface Cause {
-  readonly reason?: string;
-  readonly field?: string;
-  readonly message?: string;
-}
-
-interface Status {
-  readonly message?: string;
-  readonly details?: { readonly causes?: readonly Cause[] };
-}
-
 export class ApiError extends RefusalError {
   /** The HTTP status, or 0 when there was no answer. */
   readonly status: number;
-  causes: readonly Cause[] | undefined;
+  causes: readonly V1StatusCause[] | undefined;
 
   constructor(status: number, message: string) {
     super(status === 403 ? "MissingPermission" : "ApiUnavailable", message);
@@ -82,7 +72,7 @@ export interface Api {
 async function failureOf(response: Response): Promise<ApiError> {
   const body = await response.text();
   const isJson = response.headers.get("content-type")?.includes("json");
-  const { message, details }: Status = isJson ? JSON.parse(body) : { message: body.trim() };
+  const { message, details }: V1Status = isJson ? JSON.parse(body) : { message: body.trim() };
   const prefix = response.status === 403 ? "" : `the API server answered ${response.status}: `;
   const error = new ApiError(response.status, prefix + plain(message ?? response.statusText, 1024));
   error.causes = details?.causes;

@@ -1,4 +1,4 @@
-import type { RequestOptions } from "node:https";
+import { quoted } from "../../core/budget/text.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText, parseCertificates, parseKey, toPem } from "../../support/tls/pem.js";
 import { type ExecCredential, runExecPlugin } from "./exec-plugin.js";
@@ -6,6 +6,11 @@ import type { Target } from "./kubeconfig.js";
 
 /** Tokens and client certificates rotate on disk, so their files are read again this often. */
 const REUSE_MS = 30_000;
+/** The credential plugins that have replaced an `auth-provider`. */
+const SUCCESSORS = new Map([
+  ["gcp", "gke-gcloud-auth-plugin"],
+  ["azure", "kubelogin"],
+]);
 
 export interface Auth {
   /** A list stands for a header that is repeated. */
@@ -54,34 +59,26 @@ function impersonation({ user }: Target): Auth["headers"] {
   );
 }
 
-/** The client library knows the `auth-provider` kinds, such as OIDC. It is large, so it is loaded only for them. */
-async function openAuthProvider({ user }: Target): Promise<() => Promise<string | undefined>> {
-  const { KubeConfig } = await import("@kubernetes/client-node/dist/config.js");
-  const config = new KubeConfig();
-  config.loadFromClusterAndUser(
-    { name: "only", server: "https://unused", skipTLSVerify: false },
-    { name: "only", authProvider: user["auth-provider"] },
-  );
-  return async () => {
-    const options: RequestOptions = {};
-    await config.applyToHTTPSOptions(options);
-    return (options.headers as Record<string, string> | undefined)?.Authorization;
-  };
+/** The libraries for OIDC are large, so they are loaded only for a user who needs them. */
+async function tokenOfAuthProvider(target: Target): Promise<string> {
+  const name = target.user["auth-provider"]?.name ?? "";
+  if (name === "oidc") return await (await import("./oidc.js")).currentIdToken(target);
+  // The client library would run the command that such an entry names, whatever the user's kuberc says.
+  const successor = SUCCESSORS.get(name) ?? "a credential plugin";
+  throw new Error(`kubectl has no auth-provider ${quoted(name)} any more, and nor has x-pdb. Use ${successor} instead`);
 }
 
 export function createAuthenticator(target: Target): Authenticator {
   const { cluster, user } = target;
   let cached: { until: number; readonly auth: Promise<Auth>; value?: Auth } | undefined;
   let credential: ExecCredential | undefined;
-  let provider: ReturnType<typeof openAuthProvider> | undefined;
   const lifeLeft = (): number => Date.parse(credential?.expirationTimestamp ?? "") - Date.now();
 
   async function authorization(): Promise<string | undefined> {
     const token = tokenOf(user) || credential?.token;
     if (token) return `Bearer ${token}`;
     if (user.username) return `Basic ${Buffer.from(`${user.username}:${user.password ?? ""}`).toString("base64")}`;
-    if (user["auth-provider"]) provider ??= openAuthProvider(target);
-    return provider && (await (await provider)());
+    return user["auth-provider"] ? `Bearer ${await tokenOfAuthProvider(target)}` : undefined;
   }
 
   async function resolveAuth(): Promise<Auth> {
@@ -120,7 +117,7 @@ export function createAuthenticator(target: Target): Authenticator {
       }
     },
     reject(auth) {
-      if (cached?.value === auth) [cached, credential, provider] = [undefined, undefined, undefined];
+      if (cached?.value === auth) [cached, credential] = [undefined, undefined];
     },
   };
 }

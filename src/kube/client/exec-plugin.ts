@@ -3,7 +3,7 @@ import { plain } from "../../core/budget/text.js";
 import { messageOf } from "../../core/budget/verdict.js";
 import { parseAs } from "./json.js";
 import type { Target } from "./kubeconfig.js";
-import { objectionToPlugin } from "./plugin-policy.js";
+import { permittedCommand } from "./plugin-policy.js";
 
 /** Long enough for a person to log in through a browser. */
 const PLUGIN_MS = 300_000;
@@ -34,8 +34,9 @@ export async function runExecPlugin(
 ): Promise<ExecCredential> {
   if (!exec) return {};
   const name = `the kubeconfig's credential plugin ${plain(exec.command)}`;
-  const objection = objectionToPlugin(exec.command, process.env);
-  if (objection) throw new Error(`${name} may not run: ${objection}`);
+  const command = await permittedCommand(exec.command, process.env).catch((error) => {
+    throw new Error(`${name} may not run: ${messageOf(error)}`);
+  });
   const interactive = exec.interactiveMode !== "Never" && process.stdin.isTTY === true;
   if (exec.interactiveMode === "Always" && !interactive) throw new Error(`${name} needs a terminal, and there is none`);
   const info = {
@@ -46,7 +47,7 @@ export async function runExecPlugin(
   const own = Object.fromEntries((exec.env ?? []).map((variable) => [variable.name, variable.value]));
   let child: Bun.Subprocess<"inherit" | "ignore", "pipe", "inherit">;
   try {
-    child = Bun.spawn([exec.command, ...(exec.args ?? [])], {
+    child = Bun.spawn([command, ...(exec.args ?? [])], {
       env: { ...process.env, ...own, KUBERNETES_EXEC_INFO: JSON.stringify(info) },
       stdio: [interactive ? "inherit" : "ignore", "pipe", "inherit"],
       timeout: PLUGIN_MS,

@@ -1,3 +1,4 @@
+import type { Metadata } from "../../core/budget/pod.js";
 import { quoted } from "../../core/budget/text.js";
 import { RefusalError } from "../../core/budget/verdict.js";
 
@@ -5,6 +6,12 @@ export interface Resource {
   readonly apiVersion: string;
   readonly plural: string;
 }
+
+/**
+ * One of the client library's object types, as the API server sends it: with a name and a UID. We do not run its
+ * deserializer, so a field that it types as a Date holds a string.
+ */
+export type Stored<T> = Omit<T, "metadata"> & { readonly metadata: Metadata };
 
 export const RESOURCES = {
   Pod: { apiVersion: "v1", plural: "pods" },
