@@ -1,12 +1,13 @@
 import { basename } from "node:path";
 import { plain } from "../core/budget/text.js";
+import { timeZoneEdition } from "../core/budget/time-zones.js";
 import { messageOf } from "../core/budget/verdict.js";
 import { VERSION } from "../server/version.js";
 import { COMMANDS } from "./commands.js";
 import { describeProgram, printCompletionScript, printCompletions } from "./program.js";
 import { asUsageError, UsageError } from "./shared/parse-flags.js";
 import type { Subcommand } from "./shared/subcommand.js";
-import { print, wrap } from "./shared/terminal.js";
+import { print, printError, wrap } from "./shared/terminal.js";
 
 // Verification is asked for at every connection of ours. This also covers those of the libraries.
 delete process.env.NODE_TLS_REJECT_UNAUTHORIZED;
@@ -52,7 +53,7 @@ function isBare(word: string | undefined, rest: readonly string[]): boolean {
 async function dispatch(word: string | undefined, rest: readonly string[]): Promise<number> {
   const has = (pattern: RegExp): boolean => rest.some((argument) => pattern.test(argument));
   if (word === "complete") await complete(rest.slice(1));
-  else if (word === "version" || has(/^--?version$/)) print(`x-pdb ${VERSION}`);
+  else if (word === "version" || has(/^--?version$/)) print(`x-pdb ${VERSION}\ntime zones: IANA ${timeZoneEdition()}`);
   else if (word === "help") printHelp(rest[0]);
   else if (has(/^--?h(elp)?$/)) printHelp(word);
   else if (isBare(word, rest)) printHelp(word, false);
@@ -76,7 +77,7 @@ async function main(args: readonly string[]): Promise<number> {
     const known = word !== undefined && Object.hasOwn(commands, word) ? ` ${word}` : "";
     const hint = error instanceof UsageError ? ` (see ${name}${known} --help)` : "";
     const line = `${name}: ${plain(messageOf(error), 4096)}${hint}`;
-    console.error(process.stderr.isTTY ? wrap(line, "") : line);
+    printError(process.stderr.isTTY ? wrap(line, "") : line);
     return error instanceof UsageError ? 2 : 1;
   }
 }

@@ -24,7 +24,7 @@ export function describeProgram(name: string, commands: Readonly<Record<string, 
     .exitOverride()
     .helpOption("-h, --help", "Show the help of a command.")
     .helpCommand(false)
-    .option("--version", "Print the version.")
+    .option("--version", "Print the version, and the edition of its time zone rules.")
     .configureOutput({ outputError: () => undefined })
     .configureHelp({
       helpWidth: terminalWidth(),

@@ -18,7 +18,10 @@ test("--help and --version work", async () => {
     stdout: expect.stringMatching(/doctor.*--remote-endpoints/s),
   });
   expect(await xpdb("explain", "-h")).toMatchObject({ code: 0, stdout: expect.stringContaining("--node") });
-  expect(await xpdb("--version")).toMatchObject({ code: 0, stdout: expect.stringMatching(/^x-pdb \d+\.\d+\.\d+\n$/) });
+  expect(await xpdb("--version")).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^x-pdb \d+\.\d+\.\d+\ntime zones: IANA 20\d\d[a-z]\n$/),
+  });
 });
 
 test.each([

@@ -6,6 +6,7 @@ import { range } from "../support/basics.js";
 
 const next = (specs, time) => closedUntil(parseWindows([specs].flat()).windows, Date.parse(time)) ?? "open";
 const london = (start, end, days) => ({ start, end, days, timeZone: "Europe/London" });
+const night = (timeZone) => ({ start: "01:00", end: "05:00", timeZone });
 
 test.each([
   ["before the start", london("01:00", "05:00"), "2027-01-10T00:59:59Z", "2027-01-10T01:00:00+00:00"],
@@ -27,6 +28,17 @@ test.each([
   ["the first of an hour that comes twice", london("01:00", "01:30"), "2027-10-31T00:15:00Z", "open"],
   ["the second of that hour", london("01:00", "01:30"), "2027-10-31T01:15:00Z", "open"],
   ["the end on the long night", london("23:00", "05:00"), "2027-10-31T04:59:00Z", "open"],
+  [
+    "in a zone that has stopped changing its clocks",
+    night("America/Vancouver"),
+    "2027-01-10T07:59:00Z",
+    "2027-01-10T01:00:00-07:00",
+  ],
+  ["in its first hour there", night("America/Vancouver"), "2027-01-10T08:30:00Z", "open"],
+  ["in the hour after its end there", night("America/Vancouver"), "2027-01-10T12:30:00Z", "2027-01-11T01:00:00-07:00"],
+  ["by an older name, in lower case", night("canada/pacific"), "2027-01-10T08:30:00Z", "open"],
+  ["in another such zone", night("America/Edmonton"), "2027-01-10T00:00:00Z", "2027-01-10T01:00:00-06:00"],
+  ["at a fixed offset", night("-03:30"), "2027-01-10T00:00:00Z", "2027-01-10T01:00:00-03:30"],
   ["with no zone", { start: "01:00", end: "05:00" }, "2027-07-10T00:30:00Z", "2027-07-10T01:00:00+00:00"],
   [
     "the sooner of two",
@@ -65,6 +77,12 @@ test.each([
   [{ start: "01:00", end: "05:00", timeZone: "London" }, '"London" is not a time zone'],
 ])("the window %j is refused", (spec, fault) => {
   expect(parseWindows([spec]).fault).toContain(fault);
+});
+
+test("every zone that Bun knows is a zone here too", () => {
+  const zones = [...Intl.supportedValuesOf("timeZone"), "Etc/GMT+5", "EST5EDT", "GMT", "+01", "+0530"];
+  expect(zones.flatMap((zone) => parseWindows([night(zone)]).fault ?? [])).toEqual([]);
+  expect(parseWindows([night("constructor")]).fault).toContain("is not a time zone");
 });
 
 test("a window is spelled as it was meant", () => {

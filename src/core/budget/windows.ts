@@ -1,4 +1,5 @@
 import { quoted } from "./text.js";
+import { instantOf, isTimeZone, localTimeAt, spellInstant } from "./time-zones.js";
 
 const MAX_WINDOWS = 32;
 const DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
@@ -31,14 +32,6 @@ function numberOfDay(day: string): number {
   return DAYS.findIndex((name) => [name, name.slice(0, 3)].includes(day.toLowerCase())) + 1;
 }
 
-function isTimeZone(name: string): boolean {
-  try {
-    return new Temporal.ZonedDateTime(0n, name) !== undefined;
-  } catch {
-    return false;
-  }
-}
-
 /** Returns what is wrong with it, if anything is. */
 function parseWindow({ days, timeZone = "UTC", ...times }: WindowSpec): Window | string {
   const [start, end] = [minutesOf(times.start), minutesOf(times.end)];
@@ -69,23 +62,23 @@ export function parseWindows(specs: readonly WindowSpec[] = []): { windows: Wind
  * an hour later, and a window in an hour that comes twice lasts from the first start to the second end. So no night
  * goes without its window.
  */
-function nextOpening({ days, start, end, timeZone }: Window, wallTime: number): Temporal.ZonedDateTime {
-  const today = Temporal.Instant.fromEpochMilliseconds(Math.floor(wallTime)).toZonedDateTimeISO(timeZone).toPlainDate();
+function nextOpening({ days, start, end, timeZone }: Window, wallTime: number): number {
+  const today = localTimeAt(timeZone, wallTime).toPlainDate();
   for (let day = today.subtract({ days: 1 }); ; day = day.add({ days: 1 })) {
     if (days && !days.includes(day.dayOfWeek)) continue;
-    const at = (minutes: number, disambiguation: "compatible" | "later"): Temporal.ZonedDateTime =>
-      day.toPlainDateTime().add({ minutes }).toZonedDateTime(timeZone, { disambiguation });
-    const [opens, due] = [at(start, "compatible"), at(end, "later")];
-    const closes = due.epochMilliseconds > opens.epochMilliseconds ? due : opens.add({ minutes: end - start });
-    if (closes.epochMilliseconds > wallTime) return opens;
+    const midnight = day.toPlainDateTime();
+    const opens = instantOf(timeZone, midnight.add({ minutes: start }), "first");
+    const due = instantOf(timeZone, midnight.add({ minutes: end }), "second");
+    const closes = due > opens ? due : opens + 60_000 * (end - start);
+    if (closes > wallTime) return opens;
   }
 }
 
 /** When the next window opens, in RFC 3339 and in its own zone. Undefined while one is open, or if there are none. */
 export function closedUntil(windows: readonly Window[] | undefined, wallTime: number): string | undefined {
-  if (!windows?.length) return undefined;
-  const [next] = windows.map((window) => nextOpening(window, wallTime)).sort(Temporal.ZonedDateTime.compare);
-  return next && next.epochMilliseconds > wallTime ? next.toString({ timeZoneName: "never" }) : undefined;
+  const openings = (windows ?? []).map((window) => ({ timeZone: window.timeZone, at: nextOpening(window, wallTime) }));
+  const [next] = openings.sort((a, b) => a.at - b.at);
+  return next && next.at > wallTime ? spellInstant(next.timeZone, next.at) : undefined;
 }
 
 export function spellWindow({ days, start, end, timeZone }: Window): string {
