@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { eventually } from "../support/basics.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
+import { definitionName, deployOperator, untilCollectorKnows, versionOf } from "./operator.js";
 
 const isReserved = async (cluster, pod) => {
   const [{ metadata }] = await cluster.home.leases();
@@ -64,4 +65,27 @@ test("the allow-disruption annotation lets that one pod go, and leaves a record 
   expectRefusal(await b.evict("db-0"), "NoRoom", "8 healthy of 9");
   const event = { type: "Warning", message: expect.stringMatching(/^admin disrupted db-0.*the disk is failing$/) };
   await eventually(async () => expect(await a.events("DisruptionOverridden")).toMatchObject([event, event]));
+});
+
+test("each way out works while the kind of the pods' owner is not served", async () => {
+  await untilCollectorKnows("Retired");
+  await using fleet = await deployOperator({ kind: "Retired" });
+  const { a } = fleet;
+  const serve = (served) =>
+    a.patch("CustomResourceDefinition", definitionName("Retired"), {
+      spec: { versions: [versionOf("v1", true, { served })] },
+    });
+  await serve(false);
+  await using _ = { [Symbol.asyncDispose]: () => serve(true) };
+  await until(a, "db-0", { reason: "ApiUnavailable", message: expect.stringContaining("serves no version") });
+
+  await a.annotate("db-0", { "xpdb.form3.tech/allow-disruption": "the operator is gone" });
+  expect(await a.evict("db-0")).toMatchObject(ALLOWED);
+  expect(await isReserved(a, "db-0")).toBe(true);
+  await a.fail("db-1");
+  await a.setBudget("db", { unhealthyPodEvictionPolicy: "AlwaysAllow", deletePolicy: "Allow" });
+  await until(a, "db-1", ALLOWED);
+  expect(await a.evict("db-1")).toMatchObject(ALLOWED);
+  expectRefusal(await a.evict("db-2"), "ApiUnavailable");
+  expect(await a.deletePod("db-2")).toEqual({ status: 200 });
 });

@@ -76,10 +76,10 @@ export const MUTANTS = {
     "all !== undefined && (pod ? !budget : all.length === 0)",
     "pod ? !budget : !all?.length",
   ],
-  "an override goes without a stored reservation": [
-    "core/guard/enforcement.ts",
-    "!REVOCABLE.includes(verdict.reason)",
-    "true",
+  "a pod that went while the Lease failed is never stored": [
+    "core/protocol/uncounted.ts",
+    'if (reserved.status === "rejected") table.reserveLater(scope, reservation);',
+    "",
   ],
   "a duplicate's reply is dropped although it is the only one": [
     "core/protocol/fleet.ts",
@@ -427,7 +427,11 @@ export const MUTANTS = {
     "isDelete && budget.allowsDeletes",
     "budget.allowsDeletes",
   ],
-  "fleet: an allowed delete goes unreserved": ["core/guard/enforcement.ts", ', "DeleteAllowed"]', "]"],
+  "fleet: an allowed delete goes unreserved": [
+    "core/guard/enforcement.ts",
+    '["NoBudget", "PodNotFound"]',
+    '["NoBudget", "PodNotFound", "DeleteAllowed"]',
+  ],
   "fleet: a deleted owner's members are released at once": [
     "core/counting/deleted-owners.ts",
     "if (isOver) return [];",

@@ -21,12 +21,6 @@ test.each(["delete", "collection-delete"])(
   },
 );
 
-test("an allowed delete that cannot be reserved is refused", () => {
-  using story = script({ budget: { maxUnavailable: 0, deletePolicy: "Allow" } });
-  story.a.cluster.leasesFail = true;
-  expect(story.a.ask("db-0", { action: "delete" })).toMatchObject(saying("ApiUnavailable", "cannot be told"));
-});
-
 /** Each makes the owner of one cluster's three pods. */
 const OWNERS = {
   StatefulSet: (each) => each.owner("StatefulSet", "db", { scale: 3, labels: DB }),

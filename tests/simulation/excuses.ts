@@ -2,7 +2,7 @@ import { selects, VIEW_MS } from "./truth.js";
 
 /**
  * Why an approval needs no room. An "unguarded" pod needs no reservation either. A "promised" one goes even if
- * it cannot be reserved, and one that goes by "policy" only if it is.
+ * it cannot be reserved, and one that was "counted" only if it is.
  */
 export const EXCUSES = {
   "its client had left": "unguarded",
@@ -16,10 +16,10 @@ export const EXCUSES = {
   "its pod was Pending": "promised",
   "its pod was preempted": "promised",
   "its owner was deleted": "promised",
-  "its pod had the override": "policy",
-  "its budget lets unready pods go": "policy",
-  "its budget lets deletes pass": "policy",
-  "its pod was not Ready, and its owner was whole without it": "policy",
+  "its pod had the override": "promised",
+  "its budget lets unready pods go": "promised",
+  "its budget lets deletes pass": "promised",
+  "its pod was not Ready, and its owner was whole without it": "counted",
 };
 
 /** The pod as it was at any moment while it was asked about. A version is undefined once it has gone. */

@@ -358,7 +358,7 @@ test.each([
   expect(byHand(setUp).drain("db")).toBe(1);
 });
 
-test("an override passes although another owner under its budget cannot be read", () => {
+test("an override passes although its own owner, or another under its budget, cannot be read", () => {
   const { a, run } = byHand((here) => {
     statefulSet(1)(here);
     here.pod("other", here.owner("Quorum", "other", { scale: 1 }));
@@ -366,7 +366,7 @@ test("an override passes although another owner under its budget cannot be read"
   a.cluster.unreadable = (what) => what === "owner";
   for (const name of a.names()) a.edit(name, OVERRIDE);
   run(6_000);
-  expect([a.ask("db-0").reason, a.ask("other").reason]).toEqual(["Override", "ApiUnavailable"]);
+  expect([a.ask("db-0").reason, a.ask("other").reason]).toEqual(["Override", "Override"]);
 });
 
 test("a peer that lacks the asker's budget takes expectedPods from its enforced ones", () => {

@@ -147,21 +147,6 @@ test("a pod that goes without a count is reserved when the budgets cannot be lis
   expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Reserved"));
 });
 
-test("an override is refused while it cannot be reserved, and a suspended budget's pod is reserved as soon as it can be", () => {
-  using story = script({ clusters: [{ replicas: 2 }, {}], excuses: ["its budget was suspended or only warned"] });
-  const { a, b, run, world } = story;
-  a.edit("db-0", OVERRIDE);
-  a.cluster.leasesFail = true;
-  expect(a.ask("db-0")).toMatchObject(saying("ApiUnavailable", "the other clusters cannot be told"));
-  a.setBudget("db", { maxUnavailable: 1, suspend: true });
-  run(100);
-  expect(a.ask("db-1", { ...NEVER, slot: 0 }).reason).toBe("Suspended");
-  a.cluster.leasesFail = false;
-  run(5_000);
-  world.kill(a.cluster, 0);
-  expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "(db-1 in a is Reserved)"));
-});
-
 test("a pod that goes while the Lease is unreadable is stored at once, and does not prolong the wait", () => {
   using story = script({
     clusters: [{ replicas: 2 }, {}],

@@ -9,7 +9,7 @@ export function covering<T extends Pick<Budget, "selector">>(budgets: readonly T
 }
 
 /** The reason that an operator gave for letting this pod go. A blank one does not count. */
-function overrideOf(pod: Pod): Verdict | undefined {
+export function overrideOf(pod: Pod): Verdict | undefined {
   const reason = pod.marks?.[ALLOW_DISRUPTION]?.trim();
   return reason ? allow("Override", `the pod's ${ALLOW_DISRUPTION} annotation says: ${plain(reason)}`) : undefined;
 }
@@ -52,11 +52,11 @@ function verdictUnder(budget: Budget, pod: Pod, isDelete: boolean): Verdict | un
   const override = overrideOf(pod);
   if (override) return override;
   if (isDelete && budget.allowsDeletes) return allow("DeleteAllowed", `${titleOf(budget)} has deletePolicy: Allow`);
-  if (budget.fault) {
-    return refuse("InvalidBudget", `${titleOf(budget)} is invalid: ${budget.fault}. It lifts when that is corrected.`);
-  }
   if (budget.alwaysAllowsUnhealthy && !pod.ready) {
     return allow("UnhealthyPod", `the pod is not Ready, and ${titleOf(budget)} always lets such pods go`);
+  }
+  if (budget.fault) {
+    return refuse("InvalidBudget", `${titleOf(budget)} is invalid: ${budget.fault}. It lifts when that is corrected.`);
   }
   return undefined;
 }

@@ -2,14 +2,12 @@ import type { Clock } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import type { Budget } from "../budget/budget.js";
 import { covering } from "../budget/triage.js";
-import { allow, messageOf, refusalFor } from "../budget/verdict.js";
+import { allow, messageOf } from "../budget/verdict.js";
 import type { Cache } from "../counting/cache.js";
 import type { Protocol } from "../protocol/protocol.js";
 import { type Decision, effectOf, type Request } from "./request.js";
 import type { Judgement } from "./review.js";
 
-/** Approvals that a budget's own policy gives, and so may take back if the other clusters cannot be told. */
-const REVOCABLE: readonly string[] = ["Override", "UnhealthyPod", "DeleteAllowed"];
 /** Nothing will replace these pods, so they are not expected once they have gone. */
 const UNWANTED: readonly string[] = ["OwnerDeleted", "JobStopped"];
 /** No count could include these pods. */
@@ -35,21 +33,24 @@ export function waiveIfNotEnforced(judgement: Judgement, neverRefuse: boolean): 
   return { ...judgement, verdict: waiver, waived: verdict, isCounted: false, queue: undefined };
 }
 
-/** An exempt delete is reported on its budget, and is nobody's business if it has none. */
+/** An exempt delete or an override may pass with no budget read. It is reported on the pod's, if the cache has one. */
 function budgetOf({ cache }: EnforcementOptions, { verdict, pod, budget }: Judgement): Budget | undefined {
-  if (!pod || verdict.reason !== "ExemptUser") return budget;
+  if (budget || !pod || !["ExemptUser", "Override"].includes(verdict.reason)) return budget;
   return covering(cache.mirrors.XPodDisruptionBudget.list(pod.namespace), pod)[0];
 }
 
-/** Makes an approval that had no count visible to the other clusters (invariant 2). */
+/**
+ * Makes an approval that had no count visible to the other clusters (invariant 2). It stands even if that fails: a
+ * way out is for when something is broken, and that may be the Lease, or the owner whose member is to be stored.
+ */
 export async function reserveWithoutCount(
   options: EnforcementOptions,
   request: Request,
   approval: Judgement,
   deadline: Deadline,
 ): Promise<Decision> {
-  const { protocol, clock, neverRefuse } = options;
-  const { verdict, pod, warnsOnly } = approval;
+  const { protocol, clock } = options;
+  const { verdict, pod } = approval;
   if (UNCOVERED.includes(verdict.reason)) return approval;
 
   const decision = { ...approval, budget: budgetOf(options, approval) };
@@ -59,7 +60,6 @@ export async function reserveWithoutCount(
     pod: pod ?? request.name,
     budget: decision.budget,
     isUnwanted: UNWANTED.includes(verdict.reason),
-    goesAnyway: neverRefuse || warnsOnly || !REVOCABLE.includes(verdict.reason),
   };
   try {
     await within(clock, deadline.remaining() * 0.9, deadline.signal, (time) =>
@@ -67,7 +67,6 @@ export async function reserveWithoutCount(
     );
     return decision;
   } catch (error) {
-    if (disruption.goesAnyway) return { ...decision, writeError: `the pod is not reserved yet: ${messageOf(error)}` };
-    return { ...decision, verdict: refusalFor(error, "the pod may go, but the other clusters cannot be told: ") };
+    return { ...decision, writeError: `the pod is not reserved yet: ${messageOf(error)}` };
   }
 }

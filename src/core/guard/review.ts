@@ -4,7 +4,7 @@ import type { Budget } from "../budget/budget.js";
 import { assertInvariant } from "../budget/invariant.js";
 import type { Pod } from "../budget/pod.js";
 import { plain } from "../budget/text.js";
-import { covering, type Triage, triageBudgets, triagePod } from "../budget/triage.js";
+import { covering, overrideOf, type Triage, triageBudgets, triagePod } from "../budget/triage.js";
 import { allow, messageOf, refusalFor, refuse, type Verdict } from "../budget/verdict.js";
 import type { AnnotatePod } from "../cache/live.js";
 import type { Cache } from "../counting/cache.js";
@@ -112,7 +112,14 @@ export class Review {
   async findBudget(): Promise<Verdict | undefined> {
     const { cache, clock } = this.options;
     const { pod } = this;
-    this.covering = covering(await cache.budgets(pod.namespace, this.deadline), pod);
+    try {
+      this.covering = covering(await cache.budgets(pod.namespace, this.deadline), pod);
+    } catch (error) {
+      // No budget could refuse this pod, so it need not wait until they can be read.
+      const override = overrideOf(pod);
+      if (override) return override;
+      throw error;
+    }
     const triage = triageBudgets(pod, this.covering, isDelete(this.request));
     if (!triage) return allow("NoBudget", "no budget covers the pod");
 

@@ -16,7 +16,7 @@ import { type Effect, entryId, reservationFor } from "./reservation.js";
 const NO_JOB = parseSelector({ matchExpressions: [{ key: "batch.kubernetes.io/job-name", operator: "DoesNotExist" }] });
 
 export interface UncountedOptions {
-  readonly table: Pick<LeaseTable, "reserveUncounted" | "reserveLater" | "settle" | "release">;
+  readonly table: Pick<LeaseTable, "reserveUncounted" | "reserveLater" | "settle">;
   readonly cache: Pick<Cache, "budgets" | "select">;
   readonly clock: Clock;
   readonly newUuid: NewUuid;
@@ -28,8 +28,6 @@ export interface UncountedDisruption extends Effect {
   readonly pod: Pod | string;
   /** A budget that covers the pod, if one is known. */
   readonly budget: Budget | undefined;
-  /** The pod goes even if this fails, as it does under `suspend` or `--dry-run`. */
-  readonly goesAnyway: boolean;
 }
 
 /** Undefined if the budgets cannot be listed. */
@@ -74,8 +72,8 @@ async function remember(
  * Every approval is visible (invariant 2), so a pod that goes without a count is reserved too. Only a pod
  * that is known to have no budget is spared the write (invariant 8): a failed read is no such knowledge.
  *
- * It rejects if the reservation is not stored, and the caller then refuses. Where the user was promised no
- * refusal, the pod goes, and this replica stores the reservation as soon as it can and before it stops.
+ * The pod goes even if this rejects. This replica then counts the reservation, and stores it as soon as it can and
+ * before it stops.
  * That is the one exception to invariant 9, and it lasts only while the Lease cannot be written.
  */
 export async function reserveUncounted(
@@ -84,7 +82,7 @@ export async function reserveUncounted(
   deadline: Deadline,
 ): Promise<void> {
   const { table, newUuid } = options;
-  const { namespace, goesAnyway, isUnwanted } = disruption;
+  const { namespace, isUnwanted } = disruption;
   const pod = typeof disruption.pod === "string" ? undefined : disruption.pod;
   if (pod && (pod.terminating || isFinished(pod))) return;
 
@@ -104,7 +102,6 @@ export async function reserveUncounted(
   const failure = [reserved, remembered].find((result) => result.status === "rejected");
   if (!failure) return;
 
-  if (!goesAnyway) void table.release(namespace, [reservation.id]);
-  else if (reserved.status === "rejected") table.reserveLater(scope, reservation);
+  if (reserved.status === "rejected") table.reserveLater(scope, reservation);
   throw failure.reason;
 }
