@@ -6,7 +6,10 @@ import type { Decision, Request } from "../core/guard/request.js";
 import { clustersOfRows } from "../core/status/cluster-status.js";
 import { COUNTS_CAUSE } from "../kube/reads/eviction.js";
 
-/** Our explanation comes first, then the sentences that clients match, and last any command to copy. */
+/**
+ * Our explanation comes first, then the sentences that clients match, and last any command to copy. It ends up on the
+ * terminal of whoever drains, and holds names that others chose, so all of it is made plain here. None of it is cut.
+ */
 function messageOf(
   refusal: Verdict & { readonly allowed: false },
   { queue, alsoNoRoom }: Decision,
@@ -15,7 +18,10 @@ function messageOf(
   const explanation = alsoNoRoom ? `${refusal.message} Besides, ${alsoNoRoom}` : refusal.message;
   const sentences = sentencesFor(alsoNoRoom ? "NoRoom" : refusal.reason, isEviction);
   const notes = [queue, ...sentences.filter((sentence) => !explanation.includes(sentence))];
-  return `${refusal.reason}: ${withNote(explanation, notes.filter(Boolean).join(" "))}`;
+  return plain(
+    `${refusal.reason}: ${withNote(explanation, notes.filter(Boolean).join(" "))}`,
+    Number.POSITIVE_INFINITY,
+  );
 }
 
 /**

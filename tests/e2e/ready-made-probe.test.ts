@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { load } from "js-yaml";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { freePort } from "../../src/sandbox/ports.js";
-import { eventually, metric } from "../support/basics.js";
+import { eventually, metric, range } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { blocks } from "../support/manual.js";
@@ -98,6 +98,34 @@ test("the manual's probe asks a real Prometheus, and lets a pod go only while ev
   await until(a, "db-0", saying("ProbeFailed", "gave no answer: connection refused"));
   for (const result of ["allowed", "refused", "failed"]) expect(await probe.checks(result)).toBeGreaterThan(0);
   expect(await probe.stop()).toBe(0);
+});
+
+test("a real VictoriaMetrics answers the manual's probe from its newest sample, and not as of 30 s ago", async () => {
+  await using fleet = await deployFleet();
+  const { a, namespace, scratch } = fleet;
+  const address = `127.0.0.1:${freePort()}`;
+  const url = `http://${address}/`;
+  await using _store = start(join(BIN, "victoria-metrics"), [
+    `-httpListenAddr=${address}`,
+    `-storageDataPath=${scratch}/vm`,
+  ]);
+  await eventually(async () => (await fetch(`${url}health`)).ok);
+  // Both replicas kept up until ten seconds ago.
+  const samples = range(60).flatMap((age) =>
+    ["db-1", "db-2"].map(
+      (pod) =>
+        `replica_lag_seconds{namespace="${namespace}",pod="${pod}"} ${age < 10 ? 9 : 0} ${Date.now() - 1_000 * age}\n`,
+    ),
+  );
+  await fetch(`${url}api/v1/import/prometheus`, { method: "POST", body: samples.toReversed().join("") });
+  await eventually(async () => {
+    await fetch(`${url}internal/force_flush`);
+    return (
+      (await (await fetch(`${url}api/v1/query?nocache=1&query=replica_lag_seconds`)).json()).data.result.length === 2
+    );
+  });
+  await using _probe = await startProbe(fleet, ...(await chartArguments({ ...ASKS_PROMETHEUS, prometheus: url })));
+  await until(a, "db-0", saying("ProbeRefused", "no result"), 5_000);
 });
 
 test("a partial answer refuses, a note on the query's style does not, and Mimir gets its tenant and password", async () => {

@@ -91,3 +91,29 @@ test("an explanation that ends in someone else's error gets a full stop before t
   const { message } = reviewResponse("uid", { action: "delete" }, { verdict }).response.status;
   expect(message).toBe(`ApiUnavailable: no answer in time. ${COUNT_FAILED}.`);
 });
+
+test("no control character in a name reaches whoever drains", async () => {
+  await using sandbox = await startSandbox();
+  const { a } = sandbox;
+  const { store } = a.apiServer;
+  const hostile = "x\u001b[2J\r\n\u0007\u009b\u202ey";
+  const expectPlain = async (reason) => {
+    const { status } = await eventually(async () => {
+      const answer = await a.review(evictionOf("db-0"));
+      return answer.status?.message.startsWith(reason) === true && answer;
+    });
+    for (const message of [status.message, status.details.causes[0].message]) {
+      expect(message).not.toMatch(/[\p{Cc}\p{Cf}]/u);
+      expect(message).toContain("x [2J     y");
+    }
+  };
+  const pod = store.get("pods", "shop", "db-1");
+  const ownerReferences = [
+    { apiVersion: "tests.invalid/v1", kind: hostile, name: hostile, uid: "1", controller: true },
+  ];
+  store.put("pods", { ...pod, metadata: { ...pod.metadata, ownerReferences } });
+  await eventually(async () => (await a.evict("db-0", true)).status === 429);
+  await expectPlain("ApiUnavailable");
+  insert(store, "poddisruptionbudgets", "shop", { metadata: { name: hostile }, spec: { selector: {} } });
+  await expectPlain("NativeBudget");
+});

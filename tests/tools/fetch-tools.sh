@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Puts Helm 3 and 4, actionlint, Prometheus, promtool and Spin beside the control plane's programs, once.
+# Puts Helm 3 and 4, actionlint, Prometheus, promtool, VictoriaMetrics and Spin beside the control plane's programs, once.
 set -euo pipefail
 bin=${CONTROL_PLANE_BIN:-$HOME/.cache/control-plane}
 mkdir -p "$bin"
@@ -21,7 +21,7 @@ build helm helm.sh/helm/v4/cmd/helm@v4.3.2
 build helm3 helm.sh/helm/v3/cmd/helm@v3.22.1
 build actionlint github.com/rhysd/actionlint/cmd/actionlint@v1.7.12
 
-for tool in promtool prometheus spin; do
+for tool in promtool prometheus victoria-metrics spin; do
   if [ -x "$bin/$tool" ]; then
     continue
   elif command -v "$tool" > /dev/null; then

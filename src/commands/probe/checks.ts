@@ -61,7 +61,8 @@ export function prometheusCheck(upstream: Upstream, base: Template, query: Templ
   return async (question) => {
     const [url, text] = [new URL(base(question)), query(question)];
     url.pathname = `${url.pathname.replace(/\/$/, "")}/api/v1/query`;
-    const form = new URLSearchParams({ query: text, timeout: String(timeoutMs / 1000) });
+    // Without nocache, VictoriaMetrics answers as of 30 s ago. Prometheus ignores the parameter.
+    const form = new URLSearchParams({ query: text, timeout: String(timeoutMs / 1000), nocache: "1" });
     const { status, body, isCut } = await upstream(url, MAX_RESULT_BYTES, question.signal, form);
     if (isCut) throw new Error("the query's result is larger than 4 MiB; aggregate it, as with max()");
     return hasSeries(url, status, body)
