@@ -11,6 +11,7 @@ import { SERVE_FLAGS, SERVE_HELP } from "./serve/flags.js";
 import { type Subcommand, subcommand } from "./shared/subcommand.js";
 import { STATUS_FLAGS, STATUS_HELP } from "./status/flags.js";
 import { THAW_FLAGS, THAW_HELP } from "./thaw/flags.js";
+import { UNMARK_FLAGS, UNMARK_HELP } from "./unmark/flags.js";
 
 export const COMMANDS = {
   status: subcommand(STATUS_HELP, STATUS_FLAGS, () => import("./status/run.js")),
@@ -21,6 +22,7 @@ export const COMMANDS = {
   check: subcommand(CHECK_HELP, CHECK_FLAGS, () => import("./check/run.js")),
   freeze: subcommand(FREEZE_HELP, FREEZE_FLAGS, () => import("./freeze/run.js")),
   thaw: subcommand(THAW_HELP, THAW_FLAGS, () => import("./thaw/run.js")),
+  unmark: subcommand(UNMARK_HELP, UNMARK_FLAGS, () => import("./unmark/run.js")),
   certs: subcommand(CERTS_HELP, CERTS_FLAGS, () => import("./certs/run.js")),
   probe: subcommand(PROBE_HELP, PROBE_FLAGS, () => import("./probe/run.js")),
   demo: subcommand(DEMO_HELP, DEMO_FLAGS, () => import("./demo/run.js")),

@@ -116,6 +116,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   const lister = createLister({ cache, table, clock });
   const hints = new AutoscalerHints({
     mirrors: cache.mirrors,
+    nodes: cache.nodes,
     podNotes: core.podNotes,
     editAnnotations: createAnnotationEditor(api),
     neverRefuse: flags["dry-run"],

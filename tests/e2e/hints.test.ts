@@ -1,10 +1,14 @@
 // A guard sees every namespace, so these must not run beside another test's guards, which would mark their pods too.
 import { expect, test } from "bun:test";
-import { eventually } from "../support/basics.js";
+import { budget, node, podTemplate } from "../../src/sandbox/manifests.js";
+import { eventually, ROOT } from "../support/basics.js";
+import { blocks, Terminal } from "../support/manual.js";
 import { deployFleet, expectRefusal, until } from "./fleet.js";
+import { podOf } from "./operator.js";
 
 const KARPENTER = "karpenter.sh/do-not-disrupt";
 const AUTOSCALER = "cluster-autoscaler.kubernetes.io/safe-to-evict";
+const OWN = "xpdb.form3.tech/autoscaler-hints";
 const BOTH = { [KARPENTER]: "true", [AUTOSCALER]: "false" };
 const SPEC = { maxUnavailable: 1, autoscalerHints: true };
 
@@ -60,4 +64,56 @@ test("marks go with the option, with the budget even while no guard runs, and un
   await b.remove("XPodDisruptionBudget", "db");
   await b.guard.start();
   for (const cluster of clusters) await untilMarks(cluster, [{}, {}, {}], 10_000);
+});
+
+test("no pod is marked on a node that is leaving, nor a DaemonSet's, and the manual's steps remove the marks", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  const { a, namespace } = fleet;
+  const taint = (key) => ({ spec: { taints: [{ key, effect: "NoSchedule" }] } });
+  const nodes = {
+    autoscaled: taint("ToBeDeletedByClusterAutoscaler"),
+    cordoned: { spec: { unschedulable: true } },
+    dedicated: taint("dedicated"),
+    deleted: { metadata: { finalizers: ["tests.invalid/keep"] } },
+    disrupted: taint("karpenter.sh/disrupted"),
+    staying: {},
+  };
+  const nodeOf = (name) => `${namespace}-${name}`;
+  await using cleanup = new AsyncDisposableStack();
+  for (const [name, patch] of Object.entries(nodes)) {
+    await a.create(node(nodeOf(name)));
+    await a.patch("Node", nodeOf(name), patch);
+    await a.create({ ...podOf(name, { app: "db" }), spec: podTemplate({}, nodeOf(name)).spec });
+    cleanup.defer(() =>
+      name === "deleted"
+        ? a.patch("Node", nodeOf(name), { metadata: { finalizers: null } })
+        : a.remove("Node", nodeOf(name)),
+    );
+  }
+  await a.remove("Node", nodeOf("deleted"));
+  const template = podTemplate({ app: "db" }, nodeOf("staying"));
+  const spec = { selector: { matchLabels: { app: "db" } }, template };
+  await a.create({ apiVersion: "apps/v1", kind: "DaemonSet", metadata: { name: "agent" }, spec });
+  await a.ready("db", 7);
+  await a.create(budget("db", { ...SPEC, maxUnavailable: 0 }));
+  const untilMarked = (names, ms) =>
+    eventually(async () => {
+      const marked = (await a.list("Pod")).filter(({ metadata }) => metadata.annotations?.[KARPENTER] === "true");
+      expect(marked.map(({ metadata }) => metadata.name)).toEqual(names);
+    }, ms);
+  await untilMarked(["dedicated", "staying"], 50_000);
+  await Bun.sleep(3_000);
+  await untilMarked(["dedicated", "staying"], 0);
+  await a.patch("Node", nodeOf("dedicated"), nodes.disrupted);
+  await untilMarked(["staying"], 10_000);
+
+  await a.guard.stop();
+  const env = { KUBECONFIG: a.plane.kubeconfig, PATH: `${ROOT}/dist:${process.env.PATH}` };
+  for (const page of ["emergency", "uninstall"]) {
+    // Someone has made one of the two hints their own.
+    await a.annotate("staying", { [KARPENTER]: "true", [AUTOSCALER]: "true", [OWN]: Object.keys(BOTH).join() });
+    const [line] = blocks(`docs/src/tasks/${page}.md`, "sh").flatMap(({ text }) => text.match(/^x-pdb unmark$/m) ?? []);
+    expect(await new Terminal({ env }).type(line)).toBe("Removed the hints from 1 pod in a.\n");
+    expect((await a.get("Pod", "staying")).metadata.annotations).toEqual({ [AUTOSCALER]: "true" });
+  }
 });

@@ -190,10 +190,14 @@ const OVERRIDABLE = [
 ];
 
 export function stepsFor(tools: Tools, situation: Situation): Step[] {
-  const { pod, reason, isWebhookDown } = situation;
+  const { pod, budget, reason, isWebhookDown } = situation;
   const switchOff = {
     text: "As a last resort, switch the guard off. No budget holds in this cluster until helm upgrade brings it back:",
     command: `${tools.kubectl} ${SWITCH_OFF}`,
+  };
+  const unmark = {
+    text: "Then remove its hints, which keep autoscalers off these nodes:",
+    command: `${tools.xpdb} unmark`,
   };
   const override = {
     text: "As a last resort, let this one pod go, whatever that does to the workload:",
@@ -202,7 +206,7 @@ export function stepsFor(tools: Tools, situation: Situation): Step[] {
   const steps =
     reason === "EvictionFailed"
       ? isWebhookDown
-        ? [{ text: "Find out why:", command: `${tools.xpdb} doctor` }, switchOff]
+        ? [{ text: "Find out why:", command: `${tools.xpdb} doctor` }, switchOff, budget?.hintsAutoscalers && unmark]
         : [
             {
               text: "This refusal is not the guard's. See which other webhooks there are:",

@@ -39,11 +39,11 @@ export type AnnotatePod = (
 ) => Promise<void>;
 
 /**
- * Sets the annotations that `edit` gives, and removes those for which it gives null. It fails if the pod has changed
- * since `edit` saw it. Resolves to whether it wrote.
+ * Sets the annotations that `edit` gives, and removes those for which it gives null. It writes nothing, and reports a
+ * conflict, if the pod has changed since `edit` saw it.
  */
 export type EditAnnotations = (
   pod: Pick<Pod, "namespace" | "name" | "uid">,
   edit: (annotations: Labels) => Readonly<Record<string, string | null>> | undefined,
   deadline: Deadline,
-) => Promise<boolean>;
+) => Promise<"written" | "unneeded" | "conflict">;

@@ -12,17 +12,19 @@ const IDLE_MS = 60_000;
 const LIST_MS = 4_000;
 
 /** All that is kept of a node. */
-export interface NodeLabels {
+export interface TrimmedNode {
   /** Empty: a node is in none. */
   readonly namespace: string;
   readonly name: string;
   readonly labels: Labels;
+  /** It is cordoned, being deleted or tainted for removal. Only the watch tells. */
+  readonly isLeaving?: boolean;
 }
 
 export interface NodeSource {
-  list(deadline: Deadline): Promise<NodeLabels[]>;
+  list(deadline: Deadline): Promise<TrimmedNode[]>;
   /** Keeps the sink filled until the signal aborts. */
-  follow(sink: Sink<NodeLabels>, signal: AbortSignal): void;
+  follow(sink: Sink<TrimmedNode>, signal: AbortSignal): void;
 }
 
 export interface NodeView {
@@ -33,11 +35,11 @@ export interface NodeView {
   readonly revision?: number;
 }
 
-/** The nodes' labels. They are watched from the first time that a count needs them until none has for a while. */
+/** The nodes are watched from the first time that a count or a hint needs them until none has for a while. */
 export class NodeCache {
   private readonly source: NodeSource;
   private readonly clock: Clock;
-  private mirror: Mirror<NodeLabels> | undefined;
+  private mirror: Mirror<TrimmedNode> | undefined;
   private neededAt = Number.NEGATIVE_INFINITY;
   private lastList: { readonly at: number; readonly view: Promise<NodeView> } | undefined;
 
@@ -63,6 +65,13 @@ export class NodeCache {
     return this.mirror?.usable() ? this.mirror.revision("") : undefined;
   }
 
+  /** Undefined until the watch has caught up, and while it fails. It starts the watch, and keeps it going. */
+  isLeaving(node: string): boolean | undefined {
+    this.neededAt = this.clock.now();
+    const mirror = this.mirror ?? this.startWatching();
+    return mirror.isWatched() ? mirror.get("", node)?.isLeaving === true : undefined;
+  }
+
   private sharedList(): Promise<NodeView> {
     const at = this.clock.now();
     if (this.lastList && at - this.lastList.at < LIST_MS) return this.lastList.view;
@@ -75,9 +84,9 @@ export class NodeCache {
     return view;
   }
 
-  private startWatching(): Mirror<NodeLabels> {
+  private startWatching(): Mirror<TrimmedNode> {
     const watch = new AbortController();
-    this.mirror = createMirror<NodeLabels>(this.clock, TRUST_MS);
+    this.mirror = createMirror<TrimmedNode>(this.clock, TRUST_MS);
     this.source.follow(this.mirror, watch.signal);
     this.stopWhenIdle(watch);
     return this.mirror;

@@ -31,6 +31,7 @@ import { type RecordStorage, Records } from "./records.js";
 export interface Cache {
   readonly mirrors: Mirrors;
   readonly live: LiveReads;
+  readonly nodes: Pick<NodeCache, "isLeaving">;
   /** The age of the oldest mirror that counts rest on. */
   age(): number;
   /** The kinds whose mirrors no verdict may use, and why not. */
@@ -112,6 +113,7 @@ export function createCache({ live, memberships, nodes, clock, onError }: CacheO
   return {
     mirrors,
     live,
+    nodes: shared.nodes,
     cleanUp: (signal) => cleanup.run(signal),
     select: (query, reservations, subjects, deadline) =>
       counter.select(query, { reservations, subjects, forDisplay: false }, deadline),

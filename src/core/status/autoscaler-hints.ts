@@ -12,6 +12,8 @@ import { covering, triageBudgets, triagePod } from "../budget/triage.js";
 import { messageOf, pauseAfter } from "../budget/verdict.js";
 import type { EditAnnotations } from "../cache/live.js";
 import type { Mirrors } from "../cache/mirrors.js";
+import type { NodeCache } from "../cache/nodes.js";
+import { watchedKindOf } from "../cache/owner.js";
 import type { PodNotes } from "../scheduling/pod-notes.js";
 
 /** A budget has had no room for this long before its pods are marked. No pod is marked more often than this, either. */
@@ -26,6 +28,7 @@ type Edit = Record<string, string | null>;
 
 export interface AutoscalerHintsOptions {
   readonly mirrors: Pick<Mirrors, "Pod" | "XPodDisruptionBudget">;
+  readonly nodes: Pick<NodeCache, "isLeaving">;
   readonly podNotes: Pick<PodNotes, "isAwaited">;
   readonly editAnnotations: EditAnnotations;
   /** Under `--dry-run` no eviction is refused, so no autoscaler is warned off. */
@@ -42,7 +45,7 @@ function marking(annotations: Labels): Edit | undefined {
 }
 
 /** A hint that someone has changed since is theirs. */
-function clearing(annotations: Labels): Edit | undefined {
+export function clearing(annotations: Labels): Edit | undefined {
   const own = annotations[OWN_HINTS]?.split(",");
   if (!own) return undefined;
   const unchanged = Object.keys(HINTS).filter((key) => own.includes(key) && annotations[key] === HINTS[key]);
@@ -120,17 +123,23 @@ export class AutoscalerHints {
     const hinted = budgets
       .filter((budget) => budget.hintsAutoscalers && this.mayBeFull(budget))
       .flatMap(({ selector }) => mirrors.Pod.select(namespace, selector));
-    // Karpenter stops evicting a marked pod, so the mark would cost a drain its turn.
+    // Karpenter never asks to evict a marked pod, so the mark would cost a drain its turn, whether or not it has asked yet.
     const isDue = (pod: Pod): boolean =>
       marking(pod.marks ?? {}) !== undefined &&
+      this.isOnLeavingNode(pod) === false &&
       (this.refusedForMs(pod, budgets) ?? 0) >= FULL_MS &&
       !this.recentlyMarked.get(pod.uid) &&
       !podNotes.isAwaited(pod);
     const due = await mapInSlices([...new Set(hinted)], this.nextSlice, (pod) => (isDue(pod) ? pod : []));
     return {
       toMark: due.flat().slice(0, Math.max(0, MAX_MARKED_PODS - marked.length)),
-      toClear: marked.filter((pod) => this.refusedForMs(pod, budgets) === undefined),
+      toClear: marked.filter((pod) => this.refusedForMs(pod, budgets) === undefined || this.isOnLeavingNode(pod)),
     };
+  }
+
+  /** Undefined while the nodes are not known. No pod is marked then, and no mark is cleared for its node. */
+  private isOnLeavingNode({ node }: Pod): boolean | undefined {
+    return node !== undefined && this.options.nodes.isLeaving(node);
   }
 
   /** Most budgets have room, which spares a look at their pods. Only a pod tells which of a budget's groups to ask. */
@@ -143,6 +152,8 @@ export class AutoscalerHints {
     const { clock, neverRefuse } = this.options;
     const triage = triageBudgets(pod, covering(budgets, pod));
     if (neverRefuse || !pod.ready || triagePod(pod)?.allowed) return undefined;
+    // No drain evicts a DaemonSet's pod, and its mark would pin every node that it runs on.
+    if (pod.owner && watchedKindOf(pod.owner) === "DaemonSet") return undefined;
     if (!triage || triage.warnsOnly || triage.verdict?.allowed) return undefined;
     const hinting = triage.budgets.filter(({ hintsAutoscalers }) => hintsAutoscalers);
     // A replica that has not counted yet leaves the marks as they are.
@@ -153,8 +164,8 @@ export class AutoscalerHints {
   private async write(pod: Pod, edit: typeof marking, signal: AbortSignal): Promise<void> {
     const { editAnnotations, clock, onWritten, onError } = this.options;
     try {
-      const hasWritten = await within(clock, WRITE_MS, signal, (deadline) => editAnnotations(pod, edit, deadline));
-      if (hasWritten) onWritten(pod, edit === marking);
+      const outcome = await within(clock, WRITE_MS, signal, (deadline) => editAnnotations(pod, edit, deadline));
+      if (outcome === "written") onWritten(pod, edit === marking);
     } catch (error) {
       this.pauseMs = Math.max(this.pauseMs, pauseAfter(error, WRITE_MS));
       if (!signal.aborted)

@@ -1,3 +1,4 @@
+import type { V1APIGroup, V1APIResourceList } from "@kubernetes/client-node";
 import type { OwnerRef } from "../../core/budget/pod.js";
 import { KindNotServed } from "../../core/cache/owner.js";
 import type { Deadline } from "../../support/time/deadline.js";
@@ -9,12 +10,8 @@ export interface Kind extends Resource {
   readonly scalable: boolean;
 }
 
-interface ResourceList {
-  readonly resources?: readonly { name: string; kind: string; namespaced: boolean }[];
-}
-
 async function discoverIn(api: Api, apiVersion: string, name: string, deadline: Deadline): Promise<Kind | undefined> {
-  const { resources = [] } = (await api.find<ResourceList>(versionPath(apiVersion), deadline)) ?? {};
+  const { resources = [] } = (await api.find<V1APIResourceList>(versionPath(apiVersion), deadline)) ?? {};
   const found = resources.find((resource) => resource.kind === name && !resource.name.includes("/"));
   const scalable = resources.some((resource) => resource.name === `${found?.name}/scale`);
   return found && { apiVersion, plural: found.name, namespaced: found.namespaced, scalable };
@@ -25,7 +22,7 @@ export async function discover(api: Api, ref: OwnerRef, deadline: Deadline): Pro
   let kind = await discoverIn(api, ref.apiVersion, ref.kind, deadline);
   if (!kind && ref.apiVersion.includes("/")) {
     const groupPath = versionPath(ref.apiVersion).replace(/\/[^/]*$/, "");
-    const group = await api.find<{ versions?: { groupVersion: string }[] }>(groupPath, deadline);
+    const group = await api.find<V1APIGroup>(groupPath, deadline);
     for (const { groupVersion } of group?.versions ?? [])
       kind ??= await discoverIn(api, groupVersion, ref.kind, deadline);
   }

@@ -1,3 +1,4 @@
+import type { V1ResourceRule } from "@kubernetes/client-node";
 import { OWNER_KINDS } from "../../core/cache/owner.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
@@ -35,7 +36,9 @@ export function neededPermissions({ leaseNamespace, annotatesPods }: Needs): Per
     ...each(RESOURCES.Node, "get", {
       loss: "a pod on an unreachable node cannot be deleted while its budget is broken",
     }),
-    ...each(RESOURCES.Node, "list watch", { loss: "withinOneDomain cannot go by the labels of nodes" }),
+    ...each(RESOURCES.Node, "list watch", {
+      loss: "withinOneDomain cannot go by the labels of nodes, and no pod gets hints for autoscalers",
+    }),
     ...each(ANY_KIND, "get", { subresource: "scale", loss: "pods of a custom resource cannot be counted" }),
     ...(annotatesPods
       ? each(RESOURCES.Pod, "patch", {
@@ -79,17 +82,10 @@ export async function missingPermissions(
   return permissions.filter((_, index) => !granted[index]);
 }
 
-interface Rule {
-  readonly verbs: readonly string[];
-  readonly apiGroups?: readonly string[];
-  readonly resources?: readonly string[];
-  readonly resourceNames?: readonly string[];
-}
-
 /** No namespace can have this name, so the rules that hold in it are those that hold in all. */
 const NO_NAMESPACE = "-";
 
-function grants(rule: Rule, { resource, verb, subresource }: Permission): boolean {
+function grants(rule: V1ResourceRule, { resource, verb, subresource }: Permission): boolean {
   const has = (list: readonly string[] | undefined, ...wanted: string[]): boolean =>
     list?.some((item) => item === "*" || wanted.includes(item)) ?? false;
   const names = subresource ? [`${resource.plural}/${subresource}`, `*/${subresource}`] : [resource.plural];
@@ -101,8 +97,8 @@ function grants(rule: Rule, { resource, verb, subresource }: Permission): boolea
   );
 }
 
-async function listOwnRules(api: Api, namespace: string, deadline: Deadline): Promise<readonly Rule[]> {
-  const review = await api.call<{ status?: { resourceRules?: Rule[] | null } }>(
+async function listOwnRules(api: Api, namespace: string, deadline: Deadline): Promise<readonly V1ResourceRule[]> {
+  const review = await api.call<{ status?: { resourceRules?: V1ResourceRule[] | null } }>(
     "POST",
     "/apis/authorization.k8s.io/v1/selfsubjectrulesreviews",
     deadline,

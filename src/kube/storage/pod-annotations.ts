@@ -18,9 +18,9 @@ export function createAnnotationEditor(api: Api): EditAnnotations {
     const path = pathOf(RESOURCES.Pod, namespace, name);
     const metadata = (await api.findObject<PodObject>(path, name, deadline))?.metadata;
     const annotations = metadata?.uid === uid && edit(metadata.annotations ?? {});
-    if (!annotations) return false;
+    if (!annotations) return "unneeded";
     const { resourceVersion } = metadata;
     const patched = api.call("PATCH", path, deadline, { metadata: { uid, resourceVersion, annotations } });
-    return (await patched.catch(conflictOn(404, 409))) !== "conflict";
+    return await patched.then(() => "written" as const, conflictOn(404, 409));
   };
 }
