@@ -5,6 +5,7 @@ import { eventually, flat } from "../support/basics.js";
 import { EXECUTABLE, grant } from "../support/guards.js";
 import { run } from "../support/processes.js";
 import { deployFleet } from "./fleet.js";
+import { podOf } from "./operator.js";
 import { shows } from "./status.js";
 
 const native = (name, spec, metadata) => ({
@@ -115,8 +116,11 @@ test("each limit keeps its meaning, and whatever needs a person is said", async 
   const saying = (pattern) => expect.stringMatching(pattern);
   expect(budgets).toMatchObject({
     one: { spec: { maxUnavailable: 1 }, comments: expect.not.stringContaining("REVIEW") },
-    two: { spec: { maxUnavailable: 2, pacing: "Parallel" } },
-    share: { spec: { minAvailable: "51%" }, comments: saying(/all 9 pods together, and gives room for 4/) },
+    two: { spec: { maxUnavailable: 2 } },
+    share: {
+      spec: { maxUnavailable: "11%" },
+      comments: saying(/minAvailable: 51% became maxUnavailable: 11%.*A plain copy would give room for 4/),
+    },
     all: { spec: { maxUnavailable: 0, deletePolicy: "Allow" } },
     unlimited: {
       spec: { maxUnavailable: 0, deletePolicy: "Allow" },
@@ -124,7 +128,7 @@ test("each limit keeps its meaning, and whatever needs a person is said", async 
     },
     empty: { spec: { selector: {} } },
     nothing: {
-      spec: { minAvailable: 6 },
+      spec: { maxUnavailable: 1 },
       comments: saying(/REVIEW: It selects no pods.*REVIEW: The selector depends on helm.sh\/chart/),
     },
     bare: { spec: { minAvailable: 5 } },
@@ -132,7 +136,10 @@ test("each limit keeps its meaning, and whatever needs a person is said", async 
       spec: { maxUnavailable: 1 },
       comments: saying(/REVIEW: The copies differ.*REVIEW: It is only in a, b, and not in c/),
     },
-    owned: { comments: saying(/REVIEW: An operator owns the native budget \(StatefulSet db\)/) },
+    owned: {
+      spec: { deletePolicy: "Allow" },
+      comments: saying(/REVIEW: An operator owns the native budget \(StatefulSet db\)/),
+    },
   });
   expect([budgets.absent, budgets.taken]).toEqual([undefined, undefined]);
   expect(flat(stdout.replaceAll("#", ""))).toMatch(
@@ -149,4 +156,39 @@ test("each limit keeps its meaning, and whatever needs a person is said", async 
     stdout: "",
     stderr: saying(/context a: .*forbidden/),
   });
+});
+
+test("what it writes gives real guards room for one, with a percentage, a stray pod, a full cluster or an odd name", async () => {
+  await using fleet = await deployFleet({ spec: null });
+  const { a, clusters } = fleet;
+  const cases = {
+    percent: { sizes: [3, 3, 3], limit: { minAvailable: "51%" } },
+    stray: { sizes: [3, 3, 3], limit: { maxUnavailable: 1 } },
+    uneven: { sizes: [2, 2, 1], limit: { minAvailable: 1 } },
+    kafka: { sizes: [3, 3, 3], limit: { maxUnavailable: 1 }, name: "Kafka_PDB" },
+  };
+  for (const [app, { sizes, limit, name = app }] of Object.entries(cases)) {
+    for (const [index, cluster] of clusters.entries()) {
+      await cluster.create(statefulSet(app, sizes[index]));
+      await cluster.ready(app, sizes[index]);
+      await cluster.create(native(name, { ...limit, selector: { matchLabels: { app } } }));
+    }
+  }
+  await a.create(podOf("debug", { app: "stray" }));
+  await a.ready("stray", 4);
+
+  const { stdout } = await adopt(fleet);
+  expect(await run(EXECUTABLE, ["check", "--strict", "-f", "-"], { input: stdout })).toMatchObject({ code: 0 });
+  for (const { plane } of clusters)
+    expect(await plane.kubectl(["apply", "-f", "-"], { input: stdout })).toMatchObject({ code: 0 });
+  const untilRoomForOne = (name, expectedPods) =>
+    eventually(async () => expect(await a.status(name), name).toMatchObject({ expectedPods, disruptionsAllowed: 1 }));
+  for (const [name, pods] of Object.entries({ percent: 9, stray: 10, uneven: 5, "kafka-pdb": 9 }))
+    await untilRoomForOne(name, pods);
+  const budgets = budgetsIn(stdout);
+  expect(budgets.stray.spec.maxUnavailable).toBe(1);
+  expect(budgets.stray.comments).toMatch(/REVIEW: It also selects pods that have no owner: debug in a/);
+  expect(budgets.uneven.comments).toMatch(/REVIEW: The native budget in c has no room/);
+  expect(budgets.uneven.spec.deletePolicy).toBeUndefined();
+  expect(budgets["kafka-pdb"].comments).toMatch(/Kafka_PDB is not valid.*one quorum, write minAvailable: 8/);
 });

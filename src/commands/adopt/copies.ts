@@ -4,18 +4,21 @@ import { type Limit, parseLimit } from "../../core/budget/limit.js";
 import type { NativeBudgetObject } from "../../core/budget/native.js";
 import type { Metadata } from "../../core/budget/pod.js";
 import type { LabelSelector } from "../../core/budget/selector.js";
+import { plain } from "../../core/budget/text.js";
 import { messageOf } from "../../core/budget/verdict.js";
+import type { LiveReads } from "../../core/cache/live.js";
 import { type Cache, createCache } from "../../core/counting/cache.js";
 import { Tally } from "../../core/counting/tally.js";
 import { EMPTY_VIEW } from "../../core/leases/view.js";
 import { hasStatus } from "../../kube/client/api.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
-import { createLiveReads } from "../../kube/reads/live-reads.js";
 import { openMemoryStorage } from "../../server/storage.js";
-import { mapPooled } from "../../support/time/pool.js";
+import type { Deadline } from "../../support/time/deadline.js";
 import { systemClock as clock } from "../../support/time/system-clock.js";
-import type { Session } from "../shared/session.js";
+import { isInstance } from "../shared/cloudnative-pg.js";
+import { inParallel, type Session } from "../shared/session.js";
+import { createListedReads } from "./listed-reads.js";
 
 type NativeObject = NativeBudgetObject & {
   readonly spec?: { readonly minAvailable?: unknown; readonly maxUnavailable?: unknown };
@@ -23,12 +26,19 @@ type NativeObject = NativeBudgetObject & {
 };
 
 export interface Size {
-  /** How many pods there should be, whatever is down or surging just now. */
-  readonly pods: number;
-  readonly hasBarePods: boolean;
+  /** How many pods with an owner there should be, whatever is down or surging just now. */
+  readonly owned: number;
+  /** The names of the running pods that have no owner. */
+  readonly bare: readonly string[];
+  /** Some of its owners give each pod an identity, as a StatefulSet or a database's operator does. */
+  readonly isStateful: boolean;
+  readonly hasCloudNativePg: boolean;
   /** Why the number is only the native status's. */
   readonly error?: string;
 }
+
+const NO_PODS: Size = { owned: 0, bare: [], isStateful: false, hasCloudNativePg: false };
+const STATELESS_KINDS = ["ReplicaSet", "ReplicationController", "DaemonSet", "Job"];
 
 /** One cluster's native budget. */
 export interface Copy {
@@ -47,13 +57,15 @@ export interface ClusterBudgets {
   readonly copies: readonly Copy[];
   /** NAMESPACE/NAME of each of ours that is there already. */
   readonly existing: readonly string[];
+  /** Of every native budget, also those that were not asked for. */
+  readonly natives: readonly Metadata[];
 }
 
-/** It remembers members in memory alone, and needs no CRD. */
-function openCache({ api }: Session): Cache {
+/** It remembers members in memory alone. */
+function openCache(live: LiveReads): Cache {
   const ignore = (): undefined => undefined;
   return createCache({
-    live: { ...createLiveReads(api), budgets: async () => [] },
+    live,
     memberships: openMemoryStorage(ignore).memberships,
     nodes: { list: async () => [], follow: ignore },
     clock,
@@ -62,15 +74,22 @@ function openCache({ api }: Session): Cache {
 }
 
 /** A native status has the pods that exist, which are too few while one is missing and too many during a surge. */
-async function sizeOf({ timed }: Session, cache: Cache, { metadata, spec, status }: NativeObject): Promise<Size> {
-  if (!spec?.selector) return { pods: 0, hasBarePods: false };
+async function sizeOf(cache: Cache, { metadata, spec, status }: NativeObject, deadline: Deadline): Promise<Size> {
+  if (!spec?.selector) return NO_PODS;
   const query = parseBudget({ metadata, spec: { selector: spec.selector, maxUnavailable: 1 } });
   try {
-    const selection = await timed((deadline) => cache.selectForDisplay(query, EMPTY_VIEW, deadline));
-    const { expected, surplus = 0 } = new Tally(selection).counts;
-    return { pods: expected - surplus, hasBarePods: selection.places.some(({ whole }) => !whole) };
+    const selection = await cache.selectForDisplay(query, EMPTY_VIEW, deadline);
+    const { places } = selection;
+    const { expected, surplus = 0 } = new Tally({ ...selection, places: places.filter(({ whole }) => whole) }).counts;
+    const pods = places.flatMap(({ pod }) => pod ?? []);
+    return {
+      owned: expected - surplus,
+      bare: places.flatMap(({ whole, pod, size }) => (!whole && pod && size > 0 ? pod.name : [])),
+      isStateful: pods.some(({ owner }) => owner && !STATELESS_KINDS.includes(owner.kind)),
+      hasCloudNativePg: pods.some(isInstance),
+    };
   } catch (error) {
-    return { pods: status?.expectedPods ?? 0, hasBarePods: false, error: messageOf(error) };
+    return { ...NO_PODS, owned: status?.expectedPods ?? 0, error: messageOf(error) };
   }
 }
 
@@ -84,29 +103,38 @@ async function existingBudgets({ api, timed }: Session, namespace: string | unde
   });
 }
 
-export async function readCluster(
+function copyOf(context: string, { metadata, spec }: NativeObject, size: Size): Copy {
+  return {
+    context,
+    namespace: metadata.namespace ?? "",
+    name: metadata.name,
+    metadata,
+    selector: spec?.selector ?? undefined,
+    limit: parseLimit("maxUnavailable", spec?.maxUnavailable) ?? parseLimit("minAvailable", spec?.minAvailable),
+    allowsUnhealthy: spec?.unhealthyPodEvictionPolicy === "AlwaysAllow",
+    size,
+  };
+}
+
+export function readCluster(
   session: Session,
   names: readonly string[],
   allNamespaces: boolean,
 ): Promise<ClusterBudgets> {
   const { api, context, timed } = session;
   const namespace = allNamespaces ? undefined : session.namespace;
-  const path = pathOf(RESOURCES.PodDisruptionBudget, namespace);
-  const all = await timed((deadline) => listAll(api, path, {}, deadline, (object: NativeObject) => object));
-  const wanted = all.filter(({ metadata }) => names.length === 0 || names.includes(metadata.name));
-  const cache = openCache(session);
-  const copies = await mapPooled(wanted, 4, async (object): Promise<Copy> => {
-    const { metadata, spec } = object;
+  return timed(async (deadline) => {
+    const path = pathOf(RESOURCES.PodDisruptionBudget, namespace);
+    const all = await listAll(api, path, {}, deadline, (object: NativeObject) => object);
+    const wanted = all.filter(({ metadata }) => names.length === 0 || names.includes(metadata.name));
+    const cache = openCache(createListedReads(api, namespace, deadline));
+    const copies = await inParallel(`Counting each budget's pods in ${plain(context)}`, wanted, async (object) =>
+      copyOf(context, object, await sizeOf(cache, object, deadline)),
+    );
     return {
-      context,
-      namespace: metadata.namespace ?? "",
-      name: metadata.name,
-      metadata,
-      selector: spec?.selector ?? undefined,
-      limit: parseLimit("maxUnavailable", spec?.maxUnavailable) ?? parseLimit("minAvailable", spec?.minAvailable),
-      allowsUnhealthy: spec?.unhealthyPodEvictionPolicy === "AlwaysAllow",
-      size: await sizeOf(session, cache, object),
+      copies,
+      existing: await existingBudgets(session, namespace),
+      natives: all.map(({ metadata }) => metadata),
     };
   });
-  return { copies, existing: await existingBudgets(session, namespace) };
 }

@@ -3,7 +3,7 @@ import { RESOURCES } from "../../kube/client/resources.js";
 import { encode } from "../shared/encode.js";
 import type { Parsed } from "../shared/parse-flags.js";
 import { inEachCluster, missingNamespace, openSessions, type Session } from "../shared/session.js";
-import { print, wrap } from "../shared/terminal.js";
+import { print, printError, wrap } from "../shared/terminal.js";
 import { type Adoption, adopt, type Fleet, keyOf } from "./adoption.js";
 import { type Copy, readCluster } from "./copies.js";
 import type { ADOPT_FLAGS } from "./flags.js";
@@ -44,13 +44,16 @@ async function readFleet(
 
   // Two contexts may lead to one cluster.
   const all = answers.flatMap(({ value }) => value.copies);
-  const again = all.find((copy) => all.find(({ metadata }) => metadata.uid === copy.metadata.uid) !== copy);
+  const again = [...Map.groupBy(all, ({ metadata }) => metadata.uid).values()].find(({ length }) => length > 1)?.[1];
   if (again) throw new Error(`context ${again.context} leads to the same cluster as an earlier --context`);
 
   const existing = new Map<string, string[]>();
   for (const { session, value } of answers)
     for (const key of value.existing) existing.getOrInsert(key, []).push(session.context);
-  return { contexts: sessions.map(({ context }) => context), copies: all, existing };
+  const nativeNames = new Map<string, Set<string>>();
+  for (const { namespace = "", name } of answers.flatMap(({ value }) => value.natives))
+    nativeNames.getOrInsert(namespace, new Set()).add(name);
+  return { contexts: sessions.map(({ context }) => context), copies: all, existing, nativeNames };
 }
 
 export async function run({ flags, positionals }: Parsed<typeof ADOPT_FLAGS>): Promise<number> {
@@ -70,6 +73,6 @@ export async function run({ flags, positionals }: Parsed<typeof ADOPT_FLAGS>): P
   const { adopted = [], left = [] } = Object.groupBy(adoptions, ({ spec }) => (spec ? "adopted" : "left"));
   print([headerOf(fleet), ...[...left, ...adopted].map(documentOf)].join("\n"));
   const open = adopted.filter(({ questions }) => questions.length > 0).length;
-  console.error(`${plural(adopted.length, "budget")}, ${open} of them to review. ${left.length} left out.`);
+  printError(`${plural(adopted.length, "budget")}, ${open} of them to review. ${left.length} left out.`);
   return 0;
 }
