@@ -18,7 +18,7 @@ controller:
   remoteEndpoints: []
   allowedPeers: []
   dryRun: false
-  defaultPacing: Serial
+  defaultPacing: Parallel
   wakeControllers: true
   exemptDeletesBy: []
   leaseStore: kubernetes
@@ -50,7 +50,7 @@ webhook:
   enabled: true
   timeoutSeconds: 10
   failurePolicy: Fail
-  guardInPlaceRestarts: false
+  guardInPlaceRestarts: true
   failOpenNamespaces: [kube-system]
   namespaceSelector: {}
   clientCA:

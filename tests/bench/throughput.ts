@@ -51,8 +51,8 @@ export async function measureThroughput(world, programs) {
     compared: [
       { work: "200 deletes with no budget, just after a start", unit: "ms", results: cold },
       { work: "200 deletes with no budget, later", unit: "ms", results: warm },
-      { work: "12 evictions with room for 12, Parallel", unit: "ms", results: parallel },
-      { work: "the same, Serial (the default)", unit: "ms", results: serial },
+      { work: "12 evictions with room for 12, Parallel (the default)", unit: "ms", results: parallel },
+      { work: "the same, Serial", unit: "ms", results: serial },
     ],
   };
 }

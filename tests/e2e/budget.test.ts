@@ -201,3 +201,10 @@ test("a scale-down is not paced, and a namespace can be deleted under a full bud
   await eventually(async () => expect(await b.list("Pod")).toEqual([]), 60_000);
   await b.patch("XPodDisruptionBudget", "db", { metadata: { finalizers: null } });
 });
+
+test("on default settings, twelve evictions with room for twelve all pass at the first try, and a thirteenth does not", async () => {
+  await using fleet = await deployFleet({ spec: { maxUnavailable: 12 }, pods: 5, timeoutSeconds: 10 });
+  const evictions = fleet.clusters.flatMap((cluster) => [0, 1, 2, 3].map((index) => cluster.evict(`db-${index}`)));
+  expect((await Promise.all(evictions)).map(({ status }) => status)).toEqual(Array(12).fill(201));
+  expectRefusal(await fleet.a.evict("db-4"), "NoRoom", "3 healthy of 15");
+});

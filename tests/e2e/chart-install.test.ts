@@ -95,7 +95,25 @@ test("the installed chart guards the fleet with its own permissions, and cannot 
     });
   }
 
+  const containers = [{ name: "main", image: "example/db" }];
+  const initContainers = [{ name: "sidecar", image: "example/sidecar", restartPolicy: "Always" }];
+  await a.create({ ...pod("gated"), spec: { containers, initContainers, schedulingGates: [{ name: "later" }] } });
+
   await Promise.all([a, b, c].map(({ guard }) => guard.stop("SIGKILL")));
+  // With the guard down, an update that reached it would fail.
+  for (const [name, patch, ...subresource] of [
+    ["db-1", { metadata: { labels: { role: "primary" }, annotations: { note: "x" } } }],
+    ["db-1", { metadata: { finalizers: ["tests.invalid/keep"] } }],
+    ["db-1", { metadata: { finalizers: null } }],
+    ["db-1", { status: { message: "x" } }, "status"],
+    ["db-1", { spec: { ephemeralContainers: [{ name: "debug", image: "example/shell" }] } }, "ephemeralcontainers"],
+    ["gated", { spec: { nodeSelector: { pool: "db" } } }],
+    ["gated", { spec: { schedulingGates: null } }],
+  ])
+    await a.call("PATCH", a.path("Pod", name, ...subresource), patch);
+  const newImage = await a.plane.kubectl(["-n", a.namespace, "set", "image", "pod/db-1", "main=example/db:2"]);
+  expect(newImage.stderr).toContain('failed calling webhook "restart.x-pdb.form3.tech"');
+
   const [first, second] = (await own.list("Pod")).map(({ metadata }) => metadata.name);
   expect([
     (await own.evict(first)).status,

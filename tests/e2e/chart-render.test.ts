@@ -260,12 +260,14 @@ test("the notes warn of a bare image, and of an issuer that peers may not share"
     expect(await notes({ webhook: { tls }, controller: { tls }, image })).not.toContain("WARNING");
 });
 
-test("guards and probes outrank every workload, in a class that needs no quota, unless another is named", async () => {
+test("guards and probes outrank every workload and preempt none, in a class that needs no quota, unless another is named", async () => {
   const probes = [{ name: "web", http: "http://web.test" }];
   const classesOf = ({ all }) => all("Deployment").map(({ spec }) => spec.template.spec.priorityClassName);
   const usual = await render({ probes });
-  expect(usual.all("PriorityClass")).toMatchObject([{ metadata: { name: "x-pdb" }, value: 1_000_000_000 }]);
-  expect(classesOf(usual)).toEqual(["x-pdb", "x-pdb"]);
+  expect(usual.all("PriorityClass")).toMatchObject([
+    { metadata: { name: "x-pdb-non-preempting" }, value: 1_000_000_000, preemptionPolicy: "Never" },
+  ]);
+  expect(classesOf(usual)).toEqual(["x-pdb-non-preempting", "x-pdb-non-preempting"]);
   const named = await render({ probes, priorityClassName: "own" });
   expect([named.all("PriorityClass"), classesOf(named)]).toEqual([[], ["own", "own"]]);
   const without = await render({ priorityClass: { create: false } });

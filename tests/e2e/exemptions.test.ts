@@ -7,10 +7,10 @@ import { renderChart } from "./chart.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { podOf } from "./operator.js";
 
-test("the chart's hook for restarts in place sees only those, and the pod is down until it is back", async () => {
+test("by default the chart's hook for restarts in place sees only those, and the pod is down until it is back", async () => {
   await using fleet = await deployFleet({ spec: { maxUnavailable: 1, pacing: "Parallel" } });
   const { a, b, namespace } = fleet;
-  const chart = (await renderChart({ webhook: { guardInPlaceRestarts: true } })).find(({ webhooks }) => webhooks);
+  const chart = (await renderChart()).find(({ webhooks }) => webhooks);
   const { name, rules, matchConditions } = chart.webhooks.find((hook) => hook.name.startsWith("restart."));
   const { webhooks } = await a.get("ValidatingWebhookConfiguration", namespace);
   await a.patch("ValidatingWebhookConfiguration", namespace, {

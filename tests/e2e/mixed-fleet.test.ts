@@ -40,6 +40,30 @@ mixed("races with x-pdb have at most one winner", async () => {
   expect(Math.max(...winners)).toBe(1);
 });
 
+mixed(
+  "on default pacing, bursts beside x-pdb's never take more than the room, and ours alone take all of it",
+  async () => {
+    await using fleet = await deployFleet({ spec: null, each, timeoutSeconds: 10 });
+    const { a, b, c, clusters } = fleet;
+    const passed = async (app, where, delayOf) => {
+      const evict = (cluster, index) => Bun.sleep(delayOf(cluster)).then(() => cluster.evict(`${app}-${index}`));
+      const answers = await Promise.all(where.flatMap((cluster) => range(4).map((index) => evict(cluster, index))));
+      return answers.filter(({ status }) => status === 201).length;
+    };
+    // Its requests come from 40 ms before ours to 40 ms after, so that they meet every step of our attempts.
+    const rounds = range(17);
+    for (const round of rounds) await fleet.addApp(`app${round}`, { maxUnavailable: 3 }, 4);
+    const winners = [];
+    for (const round of rounds)
+      winners.push(await passed(`app${round}`, clusters, (cluster) => (cluster === c ? 5 * round : 40)));
+    expect(Math.max(...winners), `${winners}`).toBe(3);
+
+    await fleet.addApp("ours", { maxUnavailable: 8 }, 4);
+    expect(await passed("ours", [a, b], () => 0)).toBe(8);
+    expect((await c.evict("ours-0")).status).toBe(429);
+  },
+);
+
 mixed.each(["Serial", "Parallel"])("an x-pdb that is listed under two addresses counts once (%s)", async (pacing) => {
   await using fleet = await deployFleet({ spec: { minAvailable: 9, pacing }, each });
   const { a, b, c } = fleet;

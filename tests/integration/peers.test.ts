@@ -141,7 +141,7 @@ test("a peer without our fields is locked, then counted, with the selector as wr
     getState: note("getState", () => ({ desiredHealthy: 3, healthy })),
   });
   const matchExpressions = [{ key: "app", operator: "In", values: ["z", "db"] }];
-  await sandbox.a.setBudget("db", { selector: { matchLabels: null, matchExpressions } });
+  await sandbox.a.setBudget("db", { pacing: "Serial", selector: { matchLabels: null, matchExpressions } });
   await eventually(
     async () => (await sandbox.a.evict("db-0", true)) && calls.at(-1)[1].labelSelector.matchExpressions.length > 0,
   );

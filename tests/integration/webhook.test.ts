@@ -113,7 +113,7 @@ test("a repeat is approved without the peers once its renewal is stored, and not
 });
 
 test("after a refusal for lack of room the guard only looks, and a lock that ends in time is waited for", async () => {
-  await using sandbox = await startSandbox();
+  await using sandbox = await startSandbox({ args: () => ["--default-pacing=Serial"] });
   const { a, b } = sandbox;
   await b.fail("db-0");
   await eventually(async () => (await a.evict("db-0", true)).status === 429);

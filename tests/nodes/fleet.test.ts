@@ -221,7 +221,7 @@ test("a node without power is counted as down once Kubernetes notices, and the f
   await untilDoctorSays(b, 0, /0 failures, 0 warnings/);
 });
 
-test("a workload of high priority cannot preempt the guards, and they come back on nodes that it has filled", async () => {
+test("a workload of high priority cannot preempt the guards", async () => {
   const uids = async () => (await guardsOf(a)).map(({ metadata }) => metadata.uid);
   const before = await uids();
   // Each of these needs all of a node but 50m of CPU. A guard asks for 100m.
@@ -240,15 +240,32 @@ test("a workload of high priority cannot preempt the guards, and they come back 
     expect(messages).toEqual([0, 1].map(() => expect.stringContaining("Insufficient cpu")));
   });
   expect(await uids()).toEqual(before);
+  await typeIn(a, "kubectl delete deployment large");
+  await untilWhole();
+});
 
-  await typeIn(
-    a,
-    "kubectl -n x-pdb scale deployment x-pdb --replicas=0; kubectl rollout status deployment/large --timeout=3m",
-  );
-  await typeIn(
-    a,
-    `kubectl -n x-pdb scale deployment x-pdb --replicas=2; ${ROLLED_OUT}; kubectl delete deployment large`,
-  );
+test("on full nodes a further guard waits and preempts nothing, and an upgrade still ends", async () => {
+  const requested = (pods) =>
+    pods
+      .flatMap(({ spec }) => spec.containers)
+      .reduce((sum, { resources }) => sum + parseInt(resources.requests?.cpu ?? "0", 10), 0);
+  const all = (await a.in("default").call("GET", "/api/v1/pods")).items;
+  const fillers = a.in("default");
+  for (const { metadata, status } of await fillers.list("Node")) {
+    const used = requested(live(all).filter(({ spec }) => spec.nodeName === metadata.name));
+    const resources = { requests: { cpu: `${Number(status.allocatable.cpu) * 1000 - used}m` } };
+    const spec = { nodeName: metadata.name, containers: [{ name: "nginx", image: "nginx:1.29", resources }] };
+    await fillers.create({ apiVersion: "v1", kind: "Pod", metadata: { name: `fills-${metadata.name}` }, spec });
+  }
+  const areUntouched = async () => expect((await fillers.list("Pod")).map(isServing)).toEqual([true, true]);
+  await patiently(areUntouched);
+
+  await typeIn(a, "kubectl -n x-pdb scale deployment x-pdb --replicas=3");
+  await untilDoctorSays(a, 1, /is Pending, with no node: .*Insufficient cpu.*preemptionPolicy=Never/);
+  await typeIn(a, `kubectl -n x-pdb scale deployment x-pdb --replicas=2; ${ROLLED_OUT}`);
+  await typeIn(a, `${upgrade("--set podAnnotations.round=2")}; ${ROLLED_OUT}`);
+  await areUntouched();
+  await typeIn(a, "kubectl delete pods --all");
   await untilWhole();
 });
 

@@ -10,7 +10,7 @@ import { PATH, PROGRAMS } from "./machine.js";
 export const REGISTRY = "registry.example.com/you";
 /** The one in "Getting started". */
 const WORKLOAD = "nginx:1.29";
-export const EARLIER_RELEASE = "0.2.0";
+export const EARLIER_RELEASE = "0.3.0";
 
 const TRUSTED_ROOTS = "/etc/ssl/certs/ca-certificates.crt";
 const BUSYBOX = join(PROGRAMS, "bin/busybox");
@@ -99,6 +99,15 @@ export async function buildImages(state) {
   const bases = await assembleBases(builder);
   await builder.build(`${REGISTRY}/x-pdb:${VERSION}`, ROOT);
   await builder.save(`${REGISTRY}/x-pdb:${VERSION}`);
+  // This fails unless the image has them.
+  await builder.assemble("localhost/licenses:1", {
+    files: [[BUSYBOX, "/busybox"]],
+    instructions: [
+      `COPY --from=${REGISTRY}/x-pdb:${VERSION} /licenses /licenses`,
+      'RUN ["/busybox", "grep", "-q", "Apache License", "/licenses/LICENSE"]',
+      'RUN ["/busybox", "grep", "-q", "JavaScriptCore", "/licenses/THIRD-PARTY-NOTICES"]',
+    ],
+  });
   console.log(`Built the real Dockerfile. Its base images, ${bases.join(" and ")}, are stand-ins:`);
   console.log(`they hold this machine's Bun and glibc. ${WORKLOAD} is a stand-in too, made of BusyBox.`);
 

@@ -60,11 +60,25 @@ labels:
 {{ if not .Values.priorityClassName }}{{ include "x-pdb.isOn" (.Values.priorityClass | default dict).create }}{{ end }}
 {{- end }}
 
+{{/* A class's preemption policy is immutable, and up to 0.3.0 the class with the full name preempted. */}}
+{{- define "x-pdb.priorityClass" -}}
+{{ include "x-pdb.fullname" . }}-non-preempting
+{{- end }}
+
+{{/*
+Takes whether an old pod may stop before its successor runs. Our pods preempt nothing, so on full nodes a new one has
+room only once an old one has gone.
+*/}}
+{{- define "x-pdb.rollingUpdate" -}}
+type: RollingUpdate
+rollingUpdate: { maxSurge: 1, maxUnavailable: {{ if . }}1{{ else }}0{{ end }} }
+{{- end }}
+
 {{/* Where and with what priority the guard's and the probes' pods run. */}}
 {{- define "x-pdb.placement" -}}
 {{- $fields := pick .Values "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" }}
 {{- if include "x-pdb.hasOwnPriorityClass" . }}
-{{- $_ := set $fields "priorityClassName" (include "x-pdb.fullname" .) }}
+{{- $_ := set $fields "priorityClassName" (include "x-pdb.priorityClass" .) }}
 {{- end }}
 {{- range $field, $value := $fields }}
 {{- if $value }}

@@ -12,11 +12,8 @@ spec:
     type: Recreate
     rollingUpdate: null
     {{- else }}
-    type: RollingUpdate
-    rollingUpdate:
-      maxSurge: 1
-      # On the node's network a new pod may have to wait for an old one's ports.
-      maxUnavailable: {{ if .Values.hostNetwork }}1{{ else }}0{{ end }}
+    {{- /* On the node's network a new pod may also have to wait for an old one's ports. */}}
+    {{- include "x-pdb.rollingUpdate" (or .Values.hostNetwork (gt (int .Values.replicaCount) 1)) | nindent 4 }}
     {{- end }}
   selector:
     matchLabels:

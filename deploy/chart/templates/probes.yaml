@@ -23,7 +23,10 @@ kind: Deployment
 metadata:
   {{- include "x-pdb.metadata" (list $ $name dict) | nindent 2 }}
 spec:
-  replicas: {{ $probe.replicas | default 2 }}
+  {{- $replicas := $probe.replicas | default 2 }}
+  replicas: {{ $replicas }}
+  strategy:
+    {{- include "x-pdb.rollingUpdate" (gt (int $replicas) 1) | nindent 4 }}
   selector:
     matchLabels: {{ toJson $selector }}
   template:

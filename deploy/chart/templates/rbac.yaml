@@ -22,7 +22,7 @@ rules:
   - { apiGroups: [""], resources: [pods], verbs: [patch] }
   {{- end }}
   - { apiGroups: [""], resources: [namespaces, replicationcontrollers], verbs: [get, list, watch] }
-  # Nodes are listed and watched only while a budget has withinOneDomain.
+  # Nodes are listed and watched only while a budget has withinOneDomain, or its pods are due hints for autoscalers.
   - { apiGroups: [""], resources: [nodes], verbs: [get, list, watch] }
   - { apiGroups: [""], resources: [events], verbs: [create, patch] }
   - { apiGroups: [apps], resources: [deployments, replicasets, statefulsets, daemonsets], verbs: [get, list, watch] }

@@ -7,7 +7,7 @@
 {{- $groups = append $groups (dict "suffix" "-fail-open" "policy" "Ignore" "operator" "In") }}
 {{- end }}
 {{- $hooks := list "deletion" "eviction" }}
-{{- if $webhook.guardInPlaceRestarts }}
+{{- if include "x-pdb.isOn" $webhook.guardInPlaceRestarts }}
 {{- $hooks = append $hooks "restart" }}
 {{- end }}
 apiVersion: admissionregistration.k8s.io/v1

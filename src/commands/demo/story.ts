@@ -65,10 +65,7 @@ export async function tellStory(
       throw new Error(`${winners} of these should have passed`);
   }
 
-  async function recover(
-    next: readonly SimulatedCluster[],
-    awaited = "the 5 s lock of the last approval to end",
-  ): Promise<void> {
+  async function recover(next: readonly SimulatedCluster[], awaited = "the guards to see that"): Promise<void> {
     for (const { name, apiServer } of clusters) {
       for (const pod of startPendingPods(apiServer.store, NAMESPACE)) print(`   the new ${pod} in ${name} is Ready`);
     }

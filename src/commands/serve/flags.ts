@@ -91,7 +91,7 @@ export const SERVE_FLAGS = {
     String,
     "Users whose deletes pass without a count, such as an autoscaler past its deadline.",
   ),
-  "default-pacing": choiceFlag(PACINGS, "Serial", "The pacing of budgets that name none."),
+  "default-pacing": choiceFlag(PACINGS, "Parallel", "The pacing of budgets that name none and have no probe."),
   "lease-store": choiceFlag(
     ["kubernetes", "memory"],
     "kubernetes",
