@@ -4,6 +4,8 @@ import { plain } from "../core/budget/text.js";
 import { listContexts } from "../kube/client/kubeconfig.js";
 import { type Page, readPages } from "../kube/client/list.js";
 import { pathOf, RESOURCES } from "../kube/client/resources.js";
+import { within } from "../support/time/deadline.js";
+import { systemClock } from "../support/time/system-clock.js";
 import { openSession } from "./shared/session.js";
 import type { Subcommand } from "./shared/subcommand.js";
 
@@ -50,7 +52,9 @@ async function namesOf(kind: keyof typeof RESOURCES, { given }: Line, namespace?
   });
   const path = pathOf(RESOURCES[kind], kind === "Namespace" || kind === "Node" ? undefined : session.namespace);
   const names: string[] = [];
-  await session.timed((deadline) => {
+  // Someone is typing, so the limit is for all the pages together.
+  await session.api.authenticate();
+  await within(systemClock, TIMEOUT_MS, undefined, (deadline) => {
     const read = (page: string): Promise<Page<{ metadata: Metadata }>> => session.api.listMetadata(page, deadline);
     return readPages(path, {}, read, ({ metadata }) => names.push(metadata.name));
   });

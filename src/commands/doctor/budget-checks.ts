@@ -1,17 +1,16 @@
 import { type Budget, parseBudget, titleOf } from "../../core/budget/budget.js";
 import { isCounted, type Row, UNKNOWN_DOMAIN } from "../../core/budget/counts.js";
-import type { Pod } from "../../core/budget/pod.js";
-import { ALLOW_DISRUPTION } from "../../core/budget/pod.js";
+import { ALLOW_DISRUPTION, trimPod } from "../../core/budget/pod.js";
+import { matches } from "../../core/budget/selector.js";
 import { isObjectName, plural } from "../../core/budget/text.js";
 import { rowsOf } from "../../core/status/cluster-status.js";
 import type { WARNINGS } from "../../core/status/conditions.js";
 import { storedStatus } from "../../core/status/status.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
-import { createLiveReads } from "../../kube/reads/live-reads.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import { mapPooled } from "../../support/time/pool.js";
-import { explainMissingCrd, type Session } from "../shared/session.js";
+import { asksForInstances, CLUSTER_LABEL, isInstance, JUDGES_DELETES } from "../shared/cloudnative-pg.js";
+import { explainMissingCrd, inParallel, type Session } from "../shared/session.js";
 import {
   awaitStep,
   declareSizeStep,
@@ -23,7 +22,7 @@ import {
   shareStep,
   thawStep,
 } from "../shared/steps.js";
-import { type Finding, fail, ok, warn } from "./finding.js";
+import { type Finding, fail, findingFor, ok, warn } from "./finding.js";
 import { helmStep } from "./fixes.js";
 import type { Installation } from "./installation.js";
 
@@ -107,6 +106,35 @@ function uncountedClusters(session: Session, budgets: readonly Budget[]): Findin
   });
 }
 
+/** A status tells this for most budgets. For the rest, each namespace's pods are listed once. */
+async function findEmpty({ api }: Session, budgets: readonly Budget[], deadline: Deadline): Promise<Set<Budget>> {
+  const unknown = budgets.filter((budget) => {
+    const status = storedStatus(budget);
+    return !status?.expectedPods && !status?.currentHealthy;
+  });
+  const byNamespace = [...Map.groupBy(unknown, ({ namespace }) => namespace)];
+  const empty = await inParallel("Looking for each budget's pods", byNamespace, async ([namespace, own]) => {
+    const pods = await listAll(api, pathOf(RESOURCES.Pod, namespace), {}, deadline, trimPod);
+    return own.filter(({ selector }) => !pods.some(({ labels }) => matches(selector, labels)));
+  });
+  return new Set(empty.flat());
+}
+
+/** The budgets that judge the deletes of CloudNativePG's instances, also of those that are hibernated. */
+async function findJudgingPostgres(
+  { api }: Session,
+  budgets: readonly Budget[],
+  deadline: Deadline,
+): Promise<Set<Budget>> {
+  const judging = budgets.filter(({ allowsDeletes }) => !allowsDeletes);
+  const query = { labelSelector: CLUSTER_LABEL };
+  const pods = judging.length > 0 ? await listAll(api, pathOf(RESOURCES.Pod), query, deadline, trimPod) : [];
+  const instances = Map.groupBy(pods.filter(isInstance), ({ namespace }) => namespace);
+  const coversAny = ({ namespace, selector }: Budget): boolean =>
+    asksForInstances(selector) || (instances.get(namespace) ?? []).some(({ labels }) => matches(selector, labels));
+  return new Set(judging.filter(coversAny));
+}
+
 export async function checkBudgets(
   session: Session,
   installation: Installation | undefined,
@@ -116,19 +144,28 @@ export async function checkBudgets(
   const budgets = await listAll(api, pathOf(RESOURCES.XPodDisruptionBudget), {}, deadline, parseBudget).catch(
     explainMissingCrd,
   );
-  const live = createLiveReads(api);
-  const pods = new Map<Budget, readonly Pod[]>(
-    await mapPooled(budgets, 4, async (budget) => [budget, await live.pods(budget, deadline)] as const),
-  );
+  // What the budgets themselves show is reported even if their pods cannot be read.
+  const unchecked: Finding[] = [];
+  const orNone = (error: unknown): Set<Budget> => {
+    unchecked[0] = findingFor(session, error);
+    return new Set();
+  };
+  const [empty, judgingPostgres] = await Promise.all([
+    findEmpty(session, budgets, deadline).catch(orNone),
+    findJudgingPostgres(session, budgets, deadline).catch(orNone),
+  ]);
 
   function findingsOf(budget: Budget): Finding[] {
     const [title, status] = [titleOf(budget), storedStatus(budget)];
-    const isEmpty = !pods.get(budget)?.length && !status?.expectedPods && !status?.currentHealthy;
+    const allowDeletes = patchStep(session, budget, "Judge only evictions, in every cluster:", {
+      deletePolicy: "Allow",
+    });
     const fixes: Record<string, Step> = fixesFor(session, installation, budget);
     const edit = (text: string): Step => editStep(session, budget, text);
     return [
       ...(budget.fault ? [fail(`${title} is invalid: ${budget.fault}`, edit("Correct that field:"))] : []),
-      ...(isEmpty ? [fail(`${title} matches nothing`, edit("Correct its selector:"))] : []),
+      ...(empty.has(budget) ? [fail(`${title} matches nothing`, edit("Correct its selector:"))] : []),
+      ...(judgingPostgres.has(budget) ? [warn(`${title}: ${JUDGES_DELETES}`, allowDeletes)] : []),
       ...(status?.conditions ?? []).flatMap(({ type, reason, message }) => {
         const fix = fixes[type];
         return fix ? (REFUSING_ALL.includes(reason) ? fail : warn)(`${title}: ${type}: ${message}`, fix) : [];
@@ -136,7 +173,7 @@ export async function checkBudgets(
     ];
   }
 
-  const findings = [...uncountedClusters(session, budgets), ...budgets.flatMap(findingsOf)];
+  const findings = [...unchecked, ...uncountedClusters(session, budgets), ...budgets.flatMap(findingsOf)];
   return findings.length > 0
     ? findings
     : [ok(`${plural(budgets.length, "budget")}; none is invalid or matches nothing`)];

@@ -1,5 +1,6 @@
 import { CHART } from "../../kube/reads/crd.js";
 import type { Deadline } from "../../support/time/deadline.js";
+import { progress } from "../shared/progress.js";
 import type { Session } from "../shared/session.js";
 import { missingNamespace } from "../shared/session.js";
 import { checkBudgets } from "./budget-checks.js";
@@ -34,6 +35,7 @@ export async function* examine(
   given: Parameters<typeof findInstallation>[1],
 ): AsyncGenerator<Result> {
   async function check(topic: string, work: (deadline: Deadline) => Promise<Finding[]>): Promise<Result[]> {
+    progress.begin(`Checking ${topic}`);
     const findings = await session
       .timed(work)
       .catch((error) =>

@@ -28,7 +28,7 @@ export function podsStep({ kubectl }: Session, installation: Installation | unde
 
 export function renewStep({ kubectl, xpdb }: Session, { flags, deployment }: Installation, text: string): Step {
   const usesCertManager = deployment?.spec.template.spec.volumes?.some(({ secret }) =>
-    secret?.secretName.endsWith("-controller-cert"),
+    secret?.secretName?.endsWith("-controller-cert"),
   );
   return usesCertManager
     ? {

@@ -1,39 +1,26 @@
 // Whether the guard's own pods run, and if not, why.
-import type { Metadata } from "../../core/budget/pod.js";
+import type {
+  CoreV1Event,
+  V1ContainerStatus,
+  V1DeploymentCondition,
+  V1Pod,
+  V1PodCondition,
+} from "@kubernetes/client-node";
 import { plain } from "../../core/budget/text.js";
 import { listAll } from "../../kube/client/list.js";
-import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { pathOf, RESOURCES, type Stored } from "../../kube/client/resources.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Session } from "../shared/session.js";
 import type { Step } from "../shared/steps.js";
 import { type Finding, fail, findingFor, ok, warn } from "./finding.js";
 import { helmStep, podsStep } from "./fixes.js";
-import { type Condition, type Deployment, guardIn, type Installation } from "./installation.js";
+import { type Deployment, guardIn, type Installation } from "./installation.js";
 
 const PULL_FAILURES = ["ErrImagePull", "ImagePullBackOff", "InvalidImageName", "ErrImageNeverPull"];
 const STARTING = ["ContainerCreating", "PodInitializing"];
 
-interface ContainerState {
-  readonly waiting?: { readonly reason?: string; readonly message?: string };
-  readonly terminated?: { readonly reason?: string; readonly message?: string; readonly exitCode: number };
-}
-
-interface ContainerStatus {
-  readonly image?: string;
-  readonly ready?: boolean;
-  readonly state?: ContainerState;
-  readonly lastState?: ContainerState;
-}
-
-interface GuardPod {
-  readonly metadata: Metadata;
-  readonly status?: {
-    readonly phase?: string;
-    readonly conditions?: readonly Condition[];
-    readonly initContainerStatuses?: readonly ContainerStatus[];
-    readonly containerStatuses?: readonly ContainerStatus[];
-  };
-}
+type GuardPod = Stored<V1Pod>;
+type Condition = V1PodCondition | V1DeploymentCondition;
 
 /** Why a pod does not run, as the end of a sentence about it. */
 interface Trouble {
@@ -50,7 +37,7 @@ function conditionOf(
   return conditions?.find((condition) => condition.type === type && condition.status === status);
 }
 
-function containerTrouble({ image, ready, state, lastState }: ContainerStatus): Trouble | undefined {
+function containerTrouble({ image, ready, state, lastState }: V1ContainerStatus): Trouble | undefined {
   const { reason = "", message = "" } = state?.waiting ?? {};
   if (PULL_FAILURES.includes(reason)) return { cause: `cannot pull ${image}: ${reason}: ${message}`, isImage: true };
   const exit = ready ? undefined : (state?.terminated ?? lastState?.terminated);
@@ -76,7 +63,7 @@ async function eventTrouble(
   deadline: Deadline,
 ): Promise<Trouble | undefined> {
   const query = { fieldSelector: `involvedObject.uid=${metadata.uid},type=Warning` };
-  const describe = ({ reason, message }: Partial<Condition>): Trouble => ({
+  const describe = ({ reason, message }: CoreV1Event): Trouble => ({
     cause: `is Pending: ${reason}: ${message}`,
   });
   const troubles = await listAll(api, pathOf(RESOURCES.Event, metadata.namespace), query, deadline, describe);

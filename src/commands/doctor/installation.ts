@@ -1,9 +1,8 @@
 import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
-import type { Metadata } from "../../core/budget/pod.js";
-import type { Labels } from "../../core/budget/selector.js";
+import type { V1Container, V1Deployment, V1PodSpec, V1Secret } from "@kubernetes/client-node";
 import { listAll } from "../../kube/client/list.js";
-import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { pathOf, RESOURCES, type Stored } from "../../kube/client/resources.js";
 import { certificatePaths, type Role } from "../../server/certificates.js";
 import type { Settings } from "../../server/settings.js";
 import type { Deadline } from "../../support/time/deadline.js";
@@ -12,42 +11,8 @@ import { SERVE_FLAGS } from "../serve/flags.js";
 import { parseFlags } from "../shared/parse-flags.js";
 import type { Session } from "../shared/session.js";
 
-interface Container {
-  readonly image?: string;
-  readonly command?: readonly string[];
-  readonly args?: readonly string[];
-  readonly volumeMounts?: readonly { name: string; mountPath: string }[];
-}
-
-export interface Condition {
-  readonly type: string;
-  readonly status: string;
-  readonly reason?: string;
-  readonly message?: string;
-}
-
-export interface Deployment {
-  readonly metadata: Metadata;
-  readonly status?: {
-    readonly observedGeneration?: number;
-    readonly replicas?: number;
-    readonly updatedReplicas?: number;
-    readonly readyReplicas?: number;
-    readonly conditions?: readonly Condition[];
-  };
-  readonly spec: {
-    readonly replicas?: number;
-    readonly paused?: boolean;
-    readonly selector?: { readonly matchLabels?: Labels };
-    readonly template: {
-      readonly spec: {
-        readonly serviceAccountName?: string;
-        readonly containers: readonly Container[];
-        readonly volumes?: readonly { name: string; secret?: { secretName: string } }[];
-      };
-    };
-  };
-}
+/** The API server requires what the client library's type leaves optional. */
+export type Deployment = Stored<V1Deployment> & { readonly spec: { readonly template: { readonly spec: V1PodSpec } } };
 
 /** How the guard is set up: by the chart's Deployment, or by the flags that doctor was given. */
 export interface Installation {
@@ -69,7 +34,7 @@ export class SeveralInstallations extends Error {
   }
 }
 
-export function guardIn({ spec }: Deployment): Container | undefined {
+export function guardIn({ spec }: Deployment): V1Container | undefined {
   return spec.template.spec.containers.find(({ command }) => command?.[0] === "/x-pdb");
 }
 
@@ -115,7 +80,7 @@ export async function findInstallation(
     const mount = container?.volumeMounts?.find(({ mountPath }) => mountPath === dirname(file));
     const name = volumes.find((volume) => volume.name === mount?.name)?.secret?.secretName;
     if (!name) throw new Error(`no Secret is mounted at ${dirname(file)}`);
-    const secret = await api.find<{ data?: Record<string, string> }>(pathOf(RESOURCES.Secret, namespace, name), time);
+    const secret = await api.find<V1Secret>(pathOf(RESOURCES.Secret, namespace, name), time);
     const data = secret?.data?.[basename(file)];
     if (data === undefined)
       throw new Error(`the Secret ${namespace}/${name} ${secret ? `has no ${basename(file)}` : "does not exist"}`);

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import type { Metadata } from "../../core/budget/pod.js";
+import type { V1ValidatingWebhook, V1ValidatingWebhookConfiguration } from "@kubernetes/client-node";
 import { messageOf } from "../../core/budget/verdict.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
@@ -14,18 +14,11 @@ import { helmStep, podsStep } from "./fixes.js";
 import type { Installation } from "./installation.js";
 import { chainsTo } from "./tls-checks.js";
 
-interface Webhook {
-  readonly name: string;
-  readonly failurePolicy?: string;
-  readonly objectSelector?: object;
-  readonly clientConfig: { url?: string; service?: { namespace: string; name: string }; caBundle?: string };
-}
-
 /** Builds the fix that changes these chart values. */
 type ChartFix = (text: string, ...values: string[]) => Step;
 
 function trustProblem(
-  { name, clientConfig: { url, service, caBundle } }: Webhook,
+  { name, clientConfig: { url, service, caBundle } }: V1ValidatingWebhook,
   material: Material | undefined,
   chart: ChartFix,
 ): Finding | undefined {
@@ -52,7 +45,7 @@ function trustProblem(
 
 function hookFinding(
   name: string,
-  hook: Webhook | undefined,
+  hook: V1ValidatingWebhook | undefined,
   material: Material | undefined,
   chart: ChartFix,
   kubectl: string,
@@ -84,7 +77,7 @@ export async function checkWebhooks(
 ): Promise<Finding[]> {
   const { api, kubectl } = session;
   const chart: ChartFix = (text, ...values) => helmStep(session, installation, text, ...values);
-  const webhooksOf = (configuration: { metadata: Metadata; webhooks?: Webhook[] }): Webhook[] =>
+  const webhooksOf = (configuration: V1ValidatingWebhookConfiguration): V1ValidatingWebhook[] =>
     configuration.webhooks ?? [];
   const hooks = (await listAll(api, pathOf(RESOURCES.ValidatingWebhookConfiguration), {}, deadline, webhooksOf)).flat();
   // The certificate check reports why this one cannot be read.

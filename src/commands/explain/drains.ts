@@ -4,7 +4,7 @@ import { quoted } from "../../core/budget/text.js";
 import { storedStatus } from "../../core/status/status.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
-import { mapPooled } from "../../support/time/pool.js";
+import { progress } from "../shared/progress.js";
 import type { Session } from "../shared/session.js";
 import { type Assumptions, estimateSeconds, startTimes, type TimedPod } from "./estimate.js";
 import { type Explained, explainPods, type PodExplanation } from "./pods.js";
@@ -37,6 +37,7 @@ const goesByItself = ({ explanation }: Explained): boolean => explanation.allowe
 
 /** Without a node, those of the whole cluster. */
 export function listPodsOn({ api, timed }: Session, node: string | undefined): Promise<TimedPod[]> {
+  progress.begin("Listing pods");
   const fieldSelector = node && `spec.nodeName=${node.replace(/[\\,=]/g, "\\$&")}`;
   const trim = (object: PodObject): TimedPod => ({
     ...trimPod(object),
@@ -86,10 +87,10 @@ async function explainDrains(
   const evictedFrom = (name: string): Pod[] => byNode.get(name)?.filter((pod) => !isLeftAlone(pod)) ?? [];
   const surroundings = await readSurroundings(session, names.flatMap(evictedFrom));
   const assumptions = {
-    natives: surroundings.natives,
+    nativesOf: surroundings.nativesOf,
     startMsOf: replacementMs ? () => replacementMs : startTimes(pods),
   };
-  const explained = await mapPooled(names, 4, (name) => explainPods(session, surroundings, evictedFrom(name)));
+  const explained = await explainPods(session, surroundings, names.map(evictedFrom));
   const nodes = names.map((name, index) =>
     summarize(name, explained[index] ?? [], byNode.get(name)?.filter(isLeftAlone) ?? [], assumptions),
   );

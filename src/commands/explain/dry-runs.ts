@@ -1,19 +1,23 @@
+// A dry-run eviction meets the locks, the probe and the webhook itself, which no status shows. It knows nothing of
+// the pods before it, so one for each budget tells all that any number of them could.
 import { type Budget, keyOfBudget, keyOfGroup } from "../../core/budget/budget.js";
+import type { Pod } from "../../core/budget/pod.js";
 import { storedStatus } from "../../core/status/status.js";
 import { type EvictionAnswer, evict } from "../../kube/reads/eviction.js";
-import { mapPooled } from "../../support/time/pool.js";
-import type { Session } from "../shared/session.js";
+import { inParallel, type Session } from "../shared/session.js";
 import type { Forecast, FreshCounts } from "./forecast.js";
 
-/** A dry run knows nothing of the pods before it, so one is made only for the first of the pods that share a budget. */
+/** The forecast for these pods rests on their own annotations or state, so their dry runs say nothing of the others. */
+const SETTLED_BY_POD = ["Override", "UnhealthyPod", "NativeBudget"];
+
 export interface DryRuns {
-  /** For each pod, the index of that first one. */
-  readonly firsts: readonly number[];
-  readonly answers: ReadonlyMap<number, EvictionAnswer | undefined>;
+  /** By `kindOf`. */
+  readonly made: ReadonlyMap<string, { readonly pod: Pod; readonly answer: EvictionAnswer }>;
   readonly counts: FreshCounts;
 }
 
-function firstsOf(forecasts: readonly Forecast[]): number[] {
+/** For each pod of one drain, the index of the first pod that shares a budget with it. */
+export function firstsOf(forecasts: readonly Forecast[]): number[] {
   const byKey = new Map<string, number>();
   return forecasts.map(({ budgets }, index) => {
     const keys = budgets.length > 0 ? budgets.map(keyOfBudget) : [""];
@@ -23,22 +27,44 @@ function firstsOf(forecasts: readonly Forecast[]): number[] {
   });
 }
 
+/** The same for pods whose dry runs would get the same answer. */
+function kindOf({ budgets, pod, verdict }: Forecast): string {
+  if (budgets.length === 0) return "";
+  const reason = SETTLED_BY_POD.includes(verdict.reason) ? verdict.reason : "";
+  return [...budgets.map(keyOfBudget), pod.ready, reason].join(" ");
+}
+
 export function budgetThatRefused({ budgets }: Forecast, answer: EvictionAnswer | undefined): Budget | undefined {
   return budgets.find(({ name }) => name === answer?.counted?.budget);
 }
 
-export async function makeDryRuns({ api, timed }: Session, forecasts: readonly Forecast[]): Promise<DryRuns> {
-  const firsts = firstsOf(forecasts);
-  const answers = new Map<number, EvictionAnswer>();
+/** The answer to the pod's own dry run, or to that of a like pod on another node, as far as that holds for this one. */
+export function answerFor({ made }: DryRuns, forecast: Forecast): EvictionAnswer | undefined {
+  const { pod, answer } = made.get(kindOf(forecast)) ?? {};
+  if (!answer || pod === forecast.pod) return answer;
+  if (forecast.budgets.length === 0) return answer.message.includes("failed calling webhook") ? answer : undefined;
+  if (answer.status === 404 || forecast.verdict.reason === "NativeBudget") return undefined;
+  // Room may depend on the pod's failure domain. The forecast knows that, and has the counts of this refusal.
+  const dependsOnDomain = forecast.budgets.some(({ topologyKey }) => topologyKey);
+  return dependsOnDomain && (answer.reason === "NoRoom" || answer.status === 201) ? undefined : answer;
+}
+
+export async function makeDryRuns({ api, timed }: Session, drains: readonly (readonly Forecast[])[]): Promise<DryRuns> {
+  const chosen = new Map<string, Forecast>();
+  for (const forecasts of drains) {
+    for (const index of new Set(firstsOf(forecasts))) {
+      const forecast = forecasts[index] as Forecast;
+      // With no status the guard may be x-pdb, which takes locks even for a dry run.
+      if (!forecast.budget || storedStatus(forecast.budget)) chosen.getOrInsert(kindOf(forecast), forecast);
+    }
+  }
+  const made = new Map<string, { pod: Pod; answer: EvictionAnswer }>();
   const counts = new Map<string, NonNullable<EvictionAnswer["counted"]>["clusters"]>();
-  await mapPooled([...new Set(firsts)], 4, async (index) => {
-    const forecast = forecasts[index] as Forecast;
-    // With no status the guard may be x-pdb, which takes locks even for a dry run.
-    if (forecast.budget && !storedStatus(forecast.budget)) return;
+  await inParallel("Trying a dry run for each budget", [...chosen], async ([kind, forecast]) => {
     const answer = await timed((deadline) => evict(api, forecast.pod, true, deadline));
-    answers.set(index, answer);
+    made.set(kind, { pod: forecast.pod, answer });
     const budget = budgetThatRefused(forecast, answer);
     if (budget && answer.counted) counts.set(keyOfGroup(budget), answer.counted.clusters);
   });
-  return { firsts, answers, counts };
+  return { made, counts };
 }

@@ -7,7 +7,7 @@ import { rowsOf } from "../../core/status/cluster-status.js";
 import { storedStatus } from "../../core/status/status.js";
 import { recovered, roomOfUnlistedGroup, storedClusters } from "./forecast.js";
 import type { Explained } from "./pods.js";
-import { around, type Native } from "./surroundings.js";
+import type { Native, Surroundings } from "./surroundings.js";
 
 /** For pods that do not show how long they took. */
 const USUAL_START_MS = 30_000;
@@ -75,13 +75,15 @@ function roomOf(budget: Budget, { explanation }: Explained, startMs: number): Ro
   return new Room(room, startMs, { pauseMs, settleMs: 1_000 * (budget.minReadySeconds ?? 0) });
 }
 
-export interface Assumptions {
-  readonly natives: readonly Native[];
+export interface Assumptions extends Pick<Surroundings, "nativesOf"> {
   readonly startMsOf: (pod: Pod) => number;
 }
 
 /** The seconds until the last pod is evicted, if these nodes are drained one after another. */
-export function estimateSeconds(nodes: readonly (readonly Explained[])[], { natives, startMsOf }: Assumptions): number {
+export function estimateSeconds(
+  nodes: readonly (readonly Explained[])[],
+  { nativesOf, startMsOf }: Assumptions,
+): number {
   const rooms = new Map<string | Native, Room>();
   const roomFor = (key: string | Native, create: () => Room): Room => rooms.getOrInsertComputed(key, create);
 
@@ -92,7 +94,7 @@ export function estimateSeconds(nodes: readonly (readonly Explained[])[], { nati
     const enforced = each.explanation.reason === "Override" ? [] : budgets.filter(({ isIdle }) => !isIdle);
     const own = [
       ...enforced.map((budget) => roomFor(keyOfBudget(budget), () => roomOf(budget, each, startMs))),
-      ...around(natives, pod).map((it) => roomFor(it, () => new Room({ now: it.room, later: it.roomLater }, startMs))),
+      ...nativesOf(pod).map((it) => roomFor(it, () => new Room({ now: it.room, later: it.roomLater }, startMs))),
     ];
     const waitMs = Math.max(0, ...own.map((room) => room.roomAt(domain) - beganAt));
     const at = Math.max(beganAt + RETRY_MS * Math.ceil(waitMs / RETRY_MS), ...own.map((room) => room.lockEndsAt()));

@@ -11,7 +11,7 @@ import { decisiveRound } from "../../core/protocol/decide.js";
 import { OUTDATED } from "../../core/protocol/refusals.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
 import { storedStatus } from "../../core/status/status.js";
-import { around, type Native, type Surroundings } from "./surroundings.js";
+import type { Native, Surroundings } from "./surroundings.js";
 
 /** A pod in one of these states is being replaced, and needs nobody's help. One that is NotReady may be crashing. */
 const ON_ITS_WAY = ["Reserved", "Terminating", "DisruptionTarget", "Pending", "Restarting", "NewlyReady"];
@@ -89,11 +89,11 @@ export class DrainForecaster {
   }
 
   private noteGone(pod: Pod): void {
-    const { budgets, natives } = this.surroundings;
-    const counting = around(budgets, pod)
+    const { budgetsOf, nativesOf } = this.surroundings;
+    const counting = budgetsOf(pod)
       .map((each) => budgetFor(each, pod))
       .filter((each) => this.isCountedHealthy(each, pod));
-    for (const key of [...counting.map(keyOfBudget), ...around(natives, pod)])
+    for (const key of [...counting.map(keyOfBudget), ...nativesOf(pod)])
       this.gone.set(key, [...(this.gone.get(key) ?? []), pod]);
   }
 
@@ -106,9 +106,9 @@ export class DrainForecaster {
     const own = triagePod(pod);
     if (own) return { verdict: own, budget: undefined, budgets: [] };
 
-    const triage = triageBudgets(pod, around(this.surroundings.budgets, pod));
+    const triage = triageBudgets(pod, this.surroundings.budgetsOf(pod));
     const budgets = triage?.budgets ?? [];
-    const natives = around(this.surroundings.natives, pod).map((native) => ({
+    const natives = this.surroundings.nativesOf(pod).map((native) => ({
       ...native,
       room: (when === "now" ? native.room : native.roomLater) - this.goneFrom(native, when).length,
     }));

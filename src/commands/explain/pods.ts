@@ -4,9 +4,10 @@ import type { Pod } from "../../core/budget/pod.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
 import { storedStatus, type WaitStatus } from "../../core/status/status.js";
 import type { EvictionAnswer } from "../../kube/reads/eviction.js";
+import { progress } from "../shared/progress.js";
 import type { Session } from "../shared/session.js";
 import { type Step, stepsFor } from "../shared/steps.js";
-import { budgetThatRefused, makeDryRuns } from "./dry-runs.js";
+import { answerFor, budgetThatRefused, type DryRuns, firstsOf, makeDryRuns } from "./dry-runs.js";
 import { DrainForecaster, type Forecast, type FreshCounts, storedClusters } from "./forecast.js";
 import type { Surroundings } from "./surroundings.js";
 
@@ -162,23 +163,16 @@ function withSteps(
   return { ...outcome, steps: allowed ? [] : stepsFor(session, situation) };
 }
 
-/** Explains the pods as if they were evicted one after another. */
-export async function explainPods(
-  session: Session,
-  surroundings: Surroundings,
-  pods: readonly Pod[],
-): Promise<Explained[]> {
-  const forecastAll = (fresh?: FreshCounts): Forecast[] => {
-    const forecaster = new DrainForecaster(surroundings, fresh);
-    return pods.map((pod) => forecaster.next(pod));
-  };
-  const { firsts, answers, counts } = await makeDryRuns(session, forecastAll());
-  const forecasts = forecastAll(counts).map((forecast, index) => ({
+function explainDrain(session: Session, drain: readonly Forecast[], dryRuns: DryRuns): Explained[] {
+  const { counts } = dryRuns;
+  const firsts = firstsOf(drain);
+  const answers = drain.map((forecast, index) => (firsts[index] === index ? answerFor(dryRuns, forecast) : undefined));
+  const forecasts = drain.map((forecast, index) => ({
     ...forecast,
-    budget: budgetThatRefused(forecast, answers.get(index)) ?? forecast.budget,
+    budget: budgetThatRefused(forecast, answers[index]) ?? forecast.budget,
   }));
   const outcomes = forecasts.map((forecast, index) => {
-    const [expected, answer] = [fromForecast(forecast, counts), answers.get(index)];
+    const [expected, answer] = [fromForecast(forecast, counts), answers[index]];
     return answer ? confirmed(expected, answer) : expected;
   });
   return forecasts.map((forecast, index) => {
@@ -187,4 +181,24 @@ export async function explainPods(
     const outcome = at === index ? own : after(first, forecasts[at]?.verdict.allowed === true, own);
     return { forecast, explanation: withSteps(session, forecast, outcome) };
   });
+}
+
+/** Explains each drain as if it were the next, and as if its pods were evicted one after another. */
+export async function explainPods(
+  session: Session,
+  surroundings: Surroundings,
+  drains: readonly (readonly Pod[])[],
+): Promise<Explained[][]> {
+  const forecast = (pods: readonly Pod[], fresh?: FreshCounts): Forecast[] => {
+    const forecaster = new DrainForecaster(surroundings, fresh);
+    progress.show();
+    return pods.map((pod) => forecaster.next(pod));
+  };
+  progress.begin("Working out the drains");
+  const dryRuns = await makeDryRuns(
+    session,
+    drains.map((pods) => forecast(pods)),
+  );
+  progress.begin("Working out the drains");
+  return drains.map((pods) => explainDrain(session, forecast(pods, dryRuns.counts), dryRuns));
 }

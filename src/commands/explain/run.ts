@@ -3,7 +3,7 @@ import { systemClock } from "../../support/time/system-clock.js";
 import { encode } from "../shared/encode.js";
 import { type Parsed, UsageError } from "../shared/parse-flags.js";
 import { openSession, type Session } from "../shared/session.js";
-import { factsOf, print, terminationSignal, timeOfDay } from "../shared/terminal.js";
+import { factsOf, print, printError, terminationSignal, timeOfDay } from "../shared/terminal.js";
 import { explainNode, explainNodes } from "./drains.js";
 import type { EXPLAIN_FLAGS } from "./flags.js";
 import { type Explained, explainPods, type PodExplanation } from "./pods.js";
@@ -23,7 +23,7 @@ interface Report {
 
 export async function explainPod(session: Session, name: string, prefix = ""): Promise<PodExplanation> {
   const pods = [await findPod(session, name, prefix)];
-  const [only] = await explainPods(session, await readSurroundings(session, pods), pods);
+  const [only] = (await explainPods(session, await readSurroundings(session, pods), [pods])).flat();
   return (only as Explained).explanation;
 }
 
@@ -55,7 +55,7 @@ async function watch(report: () => Promise<string>, first: string, format: strin
     if (factsOf(next) === factsOf(last)) continue;
     last = next;
     if (typeof result === "string") print(separatorFor(format) + result);
-    else console.error(next);
+    else printError(next);
   }
 }
 

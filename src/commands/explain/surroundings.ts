@@ -1,14 +1,15 @@
 import type { Budget } from "../../core/budget/budget.js";
 import type { NativeBudget } from "../../core/budget/native.js";
-import type { Metadata, Pod } from "../../core/budget/pod.js";
-import type { Labels } from "../../core/budget/selector.js";
+import { type Metadata, type Pod, trimPod } from "../../core/budget/pod.js";
+import { type Labels, matches } from "../../core/budget/selector.js";
 import { covering } from "../../core/budget/triage.js";
 import { hasStatus } from "../../kube/client/api.js";
+import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { createLiveReads } from "../../kube/reads/live-reads.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import { mapPooled } from "../../support/time/pool.js";
-import { explainMissingCrd, type Session } from "../shared/session.js";
+import { explainMissingCrd, inParallel, type Session } from "../shared/session.js";
+import { printError } from "../shared/terminal.js";
 
 export interface Native extends NativeBudget {
   /** Its room once its Pending pods have started. */
@@ -17,23 +18,25 @@ export interface Native extends NativeBudget {
 
 /** All that a forecast for some pods rests on. */
 export interface Surroundings {
-  readonly budgets: readonly Budget[];
-  readonly natives: readonly Native[];
+  /** Those that cover the pod. */
+  budgetsOf(pod: Pod): readonly Budget[];
+  nativesOf(pod: Pod): readonly Native[];
   /** By a node's name. */
   readonly nodeLabels: ReadonlyMap<string | undefined, Labels>;
 }
 
-/** Those of the budgets that cover the pod. */
-export function around<T extends Budget | NativeBudget>(budgets: readonly T[], pod: Pod): T[] {
-  const inNamespace = budgets.filter(({ namespace }) => namespace === pod.namespace);
-  return covering(inNamespace, pod);
+/** Finds the budgets that cover a pod. A forecast asks many times for each pod, so the answers are kept. */
+function finderOf<T extends Budget | NativeBudget>(budgets: readonly T[]): (pod: Pod) => T[] {
+  const byNamespace = Map.groupBy(budgets, ({ namespace }) => namespace);
+  const found = new Map<Pod, T[]>();
+  return (pod) => found.getOrInsertComputed(pod, () => covering(byNamespace.get(pod.namespace) ?? [], pod));
 }
 
 /** What the user may not read is left out, and the dry run still has the last word. */
 function ifForbidden<T>(fallback: T, note: string): (error: unknown) => T {
   return (error) => {
     if (!hasStatus(error, 403)) throw error;
-    console.error(note);
+    printError(note);
     return fallback;
   };
 }
@@ -43,11 +46,18 @@ async function readNatives({ api }: Session, namespace: string, deadline: Deadli
   const natives = await live
     .nativeBudgets(namespace, deadline)
     .catch(ifForbidden([], `Native PodDisruptionBudgets in ${namespace} are left out: you may not list them.`));
-  return await mapPooled(natives, 4, async (native) => {
+  const readPending = (): Promise<Pod[]> =>
+    listAll(api, pathOf(RESOURCES.Pod, namespace), { fieldSelector: "status.phase=Pending" }, deadline, trimPod);
+  const pods = natives.every(({ room }) => room > 0)
+    ? []
+    : await readPending().catch(ifForbidden([], `You may not list the pods in ${namespace}.`));
+  const pending = pods.filter(({ phase, terminating }) => phase === "Pending" && !terminating);
+  return natives.map((native) => {
     if (native.room > 0) return { ...native, roomLater: native.room };
-    const pods = await live.pods(native, deadline).catch(ifForbidden([], `You may not list the pods in ${namespace}.`));
-    const pending = pods.filter(({ phase, terminating }) => phase === "Pending" && !terminating);
-    return { ...native, roomLater: pending.length - native.shortfall };
+    return {
+      ...native,
+      roomLater: pending.filter(({ labels }) => matches(native.selector, labels)).length - native.shortfall,
+    };
   });
 }
 
@@ -62,12 +72,18 @@ export async function readSurroundings(session: Session, pods: readonly Pod[]): 
   const { api, timed } = session;
   const namespaces = [...new Set(pods.map(({ namespace }) => namespace))];
   const live = createLiveReads(api);
-  const readBudgets = (name: string): Promise<Budget[]> => timed((deadline) => live.budgets(name, deadline));
-  const budgets = (await mapPooled(namespaces, 4, readBudgets).catch(explainMissingCrd)).flat();
-  const natives = await mapPooled(namespaces, 4, (name) => timed((deadline) => readNatives(session, name, deadline)));
+  const found = await inParallel("Reading each namespace's budgets", namespaces, (name) =>
+    timed((deadline) =>
+      Promise.all([live.budgets(name, deadline).catch(explainMissingCrd), readNatives(session, name, deadline)]),
+    ),
+  );
+  const budgetsOf = finderOf(found.flatMap(([budgets]) => budgets));
+  const nativesOf = finderOf(found.flatMap(([, natives]) => natives));
 
-  const zoned = budgets.filter(({ topologyKey }) => topologyKey);
-  const nodes = new Set(pods.flatMap((pod) => (pod.node && around(zoned, pod).length > 0 ? pod.node : [])));
-  const labels = await mapPooled([...nodes], 4, (node) => timed((deadline) => readLabels(session, node, deadline)));
-  return { budgets, natives: natives.flat(), nodeLabels: new Map(labels) };
+  const isZoned = (pod: Pod): boolean => budgetsOf(pod).some(({ topologyKey }) => topologyKey);
+  const nodes = [...new Set(pods.flatMap((pod) => (pod.node && isZoned(pod) ? pod.node : [])))];
+  const labels = await inParallel("Reading nodes", nodes, (node) =>
+    timed((deadline) => readLabels(session, node, deadline)),
+  );
+  return { budgetsOf, nativesOf, nodeLabels: new Map(labels) };
 }

@@ -3,10 +3,10 @@ import { parseTime } from "../../core/budget/freeze.js";
 import { plain, quoted } from "../../core/budget/text.js";
 import { storedStatus } from "../../core/status/status.js";
 import { parseSeconds } from "../shared/flag-types.js";
-import { chosenBudgets, setFrozenUntil } from "../shared/freezes.js";
+import { changeEach, chosenBudgets, setFrozenUntil } from "../shared/freezes.js";
 import { type Parsed, UsageError } from "../shared/parse-flags.js";
 import { openSessions, reportFailures } from "../shared/session.js";
-import { print } from "../shared/terminal.js";
+import { printError } from "../shared/terminal.js";
 import type { FREEZE_FLAGS } from "./flags.js";
 
 /** Gives the freeze's end for the time that it is now. It checks the flags before any call is made. */
@@ -50,14 +50,13 @@ export async function run({ flags, positionals }: Parsed<typeof FREEZE_FLAGS>): 
   const { chosen, failures } = await chosenBudgets(openSessions(flags), positionals, flags);
   // A cluster's clock ends the freeze, and it may differ from this machine's.
   const until = endAt(chosen[0]?.session.api.serverTime() || Date.now());
-  for (const { session, budget, title } of chosen) {
-    if (isFrozenBeyond(budget, until)) {
-      print(`${title} stays frozen until ${budget.frozenUntil}. To shorten that, thaw it first.`);
-      continue;
-    }
+  const writes = await changeEach("freeze", chosen, async ({ session, budget, title }) => {
+    if (isFrozenBeyond(budget, until))
+      return `${title} stays frozen until ${budget.frozenUntil}. To shorten that, thaw it first.`;
     await setFrozenUntil(session, budget, until);
-    print(`${title} is frozen until ${until}`);
-  }
-  for (const caveat of new Set(chosen.flatMap(({ budget }) => caveatsOf(budget)))) console.error(`Warning: ${caveat}`);
-  return reportFailures(failures);
+    return `${title} is frozen until ${until}`;
+  });
+  const caveats = writes.changed.flatMap(({ budget }) => caveatsOf(budget));
+  for (const caveat of new Set(caveats)) printError(`Warning: ${caveat}`);
+  return reportFailures([...failures, ...writes.failures]);
 }

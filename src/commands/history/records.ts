@@ -5,8 +5,7 @@ import type { History } from "../../core/history/entries.js";
 import { hasStatus } from "../../kube/client/api.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { findHistories } from "../../kube/storage/history-store.js";
-import { mapPooled } from "../../support/time/pool.js";
-import type { Session } from "../shared/session.js";
+import { inParallel, type Session } from "../shared/session.js";
 
 /** What one cluster has. A history outlives its budget, so either may be missing. */
 export interface ClusterRecords {
@@ -32,7 +31,7 @@ export async function readRecords(
   const read = (namespace: string): Promise<StoredRecord<History>[]> =>
     timed((deadline) => findHistories(api, home, { namespace, name }, deadline));
   try {
-    return (await mapPooled(namespaces, 4, read)).flat();
+    return (await inParallel("Reading histories", namespaces, read)).flat();
   } catch (error) {
     if (!hasStatus(error, 403)) throw error;
     const where = home

@@ -4,7 +4,7 @@ import { namesIn } from "../shared/budget-names.js";
 import { encode } from "../shared/encode.js";
 import { type Parsed, refuseExtra, UsageError } from "../shared/parse-flags.js";
 import { inEachCluster, notFound, openSessions, reportFailures, type Session } from "../shared/session.js";
-import { print } from "../shared/terminal.js";
+import { print, printError } from "../shared/terminal.js";
 import type { HISTORY_FLAGS } from "./flags.js";
 import { type ClusterRecords, readBudget, readRecords } from "./records.js";
 import { timelineText } from "./text.js";
@@ -40,7 +40,7 @@ export async function run({ flags, positionals }: Parsed<typeof HISTORY_FLAGS>):
   if (flags.output)
     print(encode({ namespace: first.namespace, budget: name, entries: entries.map(forPrograms), gaps }, flags.output));
   else if (entries.length > 0) print(timelineText(entries, first.namespace).join("\n"));
-  else console.error(`Nothing is recorded for ${first.namespace}/${name} in that time.`);
-  for (const gap of flags.output ? [] : gaps) console.error(`Warning: ${gap}`);
+  else printError(`Nothing is recorded for ${first.namespace}/${name} in that time.`);
+  for (const gap of flags.output ? [] : gaps) printError(`Warning: ${gap}`);
   return reportFailures(failures);
 }

@@ -19,17 +19,30 @@ export function isChosen({ names }: BudgetChoice, { metadata }: BudgetObject): b
   return names.length === 0 || names.includes(metadata.name);
 }
 
-/** The budgets that a command line names. It throws if one of them is missing. */
-export async function readBudgets(session: Session, choice: BudgetChoice): Promise<BudgetObject[]> {
+/** The budgets that a command line names, and an error for each of its names that no budget has. */
+export async function findBudgets(
+  session: Session,
+  choice: BudgetChoice,
+): Promise<{ found: BudgetObject[]; missing: Error[] }> {
   const query = { labelSelector: choice.labelSelector };
   const all = await session
     .timed((deadline) =>
       listAll(session.api, pathOfBudgets(session, choice), query, deadline, (each: BudgetObject) => each),
     )
     .catch(explainMissingCrd);
-  const missing = choice.names.find((name) => !all.some(({ metadata }) => metadata.name === name));
-  if (missing === undefined) return all.filter((object) => isChosen(choice, object));
-  throw choice.allNamespaces
-    ? new Error(`budget ${quoted(missing)} not found in any namespace`)
-    : await notFound(session, "budget", missing);
+  const missing = choice.names
+    .filter((name) => !all.some(({ metadata }) => metadata.name === name))
+    .map((name) =>
+      choice.allNamespaces
+        ? new Error(`budget ${quoted(name)} not found in any namespace`)
+        : notFound(session, "budget", name),
+    );
+  return { found: all.filter((object) => isChosen(choice, object)), missing: await Promise.all(missing) };
+}
+
+/** Like `findBudgets`, and it throws if one of them is missing. */
+export async function readBudgets(session: Session, choice: BudgetChoice): Promise<BudgetObject[]> {
+  const { found, missing } = await findBudgets(session, choice);
+  if (missing[0]) throw missing[0];
+  return found;
 }

@@ -16,7 +16,7 @@ export const ACCESS_FLAGS = {
   context: repeatedFlag("CONTEXT", "The kubeconfig context, if not the current one."),
   kubeconfig: textFlag("FILE", "", "The kubeconfig, if not $KUBECONFIG or ~/.kube/config."),
   as: textFlag("USER", "", "The user to impersonate."),
-  "request-timeout": durationFlag("30s", "How long to wait for the API server."),
+  "request-timeout": durationFlag("30s", "How long to wait for each answer of the API server."),
 } as const;
 
 export const FLEET_ACCESS_FLAGS = {

@@ -5,14 +5,22 @@ import { findTarget, listContexts } from "../../kube/client/kubeconfig.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { USER_AGENT } from "../../server/version.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
+import { mapPooled } from "../../support/time/pool.js";
 import { systemClock } from "../../support/time/system-clock.js";
+import { progress } from "./progress.js";
+import { printError } from "./terminal.js";
 import { type Tools, toolsFor } from "./tools.js";
+
+const NO_LIMIT_MS = 86_400_000;
+/** As many as hide a distant API server's delay, and too few to crowd out its other clients. */
+const CALLS_AT_ONCE = 16;
 
 /** The user's own access to one cluster. */
 export interface Session extends Tools {
   readonly api: Api;
   readonly context: string;
   readonly namespace: string;
+  /** Logs in, and does the work. Each call to the API server has `--request-timeout`, however many the work makes. */
   timed<T>(work: (deadline: Deadline) => Promise<T>): Promise<T>;
 }
 
@@ -27,11 +35,29 @@ export interface SessionFlags {
 /** This machine cannot log in to the cluster, so no call has been made. */
 export class CredentialsError extends Error {}
 
+/** As with kubectl, the time limit is for each request, so a large cluster takes longer and does not fail. */
+function withRequestTimeout(api: Api, ms: number): Api {
+  async function limited<T>({ signal }: Deadline, call: (deadline: Deadline) => Promise<T>): Promise<T> {
+    const answer = await within(systemClock, ms, signal, call);
+    progress.noteCall();
+    return answer;
+  }
+  return {
+    ...api,
+    authenticate: () => progress.pauseFor(api.authenticate()),
+    call: (method, path, deadline, body) => limited(deadline, (time) => api.call(method, path, time, body)),
+    find: (path, deadline) => limited(deadline, (time) => api.find(path, time)),
+    findObject: (path, name, deadline) => limited(deadline, (time) => api.findObject(path, name, time)),
+    listMetadata: (path, deadline) => limited(deadline, (time) => api.listMetadata(path, time)),
+  };
+}
+
 function open(flags: SessionFlags, context: string): Session {
   const options = { kubeconfig: flags.kubeconfig, context, env: process.env };
   const target = findTarget(options);
   const user = flags.as ? { ...target.user, as: flags.as } : target.user;
-  const api = createApi({ ...target, user }, USER_AGENT);
+  // As with kubectl, a timeout of zero means no limit.
+  const api = withRequestTimeout(createApi({ ...target, user }, USER_AGENT), flags["request-timeout"] || NO_LIMIT_MS);
   const otherContexts = (): string[] => listContexts(options).filter((name) => name !== target.context);
   return {
     ...toolsFor(flags.kubeconfig, context, otherContexts),
@@ -39,11 +65,11 @@ function open(flags: SessionFlags, context: string): Session {
     context: target.context ?? "in-cluster",
     namespace: flags.namespace || target.namespace,
     async timed(work) {
-      // A login takes as long as it takes. As with kubectl, a timeout of zero means no limit.
+      // A login takes as long as it takes.
       await api.authenticate().catch((error) => {
         throw new CredentialsError(`the kubeconfig's credentials are unusable: ${messageOf(error)}`);
       });
-      return await within(systemClock, flags["request-timeout"] || 86_400_000, undefined, work);
+      return await within(systemClock, NO_LIMIT_MS, undefined, work);
     },
   };
 }
@@ -52,7 +78,7 @@ function open(flags: SessionFlags, context: string): Session {
 export function openSession(flags: SessionFlags): Session {
   const context = flags.context.at(-1) ?? "";
   if (new Set(flags.context).size > 1)
-    console.error(`Warning: this command takes one --context, and uses ${plain(context)}.`);
+    printError(`Warning: this command takes one --context, and uses ${plain(context)}.`);
   return open(flags, context);
 }
 
@@ -61,10 +87,20 @@ export function openSessions(flags: SessionFlags): Session[] {
   return [...new Set(flags.context.length > 0 ? flags.context : [""])].map((context) => open(flags, context));
 }
 
+/** Does work that calls the API server for each item, several at once, and shows how far it has come. */
+export function inParallel<T, R>(label: string, items: readonly T[], work: (item: T) => Promise<R>): Promise<R[]> {
+  const advance = progress.begin(label, items.length);
+  return mapPooled(items, CALLS_AT_ONCE, (item) => work(item).finally(advance));
+}
+
 export interface Results<T> {
   readonly answers: readonly { readonly session: Session; readonly value: T }[];
   /** A line for each cluster that gave no answer. */
   readonly failures: readonly string[];
+}
+
+export function failureIn({ context }: Session, error: unknown): string {
+  return plain(`context ${context}: ${messageOf(error)}`, 2048);
 }
 
 /** Does the work in every cluster. A cluster that fails does not stop the others, and it throws only if all do. */
@@ -81,7 +117,7 @@ export async function inEachCluster<T>(
     const session = sessions[index] as Session;
     if (result.status === "fulfilled") answers.push({ session, value: result.value });
     else if (sessions.length === 1) throw result.reason;
-    else failures.push(plain(`context ${session.context}: ${messageOf(result.reason)}`, 2048));
+    else failures.push(failureIn(session, result.reason));
   }
   if (answers.length === 0) throw new Error(failures.join("; "));
   return { answers, failures };
@@ -89,7 +125,7 @@ export async function inEachCluster<T>(
 
 /** Prints them, and returns the exit status. */
 export function reportFailures(failures: readonly string[]): number {
-  for (const failure of failures) console.error(`Error: ${failure}`);
+  for (const failure of failures) printError(`Error: ${failure}`);
   return failures.length > 0 ? 1 : 0;
 }
 

@@ -1,4 +1,5 @@
 import { type Flags, type Parsed, parseFlags } from "./parse-flags.js";
+import { progress } from "./progress.js";
 
 export interface Help {
   readonly usage: string;
@@ -26,7 +27,12 @@ export function subcommand<F extends Flags>(
     flags,
     async run(args) {
       const parsed = parseFlags(flags, args);
-      return await (await load()).run(parsed);
+      progress.start();
+      try {
+        return await (await load()).run(parsed);
+      } finally {
+        progress.stop();
+      }
     },
   };
 }

@@ -1,4 +1,5 @@
 import { writeSync } from "node:fs";
+import { progress } from "./progress.js";
 
 const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
 const MAX_PROSE_WIDTH = 100;
@@ -14,6 +15,7 @@ export function paint(style: Style, text: string): string {
 
 /** Synchronous, so that nothing is lost at exit. A reader that has left, such as `head`, ends the program. */
 export function print(text = ""): void {
+  progress.erase();
   const bytes = Buffer.from(`${text}\n`);
   for (let done = 0; done < bytes.length; ) {
     try {
@@ -25,6 +27,11 @@ export function print(text = ""): void {
       Bun.sleepSync(1);
     }
   }
+}
+
+export function printError(text: string): void {
+  progress.erase();
+  console.error(text);
 }
 
 /** Aligns columns as kubectl does. */
@@ -79,8 +86,9 @@ export function timeOfDay(): string {
   return new Date().toTimeString().slice(0, 8);
 }
 
-/** Aborts on SIGTERM or SIGINT. */
+/** Aborts on SIGTERM or SIGINT. A command that runs until then has no progress to show. */
 export function terminationSignal(): AbortSignal {
+  progress.stop();
   const controller = new AbortController();
   for (const name of ["SIGTERM", "SIGINT"]) process.on(name, () => controller.abort());
   return controller.signal;

@@ -3,7 +3,7 @@ import type { BudgetObject } from "../../core/budget/spec.js";
 import { RESOURCES } from "../../kube/client/resources.js";
 import { encode } from "../shared/encode.js";
 import type { Values } from "../shared/parse-flags.js";
-import { factsOf, print, timeOfDay } from "../shared/terminal.js";
+import { factsOf, print, printError, timeOfDay } from "../shared/terminal.js";
 import type { STATUS_FLAGS } from "./flags.js";
 import { statusTable } from "./table.js";
 
@@ -54,7 +54,7 @@ export class Printer {
     for (const [key, { object, context }] of this.printed) {
       const { namespace, name } = object.metadata;
       if (!current.has(key))
-        console.error(`${timeOfDay()}   ${namespace}/${name} was deleted${context ? ` in ${context}` : ""}`);
+        printError(`${timeOfDay()}   ${namespace}/${name} was deleted${context ? ` in ${context}` : ""}`);
     }
     this.printed = current;
   }

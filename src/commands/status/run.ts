@@ -7,7 +7,7 @@ import { type BudgetChoice, isChosen, pathOfBudgets, readBudgets } from "../shar
 import { encode } from "../shared/encode.js";
 import type { Parsed } from "../shared/parse-flags.js";
 import { inEachCluster, missingNamespace, openSessions, reportFailures, type Session } from "../shared/session.js";
-import { print, terminationSignal } from "../shared/terminal.js";
+import { print, printError, terminationSignal } from "../shared/terminal.js";
 import type { STATUS_FLAGS } from "./flags.js";
 import { type Found, keyOf, Printer, tidy } from "./printer.js";
 
@@ -34,7 +34,7 @@ function sinkFor(onChange: (objects: BudgetObject[]) => void): Sink<BudgetObject
 async function sayNoneFound(session: Session, { allNamespaces }: BudgetChoice, prefix: string): Promise<void> {
   const cause = allNamespaces ? undefined : await missingNamespace(session);
   const where = allNamespaces ? "" : ` in ${session.namespace} namespace`;
-  console.error(`${prefix}No budgets found${cause ? `: ${cause}` : where}.`);
+  printError(`${prefix}No budgets found${cause ? `: ${cause}` : where}.`);
 }
 
 export async function run({ flags, positionals }: Parsed<typeof STATUS_FLAGS>): Promise<number> {
@@ -70,7 +70,7 @@ export async function run({ flags, positionals }: Parsed<typeof STATUS_FLAGS>): 
       path: pathOfBudgets(session, choice),
       labelSelector: choice.labelSelector,
       signal,
-      onError: throttled((message) => console.error(prefixOf(session) + message)),
+      onError: throttled((message) => printError(prefixOf(session) + message)),
       trim: (object: BudgetObject) => (isChosen(choice, object) ? object : undefined),
       sink: sinkFor((objects) => {
         bySession.set(session, objects);
