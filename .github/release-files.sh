@@ -25,10 +25,10 @@ spec:
   description: Lists x-pdb's budgets, explains why a pod or a drain waits, and checks an installation.
   platforms:
 EOT
-for target in linux-x64 linux-arm64 darwin-x64 darwin-arm64; do
-  npm run --silent compile -- --target "bun-$target" --outfile "$release/x-pdb-$target"
+# There is no darwin-x64: Bun leaves that file with a signature that does not match it, and renews only arm64's.
+for target in linux-x64 linux-arm64 darwin-arm64; do
   # krew installs only from an archive.
-  tar -czf "$release/x-pdb-$target.tar.gz" LICENSE -C "$release" "x-pdb-$target"
+  .github/release-archive.sh "$target" "$release"
   architecture=${target#*-}
   cat >> "$release/xpdb.yaml" << EOT
     - selector:

@@ -40,3 +40,18 @@ test("the manual and a release that publish at the same moment both get through"
     "index.html\nindex.yaml\n",
   );
 });
+
+test("a release's archive has the executable, our licence, and the notices of Bun and of every dependency", async () => {
+  using scratch = scratchDirectory();
+  const target = `linux-${process.arch}`;
+  await output(join(ROOT, ".github/release-archive.sh"), [target, scratch.path]);
+  const archive = join(scratch.path, `x-pdb-${target}.tar.gz`);
+  expect(await output("tar", ["-tzf", archive])).toBe(`LICENSE\nTHIRD-PARTY-NOTICES\nx-pdb-${target}\n`);
+  const notices = await output("tar", ["-xzOf", archive, "THIRD-PARTY-NOTICES"]);
+  const { dependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
+  for (const [name, version] of Object.entries(dependencies)) expect(notices).toContain(`\n${name} ${version} `);
+  // The second comes with moment-timezone, and is no dependency of our own.
+  for (const name of ["hono", "moment"])
+    expect(notices).toContain(readFileSync(join(ROOT, "node_modules", name, "LICENSE"), "utf8").trim());
+  expect(notices).toContain("JavaScriptCore");
+});
