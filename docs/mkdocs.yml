@@ -71,6 +71,7 @@ nav:
       - operations/failures.md
   - Running it:
       - tasks/upgrade.md
+      - changelog.md
       - tasks/releases.md
       - tasks/clusters.md
       - tasks/managed-clusters.md

@@ -43,8 +43,8 @@ test("the schema describes every chart value, and the chart has the package's ve
 });
 
 test("only the pages on releases name an earlier one, and no two pages have the same title", () => {
-  const naming = PAGES.filter((path) => /(?<![\d.])0\.[12]\.0\b/.test(read(path)));
-  expect(naming.filter((path) => !/tasks\/(upgrade|releases)/.test(path))).toEqual([]);
+  const naming = PAGES.filter((path) => /(?<![\d.])0\.[123]\.0\b/.test(read(path)));
+  expect(naming.filter((path) => !/changelog|tasks\/(upgrade|releases)/.test(path))).toEqual([]);
   const titles = PAGES.filter((path) => path !== "README.md").map((path) => read(path).split("\n")[0]);
   expect(new Set(titles).size).toBe(titles.length);
 });
