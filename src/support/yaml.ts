@@ -6,7 +6,7 @@ import { CORE_SCHEMA, DEFAULT_SCHEMA, dump, type LoadOptions, loadAll, Type } fr
 
 const TRUE = /^(y|Y|yes|Yes|YES|true|True|TRUE|on|On|ON)$/;
 const FALSE = /^(n|N|no|No|NO|false|False|FALSE|off|Off|OFF)$/;
-const INTEGER = /^([-+]?)(0x[\da-f]+|0o?[0-7]+|0b[01]+|\d+)$/i;
+const NUMBER = /^([-+]?)(0x[\da-f]+|0o?[0-7]+|0b[01]+|\d+(?:\.\d*)?(?:e[-+]?\d+)?)$/i;
 
 const boolean = new Type("tag:yaml.org,2002:bool", {
   kind: "scalar",
@@ -14,12 +14,12 @@ const boolean = new Type("tag:yaml.org,2002:bool", {
   construct: (text: string) => TRUE.test(text),
 });
 
-/** As in Go, underscores mean nothing, and a leading zero means octal. */
-const integer = new Type("tag:yaml.org,2002:int", {
+/** As in Go, underscores mean nothing, and a leading zero means octal. It takes the place of the type for integers. */
+const number = new Type("tag:yaml.org,2002:int", {
   kind: "scalar",
-  resolve: (text: string | null) => text !== null && /^[-+\d]/.test(text) && INTEGER.test(text.replaceAll("_", "")),
+  resolve: (text: string | null) => text !== null && /^[-+\d]/.test(text) && NUMBER.test(text.replaceAll("_", "")),
   construct(text: string) {
-    const [, sign, digits = ""] = INTEGER.exec(text.replaceAll("_", "")) ?? [];
+    const [, sign, digits = ""] = NUMBER.exec(text.replaceAll("_", "")) ?? [];
     const size = Number(digits.replace(/^0(?=[0-7]+$)/, "0o"));
     return sign === "-" ? -size : size;
   },
@@ -32,8 +32,8 @@ const mergeKey = new Type("tag:yaml.org,2002:merge", { kind: "scalar", resolve: 
 /** kubectl ignores a tag that it does not know, such as `!vault`. */
 const unknownTags = (["scalar", "sequence", "mapping"] as const).map((kind) => new Type("", { kind, multi: true }));
 
-const FOR_READING = CORE_SCHEMA.extend({ implicit: [boolean, integer, mergeKey], explicit: unknownTags });
-const FOR_WRITING = DEFAULT_SCHEMA.extend({ implicit: [integer] });
+const FOR_READING = CORE_SCHEMA.extend({ implicit: [boolean, number, mergeKey], explicit: unknownTags });
+const FOR_WRITING = DEFAULT_SCHEMA.extend({ implicit: [number] });
 
 export interface ReadOptions extends Pick<LoadOptions, "listener"> {
   readonly maxDepth?: number;

@@ -3,7 +3,9 @@ import * as fc from "fast-check";
 import { rejectionsOf, withoutNulls } from "../../src/commands/check/crd-rules.js";
 import { CRD_SCHEMA } from "../../src/commands/check/schema.js";
 import { budget } from "../../src/sandbox/manifests.js";
+import { readYaml, writeYaml } from "../../src/support/yaml.js";
 import { countBy, scratchDirectory } from "../support/basics.js";
+import { BIN } from "../support/control-planes.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { output, run } from "../support/processes.js";
 import { helm } from "./chart.js";
@@ -103,4 +105,29 @@ test("check reads what Helm and kubectl print, and names the template", async ()
     expect(await check(saved)).toMatchObject({ code: 0, stdout: "1 budget in 1 file: 0 errors, 0 warnings.\n" });
   }
   await client.remove("XPodDisruptionBudget", "db");
+});
+
+const HEAD = "apiVersion: v1\nkind: Sample\nmetadata:\n  name: sample\n";
+async function specAsKubectlReadsIt(input) {
+  const args = ["label", "--local", "-f", "-", "-o", "json", "read=yes"];
+  return JSON.parse(await output(`${BIN}/kubectl`, args, { input, env: { KUBECONFIG: "/dev/null" } })).spec;
+}
+
+test.each([
+  "  a: [\n    1,\n  ]\n  b: [{\n    c: 1\n  }]\n",
+  "  a: [\n1,\n\t2\n]\n",
+  "  a: \"one\n  two\"\n  b: 'one\ntwo'\n",
+  '  a: "x"# note\n  b: [1]# note\n',
+  "  a: [010, 0o10, 1_000, 0x1F, 1e3, 12:30, 08, 0b11, +1, -0x1, 1.5, _1, 1.2.3]\n",
+  "  a: [yes, n, On, OFF, yEs, ~, null, 2030-01-31T18:00:00Z, =]\n",
+  "  a: !vault x\n  b: !!str 1\n  c: !other {d: 1}\n  e: !other [1]\n",
+  "  a: &shared {b: 1, c: 1}\n  d:\n    <<: *shared\n    c: 2\n  a: 3\n",
+])("we and kubectl read the same from %j", async (fields) => {
+  const text = `${HEAD}spec:\n${fields}`;
+  expect(readYaml(text)[0].spec).toEqual(await specAsKubectlReadsIt(text));
+});
+
+test("kubectl reads each string that we write as that string", async () => {
+  const spec = ["1_000", "010", "08", "1e3", "0o7", "0X1F", "1.0", "1_0.5", "y", "No", "on", "null", "~", "", "12:30"];
+  expect(await specAsKubectlReadsIt(HEAD + writeYaml({ spec }))).toEqual(spec);
 });

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { dump } from "js-yaml";
 import { issue } from "../../src/support/tls/issue.js";
 import { scratchDirectory } from "../support/basics.js";
-import { BIN } from "../support/control-planes.js";
+import { BIN, minorVersion } from "../support/control-planes.js";
 import { EXECUTABLE } from "../support/guards.js";
 import { startHttps } from "../support/network.js";
 import { run } from "../support/processes.js";
@@ -105,6 +105,20 @@ test.each([
   ],
   ["Allowlist without a list", withKuberc("Allowlist"), STOPPED, /go together/],
   ["a list without Allowlist", withKuberc("", [{ command: "other" }]), STOPPED, /go together/],
+  [
+    "a listed name and a PATH of the plugin's own",
+    {
+      files: { ".kube/kuberc": kuberc("Allowlist", [{ command: "login" }]), "elsewhere/login": "#!/bin/sh\nexit 1\n" },
+      user: { exec: { ...plugin().exec, env: [{ name: "PATH", value: `HOME/elsewhere:${process.env.PATH}` }] } },
+    },
+    FROM_PLUGIN,
+  ],
+  [
+    "a gcp auth-provider",
+    { user: { "auth-provider": { name: "gcp", config: { "cmd-path": "login" } } } },
+    STOPPED,
+    /gke-gcloud/,
+  ],
   ["a mistyped policy", withKuberc("Deny"), STOPPED, /credentialPluginPolicy must be/],
 ])("with %s, we do as kubectl does", async (_, setting, sent, cause = undefined) => {
   const expected = { sent, hasRun: sent === FROM_PLUGIN };
@@ -117,4 +131,20 @@ test.each([
 test("a kuberc that is not YAML allows no plugin, where kubectl would allow any", async () => {
   const ours = await observe(EXECUTABLE, ["status"], { files: { ".kube/kuberc": `${kuberc("DenyAll")}{` } });
   expect(ours).toMatchObject({ sent: STOPPED, hasRun: false, stderr: expect.stringContaining("kuberc is unusable") });
+});
+
+// Before 1.38, kubectl does not know this version, so it cannot be the judge.
+test.each([
+  [undefined, undefined, FROM_PLUGIN],
+  ["AllowAll", undefined, FROM_PLUGIN],
+  ["Allowlist", [{ command: "login" }], FROM_PLUGIN],
+  ["Allowlist", [{ command: "other" }], STOPPED],
+  ["Allowlist", [{ name: "login" }], STOPPED],
+  ["DenyAll", undefined, STOPPED],
+])("a kuberc of version v1 with the policy %p and the list %j is obeyed", async (policy, list, sent) => {
+  const setting = withKuberc(policy, list, "v1");
+  const expected = { sent, hasRun: sent === FROM_PLUGIN };
+  expect(await observe(EXECUTABLE, ["status"], setting)).toMatchObject(expected);
+  if (minorVersion() >= 38)
+    expect(await observe(join(BIN, "kubectl"), ["get", "--raw", "/"], setting)).toMatchObject(expected);
 });

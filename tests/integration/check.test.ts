@@ -10,6 +10,7 @@ import { range, scratchDirectory } from "../support/basics.js";
 import { MAIN, runFromSource } from "../support/commands.js";
 import { LARGE_FILES } from "../support/large-files.js";
 import { blocks, PAGES } from "../support/manual.js";
+import { output } from "../support/processes.js";
 
 const ONE = { maxUnavailable: 1 };
 const yaml = (...objects) => objects.map((object) => dump(object, { skipInvalid: true })).join("---\n");
@@ -207,14 +208,18 @@ test.each([
   });
 });
 
+/** On Linux a child's peak memory starts from its parent's, so a small process stands between the test and the command. */
+const MEASURE = `const child = Bun.spawn([process.execPath, ${JSON.stringify(MAIN)}, "check", "-f", "large.yaml"]);
+  const [printed] = await Promise.all([child.stdout.text(), child.exited]);
+  console.log(JSON.stringify({ end: printed.slice(-300), peakBytes: child.resourceUsage().maxRSS }));`;
+
 test.each(Object.keys(LARGE_FILES))("%s gets its answer within 512 MB", async (name) => {
   using scratch = scratchDirectory();
   const [make, answer] = LARGE_FILES[name];
   writeFileSync(join(scratch.path, "large.yaml"), make());
-  const child = Bun.spawn([process.execPath, MAIN, "check", "-f", "large.yaml"], { cwd: scratch.path });
-  const [printed] = await Promise.all([child.stdout.text(), child.exited]);
-  expect(printed.slice(-300)).toContain(answer);
-  expect(child.resourceUsage().maxRSS).toBeLessThan(512_000_000);
+  const { end, peakBytes } = JSON.parse(await output(process.execPath, ["-e", MEASURE], { cwd: scratch.path }));
+  expect(end).toContain(answer);
+  expect(peakBytes).toBeWithin(20_000_000, 512_000_000);
 });
 
 const HEAD = yaml({ ...budget("db"), spec: undefined });
