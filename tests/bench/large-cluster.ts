@@ -53,7 +53,7 @@ async function fill(world) {
     await mapPooled(APPS, 2, async ({ namespace, name }) => {
       const { metadata } = await plane.in(namespace).create(statefulSet(name, count));
       await storePods(world, plane, metadata, count, copyPod);
-      await plane.in(namespace).create(budget(name, { maxUnavailable: 5 }));
+      await plane.in(namespace).create(budget(name, { maxUnavailable: 5, pacing: "Serial" }));
     });
     const { namespace, name } = APPS.at(-1);
     const lastPods = () => plane.in(namespace).list("Pod", `?resourceVersion=0&labelSelector=app%3D${name}`);

@@ -16,8 +16,9 @@ const IDLE_MS = 60_000;
 export async function createLatencyApps({ planes }) {
   for (const plane of planes) {
     for (const namespace of [...SMALL, "large"]) await plane.in(namespace).createNamespace();
-    for (const namespace of SMALL) await createApp(plane.in(namespace), "db", 3, { maxUnavailable: 1 });
-    await createApp(plane.in("large"), "db", 300, { maxUnavailable: 0 });
+    for (const namespace of SMALL)
+      await createApp(plane.in(namespace), "db", 3, { maxUnavailable: 1, pacing: "Serial" });
+    await createApp(plane.in("large"), "db", 300, { maxUnavailable: 0, pacing: "Serial" });
   }
 }
 

@@ -55,8 +55,10 @@ test("with no values the chart renders, is safe, and says that the issuer is mis
   ).toEqual([
     ["deletion.x-pdb.form3.tech", "Fail", "NoneOnDryRun", undefined],
     ["eviction.x-pdb.form3.tech", "Fail", "NoneOnDryRun", undefined],
+    ["restart.x-pdb.form3.tech", "Fail", "NoneOnDryRun", undefined],
     ["deletion-fail-open.x-pdb.form3.tech", "Ignore", "NoneOnDryRun", undefined],
     ["eviction-fail-open.x-pdb.form3.tech", "Ignore", "NoneOnDryRun", undefined],
+    ["restart-fail-open.x-pdb.form3.tech", "Ignore", "NoneOnDryRun", undefined],
   ]);
   const grants = (rules) =>
     rules
@@ -121,7 +123,7 @@ test("a values file written for x-pdb keeps its meaning, and its objects their n
   expect(all("Service")[1].spec).toMatchObject({ loadBalancerIP: "192.0.2.1", ports: [{ port: 443 }] });
   expect(
     hooks.map(({ namespaceSelector }) => namespaceSelector.matchExpressions.map(({ operator }) => operator).join()),
-  ).toEqual(["Exists,NotIn", "Exists,NotIn", "Exists,In", "Exists,In"]);
+  ).toEqual([...Array(3).fill("Exists,NotIn"), ...Array(3).fill("Exists,In")]);
   expect(all("PodDisruptionBudget")[0].spec).not.toContainKey("minAvailable");
   expect(all("ServiceMonitor")[0].metadata.labels).toMatchObject({ release: "prometheus", team: "sre" });
   expect(pod).toMatchObject({ hostNetwork: true, containers: [{ image: "ghcr.io/x-pdb:1.5" }] });
@@ -152,7 +154,7 @@ test("each of our own flags has a value, and bad values are refused", async () =
     all("Deployment")[0].spec.strategy.type,
     all("Role"),
     hooks.map(({ failurePolicy }) => failurePolicy),
-  ]).toEqual(["Recreate", [], ["Ignore", "Ignore"]]);
+  ]).toEqual(["Recreate", [], ["Ignore", "Ignore", "Ignore"]]);
   expect(all("ClusterRole")[0].rules).toContainEqual(extraRules[0]);
   expect((await template({ controller })).stderr).toContain("needs replicaCount: 1");
   expect((await template({ controller: { defaultPacing: "Fast" } })).stderr).toContain("defaultPacing");
@@ -286,4 +288,10 @@ test.each([
 test("values that an earlier release stored, which lack the newer switches, get the protections too", async () => {
   const { all } = await render({ priorityClass: null, admissionPolicy: null, rbac: { patchPods: null } });
   expect([all("PriorityClass").length, all("ValidatingAdmissionPolicyBinding").length]).toEqual([1, 1]);
+});
+
+test("restarts in place are guarded unless that is switched off, also with values from a release that lacks the switch", async () => {
+  const isGuarded = async (guardInPlaceRestarts) =>
+    (await render({ webhook: { guardInPlaceRestarts } })).hooks.some(({ name }) => name.startsWith("restart"));
+  expect([await isGuarded(null), await isGuarded(false)]).toEqual([true, false]);
 });

@@ -6,8 +6,8 @@ import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { deschedulerRun } from "./maintenance.js";
 import { podOf } from "./operator.js";
 
-test("a client that asks once for each pod gets them all, and its waiting does not count as a slow verdict", async () => {
-  const { passed, log } = await deschedulerRun({ timeoutSeconds: 10 });
+test("under Serial a client that asks once for each pod gets them all, and its waiting does not count as a slow verdict", async () => {
+  const { passed, log } = await deschedulerRun({ timeoutSeconds: 10, spec: { pacing: "Serial" } });
   expect(passed).toBe("3 of 3");
   const waited = log.filter(({ waitedMs }) => waitedMs);
   expect(waited.map(({ pod }) => pod)).toEqual(["db-1", "db-2"]);
@@ -15,7 +15,7 @@ test("a client that asks once for each pod gets them all, and its waiting does n
 });
 
 test("a guard that is told to stop answers the request that waits, with a 429", async () => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 3 }, timeoutSeconds: 10 });
+  await using fleet = await deployFleet({ spec: { maxUnavailable: 3, pacing: "Serial" }, timeoutSeconds: 10 });
   const { a } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   const waiting = a.evict("db-1");

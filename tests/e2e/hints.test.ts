@@ -1,16 +1,23 @@
 // A guard sees every namespace, so these must not run beside another test's guards, which would mark their pods too.
-import { expect, test } from "bun:test";
+import { beforeAll, expect, test } from "bun:test";
 import { budget, node, podTemplate } from "../../src/sandbox/manifests.js";
 import { eventually, ROOT } from "../support/basics.js";
 import { blocks, Terminal } from "../support/manual.js";
 import { deployFleet, expectRefusal, until } from "./fleet.js";
 import { podOf } from "./operator.js";
+import { controlPlanes } from "./planes.js";
 
 const KARPENTER = "karpenter.sh/do-not-disrupt";
 const AUTOSCALER = "cluster-autoscaler.kubernetes.io/safe-to-evict";
 const OWN = "xpdb.form3.tech/autoscaler-hints";
 const BOTH = { [KARPENTER]: "true", [AUTOSCALER]: "false" };
 const SPEC = { maxUnavailable: 1, autoscalerHints: true };
+
+// A drain in another file leaves the node of these pods cordoned.
+beforeAll(async () => {
+  for (const plane of (await controlPlanes()).planes)
+    await plane.kubectl(["delete", "node", "node-1", "--ignore-not-found"]);
+});
 
 /** The annotations of each pod, less the guard's note of which are its own. */
 async function marksIn(cluster) {
@@ -91,8 +98,8 @@ test("no pod is marked on a node that is leaving, nor a DaemonSet's, and the man
     );
   }
   await a.remove("Node", nodeOf("deleted"));
-  const template = podTemplate({ app: "db" }, nodeOf("staying"));
-  const spec = { selector: { matchLabels: { app: "db" } }, template };
+  const template = podTemplate({ app: "db", role: "agent" }, nodeOf("staying"));
+  const spec = { selector: { matchLabels: { role: "agent" } }, template };
   await a.create({ apiVersion: "apps/v1", kind: "DaemonSet", metadata: { name: "agent" }, spec });
   await a.ready("db", 7);
   await a.create(budget("db", { ...SPEC, maxUnavailable: 0 }));

@@ -118,7 +118,7 @@ export async function autoscalerDrain({ pods, ...options }) {
 
 /** As the descheduler evicts: one pod after another, and each only once. There is room for all. */
 export async function deschedulerRun(options) {
-  await using fleet = await setUp({ ...options, spec: { maxUnavailable: 3 } });
+  await using fleet = await setUp({ ...options, spec: { ...options.spec, maxUnavailable: 3 } });
   const began = performance.now();
   let passed = 0;
   for (const ordinal of range(3)) if ((await fleet.a.evict(`db-${ordinal}`)).status === 201) passed++;

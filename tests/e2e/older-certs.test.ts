@@ -4,7 +4,7 @@ import { rmSync } from "node:fs";
 import { namesOf } from "../../src/support/tls/material.js";
 import { parseCertificates } from "../../src/support/tls/pem.js";
 import { openFolder } from "../support/certs-folder.js";
-import { RELEASES, release } from "../support/guards.js";
+import { OLDER_RELEASES, RELEASES, release } from "../support/guards.js";
 import { output } from "../support/processes.js";
 
 const NAMED = ["--service=main-x-pdb", "--namespace=guard"];
@@ -42,13 +42,16 @@ describe.each(RELEASES)("a folder of %s", (version) => {
     expect([after === before, namesOf(parseCertificates(Buffer.from(after), "a")[0])[0]]).toEqual([false, NAMES[0]]);
   });
 
-  test("asks for the names once if the Secrets that had them are gone", async () => {
-    using folder = await openOlder("secrets");
-    rmSync(folder.at("a/secrets.yaml"));
-    await folder.expectRefusal("Give --service and --namespace once", "--renew", "--cluster", "a=a.test:1");
-    await folder.certs("--renew", "--cluster", "a", ...NAMED);
-    rmSync(folder.at("a/secrets.yaml"));
-    await folder.certs("--renew");
-    expect(folder.webhookOf("a")).toEqual(NAMES);
-  });
+  test.if(OLDER_RELEASES.includes(version))(
+    "asks for the names once if the Secrets that had them are gone",
+    async () => {
+      using folder = await openOlder("secrets");
+      rmSync(folder.at("a/secrets.yaml"));
+      await folder.expectRefusal("Give --service and --namespace once", "--renew", "--cluster", "a=a.test:1");
+      await folder.certs("--renew", "--cluster", "a", ...NAMED);
+      rmSync(folder.at("a/secrets.yaml"));
+      await folder.certs("--renew");
+      expect(folder.webhookOf("a")).toEqual(NAMES);
+    },
+  );
 });

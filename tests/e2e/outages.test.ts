@@ -134,7 +134,7 @@ test("clocks that are an hour apart, and jump, change no verdict", async () => {
     return { env: { BUN_OPTIONS, SKEW_FILE: join(scratch.path, name) } };
   };
   await using fleet = await deployFleet({
-    spec: { maxUnavailable: 2 },
+    spec: { maxUnavailable: 2, pacing: "Serial" },
     each: { a: skewed("a", HOUR), b: skewed("b", -HOUR) },
   });
   const { a, b, c } = fleet;

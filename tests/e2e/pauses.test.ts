@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { eventually } from "../support/basics.js";
-import { REFERENCE, RELEASES, release } from "../support/guards.js";
+import { OLDER_RELEASES, REFERENCE, release } from "../support/guards.js";
 import { xpdb } from "./command-line.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { conditionOf, records, shows } from "./status.js";
@@ -84,7 +84,7 @@ test("freeze names a mistake, and then changes nothing", async () => {
     [["db", "--until", "18:00"], '"18:00" is not a time'],
     [["db", "--until", "2020-01-01T00:00:00Z"], "has passed"],
     [["--for", "1h"], "name either budgets"],
-    [["db", "typo", "--for", "1h"], 'budget "typo" not found'],
+    [["typo", "--for", "1h"], 'budget "typo" not found'],
   ]) {
     expect(await xpdb(a, "freeze", ...args)).toContain(error);
   }
@@ -93,7 +93,10 @@ test("freeze names a mistake, and then changes nothing", async () => {
   expect(await xpdb(a, "freeze", "xpdb/db", "--for", "3d12h")).toContain("the freeze stops nothing");
 });
 
-const OLDER = [...RELEASES.map((version) => [version, release(version)]), ...(REFERENCE ? [["x-pdb", REFERENCE]] : [])];
+const OLDER = [
+  ...OLDER_RELEASES.map((version) => [version, release(version)]),
+  ...(REFERENCE ? [["x-pdb", REFERENCE]] : []),
+];
 
 test.each(OLDER)(
   "%s is stopped by a freeze that it cannot hear of, and is named for what it cannot do",

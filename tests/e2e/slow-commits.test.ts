@@ -16,11 +16,11 @@ const refuseInA = async ({ a }) => {
   await eventually(async () => (await a.evict("db-0", true)) && a.guard.log().at(-1).waived === "NoRoom");
 };
 const deleteLeases = async ({ clusters }) => {
-  for (const { plane, home } of clusters) {
-    expect((await plane.kubectl(["-n", home.namespace, "delete", "leases", "--all", "--wait=false"])).stdout).toContain(
-      "deleted",
-    );
-  }
+  const remove = ({ plane, home }) =>
+    plane.kubectl(["-n", home.namespace, "delete", "leases", "--all", "--wait=false"]);
+  // Only a Serial budget's lock would give the other clusters a Lease too.
+  const [inA] = await Promise.all(clusters.map(remove));
+  expect(inA.stdout).toContain("deleted");
 };
 
 test.each([

@@ -85,7 +85,7 @@ test("a forged status feeds no verdict, and is put right", async () => {
 });
 
 test("status and explain need only a kubeconfig, change nothing, and work as a kubectl plugin", async () => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 2 } });
+  await using fleet = await deployFleet({ spec: { maxUnavailable: 2, pacing: "Serial" } });
   const { a, b, namespace } = fleet;
   const xpdb = (...args) => output(EXECUTABLE, args, as(a));
   await shows(a, { currentHealthy: 9 });

@@ -4,7 +4,7 @@ import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { definitionName, deployOperator, untilCollectorKnows, versionOf } from "./operator.js";
 
 const isReserved = async (cluster, pod) => {
-  const [{ metadata }] = await cluster.home.leases();
+  const { metadata } = (await cluster.home.leases()).find((lease) => lease.metadata.name.startsWith("xpdb-table"));
   return JSON.parse(metadata.annotations["xpdb.form3.tech/entries"]).reservations.some((entry) => entry.pod === pod);
 };
 
