@@ -99,6 +99,7 @@ test("no pod is marked on a node that is leaving, nor a DaemonSet's, and the man
   }
   await a.remove("Node", nodeOf("deleted"));
   const template = podTemplate({ app: "db", role: "agent" }, nodeOf("staying"));
+  template.spec.tolerations = [{ operator: "Exists" }];
   const spec = { selector: { matchLabels: { role: "agent" } }, template };
   await a.create({ apiVersion: "apps/v1", kind: "DaemonSet", metadata: { name: "agent" }, spec });
   await a.ready("db", 7);

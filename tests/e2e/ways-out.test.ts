@@ -1,7 +1,8 @@
 import { expect, test } from "bun:test";
+import { budget } from "../../src/sandbox/manifests.js";
 import { eventually } from "../support/basics.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
-import { definitionName, deployOperator, untilCollectorKnows, versionOf } from "./operator.js";
+import { podOf } from "./operator.js";
 
 const isReserved = async (cluster, pod) => {
   const { metadata } = (await cluster.home.leases()).find((lease) => lease.metadata.name.startsWith("xpdb-table"));
@@ -68,15 +69,13 @@ test("the allow-disruption annotation lets that one pod go, and leaves a record 
 });
 
 test("each way out works while the kind of the pods' owner is not served", async () => {
-  await untilCollectorKnows("Retired");
-  await using fleet = await deployOperator({ kind: "Retired" });
+  await using fleet = await deployFleet({ spec: null });
   const { a } = fleet;
-  const serve = (served) =>
-    a.patch("CustomResourceDefinition", definitionName("Retired"), {
-      spec: { versions: [versionOf("v1", true, { served })] },
-    });
-  await serve(false);
-  await using _ = { [Symbol.asyncDispose]: () => serve(true) };
+  // The garbage collector would race with the test if the kind had once been served.
+  const owner = { apiVersion: "retired.invalid/v1", kind: "Retired", metadata: { name: "db", uid: "1" } };
+  for (const name of ["db-0", "db-1", "db-2"]) await a.create(podOf(name, { app: "db" }, owner));
+  await a.ready();
+  await a.create(budget("db", { maxUnavailable: 1 }));
   await until(a, "db-0", { reason: "ApiUnavailable", message: expect.stringContaining("serves no version") });
 
   await a.annotate("db-0", { "xpdb.form3.tech/allow-disruption": "the operator is gone" });
