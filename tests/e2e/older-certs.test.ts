@@ -42,16 +42,15 @@ describe.each(RELEASES)("a folder of %s", (version) => {
     expect([after === before, namesOf(parseCertificates(Buffer.from(after), "a")[0])[0]]).toEqual([false, NAMES[0]]);
   });
 
-  test.if(OLDER_RELEASES.includes(version))(
-    "asks for the names once if the Secrets that had them are gone",
-    async () => {
-      using folder = await openOlder("secrets");
-      rmSync(folder.at("a/secrets.yaml"));
-      await folder.expectRefusal("Give --service and --namespace once", "--renew", "--cluster", "a=a.test:1");
-      await folder.certs("--renew", "--cluster", "a", ...NAMED);
-      rmSync(folder.at("a/secrets.yaml"));
-      await folder.certs("--renew");
-      expect(folder.webhookOf("a")).toEqual(NAMES);
-    },
-  );
+  // A later release has a record of the names.
+  if (!OLDER_RELEASES.includes(version)) return;
+  test("asks for the names once if the Secrets that had them are gone", async () => {
+    using folder = await openOlder("secrets");
+    rmSync(folder.at("a/secrets.yaml"));
+    await folder.expectRefusal("Give --service and --namespace once", "--renew", "--cluster", "a=a.test:1");
+    await folder.certs("--renew", "--cluster", "a", ...NAMED);
+    rmSync(folder.at("a/secrets.yaml"));
+    await folder.certs("--renew");
+    expect(folder.webhookOf("a")).toEqual(NAMES);
+  });
 });

@@ -263,7 +263,7 @@ test("on full nodes a further guard waits and preempts nothing, and an upgrade s
   await typeIn(a, "kubectl -n x-pdb scale deployment x-pdb --replicas=3");
   await untilDoctorSays(a, 1, /is Pending, with no node: .*Insufficient cpu.*preemptionPolicy=Never/);
   await typeIn(a, `kubectl -n x-pdb scale deployment x-pdb --replicas=2; ${ROLLED_OUT}`);
-  await typeIn(a, `${upgrade("--set podAnnotations.round=2")}; ${ROLLED_OUT}`);
+  await typeIn(a, `${upgrade("--set podAnnotations.round=second")}; ${ROLLED_OUT}`);
   await areUntouched();
   await typeIn(a, "kubectl delete pods --all");
   await untilWhole();
