@@ -9,6 +9,7 @@ const WAYS_OUT = {
   suspend: { spec: { suspend: true }, reason: "Suspended" },
   "enforcement: Warn": { spec: { enforcement: "Warn" }, reason: "NotEnforced" },
   "deletePolicy: Allow": { spec: { deletePolicy: "Allow" }, action: "delete", reason: "DeleteAllowed" },
+  "--dry-run": { guard: { neverRefuse: true }, reason: "NotEnforced" },
   AlwaysAllow: { spec: { unhealthyPodEvictionPolicy: "AlwaysAllow" }, pod: UNREADY, reason: "UnhealthyPod" },
 };
 
@@ -27,9 +28,9 @@ const TROUBLES = {
 const CASES = Object.keys(WAYS_OUT).flatMap((way) => Object.keys(TROUBLES).map((trouble) => [way, trouble]));
 
 test.each(CASES)("%s lets a pod go while %s", (way, trouble) => {
-  const { spec, pod, action, reason } = WAYS_OUT[way];
+  const { spec, pod, action, guard, reason } = WAYS_OUT[way];
   const budget = { ...NO_ROOM, ...spec };
-  const story = byHand(() => undefined, { budget, clusters: [{}, {}] });
+  const story = byHand(() => undefined, { budget, clusters: [{ ...guard }, {}] });
   const { a, run } = story;
   TROUBLES[trouble](story, budget);
   // They come after the trouble, so that nothing about them is stored yet.
@@ -37,6 +38,17 @@ test.each(CASES)("%s lets a pod go while %s", (way, trouble) => {
   a.edit("db-0", { ...pod });
   run(6_000);
   expect(a.ask("db-0", { action })).toMatchObject({ allowed: true, reason });
+});
+
+test("expectedPods gives room again while the guard may not read the pods' owner", () => {
+  const { a, all, run } = byHand(() => undefined);
+  failReads(a.cluster, "owner", "forbidden");
+  for (const each of all) each.pods("db", 3, each.owner("Quorum", "db", { scale: 3 }));
+  run(6_000);
+  expect(a.ask("db-0").reason).toBe("MissingPermission");
+  a.setBudget("db", { maxUnavailable: 1, expectedPods: 3 });
+  run(6_000);
+  expect(a.ask("db-0").reason).toBe("WithinBudget");
 });
 
 test("allow-disruption lets a pod go while the budgets cannot be read, and its neighbour is refused", () => {

@@ -39,6 +39,26 @@ export const LARGE_FILES = {
       ),
     "more problems",
   ],
+  "a template's name of 9 MiB above 3,000 budgets": [
+    () => filled("# Source: ", "x", `\n---\n${many(3_000, (index) => budget(`b${index}`, ""))}`, 9),
+    "3000 budgets",
+  ],
+  "a workload's name of 9 MiB under 3,000 budgets": [
+    () =>
+      `---\n${workload(0).replace("w0", filled("", "x", "", 9))}---\n${besideWorkloads(0, 3_000, () => "")}`.replace(
+        "spec: {",
+        "spec: {replicas: 5, ",
+      ),
+    "3000 budgets",
+  ],
+  "a list's kind of 9 MiB above 9,000 items": [
+    () => filled("{kind: ", "x", `List, items: [${many(9_000, () => "{}", ",")}]}`, 9),
+    "0 errors",
+  ],
+  "a key that is repeated 370,000 times, deep in a status": [
+    () => budget("db", `}, status: ${"{a: ".repeat(90)}{${many(370_000, () => "a: 1", ",")}${"}".repeat(90)}`),
+    "is given twice",
+  ],
   "5,000 copies of a budget": [() => besideWorkloads(0, 5_000, () => "").replace(/b\d+/g, "db"), "5000 budgets"],
   "4,000 budgets, each for one of 6,000 workloads": [
     () => besideWorkloads(6_000, 4_000, (index) => `matchLabels: {app: w${index}}`),

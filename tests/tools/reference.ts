@@ -75,7 +75,7 @@ function commands() {
   };
   return page(
     "# Commands and flags",
-    "A flag may be written `--flag=value`, `--flag value` or `-flag=value`. The exit status is 1 after a failure, 2 after a bad command line, and 3 for what `explain --exit-code` finds.",
+    "A flag may be written `--flag=value`, `--flag value` or `-flag=value`. The exit status is 1 after a failure, 2 after a bad command line, and 3 for what `explain --exit-code` finds. On a terminal, a command that takes over 2 s shows its progress.",
     ...Object.entries(COMMANDS).flatMap(([name, command]) => section(name, command)),
     "## completion",
     "`x-pdb completion bash|zsh|fish`",

@@ -13,7 +13,7 @@ import { validNameFor } from "./names.js";
 const INSTALLERS = /^(helm|tiller|kustomize|argo-?cd|flux|terraform|pulumi|kubectl|tanka|skaffold|spinnaker)/i;
 
 /** These need a majority of their members, and a name often gives them away. */
-const QUORUM_SYSTEMS = /etcd|zookeeper|\bzk\b|keeper|consul|vault|raft|quorum|nats|cockroach|galera|mongo|rabbitmq/i;
+const QUORUM_SYSTEMS = /etcd|zookeeper|\bzk\b|consul|vault|\braft|quorum|\bnats|cockroach|galera|mongo|rabbitmq/i;
 
 export interface Adoption {
   readonly namespace: string;

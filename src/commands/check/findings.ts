@@ -8,7 +8,7 @@ import { progress } from "../shared/progress.js";
 import { rejectionsOf, withoutNulls } from "./crd-rules.js";
 import { MAX_FINDINGS_OF_BUDGET } from "./limits.js";
 import type { Manifest } from "./manifests.js";
-import { errorAt, isRecord, type Problem, spellPath } from "./problem.js";
+import { clipped, errorAt, isRecord, type Problem, spellPath } from "./problem.js";
 import { Surroundings } from "./surroundings.js";
 import { warningsOf } from "./warnings.js";
 
@@ -98,8 +98,16 @@ function metadataOf({ object: { metadata } }: Manifest): Readonly<Record<string,
 function findingOf(manifest: Manifest, { level, path, message }: Problem): Finding {
   const { file, template } = manifest;
   const { namespace, name } = metadataOf(manifest);
-  const budget = [namespace, name ?? "(no name)"].filter((part) => part && typeof part !== "object").join("/");
-  return { level, file, line: manifest.lineOf(path), template, budget, field: spellPath(path), message };
+  const parts = [namespace, name ?? "(no name)"].filter((part) => part && typeof part !== "object");
+  return {
+    level,
+    file,
+    line: manifest.lineOf(path),
+    template: template && clipped(template),
+    budget: parts.map((part) => clipped(String(part))).join("/"),
+    field: spellPath(path.map((step) => (typeof step === "string" ? clipped(step) : step))),
+    message,
+  };
 }
 
 function atMost(problems: readonly Problem[]): readonly Problem[] {

@@ -2,9 +2,15 @@
 
 import { YAMLException } from "js-yaml";
 import { readYaml } from "../../support/yaml.js";
-import { MAX_BUDGET_VALUES, MAX_FILE_DEPTH, MAX_FILE_OBJECTS, MAX_FILE_VALUES } from "./limits.js";
+import {
+  MAX_BUDGET_VALUES,
+  MAX_FILE_DEPTH,
+  MAX_FILE_OBJECTS,
+  MAX_FILE_VALUES,
+  MAX_FINDINGS_OF_BUDGET,
+} from "./limits.js";
 import { Outline } from "./outline.js";
-import { isRecord, type Path } from "./problem.js";
+import { clipped, isRecord, type Path } from "./problem.js";
 import { GROUP, KIND } from "./schema.js";
 
 const SOURCE = "# Source: ";
@@ -61,8 +67,10 @@ function* objectsIn(outline: Outline, value: unknown, line: number, typeOfList?:
     for (const [index, item] of value.entries())
       yield* objectsIn(outline, item, outline.lineOf(value, [index]) ?? line, typeOfList);
   } else if (isRecord(value) && Array.isArray(value.items)) {
-    const { apiVersion, kind } = value;
-    const type = typeof kind === "string" && /.List$/.test(kind) ? { apiVersion, kind: kind.slice(0, -4) } : undefined;
+    const [apiVersion, kind = ""] = [value.apiVersion, value.kind].map((text) =>
+      typeof text === "string" ? clipped(text) : undefined,
+    );
+    const type = /.List$/.test(kind) ? { apiVersion, kind: kind.slice(0, -4) } : undefined;
     yield* objectsIn(outline, value.items, line, type ?? typeOfList);
   } else if (isRecord(value)) yield { value, line, typeOfList };
 }
@@ -108,7 +116,7 @@ function manifestsIn(file: string, source: string): Manifest[] {
       manifests.push({
         ...{ file, template, object, isMeantAsBudget: isBudget },
         lineOf: (path) => outline.lineOf(found.value, path) ?? found.line,
-        repeatedFields: () => outline.repeatedFields(found.value),
+        repeatedFields: () => outline.repeatedFields(found.value).take(MAX_FINDINGS_OF_BUDGET).toArray(),
       });
     }
   }

@@ -88,16 +88,14 @@ export class Outline {
   }
 
   /** The keys that a map in this value has more than once. */
-  repeatedFields(value: unknown, path: Path = []): Path[] {
-    if (!isCollection(value)) return [];
+  *repeatedFields(value: unknown, path: Path = []): Generator<Path> {
+    if (!isCollection(value)) return;
     const seen = new Set<string>();
-    const repeated = (this.collections.get(value)?.keys ?? []).filter(
-      (key) => key !== "<<" && seen.size === seen.add(key).size,
-    );
-    const children = Array.isArray(value) ? [...value.entries()] : Object.entries(value);
-    return [
-      ...repeated.map((key) => [...path, key]),
-      ...children.flatMap(([step, child]) => this.repeatedFields(child, [...path, step])),
-    ];
+    for (const key of this.collections.get(value)?.keys ?? []) {
+      if (seen.has(key) && key !== "<<") yield [...path, key];
+      seen.add(key);
+    }
+    for (const [step, child] of Array.isArray(value) ? value.entries() : Object.entries(value))
+      if (isCollection(child)) yield* this.repeatedFields(child, [...path, step]);
   }
 }

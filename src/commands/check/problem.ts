@@ -1,3 +1,8 @@
+import { plain } from "../../core/budget/text.js";
+
+/** Longer than any name or key that Kubernetes takes. */
+const MAX_NAME_LENGTH = 320;
+
 /** A field, as the keys and indexes that lead to it. */
 export type Path = readonly (string | number)[];
 
@@ -9,6 +14,9 @@ export interface Problem {
 }
 
 export const errorAt = (path: Path, message: string): Problem => ({ level: "error", path, message });
+
+/** For a name that findings repeat, and that a file can make megabytes long. */
+export const clipped = (name: string): string => plain(name, MAX_NAME_LENGTH);
 
 export function spellPath(path: Path): string {
   const steps = path.map((step) => {

@@ -6,6 +6,7 @@ import { OWNER_KINDS } from "../../core/cache/owner.js";
 import { API_GROUP, instanceLabels } from "../shared/cloudnative-pg.js";
 import { withoutNulls } from "./crd-rules.js";
 import type { Manifest } from "./manifests.js";
+import { clipped } from "./problem.js";
 
 const strings = v.optional(v.record(v.string(), v.unknown()), {});
 const podMetadata = v.optional(v.object({ labels: strings, annotations: strings }), {});
@@ -56,8 +57,9 @@ export function workloadOf({ object }: Manifest): Workload | undefined {
   const { kind, metadata, spec } = parsed.output;
   const { labels, annotations } = spec.template.metadata;
   return {
-    kind,
-    ...metadata,
+    kind: clipped(kind),
+    name: clipped(metadata.name),
+    namespace: clipped(metadata.namespace),
     scale: spec.replicas,
     labels: labels as Labels,
     recreates:

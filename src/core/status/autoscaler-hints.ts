@@ -123,7 +123,7 @@ export class AutoscalerHints {
     const hinted = budgets
       .filter((budget) => budget.hintsAutoscalers && this.mayBeFull(budget))
       .flatMap(({ selector }) => mirrors.Pod.select(namespace, selector));
-    // Karpenter never asks to evict a marked pod, so the mark would cost a drain its turn, whether or not it has asked yet.
+    // Karpenter never asks to evict a marked pod, so a mark would cost a drain its turn, even before its first try.
     const isDue = (pod: Pod): boolean =>
       marking(pod.marks ?? {}) !== undefined &&
       this.isOnLeavingNode(pod) === false &&

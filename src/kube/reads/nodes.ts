@@ -8,7 +8,7 @@ import { pathOf, RESOURCES, type Stored } from "../client/resources.js";
 /** The node controller sets the first. Whoever has fenced a node sets the second. */
 const TAINTS = ["node.kubernetes.io/unreachable", "node.kubernetes.io/out-of-service"];
 
-/** Those that a node gets once its pods are to be evicted, from Kubernetes, Karpenter, the Cluster Autoscaler and clouds. */
+/** Kubernetes, Karpenter, the Cluster Autoscaler or a cloud sets one of these once a node's pods are to go. */
 const REMOVAL_TAINTS = [
   "node.kubernetes.io/unschedulable",
   "node.kubernetes.io/out-of-service",
