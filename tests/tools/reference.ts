@@ -240,7 +240,7 @@ function sizes() {
         ],
         ["its objects", MAX_FILE_OBJECTS, "an error"],
         ["the keys and values of its budgets, without statuses and managed fields", MAX_BUDGET_VALUES, "an error"],
-        ["findings for one budget", MAX_FINDINGS_OF_BUDGET, "the rest are only counted"],
+        ["findings for one budget", MAX_FINDINGS_OF_BUDGET, "the rest are left out"],
       ],
     ),
   );

@@ -111,9 +111,9 @@ function findingOf(manifest: Manifest, { level, path, message }: Problem): Findi
 }
 
 function atMost(problems: readonly Problem[]): readonly Problem[] {
-  const [next, ...rest] = problems.slice(MAX_FINDINGS_OF_BUDGET);
+  const next = problems[MAX_FINDINGS_OF_BUDGET];
   if (!next) return problems;
-  const more = { level: next.level, path: [], message: `has ${rest.length + 1} more problems.` };
+  const more = { level: next.level, path: [], message: `has more problems than these ${MAX_FINDINGS_OF_BUDGET}.` };
   return [...problems.slice(0, MAX_FINDINGS_OF_BUDGET), more];
 }
 

@@ -9,5 +9,5 @@ export const CHARACTERS_IN_VALUE = 128;
 export const MAX_FILE_OBJECTS = 10_000;
 /** Of all its budgets together, without their statuses and managed fields, which are not checked. */
 export const MAX_BUDGET_VALUES = 100_000;
-/** Any more than these are only counted. */
+/** Any more are left out, and a last finding says so. */
 export const MAX_FINDINGS_OF_BUDGET = 100;
