@@ -81,7 +81,6 @@ test.each([
   ["DenyAll and a token", { ...withKuberc("DenyAll"), user: { ...plugin(), token: "t" } }, "Bearer t"],
   ["DenyAll in $KUBERC", { files: { rc: kuberc("DenyAll") }, env: { KUBERC: "HOME/rc" } }, STOPPED, /DenyAll/],
   ["DenyAll and KUBERC=off", { ...withKuberc("DenyAll"), env: { KUBERC: "off" } }, FROM_PLUGIN],
-  ["DenyAll and the feature off", { ...withKuberc("DenyAll"), env: { KUBECTL_KUBERC: "false" } }, FROM_PLUGIN],
   [
     "DenyAll after a later version",
     { files: { ".kube/kuberc": `${kuberc("AllowAll", undefined, "v9")}---\n${kuberc("DenyAll")}` } },
@@ -144,6 +143,14 @@ test.each([
 ])("a kuberc of version v1 with the policy %p and the list %j is obeyed", async (policy, list, sent) => {
   const setting = withKuberc(policy, list, "v1");
   const expected = { sent, hasRun: sent === FROM_PLUGIN };
+  expect(await observe(EXECUTABLE, ["status"], setting)).toMatchObject(expected);
+  if (minorVersion() >= 38)
+    expect(await observe(join(BIN, "kubectl"), ["get", "--raw", "/"], setting)).toMatchObject(expected);
+});
+
+test("KUBECTL_KUBERC=false does not lift DenyAll, as with kubectl since 1.38", async () => {
+  const setting = { ...withKuberc("DenyAll"), env: { KUBECTL_KUBERC: "false" } };
+  const expected = { sent: STOPPED, hasRun: false };
   expect(await observe(EXECUTABLE, ["status"], setting)).toMatchObject(expected);
   if (minorVersion() >= 38)
     expect(await observe(join(BIN, "kubectl"), ["get", "--raw", "/"], setting)).toMatchObject(expected);

@@ -1,5 +1,5 @@
 import type { Budget } from "../../core/budget/budget.js";
-import { storedStatus } from "../../core/status/status.js";
+import { type BudgetStatus, storedStatus } from "../../core/status/status.js";
 import { type EvictionAnswer, evict } from "../../kube/reads/eviction.js";
 import { createLiveReads } from "../../kube/reads/live-reads.js";
 import { startPendingPods } from "../../sandbox/controllers.js";
@@ -56,6 +56,15 @@ export async function tellStory(
       }
       throw new Error("the simulated clusters did not settle");
     });
+
+  async function untilEveryStatus(holds: (status: BudgetStatus) => boolean): Promise<void> {
+    for (const { api } of clusters) {
+      await until(async (deadline) => {
+        const statuses = (await createLiveReads(api).budgets(NAMESPACE, deadline)).map(storedStatus);
+        return statuses.every((status) => status && holds(status));
+      });
+    }
+  }
 
   async function evictions(pod: string, from: readonly SimulatedCluster[], winners: number): Promise<void> {
     const answers = await Promise.all(from.map(async (cluster) => [cluster, await ask(cluster, pod, false)] as const));
@@ -120,5 +129,10 @@ export async function tellStory(
   await recover([a]);
   await evictions("db-1", [a, b, c], 1);
   print("\nOne winner: the fleet was never more than one pod short.");
-  if (endsWhole) await recover(clusters, "the others to give up their turns");
+  if (!endsWhole) return;
+
+  // Until a guard has heard that the two losers wait, a dry run there passes although the room is kept for them.
+  await untilEveryStatus(({ waiting }) => [b, c].every(({ name }) => waiting?.some(({ cluster }) => cluster === name)));
+  await recover(clusters, "the others to give up their turns");
+  await untilEveryStatus(({ currentHealthy, expectedPods }) => currentHealthy === expectedPods);
 }

@@ -25,7 +25,8 @@ const policySchema = v.object({
 type Policy = v.InferOutput<typeof policySchema>;
 
 function findKuberc(env: Environment): string | undefined {
-  if (env.KUBERC === "off" || env.KUBECTL_KUBERC?.toLowerCase() === "false") return undefined;
+  // Since 1.38, KUBECTL_KUBERC=false no longer makes kubectl ignore the file.
+  if (env.KUBERC === "off") return undefined;
   const usual = inKubeFolder(env, "kuberc");
   return env.KUBERC || (existsSync(usual) ? usual : undefined);
 }
