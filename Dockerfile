@@ -2,6 +2,7 @@
 FROM --platform=$BUILDPLATFORM oven/bun:1.4.5 AS build
 WORKDIR /src
 COPY package.json bun.lock ./
+# The development packages are installed too, since one of them has Bun's licence notice.
 # Without its install script, the bun dependency leaves a stub there that would hide the image's own Bun.
 RUN bun install --frozen-lockfile --ignore-scripts && rm -r node_modules/.bin
 COPY tsconfig.json ./

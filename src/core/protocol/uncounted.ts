@@ -73,8 +73,7 @@ async function remember(
  * that is known to have no budget is spared the write (invariant 8): a failed read is no such knowledge.
  *
  * The pod goes even if this rejects. This replica then counts the reservation, and stores it as soon as it can and
- * before it stops.
- * That is the one exception to invariant 9, and it lasts only while the Lease cannot be written.
+ * before it stops. That is the one exception to invariant 9, and it lasts only while the Lease cannot be written.
  */
 export async function reserveUncounted(
   options: UncountedOptions,
