@@ -1,15 +1,14 @@
 // A native budget may have nearly any name, such as Kafka_PDB. Ours must have a DNS name.
 import { digestOfText } from "../../core/budget/digest.js";
+import { DNS_NAME_PATTERN, MAX_DNS_NAME_LENGTH } from "../shared/dns-name.js";
 
-const LABEL = "[a-z0-9]([-a-z0-9]*[a-z0-9])?";
-const DNS_NAME = new RegExp(`^${LABEL}(\\.${LABEL})*$`);
-const MAX_LENGTH = 253;
+const DNS_NAME = new RegExp(DNS_NAME_PATTERN);
 const SUFFIX_LENGTH = 6;
 
 function nearestValid(name: string): string {
-  if (name.length <= MAX_LENGTH && DNS_NAME.test(name)) return name;
+  if (name.length <= MAX_DNS_NAME_LENGTH && DNS_NAME.test(name)) return name;
   const dashed = name.toLowerCase().replace(/[^a-z0-9]+/g, "-");
-  return dashed.slice(0, MAX_LENGTH - SUFFIX_LENGTH - 1).replace(/^-|-$/g, "") || "budget";
+  return dashed.slice(0, MAX_DNS_NAME_LENGTH - SUFFIX_LENGTH - 1).replace(/^-|-$/g, "") || "budget";
 }
 
 /** `neighbours` are the names of the namespace's native budgets, in all clusters. No two of them get the same name. */

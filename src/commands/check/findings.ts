@@ -59,15 +59,14 @@ function selectorProblems({ spec }: Manifest["object"]): Problem[] {
     return [{ level: "warning", path, message: `is missing, so ${everything}` }];
   if (!isRecord(selector)) return [];
 
+  const [firstField] = Object.keys(selector);
+  if (firstField !== undefined && Object.values(selector).every((terms) => terms === null))
+    return [errorAt([...path, firstField], `has no value, so ${everything}`)];
+
   const labels = Object.entries(isRecord(selector.matchLabels) ? selector.matchLabels : {});
   const message =
     'has no value, so the API server drops it and the budget covers more pods. For an empty value write "".';
-  const dropped = labels.flatMap(([key, value]) =>
-    value === null ? errorAt([...path, "matchLabels", key], message) : [],
-  );
-  const [first, ...others] = Object.entries(selector);
-  const isAllNull = first && [first, ...others].every(([, terms]) => terms === null);
-  return isAllNull ? [errorAt([...path, first[0]], `has no value, so ${everything}`)] : dropped;
+  return labels.flatMap(([key, value]) => (value === null ? errorAt([...path, "matchLabels", key], message) : []));
 }
 
 /** The errors of a budget by itself. `budget` is set if there are none. */

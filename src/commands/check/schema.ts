@@ -1,5 +1,6 @@
 // The CRD's schema, and the same as plain JSON Schema.
 import crd from "../../../deploy/chart/crds/xpoddisruptionbudgets.yaml";
+import { DNS_LABEL, DNS_NAME_PATTERN, MAX_DNS_NAME_LENGTH } from "../shared/dns-name.js";
 
 export interface Schema {
   readonly type?: string;
@@ -17,7 +18,6 @@ export const { kind: KIND } = crd.spec.names;
 export const API_VERSION = `${GROUP}/${crd.spec.versions[0].name}`;
 export const CRD_SCHEMA = crd.spec.versions[0].schema.openAPIV3Schema as Schema;
 
-const DNS_LABEL = "[a-z0-9]([-a-z0-9]*[a-z0-9])?";
 const STRINGS: Schema = { type: "object", additionalProperties: { type: "string" } };
 /** Set by the API server, and so found in a budget that was saved from a cluster. */
 const ASSIGNED = [
@@ -37,7 +37,7 @@ const METADATA: Schema = {
   required: ["name"],
   additionalProperties: false,
   properties: {
-    name: { type: "string", maxLength: 253, pattern: `^${DNS_LABEL}(\\.${DNS_LABEL})*$` },
+    name: { type: "string", maxLength: MAX_DNS_NAME_LENGTH, pattern: DNS_NAME_PATTERN },
     generateName: { type: "string" },
     namespace: { type: "string", maxLength: 63, pattern: `^(${DNS_LABEL})?$` },
     labels: STRINGS,

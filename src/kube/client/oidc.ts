@@ -11,7 +11,7 @@ import { ALWAYS_VERIFY, readBytes } from "../../support/tls/material.js";
 import { decodeText, parseCertificates, toPem } from "../../support/tls/pem.js";
 import { readYaml, writeYaml } from "../../support/yaml.js";
 import type { Target } from "./kubeconfig.js";
-import { proxyFromEnvironment } from "./proxy.js";
+import { openFetchSession, proxyFromEnvironment } from "./proxy.js";
 
 /** A token is renewed this long before it expires, since it is reused for up to 30 s. */
 const MARGIN_MS = 40_000;
@@ -35,8 +35,7 @@ function fetchFromIssuer(config: Config): oidc.CustomFetch {
   const bytes = data ? Buffer.from(data, "base64") : file && readBytes(file);
   const ca = bytes ? toPem(parseCertificates(bytes, "the kubeconfig's idp-certificate-authority")) : undefined;
   return (url, options) => {
-    const proxy = proxyFromEnvironment(url, process.env);
-    const session = new Bun.FetchSession({ proxy: proxy ? { url: proxy, respectNoProxy: false } : false });
+    const session = openFetchSession(proxyFromEnvironment(url, process.env));
     return session.fetch(url, { ...(options as RequestInit), tls: { ca, ...ALWAYS_VERIFY } });
   };
 }

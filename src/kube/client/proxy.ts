@@ -44,3 +44,8 @@ export function chooseProxy(
     `${source} is not an http:// or https:// URL. SOCKS is not supported: use an HTTP proxy, or add the API server to NO_PROXY`,
   );
 }
+
+/** It uses this proxy or none, whatever Bun would make of the environment. */
+export function openFetchSession(proxy: string | undefined): Bun.FetchSession {
+  return new Bun.FetchSession({ proxy: proxy ? { url: proxy, respectNoProxy: false } : false });
+}

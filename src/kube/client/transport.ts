@@ -2,6 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { Readable } from "node:stream";
 import { ALWAYS_VERIFY } from "../../support/tls/material.js";
 import type { Auth } from "./auth.js";
+import { openFetchSession } from "./proxy.js";
 
 export interface Outgoing {
   readonly url: string;
@@ -31,7 +32,7 @@ async function sendRepeatingHeaders({ url, method, headers, body, tls, signal }:
 }
 
 export function createTransport(proxy: string | undefined): Transport {
-  const session = new Bun.FetchSession({ proxy: proxy ? { url: proxy, respectNoProxy: false } : false });
+  const session = openFetchSession(proxy);
   return {
     reset: () => session.close(),
     async send(outgoing) {
