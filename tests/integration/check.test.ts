@@ -288,3 +288,14 @@ test.each([
   expect(under({})).toEqual(isNamed ? [expect.stringMatching(why)] : []);
   expect(under({ deletePolicy: "Allow" })).toEqual([]);
 });
+
+test("a Recreate workload that cannot roll is named, however many small ones come before it", () => {
+  const recreated = (name, replicas) => ({
+    ...setWith({ replicas, updateStrategy: { type: "Recreate" } }),
+    metadata: { name },
+  });
+  const objects = [...range(6).map((index) => recreated(`small-${index}`, 1)), recreated("large", 3)];
+  expect(findings(yaml(budget("db", ONE), ...objects))).toEqual([
+    expect.stringContaining("RecreateDeadlock: StatefulSet large has"),
+  ]);
+});

@@ -76,7 +76,11 @@ export class Surroundings {
     return {
       count: selected.reduce((sum, { scale }) => sum + scale, 0),
       areNone: hasNeighbours && selected.length === 0 && !this.mayHaveOtherPods,
-      recreated: selected.filter(({ recreates }) => recreates).slice(0, MAX_NAMED),
+      // If any of them has more pods than the budget has room for, the largest has.
+      recreated: selected
+        .filter(({ recreates }) => recreates)
+        .sort((a, b) => b.scale - a.scale)
+        .slice(0, MAX_NAMED),
       overridden: selected.filter(({ isOverridden }) => isOverridden).slice(0, MAX_NAMED),
       hasCloudNativePg: this.postgres.some(
         (each) => mayBeSame(each.namespace, namespace) && matches(selector, each.labels),
