@@ -1,9 +1,9 @@
 import type { Http2Bindings, HttpBindings } from "@hono/node-server";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
-import { RefusalError, refusalFor, type Verdict } from "../core/budget/verdict.js";
 import type { Guard } from "../core/guard/guard.js";
-import type { Decision, Request } from "../core/guard/request.js";
+import type { Decision, Request } from "../core/model/request.js";
+import { RefusalError, refusalFor, type Verdict } from "../core/model/verdict.js";
 import type { Clock } from "../support/time/clock.js";
 import { within } from "../support/time/deadline.js";
 import { BodyTooLarge, createBodyReader } from "./body.js";

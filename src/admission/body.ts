@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import { RefusalError } from "../core/budget/verdict.js";
+import { RefusalError } from "../core/model/verdict.js";
 import { noteLargeInput } from "../support/time/garbage.js";
 
 export const MAX_BODY_BYTES = 8 * 1024 * 1024;

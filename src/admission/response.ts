@@ -1,20 +1,17 @@
-import { withNote } from "../core/budget/remedy.js";
-import { sentencesFor } from "../core/budget/sentences.js";
-import { plain } from "../core/budget/text.js";
-import type { Verdict } from "../core/budget/verdict.js";
-import type { Decision, Request } from "../core/guard/request.js";
-import { clustersOfRows } from "../core/status/cluster-status.js";
+import { FORGET_ADVICE } from "../core/messages/ruling.js";
+import type { Decision, Request } from "../core/model/request.js";
+import { plain } from "../core/model/text.js";
+import type { Refusal } from "../core/model/verdict.js";
+import type { Approval } from "../core/protocol/approval.js";
+import { clusterStatus } from "../core/status/cluster-status.js";
+import { sentencesFor } from "../kube/objects/sentences.js";
 import { COUNTS_CAUSE } from "../kube/reads/eviction.js";
 
 /**
  * Our explanation comes first, then the sentences that clients match, and last any command to copy. It ends up on the
  * terminal of whoever drains, and holds names that others chose, so all of it is made plain here. None of it is cut.
  */
-function messageOf(
-  refusal: Verdict & { readonly allowed: false },
-  { queue, alsoNoRoom }: Decision,
-  isEviction: boolean,
-): string {
+function messageOf(refusal: Refusal, { queue, alsoNoRoom }: Decision, isEviction: boolean): string {
   const explanation = alsoNoRoom ? `${refusal.message} Besides, ${alsoNoRoom}` : refusal.message;
   const sentences = sentencesFor(alsoNoRoom ? "NoRoom" : refusal.reason, isEviction);
   const notes = [queue, ...sentences.filter((sentence) => !explanation.includes(sentence))];
@@ -30,13 +27,13 @@ function messageOf(
  */
 function statusOf(message: string, { retryAfterSeconds, budget, rows }: Decision): object {
   const counts = rows
-    ? [{ reason: COUNTS_CAUSE, field: budget?.name, message: JSON.stringify(clustersOfRows(rows)) }]
+    ? [{ reason: COUNTS_CAUSE, field: budget?.name, message: JSON.stringify(rows.map(clusterStatus)) }]
     : [];
   const details = { causes: [{ reason: "DisruptionBudget", message }, ...counts], retryAfterSeconds };
   return { status: "Failure", code: 429, reason: "TooManyRequests", message, details };
 }
 
-export function reviewResponse(uid: string, { action }: Request, decision: Decision): object {
+export function reviewResponse(uid: string, { action }: Request, decision: Decision<Approval | Refusal>): object {
   const { verdict, waived } = decision;
   const warnings = [
     waived && `x-pdb would have refused: ${waived.reason}: ${waived.message}`,
@@ -53,4 +50,11 @@ export function reviewResponse(uid: string, { action }: Request, decision: Decis
       ...(!verdict.allowed && { status: statusOf(messageOf(verdict, decision, action === "eviction"), decision) }),
     },
   };
+}
+
+/** Adds a sentence to a refusal. A command stays last, where it can be copied. */
+function withNote(message: string, note: string | undefined): string {
+  if (!note) return message;
+  if (message.includes(FORGET_ADVICE)) return message.replace(FORGET_ADVICE, () => `${note} ${FORGET_ADVICE}`);
+  return message.endsWith(".") ? `${message} ${note}` : `${message}. ${note}`;
 }

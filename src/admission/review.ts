@@ -1,10 +1,11 @@
 import * as v from "valibot";
-import { trimPod } from "../core/budget/pod.js";
-import { restartOf } from "../core/budget/restart.js";
-import { measureJson } from "../core/budget/size.js";
-import { isNamespace, isObjectName, plain } from "../core/budget/text.js";
-import { messageOf, RefusalError } from "../core/budget/verdict.js";
-import type { Request } from "../core/guard/request.js";
+import type { Request } from "../core/model/request.js";
+import { isNamespace, isObjectName, plain } from "../core/model/text.js";
+import { RefusalError } from "../core/model/verdict.js";
+import { trimPod } from "../kube/objects/pod.js";
+import { messageOf } from "../support/errors.js";
+import { measureJson } from "../support/json-size.js";
+import { restartOf } from "./restart.js";
 
 export const MAX_NESTING = 100;
 /** The largest pod that etcd takes has under 100,000, and an update holds two pods. */

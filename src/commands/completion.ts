@@ -1,11 +1,13 @@
 // Completes the values that only the kubeconfig, the cluster or the shell knows.
-import type { Metadata } from "../core/budget/pod.js";
-import { plain } from "../core/budget/text.js";
+
+import { plain } from "../core/model/text.js";
 import { listContexts } from "../kube/client/kubeconfig.js";
 import { type Page, readPages } from "../kube/client/list.js";
 import { pathOf, RESOURCES } from "../kube/client/resources.js";
+import type { Metadata } from "../kube/objects/pod.js";
 import { within } from "../support/time/deadline.js";
 import { systemClock } from "../support/time/system-clock.js";
+import { splitArguments } from "./shared/arguments.js";
 import { openSession } from "./shared/session.js";
 import type { Subcommand } from "./shared/subcommand.js";
 
@@ -22,24 +24,12 @@ interface Line {
 }
 
 function readLine(words: readonly string[], { flags, completes }: Subcommand): Line {
-  const flagIn = (word = ""): { name: string; value: string; inline: string | undefined } | undefined => {
-    const [, spelled, inline] = /^--?([^=]+)(?:=(.*))?$/s.exec(word) ?? [];
-    const [name, flag] =
-      Object.entries(flags).find(([long, { short = long }]) => spelled === long || spelled === short) ?? [];
-    return name && flag?.value ? { name, value: flag.value, inline } : undefined;
-  };
-  const earlier = words.slice(0, -1);
-  const given = new Map<string, string>();
-  for (const [index, word] of earlier.entries()) {
-    const flag = flagIn(word);
-    if (flag) given.set(flag.name, flag.inline ?? earlier[index + 1] ?? "");
-  }
-
+  const all = splitArguments(flags, words);
+  const last = all.pop();
+  const given = new Map(all.flatMap(({ name, text }) => (name && text !== undefined ? [[name, text]] : [])));
   const typed = words.at(-1) ?? "";
-  const [own, before] = [flagIn(typed), flagIn(earlier.at(-1))];
-  if (own?.inline !== undefined) return { given, wanted: own.value, typed: own.inline };
-  if (typed.startsWith("-")) return { given, wanted: undefined, typed };
-  return { given, wanted: before && before.inline === undefined ? before.value : completes, typed };
+  if (typed.startsWith("-") && !typed.includes("=")) return { given, wanted: undefined, typed };
+  return { given, wanted: last?.name === undefined ? completes : flags[last.name]?.value, typed: last?.text ?? "" };
 }
 
 async function namesOf(kind: keyof typeof RESOURCES, { given }: Line, namespace?: string): Promise<string[]> {

@@ -1,11 +1,13 @@
 import { basename } from "node:path";
-import { plain } from "../core/budget/text.js";
-import { timeZoneEdition } from "../core/budget/time-zones.js";
-import { messageOf } from "../core/budget/verdict.js";
+import { CommanderError } from "commander";
+import { plain } from "../core/model/text.js";
 import { VERSION } from "../server/version.js";
+import { messageOf } from "../support/errors.js";
+import { timeZoneEdition } from "../support/time/time-zones.js";
 import { COMMANDS } from "./commands.js";
 import { describeProgram, printCompletionScript, printCompletions } from "./program.js";
-import { asUsageError, UsageError } from "./shared/parse-flags.js";
+import { splitArguments } from "./shared/arguments.js";
+import { UsageError } from "./shared/parse-flags.js";
 import type { Subcommand } from "./shared/subcommand.js";
 import { print, printError, wrap } from "./shared/terminal.js";
 
@@ -18,12 +20,14 @@ const name = isPlugin ? "kubectl xpdb" : "x-pdb";
 const { serve, ...forPeople } = COMMANDS;
 const commands: Readonly<Record<string, Subcommand>> = isPlugin ? forPeople : COMMANDS;
 
-/** Flags may come before the command, as with kubectl. A flag's value is not a command. */
+/** Flags may come before the command, as with kubectl, so the line is first split by those of every command. */
+const WITH_VALUES = Object.fromEntries(
+  Object.values(COMMANDS).flatMap(({ flags }) => Object.entries(flags).filter(([, { value }]) => value)),
+);
+const HELP_FLAGS = { help: { short: "h" }, version: {} };
+
 function commandIndex(args: readonly string[]): number {
-  const flags = Object.values(COMMANDS).flatMap((command) => Object.entries(command.flags));
-  const takesValue = (argument = ""): boolean =>
-    flags.some(([long, { value, short }]) => value && [`--${long}`, `-${long}`, `-${short}`].includes(argument));
-  return args.findIndex((argument, index) => !argument.startsWith("-") && !takesValue(args[index - 1]));
+  return splitArguments(WITH_VALUES, args).find(({ name }) => name === undefined)?.index ?? -1;
 }
 
 function printHelp(word: string | undefined, withServe = true): void {
@@ -51,11 +55,11 @@ function isBare(word: string | undefined, rest: readonly string[]): boolean {
 }
 
 async function dispatch(word: string | undefined, rest: readonly string[]): Promise<number> {
-  const has = (pattern: RegExp): boolean => rest.some((argument) => pattern.test(argument));
+  const has = (flag: string): boolean => splitArguments(HELP_FLAGS, rest).some(({ name }) => name === flag);
   if (word === "complete") await complete(rest.slice(1));
-  else if (word === "version" || has(/^--?version$/)) print(`x-pdb ${VERSION}\ntime zones: IANA ${timeZoneEdition()}`);
+  else if (word === "version" || has("version")) print(`x-pdb ${VERSION}\ntime zones: IANA ${timeZoneEdition()}`);
   else if (word === "help") printHelp(rest[0]);
-  else if (has(/^--?h(elp)?$/)) printHelp(word);
+  else if (has("help")) printHelp(word);
   else if (isBare(word, rest)) printHelp(word, false);
   else if (word === undefined && isPlugin) throw new UsageError("name a command");
   else if (word === undefined || Object.hasOwn(commands, word)) return await (commands[word ?? ""] ?? serve).run(rest);
@@ -67,13 +71,22 @@ async function dispatch(word: string | undefined, rest: readonly string[]): Prom
   return 0;
 }
 
+/** Puts what Commander threw, with its hint, on one line. */
+function usageErrorOf({ message }: CommanderError): UsageError {
+  const line = message
+    .replace(/^error: /, "")
+    .replace(/^unknown command '([^\n]*)'/, 'unknown command "$1"')
+    .replace(/\n\((Did you mean.*)\)$/, ". $1");
+  return new UsageError(plain(line, 512));
+}
+
 async function main(args: readonly string[]): Promise<number> {
   const at = commandIndex(args);
   const word = args[at];
   try {
     return await dispatch(word, at < 0 ? args : args.toSpliced(at, 1));
   } catch (thrown) {
-    const error = asUsageError(thrown);
+    const error = thrown instanceof CommanderError ? usageErrorOf(thrown) : thrown;
     const known = word !== undefined && Object.hasOwn(commands, word) ? ` ${word}` : "";
     const hint = error instanceof UsageError ? ` (see ${name}${known} --help)` : "";
     const line = `${name}: ${plain(messageOf(error), 4096)}${hint}`;

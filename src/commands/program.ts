@@ -1,5 +1,5 @@
-import { Argument, Command, Help, type Option } from "commander";
-import { optionOf } from "./shared/parse-flags.js";
+import { Argument, Command, Help, Option } from "commander";
+import type { Flag } from "./shared/parse-flags.js";
 import type { Subcommand } from "./shared/subcommand.js";
 import { print, terminalWidth, wrap } from "./shared/terminal.js";
 
@@ -14,6 +14,18 @@ function formatItem(this: Help, term: string, termWidth: number, description: st
 function withExamples(command: Command, prefix: string, examples: Subcommand["examples"]): Command {
   const lines = Object.entries(examples).map(([what, args]) => `  # ${what}\n  ${prefix} ${args}`);
   return command.description(`${command.summary()}\n\nExamples:\n${lines.join("\n")}`);
+}
+
+function formatFlag(name: string, { short, value }: Flag<unknown>): string {
+  return `${short ? `-${short}, ` : ""}--${name}${value ? ` <${value}>` : ""}`;
+}
+
+function optionOf(name: string, flag: Flag<unknown>): Option {
+  const hasDefault = flag.default !== "" && flag.default !== "false";
+  const option = new Option(formatFlag(name, flag), flag.help + (hasDefault ? ` Default: ${flag.default}` : ""));
+  // Only for completion. Checking is left to `parse`, which also takes other cases.
+  option.argChoices = flag.choices && [...flag.choices];
+  return option;
 }
 
 /** The tree of commands from which Commander makes help and hints, and Tab makes completion. */

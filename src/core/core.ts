@@ -1,110 +1,75 @@
-import type { Pod } from "./budget/pod.js";
-import type { Pacing } from "./budget/spec.js";
-import type { AnnotatePod } from "./cache/live.js";
-import { type Cache, type CacheOptions, createCache } from "./counting/cache.js";
+import type { Store } from "./cache/store.js";
+import { type ClusterAccess, LocalCluster } from "./cluster/cluster.js";
+import { Tracker } from "./cluster/tracker.js";
 import { Guard } from "./guard/guard.js";
-import { CollectorRetries } from "./guard/held-pods.js";
-import type { LeaseStore } from "./leases/store.js";
-import { LeaseTable } from "./leases/table.js";
-import { Fleet } from "./protocol/fleet.js";
-import type { AskProbe, Identity, NewUuid } from "./protocol/ports.js";
-import { Protocol } from "./protocol/protocol.js";
-import { Responder } from "./protocol/responder.js";
-import { FleetWaits } from "./scheduling/fleet-waits.js";
-import { type EstimatingPeer, Forecaster } from "./scheduling/forecaster.js";
-import { Holds } from "./scheduling/holds.js";
-import { PodNotes } from "./scheduling/pod-notes.js";
-import { RecentReplies } from "./scheduling/recent-replies.js";
-import { Scheduler } from "./scheduling/scheduler.js";
-import { SuccessorWaker } from "./scheduling/successor-waker.js";
-import { Tries } from "./scheduling/tries.js";
-import { Turns } from "./scheduling/turns.js";
-import type { WaitList } from "./scheduling/wait-list.js";
-import { Waker } from "./scheduling/waker.js";
+import { CollectorRetries } from "./guard/retained-pods.js";
+import type { GuardContext } from "./guard/review.js";
+import type { TableLease } from "./leases/entries.js";
+import { LeaseTable, type LeaseTableOptions } from "./leases/table.js";
+import type { Runtime } from "./model/runtime.js";
+import { PeerService } from "./peer-service.js";
+import { Fleet } from "./peers/fleet.js";
+import { FleetMonitor } from "./peers/monitor.js";
+import type { Identity, Peer } from "./peers/peer.js";
+import { Queue } from "./queue/queue.js";
+import { Waker } from "./queue/waker.js";
+import { PodNotes } from "./turns/pod-notes.js";
+import { Turns } from "./turns/turns.js";
+import { WaitList } from "./turns/wait-list.js";
+import type { SharedWaits } from "./turns/waits.js";
 
-export interface CoreOptions extends CacheOptions {
+/** Where a replica keeps what it shares with the others: reservations, remembered members and who waits. */
+export interface CoreStorage extends Pick<ClusterAccess, "memberStorage">, Pick<LeaseTableOptions, "forgetful"> {
+  readonly tableStore: Store<TableLease>;
+  readonly waitStore: Store<SharedWaits | undefined>;
+}
+
+export interface CoreOptions
+  extends Runtime,
+    CoreStorage,
+    ClusterAccess,
+    Pick<LeaseTableOptions, "collectionBoundMs">,
+    Pick<GuardContext, "askProbe" | "annotatePod" | "onWoken">,
+    Pick<GuardContext, "defaultPacing" | "neverRefuse" | "exemptDeletesBy" | "wakesControllers"> {
   readonly self: Identity;
   readonly podId: string;
-  readonly leases: LeaseStore;
-  /** The lease store lost its content at the start. */
-  readonly forgetful: boolean;
-  readonly waits: WaitList;
-  readonly peers: readonly EstimatingPeer[];
-  readonly askProbe: AskProbe;
-  readonly annotatePod: AnnotatePod;
-  readonly collectionBoundMs: number;
-  readonly defaultPacing: Pacing;
-  readonly neverRefuse: boolean;
-  readonly exemptDeletesBy: readonly string[];
-  readonly wakesControllers: boolean;
-  readonly random: () => number;
-  readonly newUuid: NewUuid;
-  readonly onWoken: (pod: Pod) => void;
+  readonly peers: readonly Peer[];
 }
 
 /** Everything that decides, with no network and no clock of its own. The simulator runs this very wiring. */
-export interface Core {
-  readonly cache: Cache;
-  readonly table: LeaseTable;
-  readonly fleet: Fleet;
-  readonly fleetWaits: FleetWaits;
-  readonly turns: Turns;
-  readonly podNotes: PodNotes;
-  readonly scheduler: Scheduler;
+export interface Core extends GuardContext {
   readonly guard: Guard;
-  readonly responder: Responder;
-  readonly forecaster: Forecaster;
+  readonly service: PeerService;
+  readonly monitor: FleetMonitor;
   /** Starts the background work, which ends when the signal aborts. */
   run(signal: AbortSignal): void;
 }
 
 export function createCore(options: CoreOptions): Core {
-  const { self, live, waits, clock, newUuid, onError, defaultPacing, annotatePod, askProbe } = options;
-  const { forgetful, collectionBoundMs, wakesControllers, neverRefuse, exemptDeletesBy } = options;
-  const cache = createCache({ live, memberships: options.memberships, nodes: options.nodes, clock, onError });
-  const { mirrors } = cache;
-  const table = new LeaseTable({
-    store: options.leases,
-    forgetful,
-    collectionBoundMs,
-    readPod: live.pod,
-    clock,
-    onError,
-  });
-  const recent = new RecentReplies(clock);
-  const fleet = new Fleet({
-    peers: options.peers,
-    self,
-    clock,
-    newUuid,
-    onReply: (query, reply) => recent.note(query, reply),
-  });
-  const replica = `${self.name}/${options.podId}`;
-  const protocol = new Protocol({ table, cache, fleet, askProbe, clock, newUuid, replica, defaultPacing, onError });
-  const forecaster = new Forecaster({ table, cache, fleet, recent, clock });
-  const fleetWaits = new FleetWaits(waits, { uid: self.uid, label: fleet.ownLabel }, mirrors, clock);
-  const holds = new Holds(clock);
-  const turns = new Turns({ fleetWaits, holds, defaultPacing });
-  const tries = new Tries({ waits, wakesControllers, clock, newUuid });
-  const podNotes = new PodNotes({ waits, tries, fleetWaits, table, clock });
-  const scheduler = new Scheduler({
-    ...{ forecaster, turns, tries, holds, podNotes, askProbe, defaultPacing, clock, newUuid },
-    attempts: protocol,
-    budgets: mirrors.XPodDisruptionBudget,
-    random: options.random,
-  });
-  const { onWoken } = options;
-  const waker = new Waker({ waits, turns, forecaster, mirrors, annotatePod, clock, newUuid, onWoken, onError });
+  const { self, podId, peers, waitStore, wakesControllers } = options;
+  const cluster = new LocalCluster(options);
+  const table = new LeaseTable({ ...options, store: options.tableStore });
+  const tracker = new Tracker(cluster, table, options);
+  const fleet = new Fleet(self, peers, options);
+  const forProtocol = { ...options, cluster, table, fleet, replica: `${self.name}/${podId}` };
+
+  const waits = new WaitList(waitStore, wakesControllers, options);
+  const turns = new Turns(waits, { uid: self.uid, label: fleet.ownLabel }, forProtocol);
+  const forQueue = { ...forProtocol, waits, turns, podNotes: new PodNotes(waits, turns, forProtocol) };
+
+  const waker = new Waker(forQueue);
+  const collectorRetries = new CollectorRetries(options.clock);
+  const forGuard = { ...forQueue, queue: new Queue(forQueue), waker, collectorRetries };
+  const monitor = new FleetMonitor(cluster, tracker, fleet, options, (budget, rows) => turns.noteCount(budget, rows));
   return {
-    ...{ cache, table, fleet, fleetWaits, turns, podNotes, scheduler, forecaster },
-    guard: new Guard({
-      ...{ cache, protocol, scheduler, tries, podNotes, annotatePod, clock, neverRefuse, exemptDeletesBy },
-      collectorRetries: new CollectorRetries(clock),
-      successorWaker: new SuccessorWaker({ ...options, mirrors }),
-    }),
-    responder: new Responder({ self, table, cache, clock, newUuid }),
+    ...forGuard,
+    guard: new Guard(forGuard),
+    service: new PeerService(self, forQueue, tracker),
+    monitor,
     run(signal) {
-      void cache.cleanUp(signal);
+      void tracker.run(signal);
+      void cluster.members.keepClean(signal);
+      void monitor.run(signal);
       void waker.run(signal);
     },
   };

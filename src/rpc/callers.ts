@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { Code, ConnectError, createContextKey } from "@connectrpc/connect";
-import { plain } from "../core/budget/text.js";
+import { plain } from "../core/model/text.js";
 import { namesOf } from "../support/tls/material.js";
 import { clientCertificateOf } from "../support/tls/server.js";
 

@@ -5,7 +5,7 @@ import { Code, ConnectError, type Transport } from "@connectrpc/connect";
 import { createGrpcTransport, Http2SessionManager } from "@connectrpc/connect-node";
 import type { Deadline } from "../support/time/deadline.js";
 import { type Material, tlsOptionsOf } from "../support/tls/material.js";
-import { type Endpoint, spellEndpoint } from "./endpoint.js";
+import { type Endpoint, formatEndpoint } from "./endpoint.js";
 
 const MAX_RESPONSE_BYTES = 4 * 1024 * 1024;
 /** A ping gets this long, and as long again as the handshake took, which was two round trips. */
@@ -41,7 +41,7 @@ export class Connection {
   private isRetired = false;
 
   constructor(options: ConnectionOptions) {
-    const baseUrl = `https://${spellEndpoint(options.endpoint)}`;
+    const baseUrl = `https://${formatEndpoint(options.endpoint)}`;
     const tls = { ...tlsOptionsOf(options.material), minVersion: options.minVersion };
     this.address = options.address;
     this.options = options;

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { quoted } from "../core/budget/text.js";
+import { quoted } from "../core/model/text.js";
 
 export interface Endpoint {
   readonly host: string;
@@ -13,12 +13,12 @@ export function parseEndpoint(written: string): Endpoint {
     /^(?:\[([0-9a-fA-F:.]{2,45})\]|([A-Za-z0-9_][-A-Za-z0-9_.]{0,253}))(?::(\d{1,5}))?$/.exec(bare) ?? [];
   const host = bracketed && isIP(bracketed) === 6 ? bracketed : named;
   const endpoint = host === undefined ? undefined : { host: host.toLowerCase(), port: Number(port) };
-  if (!endpoint || endpoint.port < 1 || !URL.canParse(`https://${spellEndpoint(endpoint)}`)) {
+  if (!endpoint || endpoint.port < 1 || !URL.canParse(`https://${formatEndpoint(endpoint)}`)) {
     throw new Error(`${quoted(written)} is not host:port`);
   }
   return endpoint;
 }
 
-export function spellEndpoint({ host, port }: Endpoint): string {
+export function formatEndpoint({ host, port }: Endpoint): string {
   return `${host.includes(":") ? `[${host}]` : host}:${port}`;
 }

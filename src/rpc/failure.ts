@@ -1,5 +1,5 @@
 import { Code, ConnectError } from "@connectrpc/connect";
-import { plain } from "../core/budget/text.js";
+import { plain } from "../core/model/text.js";
 import { explainConnectionError } from "../support/tls/explain.js";
 
 /** A call that got no valid answer. The message goes into refusals. */

@@ -1,7 +1,7 @@
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { Compression, UniversalHandler } from "@connectrpc/connect/protocol";
-import { measureJson } from "../core/budget/size.js";
+import { measureJson } from "../support/json-size.js";
 import { noteLargeInput } from "../support/time/garbage.js";
 
 export const MAX_REQUEST_BYTES = 1024 * 1024;

@@ -1,93 +1,72 @@
 // Answers ListStates, and remembers each caller's budgets so that its next call need neither ask nor hear what it has.
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import type { BudgetStateSchema, ListStatesRequest, ListStatesResponseSchema } from "../../gen/state/v1/state_pb.js";
-import type { Counts } from "../core/budget/counts.js";
-import { plain } from "../core/budget/text.js";
-import { RefusalError } from "../core/budget/verdict.js";
-import type { Cache } from "../core/counting/cache.js";
-import type { Identity } from "../core/protocol/ports.js";
-import type { Topology } from "../core/protocol/topology.js";
-import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
-import { type BudgetQuery, type Listed, type Lister, MAX_QUERIES } from "../core/status/listing.js";
-import type { Clock } from "../support/time/clock.js";
+import type { Core } from "../core/core.js";
+import type { Scope } from "../core/model/group.js";
+import { plain } from "../core/model/text.js";
+import { RefusalError } from "../core/model/verdict.js";
+import type { ListedBudget } from "../core/peer-service.js";
+import { type Identity, type ListQuery, MAX_QUERIES } from "../core/peers/peer.js";
+import type { ReportedWait } from "../core/turns/turns.js";
+import { BoundedMap } from "../support/bounded-map.js";
 import type { Deadline } from "../support/time/deadline.js";
-import { ExpiringMap } from "../support/time/expiring-map.js";
 import { createSlicer, mapInSlices, type NextSlice } from "../support/time/slices.js";
 import { countsToWire, groupKeysFromWire, identityFromWire, queryFromWire } from "./wire.js";
 
 export const RESUME_MS = 30_000;
 /** Of all the queries that are remembered, as JSON. Callers beyond that get no token. */
-const MAX_REMEMBERED_BYTES = 8 * 1024 * 1024;
+const MAX_REMEMBERED_BYTES = 16 * 1024 * 1024;
+const MAX_TOKENS = 10_000;
 
 type WireState = MessageInitShape<typeof BudgetStateSchema>;
 type Response = MessageInitShape<typeof ListStatesResponseSchema>;
 
-export interface ListStatesServerOptions {
-  readonly self: Identity;
-  readonly lister: Lister;
-  readonly cache: Pick<Cache, "age">;
-  readonly topology: Pick<Topology, "known" | "noteCaller">;
-  readonly fleetWaits: Pick<FleetWaits, "report">;
-  readonly clock: Clock;
-}
-
-/** What tells one answer for a budget from the next. */
-interface Sent {
-  readonly counts: Counts | undefined;
-  readonly rest: string;
-}
-
 interface Subscription {
-  readonly queries: readonly BudgetQuery[];
+  readonly queries: readonly ListQuery[];
   readonly bytes: number;
-  /** By position. Undefined for an answer with waits, whose times are never the same twice. */
-  readonly sent: (Sent | undefined)[];
+  /** By position. */
+  sent: readonly ListedBudget[];
 }
 
-function queryOf(wire: ListStatesRequest["budgets"][number], caller: Identity | undefined): BudgetQuery {
+function queryOf(wire: ListStatesRequest["budgets"][number], caller: Identity | undefined): ListQuery {
   const { name, hasPods, groupBy, forgetMissingAfterSeconds: afterSeconds, forgetMembers } = wire;
-  return {
-    ...queryFromWire(wire),
+  const query = queryFromWire(wire, {
     name: plain(name, 253),
     cluster: caller?.uid,
-    hasPods,
     groupBy: groupKeysFromWire(groupBy),
     forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: forgetMembers.slice(0, 100) },
-  };
+  });
+  return { query, hasPods };
 }
 
 export class ListStatesServer {
-  private readonly options: ListStatesServerOptions;
   private readonly nextSlice: NextSlice;
   /** By token. */
-  private readonly remembered: ExpiringMap<Subscription>;
+  private readonly remembered: BoundedMap<Subscription>;
 
-  constructor(options: ListStatesServerOptions) {
-    this.options = options;
-    this.nextSlice = createSlicer(options.clock);
-    this.remembered = new ExpiringMap(options.clock, RESUME_MS);
+  constructor(private readonly core: Pick<Core, "service" | "cluster" | "clock">) {
+    this.nextSlice = createSlicer(core.clock);
+    this.remembered = new BoundedMap(MAX_TOKENS, { clock: core.clock, ms: RESUME_MS });
   }
 
   async answer({ budgets, cluster, resumeToken }: ListStatesRequest, deadline: Deadline): Promise<Response> {
-    const { self, lister, topology } = this.options;
+    const { service } = this.core;
     const caller = identityFromWire(cluster);
     const subscription = resumeToken ? this.take(resumeToken) : await this.subscribe(budgets, caller);
-    if (!subscription) return { cluster: self };
+    if (!subscription) return { cluster: service.identity };
 
-    const { queries, sent } = subscription;
-    if (caller && caller.uid !== self.uid)
-      for (const query of queries) topology.noteCaller(query, caller, query.hasPods === true);
+    const listed = await service.list(subscription.queries, caller, deadline);
     const changed = new Map<number, WireState>();
-    for (const [position, listed] of (await lister(queries, deadline)).entries()) {
+    for (const [position, each] of listed.entries()) {
       await this.nextSlice();
-      const query = queries[position] as BudgetQuery;
-      const [before, now] = [sent[position], this.sentFor(query, listed)];
-      sent[position] = now;
-      if (!now || now.counts !== before?.counts || now.rest !== before?.rest)
-        changed.set(position, await this.stateOf(query, listed));
+      // The times of waits are never the same twice.
+      const hasChanged = each.waits.size > 0 || !Bun.deepEquals(each, subscription.sent[position]);
+      const { query } = subscription.queries[position] as ListQuery;
+      if (hasChanged) changed.set(position, await this.stateOf(query, each));
     }
+    subscription.sent = listed;
     return {
-      cluster: self,
+      cluster: service.identity,
       budgets: [...changed.values()],
       positions: resumeToken ? [...changed.keys()] : [],
       resumeToken: resumeToken === undefined ? undefined : this.remember(subscription),
@@ -96,40 +75,28 @@ export class ListStatesServer {
 
   private async subscribe(budgets: ListStatesRequest["budgets"], caller: Identity | undefined): Promise<Subscription> {
     if (budgets.length > MAX_QUERIES) throw new RefusalError("InvalidRequest", `at most ${MAX_QUERIES} budgets a call`);
-    const queries: BudgetQuery[] = [];
-    let bytes = 0;
-    for (const budget of budgets) {
-      await this.nextSlice();
-      queries.push(queryOf(budget, caller));
-      bytes += JSON.stringify(queries.at(-1)).length;
-    }
-    return { queries, bytes, sent: [] };
-  }
-
-  private sentFor(query: BudgetQuery, { counts, groups = [], failure, terms }: Listed): Sent | undefined {
-    const { fleetWaits, topology } = this.options;
-    const scopes = [query, ...groups.map((group) => group.query)];
-    if (scopes.some((scope) => fleetWaits.report(scope).length > 0)) return undefined;
-    return { counts, rest: JSON.stringify([failure, terms, topology.known(query)]) };
+    const queries = await mapInSlices(budgets, this.nextSlice, (budget) => queryOf(budget, caller));
+    const sizes = await mapInSlices(queries, this.nextSlice, (query) => JSON.stringify(query).length);
+    return { queries, bytes: sizes.reduce((sum, size) => sum + size, 0), sent: [] };
   }
 
   private async stateOf(
-    query: BudgetQuery,
-    { counts, failure, terms, groups = [], ofOtherGroups, overridden }: Listed,
+    query: Scope,
+    { summary, specSummary, knownClusters, waits }: ListedBudget,
   ): Promise<WireState> {
-    const { cache, fleetWaits, topology } = this.options;
-    // A count that is used again is as current as the mirrors that show it unchanged.
-    const ageMs = cache.age();
+    const { counts, failure, groups = [], ofOtherGroups, overridden = [] } = summary;
+    // A summary is as current as the watch caches that have not marked it.
+    const ageMs = this.core.cluster.age();
+    const waitsUnder = ({ selector }: Scope): readonly ReportedWait[] => waits.get(selector.key) ?? [];
     return {
-      state:
-        counts && countsToWire({ ...counts, ageMs, knownClusters: topology.known(query) }, fleetWaits.report(query)),
+      state: counts && countsToWire({ ...counts, ageMs, knownClusters }, waitsUnder(query)),
       error: failure,
-      terms: terms ?? undefined,
-      groups: await mapInSlices(groups, this.nextSlice, ({ labels, counts: own, query: scope }) => ({
+      terms: specSummary ?? undefined,
+      groups: await mapInSlices(groups, this.nextSlice, ({ labels, counts: own, scope }) => ({
         labels,
-        state: countsToWire({ ...own, ageMs }, fleetWaits.report(scope)),
+        state: countsToWire({ ...own, ageMs }, waitsUnder(scope)),
       })),
-      overriddenPods: [...(overridden ?? [])],
+      overriddenPods: [...overridden],
       expectedInOtherGroups: ofOtherGroups?.expected,
     };
   }

@@ -1,16 +1,15 @@
 import { Code } from "@connectrpc/connect";
 import { type Cluster, type GetStateResponse, StateService } from "../../gen/state/v1/state_pb.js";
-import type { Counts, Query } from "../core/budget/counts.js";
-import { plain } from "../core/budget/text.js";
-import { messageOf } from "../core/budget/verdict.js";
-import { nameOf } from "../core/protocol/fleet.js";
-import type { Identity, StateAnswer } from "../core/protocol/ports.js";
-import type { FleetWaits } from "../core/scheduling/fleet-waits.js";
-import type { EstimatingPeer } from "../core/scheduling/forecaster.js";
-import type { ListingPeer } from "../core/status/listing.js";
-import type { Deadline } from "../support/time/deadline.js";
+import type { Counts } from "../core/model/counts.js";
+import type { Scope } from "../core/model/group.js";
+import type { CountQuery } from "../core/model/query.js";
+import { plain } from "../core/model/text.js";
+import { nameOf } from "../core/peers/fleet.js";
+import type { Identity, Peer } from "../core/peers/peer.js";
+import type { Turns } from "../core/turns/turns.js";
+import { messageOf } from "../support/errors.js";
 import { Channel, type ChannelOptions } from "./channel.js";
-import { spellEndpoint } from "./endpoint.js";
+import { formatEndpoint } from "./endpoint.js";
 import { CallFailed } from "./failure.js";
 import { ListStatesClient } from "./list-states-client.js";
 import { countsFromWire, identityFromWire, queryToWire, scopeToWire } from "./wire.js";
@@ -19,7 +18,7 @@ import { waitsFromWire } from "./wire-waits.js";
 /** Peers are polled more often than this, and a poll that meets a dead connection replaces it. */
 const CHECK_AFTER_IDLE_MS = 10_000;
 
-export interface PeerClient extends ListingPeer, EstimatingPeer {
+export interface PeerClient extends Peer {
   close(): void;
 }
 
@@ -32,7 +31,7 @@ export interface CallOutcome {
 export interface PeerClientOptions extends Omit<ChannelOptions, "minVersion" | "checkAfterIdleMs"> {
   readonly self?: Identity;
   /** Is told who waits in the peer's cluster, which comes with every count. */
-  readonly onWaits?: FleetWaits["hear"];
+  readonly onWaits?: Turns["hear"];
   readonly onCall?: (endpoint: string, outcome: CallOutcome) => void;
 }
 
@@ -42,9 +41,9 @@ function isUnimplemented(error: unknown): boolean {
 
 export function createPeerClient(options: PeerClientOptions): PeerClient {
   const channel = new Channel({ ...options, minVersion: "TLSv1.3", checkAfterIdleMs: CHECK_AFTER_IDLE_MS });
-  const endpoint = spellEndpoint(options.endpoint);
+  const endpoint = formatEndpoint(options.endpoint);
   const { method } = StateService;
-  const toWire = (query: Query): ReturnType<typeof queryToWire> => queryToWire(query, options.self?.uid);
+  const toWire = (query: CountQuery): ReturnType<typeof queryToWire> => queryToWire(query, options.self?.uid);
 
   const call: Channel["call"] = async (rpc, request, deadline) => {
     const began = performance.now();
@@ -57,33 +56,23 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
       note({ identity: identityFromWire((response as { cluster?: Cluster }).cluster) });
       return response;
     } catch (error) {
-      // x-pdb lacks ListStates. Whatever lacks one of the other methods is no guard.
+      // The Go original lacks ListStates. Whatever lacks one of the other methods is no guard.
       const isUp = isUnimplemented(error) && rpc.name === method.listStates.name;
       note({ failure: isUp ? undefined : messageOf(error) });
       throw error;
     }
   };
 
-  function hear(query: Query, state: GetStateResponse | undefined, cluster: Cluster | undefined): void {
+  function hear(query: Scope, state: GetStateResponse | undefined, cluster: Cluster | undefined): void {
     const identity = identityFromWire(cluster);
     if (!identity) return;
-    const waits = state ? waitsFromWire(state, identity.uid) : [];
+    const waits = state ? waitsFromWire(state) : [];
     options.onWaits?.(query, { uid: identity.uid, label: nameOf(identity) ?? endpoint }, waits);
   }
 
-  function countsOf(query: Query, state: GetStateResponse, cluster: Cluster | undefined): Counts {
+  function countsOf(query: Scope, state: GetStateResponse, cluster: Cluster | undefined): Counts {
     hear(query, state, cluster);
     return countsFromWire(state);
-  }
-
-  async function getState(query: Query, isOptimistic: boolean, deadline: Deadline): Promise<StateAnswer> {
-    const request = toWire(query);
-    const response = await call(
-      method.getState,
-      { ...request, options: { ...request.options, isOptimistic } },
-      deadline,
-    );
-    return { identity: identityFromWire(response.cluster), counts: countsOf(query, response, response.cluster) };
   }
 
   const lists = new ListStatesClient({
@@ -110,19 +99,21 @@ export function createPeerClient(options: PeerClientOptions): PeerClient {
       const { unlocked, error } = await call(method.unlock, { ...scopeToWire(scope), leaseHolderIdentity }, deadline);
       return { unlocked, error: plain(error, 1024) };
     },
-    state: (query, deadline) => getState(query, false, deadline),
-    estimate: (query, deadline) => getState(query, true, deadline),
-    async list(queries, deadline, mayBeAtFault) {
-      const send = mayBeAtFault ? channel.call.bind(channel) : call;
+    async state(query, deadline) {
+      const response = await call(method.getState, toWire(query), deadline);
+      return { identity: identityFromWire(response.cluster), counts: countsOf(query, response, response.cluster) };
+    },
+    async list(queries, deadline, isOversize) {
+      const send = isOversize ? channel.call.bind(channel) : call;
       const listing = await lists
         .ask(queries, (request) => send(method.listStates, request, deadline))
         .catch((error) => {
           if (isUnimplemented(error)) return undefined;
           throw error;
         });
-      const entries = listing?.entries ?? [];
+      const summaries = listing?.summaries ?? [];
       // This call reports a sick replica for each budget, and not in its status.
-      if (!mayBeAtFault && entries.length > 0 && entries.every(({ counts }) => !counts)) channel.tryAnotherReplica();
+      if (!isOversize && summaries.length > 0 && summaries.every(({ counts }) => !counts)) channel.tryAnotherReplica();
       return listing;
     },
   };

@@ -1,5 +1,5 @@
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
-import type { AskProbe } from "../core/protocol/ports.js";
+import type { AskProbe } from "../core/protocol/probe.js";
 import { Channel, type ChannelOptions } from "./channel.js";
 import { parseEndpoint } from "./endpoint.js";
 

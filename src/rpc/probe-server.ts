@@ -1,5 +1,5 @@
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
-import { messageOf } from "../core/budget/verdict.js";
+import { messageOf } from "../support/errors.js";
 import { watchCredentials } from "../support/tls/credentials.js";
 import { mutualPathsIn, pathsIn } from "../support/tls/material.js";
 import { listenTls } from "../support/tls/server.js";

@@ -8,15 +8,16 @@ import type {
   LabelSelector,
   LabelSelectorSchema,
 } from "../../gen/state/v1/state_pb.js";
-import { type Counts, LISTED_PODS, LISTED_RIVALS, type Query } from "../core/budget/counts.js";
-import { groupOf, MAX_GROUP_KEYS, selectorOfGroup } from "../core/budget/group.js";
-import { namespacesFault, otherNamespaces } from "../core/budget/namespaces.js";
-import { parseSelector, type Scope } from "../core/budget/selector.js";
-import { isNamespace, plain, quoted } from "../core/budget/text.js";
-import { RefusalError } from "../core/budget/verdict.js";
-import type { Identity } from "../core/protocol/ports.js";
-import { MAX_KNOWN_CLUSTERS } from "../core/protocol/topology.js";
-import type { ReportedWait } from "../core/scheduling/fleet-waits.js";
+import { type Counts, LISTED_PENDING, LISTED_PODS } from "../core/model/counts.js";
+import { groupOf, MAX_GROUP_KEYS, type Scope, selectorOfGroup } from "../core/model/group.js";
+import { type CountQuery, createQuery } from "../core/model/query.js";
+import { parseSelector } from "../core/model/selector.js";
+import { isNamespace, plain, quoted } from "../core/model/text.js";
+import { RefusalError } from "../core/model/verdict.js";
+import type { Identity } from "../core/peers/peer.js";
+import { MAX_KNOWN_CLUSTERS } from "../core/peers/topology.js";
+import type { ReportedWait } from "../core/turns/turns.js";
+import { namespacesFault, otherNamespaces } from "../kube/objects/budget.js";
 import { fleetCountsFromWire, fleetCountsToWire } from "./wire-fleet.js";
 import { waitToWire } from "./wire-waits.js";
 
@@ -25,7 +26,7 @@ interface WireScope {
   readonly labelSelector: MessageInitShape<typeof LabelSelectorSchema>;
 }
 
-/** x-pdb needs the selector present even when it is empty. */
+/** The Go original needs the selector present even when it is empty. */
 export function scopeToWire({ namespace, selector: { written } }: Scope): WireScope {
   const matchExpressions = (written.matchExpressions ?? []).map(({ key, operator, values = [] }) => ({
     key,
@@ -52,10 +53,10 @@ export function scopeFromWire({
 }
 
 export function queryToWire(
-  query: Query,
+  query: CountQuery,
   clusterUid?: string,
 ): WireScope & { readonly options: MessageInitShape<typeof CountOptionsSchema> } {
-  const { namespace, sizeOptional, minReadySeconds = 0 } = query;
+  const { namespace, sizeOptional, minReadySeconds } = query;
   const group = query.group && {
     parent: scopeToWire({ namespace, selector: query.group.parent }).labelSelector,
     keys: [...query.group.keys],
@@ -68,13 +69,13 @@ export function queryToWire(
     group,
     budget: query.name,
     clusterUid,
-    isIdle: query.isIdle,
+    isIdle: !query.isEnforced,
     forgetMissingAfterSeconds:
       query.forgetting && Math.min(Math.max(0, Math.trunc(query.forgetting.afterSeconds) || 0), 2 ** 31),
     judgesJob: query.judgesJob,
-    namespaces: [...(query.namespaces ?? [])],
+    namespaces: [...query.namespaces],
     topologyKey: query.topologyKey,
-    holdsDeletedOwners: query.holdsDeletedOwners,
+    holdsDeletedOwners: query.retainsDeletedOwners,
   };
   return { ...scopeToWire(query), options };
 }
@@ -86,42 +87,47 @@ export function groupKeysFromWire(keys: readonly string[]): readonly string[] {
   return keys;
 }
 
-function fleetShapeFromWire(
+function fleetFieldsFromWire(
   namespace: string,
   options: CountOptions | undefined,
-): Pick<Query, "namespaces" | "topologyKey" | "holdsDeletedOwners"> {
-  const { namespaces = [], topologyKey, holdsDeletedOwners } = options ?? {};
+): Pick<CountQuery, "namespaces" | "topologyKey" | "retainsDeletedOwners"> {
+  const { namespaces = [], topologyKey, holdsDeletedOwners = false } = options ?? {};
   const fault = namespacesFault(namespaces);
   if (fault) throw new RefusalError("InvalidRequest", fault.replace("spec.", ""));
   if (topologyKey) parseSelector({ matchExpressions: [{ key: topologyKey, operator: "Exists" }] });
   return {
     namespaces: otherNamespaces(namespace, namespaces),
     topologyKey: topologyKey || undefined,
-    holdsDeletedOwners,
+    retainsDeletedOwners: holdsDeletedOwners,
   };
 }
 
-export function queryFromWire(request: Parameters<typeof scopeFromWire>[0] & { options?: CountOptions }): Query {
+/** `more` has what ListStates sends beside the options. */
+export function queryFromWire(
+  request: Parameters<typeof scopeFromWire>[0] & { options?: CountOptions },
+  more: Partial<CountQuery> = {},
+): CountQuery {
   const { sizeOptional, minReadySeconds, isIdle, judgesJob, group: given } = request.options ?? {};
   const afterSeconds = request.options?.forgetMissingAfterSeconds;
   const query = {
     ...scopeFromWire(request),
-    ...fleetShapeFromWire(request.namespace, request.options),
-    ...{ sizeOptional, minReadySeconds, isIdle, judgesJob },
+    ...fleetFieldsFromWire(request.namespace, request.options),
+    ...{ sizeOptional, minReadySeconds, isEnforced: !isIdle, judgesJob },
     name: plain(request.options?.budget ?? "", 253) || undefined,
     cluster: plain(request.options?.clusterUid ?? "", 64),
     forgetting: afterSeconds === undefined ? undefined : { afterSeconds, members: [] },
+    ...more,
   };
-  if (!given) return query;
+  if (!given) return createQuery(query);
   const parent = scopeFromWire({ namespace: query.namespace, labelSelector: given.parent }).selector;
   const group = groupOf(parent, groupKeysFromWire(given.keys), given.labels);
-  if (selectorOfGroup(group).key === query.selector.key) return { ...query, group };
+  if (selectorOfGroup(group).key === query.selector.key) return createQuery({ ...query, group });
   throw new RefusalError("InvalidRequest", "the selector is not that of the group");
 }
 
 export function countsToWire(
   counts: Counts,
-  waits: ReportedWait[],
+  waits: readonly ReportedWait[],
   cluster?: Identity,
 ): MessageInitShape<typeof GetStateResponseSchema> {
   return {
@@ -129,15 +135,13 @@ export function countsToWire(
     surplus: Math.min(counts.surplus ?? 0, 2 ** 31 - 1),
     healthy: counts.healthy,
     cluster,
-    contested: counts.contested,
-    contestedBy: [...(counts.contestedBy ?? [])],
+    contested: counts.pendingApproval,
+    contestedBy: [...(counts.pendingIds ?? [])],
     ageMs: Math.min(Math.ceil(counts.ageMs), 2 ** 31),
     unhealthyPods: counts.unhealthy.map((pod) => ({ ...pod, secondsLeft: Math.min(pod.secondsLeft ?? 0, 2 ** 31) })),
     leaving: counts.leaving,
     sizeError: counts.sizeError,
-    unselected: counts.unselected,
     isDeclared: counts.isDeclared,
-    knowsShapes: counts.knowsShapes,
     ...fleetCountsToWire(counts),
     waits: waits.map(waitToWire),
     knownClusters: [...(counts.knownClusters ?? [])],
@@ -145,7 +149,7 @@ export function countsToWire(
 }
 
 export function countsFromWire(state: GetStateResponse): Counts {
-  const { desiredHealthy: expected, healthy, contested, leaving, unselected, isDeclared, knowsShapes, ageMs } = state;
+  const { desiredHealthy: expected, healthy, contested, leaving, isDeclared, ageMs } = state;
   if (expected < 0 || healthy < 0) throw new Error(`it reports negative counts: ${healthy} healthy of ${expected}`);
   const unhealthy = state.unhealthyPods
     .slice(0, LISTED_PODS)
@@ -165,12 +169,10 @@ export function countsFromWire(state: GetStateResponse): Counts {
     expected,
     surplus: Math.min(state.surplus, expected),
     healthy,
-    contested,
-    contestedBy: state.contestedBy.slice(0, Math.min(contested, LISTED_RIVALS)),
+    pendingApproval: contested,
+    pendingIds: state.contestedBy.slice(0, Math.min(contested, LISTED_PENDING)),
     leaving,
-    unselected,
     isDeclared,
-    knowsShapes,
     ...fleetCountsFromWire(state),
     sizeError,
     knownClusters,

@@ -1,22 +1,21 @@
 import { getRequestListener } from "@hono/node-server";
 import { createAdmissionApp } from "../admission/app.js";
-import type { Budget } from "../core/budget/budget.js";
 import { type Core, createCore } from "../core/core.js";
 import { HistoryObserver } from "../core/history/observer.js";
 import { HistoryWriter } from "../core/history/writer.js";
-import type { Identity } from "../core/protocol/ports.js";
+import type { Budget } from "../core/model/budget.js";
+import type { Identity } from "../core/peers/peer.js";
 import { AutoscalerHints } from "../core/status/autoscaler-hints.js";
-import { createLister } from "../core/status/lister.js";
-import { createProbeHealth } from "../core/status/probe-health.js";
-import { publishStatuses } from "../core/status/publisher.js";
+import { ProbeHealth } from "../core/status/probe-health.js";
+import { StatusPublisher } from "../core/status/publisher.js";
 import type { BudgetStatus } from "../core/status/status.js";
 import type { Api } from "../kube/client/api.js";
 import { createLiveReads } from "../kube/reads/live-reads.js";
 import { createRecorder } from "../kube/storage/events.js";
 import { createAnnotationEditor, createPodAnnotator, refuseToAnnotate } from "../kube/storage/pod-annotations.js";
 import { createStatusWriter } from "../kube/storage/status-writer.js";
-import { createNodeSource, feedMirrors } from "../kube/watch/feed.js";
-import { spellEndpoint } from "../rpc/endpoint.js";
+import { createNodeSource, feedCaches } from "../kube/watch/feed.js";
+import { formatEndpoint } from "../rpc/endpoint.js";
 import { createRpcHandler } from "../rpc/handler.js";
 import { createPeerClient } from "../rpc/peer-client.js";
 import { createProbeClient } from "../rpc/probe-client.js";
@@ -24,7 +23,6 @@ import { serveServices } from "../rpc/services.js";
 import { type Log, throttled } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
 import { waitAtMost } from "../support/time/clock.js";
-import { createPriority } from "../support/time/priority.js";
 import { systemClock as clock } from "../support/time/system-clock.js";
 import type { Credentials } from "../support/tls/credentials.js";
 import type { TlsServerOptions } from "../support/tls/server.js";
@@ -63,9 +61,9 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   const feed = { api, signal: stopping.signal, onError };
   const startedAt = clock.now();
   const { leaseNamespace, annotatesPods } = needsOf(flags);
-  const storage = leaseNamespace ? openLeaseStorage(api, leaseNamespace, onError) : openMemoryStorage(onError);
+  const storage = leaseNamespace ? openLeaseStorage(api, leaseNamespace) : openMemoryStorage();
   const client = { material: credentials.current, metrics };
-  const endpoints = new Map(flags["remote-endpoints"].map((endpoint) => [spellEndpoint(endpoint), endpoint]));
+  const endpoints = new Map(flags["remote-endpoints"].map((endpoint) => [formatEndpoint(endpoint), endpoint]));
   const reporter =
     leaseNamespace && endpoints.size > 0
       ? new PeerReporter({
@@ -82,24 +80,23 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
       ...client,
       self,
       endpoint,
-      onWaits: (...report) => core.fleetWaits.hear(...report),
+      onWaits: (...report) => core.turns.hear(...report),
       onCall: (...call) => reporter?.noteCall(...call),
     }),
   );
   const probes = createProbeClient(client);
-  const probeHealth = createProbeHealth(probes.ask, clock);
-  const defaultPacing = flags["default-pacing"];
+  const probeHealth = new ProbeHealth(probes.ask, clock);
   const core: Core = createCore({
     ...storage,
     self,
     podId: flags["pod-id"],
     live: createLiveReads(api),
-    nodes: createNodeSource(feed),
+    nodeSource: createNodeSource(feed),
     annotatePod: annotatesPods ? createPodAnnotator(api) : refuseToAnnotate,
     peers,
     askProbe: probeHealth.ask,
     collectionBoundMs: flags["collection-delete-timeout"],
-    defaultPacing,
+    defaultPacing: flags["default-pacing"],
     neverRefuse: flags["dry-run"],
     exemptDeletesBy: flags["exempt-deletes-by"],
     wakesControllers: annotatesPods && flags["wake-controllers"],
@@ -112,30 +109,23 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     },
     onError,
   });
-  const { cache, table, fleet, fleetWaits, turns, scheduler, guard, responder, forecaster } = core;
-  const lister = createLister({ cache, table, clock });
+  const { cluster, table, queue, guard } = core;
   const hints = new AutoscalerHints({
-    mirrors: cache.mirrors,
-    nodes: cache.nodes,
-    podNotes: core.podNotes,
+    ...core,
     editAnnotations: createAnnotationEditor(api),
-    neverRefuse: flags["dry-run"],
-    clock,
     onWritten({ namespace, name }, isMarked) {
       const change = isMarked ? "set" : "cleared";
       metrics.xpdb_autoscaler_hints_total.inc({ namespace: metrics.namespaceLabel(namespace), change });
       log.info(`${change} the hints for autoscalers`, { namespace, pod: name });
     },
-    onError,
   });
   const recorder = createRecorder(api, flags["pod-id"], onError);
   const writer = storage.history && new HistoryWriter({ store: storage.history, cluster: self.name, clock, onError });
-  const history = writer && new HistoryObserver({ writer, budgets: cache.mirrors.XPodDisruptionBudget, clock });
+  const history = writer && new HistoryObserver(writer, cluster.caches.XPodDisruptionBudget, clock);
   let writingHistory: Promise<void> | undefined;
   const report = createDecisionReporter(log, metrics, recorder);
-  const priority = createPriority(clock);
   const admission = createAdmissionApp({
-    guard: { decide: (request, deadline) => priority.urgent(guard.decide(request, deadline)) },
+    guard,
     clock,
     onDecision(request, decision, elapsedMs) {
       report(request, decision, elapsedMs);
@@ -148,10 +138,21 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
   });
 
   let statuses: ReadonlyMap<Budget, BudgetStatus> = new Map();
+  const publisher = new StatusPublisher({
+    ...core,
+    probeHealth,
+    write: createStatusWriter(api),
+    onStatuses(latest) {
+      statuses = latest;
+      history?.noteStatuses(latest);
+    },
+    onWarning: (object, { type: reason, message }) =>
+      recorder.record({ kind: "XPodDisruptionBudget", object, type: "Warning", reason, message }),
+  });
   metrics.onScrape(() => {
-    metrics.xpdb_cache_age_seconds.set(Math.min(cache.age(), clock.now() - startedAt) / 1000);
+    metrics.xpdb_cache_age_seconds.set(Math.min(cluster.age(), clock.now() - startedAt) / 1000);
     metrics.xpdb_cache_unproven.reset();
-    for (const labels of cache.unproven()) metrics.xpdb_cache_unproven.set(labels, 1);
+    for (const labels of cluster.staleKinds()) metrics.xpdb_cache_unproven.set(labels, 1);
     metrics.xpdb_open_reservations.set(table.openReservations());
     setBudgetGauges(metrics, statuses);
   });
@@ -160,47 +161,21 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
     // Left to replace the global Response, it would make Bun.serve answer 200 to everything, /readyz included.
     admissionHandler: getRequestListener(admission.fetch, { overrideGlobalObjects: false }),
     rpcHandler: createRpcHandler({
-      routes: (router) =>
-        serveServices(router, {
-          self,
-          guard,
-          responder,
-          forecaster,
-          lister,
-          cache,
-          fleetWaits,
-          scheduler,
-          topology: fleet.topology,
-          clock,
-        }),
+      routes: (router) => serveServices(router, core),
       allowedPeers: flags["allowed-peers"],
       metrics,
     }),
     follow() {
-      void feedMirrors(cache.mirrors, feed, priority);
-      storage.follow(table, feed);
+      void feedCaches(cluster.caches, feed, guard.inFlight);
+      storage.follow(core, feed);
       core.run(stopping.signal);
       if (annotatesPods) void hints.run(stopping.signal);
       reporting = reporter?.run(stopping.signal);
       writingHistory = writer?.run(stopping.signal);
-      void watchCrd({ api, log, metrics, recorder, budgets: cache.mirrors.XPodDisruptionBudget.all }, stopping.signal);
-      void publishStatuses({
-        ...{ cache, fleet, fleetWaits, peers, lister, probeHealth, defaultPacing, clock, onError },
-        signal: stopping.signal,
-        onCount(budget, rows) {
-          turns.noteCount(budget, rows);
-          hints.noteCount(budget, rows);
-        },
-        write: createStatusWriter(api),
-        onRound(latest) {
-          statuses = latest;
-          history?.noteStatuses(latest);
-        },
-        onWarning: (object, { type: reason, message }) =>
-          recorder.record({ kind: "XPodDisruptionBudget", object, type: "Warning", reason, message }),
-      });
+      void watchCrd({ api, log, metrics, recorder, budgets: cluster.caches.XPodDisruptionBudget.all }, stopping.signal);
+      void publisher.run(stopping.signal);
     },
-    drain: () => scheduler.drain(),
+    drain: () => queue.drain(),
     async stop() {
       stopping.abort();
       let isSaved = false;
@@ -208,7 +183,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
         isSaved = true;
       });
       await Promise.all([
-        waitAtMost(clock, 3_000, Promise.all([scheduler.settled(), recorder.flushed(), reporting, writingHistory])),
+        waitAtMost(clock, 3_000, Promise.all([queue.drained(), recorder.flushed(), reporting, writingHistory])),
         waitAtMost(clock, SAVE_MS, saved),
       ]);
       if (!isSaved)
@@ -216,7 +191,7 @@ export function assemble({ flags, self, api, credentials, log, metrics }: Parts)
           "stopping with reservations that could not be stored, so other clusters may miss those pods until they go",
         );
       table.stop();
-      storage.waits.stop();
+      core.waits.stop();
       probes.close();
       for (const peer of peers) peer.close();
     },

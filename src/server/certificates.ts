@@ -1,7 +1,7 @@
 import type { X509Certificate } from "node:crypto";
-import { messageOf } from "../core/budget/verdict.js";
 import { proxyFromEnvironment } from "../kube/client/proxy.js";
-import { spellEndpoint } from "../rpc/endpoint.js";
+import { formatEndpoint } from "../rpc/endpoint.js";
+import { messageOf } from "../support/errors.js";
 import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
 import { type Credentials, watchCredentials } from "../support/tls/credentials.js";
@@ -52,7 +52,7 @@ export function trustsOnlyItself({ leaf, authorities }: Material): boolean {
 }
 
 export function warnOfPeerSetup(flags: Settings, material: Material, log: Log): void {
-  const peers = flags["remote-endpoints"].map(spellEndpoint);
+  const peers = flags["remote-endpoints"].map(formatEndpoint);
   if (peers.length > 0 && trustsOnlyItself(material)) {
     log.warn(
       `${SELF_SIGNED}. Set controller.tls.certManager.issuerRef to an issuer with the same CA in every cluster.`,

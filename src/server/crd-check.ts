@@ -1,13 +1,12 @@
-import type { Budget } from "../core/budget/budget.js";
-import { messageOf } from "../core/budget/verdict.js";
+import type { Budget } from "../core/model/budget.js";
 import type { Api } from "../kube/client/api.js";
 import { RESOURCES } from "../kube/client/resources.js";
 import { applyCrdCommand, isCurrentSchema } from "../kube/reads/crd.js";
 import type { Recorder } from "../kube/storage/events.js";
 import type { Log } from "../support/telemetry/log.js";
 import type { Metrics } from "../support/telemetry/metrics.js";
-import { sleep } from "../support/time/clock.js";
 import { within } from "../support/time/deadline.js";
+import { Loop } from "../support/time/loop.js";
 import { systemClock } from "../support/time/system-clock.js";
 
 const WHILE_OUTDATED_MS = 30_000;
@@ -28,15 +27,11 @@ export async function watchCrd(
   signal: AbortSignal,
 ): Promise<void> {
   const path = `/openapi/v3/apis/${RESOURCES.XPodDisruptionBudget.apiVersion}`;
-  // The first verdicts after a start come first, and the budgets are known by then.
-  for (let waitMs = 2_000; await sleep(systemClock, waitMs, signal).then(() => !signal.aborted); ) {
-    const schema = await within(systemClock, 10_000, signal, (deadline) => api.find<object>(path, deadline)).catch(
-      (error) => log.debug("cannot read the budget's schema", { error: messageOf(error) }),
-    );
+  async function step(stopping: AbortSignal): Promise<number> {
+    const schema = await within(systemClock, 10_000, stopping, (deadline) => api.find<object>(path, deadline));
     const isOutdated = schema ? !isCurrentSchema(schema) : false;
-    waitMs = isOutdated || !schema ? WHILE_OUTDATED_MS : WHILE_CURRENT_MS;
     metrics.xpdb_crd_outdated.set(Number(isOutdated));
-    if (!isOutdated) continue;
+    if (!isOutdated) return schema ? WHILE_CURRENT_MS : WHILE_OUTDATED_MS;
     log.error(MESSAGE);
     for (const object of budgets().slice(0, 100)) {
       recorder.record({
@@ -47,5 +42,11 @@ export async function watchCrd(
         message: MESSAGE,
       });
     }
+    return WHILE_OUTDATED_MS;
   }
+
+  const task = "read the budget's schema";
+  const loop = new Loop({ clock: systemClock, step, task, retryMs: WHILE_OUTDATED_MS, onError: log.debug });
+  // The first verdicts after a start come first, and the budgets are known by then.
+  await loop.run(signal, 2_000);
 }

@@ -1,5 +1,4 @@
-import { messageOf } from "../core/budget/verdict.js";
-import type { RecordStore } from "../core/cache/records.js";
+import type { Store } from "../core/cache/store.js";
 import type { Api } from "../kube/client/api.js";
 import {
   createPeerReportStore,
@@ -9,12 +8,13 @@ import {
   reportNameOf,
 } from "../kube/storage/peer-reports.js";
 import type { CallOutcome } from "../rpc/peer-client.js";
-import { sleep } from "../support/time/clock.js";
+import { messageOf } from "../support/errors.js";
 import { type Deadline, within } from "../support/time/deadline.js";
+import { Loop } from "../support/time/loop.js";
 import { systemClock as clock } from "../support/time/system-clock.js";
 
 /** A change is written within this time, and no more often. */
-const ROUND_MS = 1_000;
+const INTERVAL_MS = 1_000;
 const WRITE_MS = 5_000;
 const WITHDRAW_MS = 1_000;
 /** A replica that is killed leaves its report behind. Each one that starts deletes those that are this old. */
@@ -31,7 +31,7 @@ export interface PeerReporterOptions {
 /** Publishes how this replica's calls to its peers go, which nobody outside the cluster's network can find out. */
 export class PeerReporter {
   private readonly options: PeerReporterOptions;
-  private readonly store: RecordStore<PeerReport>;
+  private readonly store: Store<PeerReport | undefined>;
   private readonly name: string;
   private readonly peers = new Map<string, PeerState>();
   /** Since the last write. The other calls also waited for the peer's own work. */
@@ -56,23 +56,23 @@ export class PeerReporter {
   /** Resolves once the signal has aborted and the report is withdrawn. */
   async run(signal: AbortSignal): Promise<void> {
     const { peerCount, onError } = this.options;
-    const attempt = (
-      ms: number,
-      until: AbortSignal | undefined,
-      work: (deadline: Deadline) => Promise<void>,
-    ): Promise<void> =>
-      within(clock, ms, until, work).catch((error) => {
-        if (!until?.aborted) onError(`cannot report on the peers: ${messageOf(error)}`);
-      });
-
-    await sleep(clock, ROUND_MS, signal);
-    await attempt(WRITE_MS, signal, (deadline) => this.removeAbandoned(deadline));
-    while (!signal.aborted) {
+    let isFirst = true;
+    const step = async (stopping: AbortSignal): Promise<number> => {
       const isDue = this.peers.size === peerCount && clock.now() >= this.dueAt;
-      if (isDue) await attempt(WRITE_MS, signal, (deadline) => this.write(deadline));
-      await sleep(clock, ROUND_MS, signal);
-    }
-    await attempt(WITHDRAW_MS, undefined, (deadline) => this.withdraw(deadline));
+      if (isDue) await within(clock, WRITE_MS, stopping, (deadline) => this.write(deadline));
+      if (isFirst) {
+        isFirst = false;
+        await within(clock, WRITE_MS, stopping, (deadline) => this.removeAbandoned(deadline));
+      }
+      return INTERVAL_MS;
+    };
+    await new Loop({ clock, step, task: "report on the peers", retryMs: INTERVAL_MS, onError }).run(
+      signal,
+      INTERVAL_MS,
+    );
+    await within(clock, WITHDRAW_MS, undefined, (deadline) => this.withdraw(deadline)).catch((error) =>
+      onError(`cannot report on the peers: ${messageOf(error)}`),
+    );
   }
 
   private async write(deadline: Deadline): Promise<void> {

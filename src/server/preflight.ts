@@ -1,8 +1,8 @@
-import type { Metadata } from "../core/budget/pod.js";
-import { messageOf, pauseAfter } from "../core/budget/verdict.js";
 import { type Api, ApiError, hasStatus } from "../kube/client/api.js";
 import { pathOf, RESOURCES, withQuery } from "../kube/client/resources.js";
-import { missingOwnPermissions, type Needs, neededPermissions, spellPermissions } from "../kube/reads/permissions.js";
+import type { Metadata } from "../kube/objects/pod.js";
+import { formatPermissions, missingOwnPermissions, type Needs, neededPermissions } from "../kube/reads/permissions.js";
+import { messageOf, pauseAfter } from "../support/errors.js";
 import type { Log } from "../support/telemetry/log.js";
 import { sleep } from "../support/time/clock.js";
 import { type Deadline, within } from "../support/time/deadline.js";
@@ -41,7 +41,7 @@ export async function checkCluster(api: Api, needs: Needs, log: Log, deadline: D
   const { leaseNamespace } = needs;
   const missing = await missingOwnPermissions(api, neededPermissions(needs), deadline);
   const vital = missing.filter(({ loss }) => !loss);
-  if (vital.length > 0) throw new Error(`missing permission to ${spellPermissions(vital)}`);
+  if (vital.length > 0) throw new Error(`missing permission to ${formatPermissions(vital)}`);
   // Not a consistent list: an API server can make the next of those, which a verdict may need, wait for 100 ms.
   const noBudgets = { resourceVersion: "0", fieldSelector: "metadata.name=-" };
   if (!(await api.find(withQuery(pathOf(RESOURCES.XPodDisruptionBudget), noBudgets), deadline))) {
@@ -51,6 +51,6 @@ export async function checkCluster(api: Api, needs: Needs, log: Log, deadline: D
     throw new Error(`--namespace: the namespace ${leaseNamespace} does not exist`);
   }
   for (const [loss, permissions] of Map.groupBy(missing, ({ loss }) => loss)) {
-    log.warn(`missing permission to ${spellPermissions(permissions)}, so ${loss}`);
+    log.warn(`missing permission to ${formatPermissions(permissions)}, so ${loss}`);
   }
 }

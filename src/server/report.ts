@@ -1,6 +1,6 @@
-import { type Budget, forbidsOnlyEvictions } from "../core/budget/budget.js";
-import { downByDomain } from "../core/budget/domain.js";
-import type { Decision, Request } from "../core/guard/request.js";
+import { type Budget, forbidsOnlyEvictions } from "../core/model/budget.js";
+import type { Decision, Request } from "../core/model/request.js";
+import { downByDomain } from "../core/rules/domains.js";
 import { rowsOf } from "../core/status/cluster-status.js";
 import type { BudgetStatus } from "../core/status/status.js";
 import type { KubeEvent, Recorder } from "../kube/storage/events.js";
@@ -98,7 +98,7 @@ function pauseOf({ conditions }: BudgetStatus): string | undefined {
 }
 
 function isBlocked(status: BudgetStatus, budget: Budget): number {
-  const isMeant = budget.isIdle || forbidsOnlyEvictions(budget) || pauseOf(status);
+  const isMeant = !budget.isEnforced || forbidsOnlyEvictions(budget) || pauseOf(status);
   const lacksRoom = status.disruptionsAllowed === 0 || Boolean(status.groups?.withoutRoom);
   return Number(!isMeant && lacksRoom && status.expectedPods > 0);
 }

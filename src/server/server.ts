@@ -1,6 +1,6 @@
-import { messageOf } from "../core/budget/verdict.js";
 import { createApi } from "../kube/client/api.js";
 import { findTarget } from "../kube/client/kubeconfig.js";
+import { messageOf } from "../support/errors.js";
 import { createHealthApp, createMetricsApp, listenPlain } from "../support/telemetry/endpoints.js";
 import { type Log, throttled } from "../support/telemetry/log.js";
 import { watchLoopDelay } from "../support/telemetry/loop-delay.js";

@@ -1,4 +1,4 @@
-import type { Pacing } from "../core/budget/spec.js";
+import type { Pacing } from "../core/model/budget.js";
 import type { Needs } from "../kube/reads/permissions.js";
 import type { Endpoint } from "../rpc/endpoint.js";
 import type { Address } from "../support/telemetry/endpoints.js";

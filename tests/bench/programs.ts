@@ -3,13 +3,12 @@ import { join } from "node:path";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { timed } from "../support/basics.js";
-import { createAccount, createReplica, EVERYTHING, EXECUTABLE, REFERENCE, release } from "../support/guards.js";
+import { createAccount, createReplica, EVERYTHING, EXECUTABLE, LAST_RELEASE, REFERENCE } from "../support/guards.js";
 import { startRelay } from "../support/network.js";
 import { review } from "./workload.js";
 
-const { BENCH_RELEASE } = process.env;
-export const RIVAL = BENCH_RELEASE
-  ? { title: BENCH_RELEASE, executable: release(BENCH_RELEASE) }
+export const RIVAL = process.env.BENCH_RELEASE
+  ? { title: "last release", executable: LAST_RELEASE }
   : { title: "Go original", executable: REFERENCE };
 
 /** Gives an account a flow of its own, by which the API server then counts its calls. */

@@ -1,11 +1,13 @@
 import { expect, test } from "bun:test";
-import { trimPod } from "../../src/core/budget/pod.js";
-import { parseSelector } from "../../src/core/budget/selector.js";
-import { createMirror } from "../../src/core/cache/mirror.js";
+import { createWatchCache } from "../../src/core/cache/watch-cache.js";
+import { TABLE_PREFIX } from "../../src/core/leases/entries.js";
+import { parseSelector } from "../../src/core/model/selector.js";
+import { trimPod } from "../../src/kube/objects/pod.js";
 import { createLiveReads } from "../../src/kube/reads/live-reads.js";
 import { createRecorder } from "../../src/kube/storage/events.js";
-import { createKubeLeaseStore } from "../../src/kube/storage/lease-store.js";
+import { createLeaseStore } from "../../src/kube/storage/lease-store.js";
 import { createPodAnnotator } from "../../src/kube/storage/pod-annotations.js";
+import { TABLE_CODEC } from "../../src/kube/storage/table-format.js";
 import { follow } from "../../src/kube/watch/follow.js";
 import { budget, podTemplate, statefulSet, webhookConfiguration } from "../../src/sandbox/manifests.js";
 import { systemClock } from "../../src/support/time/system-clock.js";
@@ -26,23 +28,24 @@ const pod = (name, labels = {}) => ({
 export function leaseStoreContract(open) {
   test("a lease store swaps only from the version that it last gave", async () => {
     const store = await open();
-    const call = (method, ...args) => timed((deadline) => store[method]("shop", ...args, deadline));
-    const entries = { locks: [], reservations: [{ id: "r", uid: "u", pod: "p" }] };
-    expect(await call("read")).toBeUndefined();
-    const first = await call("write", entries, undefined);
-    expect(await call("read")).toEqual(first);
-    expect(await call("write", entries, undefined)).toBe("conflict");
+    const call = (method, ...args) => timed((deadline) => store[method](...args, deadline));
+    const name = `${TABLE_PREFIX}shop`;
+    const value = { namespace: "shop", entries: { locks: [], reservations: [{ id: "r", uid: "u", pod: "p" }] } };
+    expect(await call("read", name)).toBeUndefined();
+    const first = await call("write", name, value, undefined);
+    expect(await call("read", name)).toEqual(first);
+    expect(await call("write", name, value, undefined)).toBe("conflict");
     // Even the same entries make a new version, which is what outdates a write still on its way.
-    const second = await call("write", entries, first);
+    const second = await call("write", name, value, first);
     expect(Number(second.version)).toBeGreaterThan(Number(first.version));
-    expect([await call("write", entries, first), await call("remove", first)]).toEqual(["conflict", "conflict"]);
+    expect([await call("write", name, value, first), await call("remove", first)]).toEqual(["conflict", "conflict"]);
     expect(await call("remove", second)).toBe("removed");
-    expect([await call("write", entries, second), await call("remove", second), await call("read")]).toEqual([
+    expect([await call("write", name, value, second), await call("remove", second), await call("read", name)]).toEqual([
       "conflict",
       "conflict",
       undefined,
     ]);
-    expect((await call("write", entries, undefined)).uid).not.toBe(first.uid);
+    expect((await call("write", name, value, undefined)).uid).not.toBe(first.uid);
   });
 }
 
@@ -57,7 +60,7 @@ export function apiServerContract(connect) {
 
   leaseStoreContract(async () => {
     const { api, namespace } = await fresh();
-    return createKubeLeaseStore(api, namespace);
+    return createLeaseStore(api, namespace, TABLE_CODEC);
   });
 
   test("a selector's canonical form selects the same pods there, across pages", async () => {
@@ -85,13 +88,13 @@ export function apiServerContract(connect) {
 
   test("a watch delivers changes, and a bookmark proves a quiet one current", async () => {
     const client = await fresh();
-    const [mirror, stopping, errors] = [createMirror(systemClock, 8_000), new AbortController(), []];
+    const [mirror, stopping, errors] = [createWatchCache(systemClock, 8_000), new AbortController(), []];
     await client.create(pod("before", { app: "db" }));
     const path = client.path("Pod");
     const options = {
       api: client.api,
       path,
-      proof: { path, maxAgeMs: 3_000 },
+      freshness: { path, maxAgeMs: 3_000 },
       labelSelector: "app=db",
       trim: trimPod,
       sink: mirror,

@@ -5,7 +5,7 @@ import { load } from "js-yaml";
 import { podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { eventually, expectNarrow, flat } from "../support/basics.js";
 import { BIN } from "../support/control-planes.js";
-import { EXECUTABLE, release } from "../support/guards.js";
+import { EXECUTABLE } from "../support/guards.js";
 import { output, run, start } from "../support/processes.js";
 import { ALLOWED, deployFleet, until } from "./fleet.js";
 import { addBudget, deployOperator } from "./operator.js";
@@ -79,20 +79,6 @@ test("the commands for unready pods, a probe, a pre-activity, a dead peer and th
   await until(a, "db-0", ALLOWED);
   await paste(override.replace("db-0", "db-2"));
   await until(a, "db-2", ALLOWED);
-});
-
-test("the command for pods that release 0.2.0 expects outside the selector works", async () => {
-  await using fleet = await deployOperator({
-    kind: "Quorum",
-    labelsOf: (index) => (index > 0 ? { role: "replica" } : {}),
-    each: { c: { executable: release("0.2.0") } },
-  });
-  const { a, c, clusters } = fleet;
-  for (const cluster of clusters) await cluster.setBudget("db", { selector: { matchLabels: { role: "replica" } } });
-  await until(a, "db-1", { reason: "NoRoom" });
-  const [declare] = await adviceOn(c, "db-1", /Say how many pods/);
-  await paste(declare);
-  await until(a, "db-1", ALLOWED);
 });
 
 test("the command for a missing member works", async () => {

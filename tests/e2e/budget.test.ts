@@ -1,4 +1,7 @@
 import { expect, test } from "bun:test";
+import { join } from "node:path";
+import { writeKeyPair } from "../../src/commands/demo/fleet.js";
+import { serveProbe } from "../../src/rpc/probe-server.js";
 import { podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { countBy, eventually, range } from "../support/basics.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
@@ -17,8 +20,11 @@ async function putOnDrainedNode(cluster, ...pods) {
   };
 }
 
+/** With the Go original's timeout, which users keep when they move. Everything must work with it too. */
+const deploy = (options) => deployFleet({ timeoutSeconds: 2, ...options });
+
 test("one cluster's eviction uses up the budget of all, until it recovers", async () => {
-  await using fleet = await deployFleet();
+  await using fleet = await deploy();
   const { a, b, c } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   await Bun.sleep(5_500);
@@ -44,7 +50,7 @@ test("one cluster's eviction uses up the budget of all, until it recovers", asyn
 });
 
 test("kubectl drain takes two covered pods when there is room for two", async () => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 2 } });
+  await using fleet = await deploy({ spec: { maxUnavailable: 2 } });
   await using _ = await putOnDrainedNode(fleet.a, "db-0", "db-1");
   const { code, stdout } = await drain(fleet.a);
   expect(code).toBe(0);
@@ -55,7 +61,7 @@ test("kubectl drain takes two covered pods when there is room for two", async ()
 test.each(["Serial", "Parallel"])(
   "of three disruptions at one instant exactly one wins, in each of 20 rounds (%s)",
   async (pacing) => {
-    await using fleet = await deployFleet({ spec: null });
+    await using fleet = await deploy({ spec: null });
     const { a, b, c } = fleet;
     for (const round of range(20)) {
       await fleet.addApp(`app${round}`, { maxUnavailable: 1, pacing });
@@ -70,7 +76,7 @@ test.each(["Serial", "Parallel"])(
 );
 
 test("a stopped peer is named, and its return is enough", async () => {
-  await using fleet = await deployFleet();
+  await using fleet = await deploy();
   const { a, b } = fleet;
   expect(await b.guard.stop()).toBe(0);
   expectRefusal(await a.evict("db-0"), "PeerUnreachable", `cluster b (${b.endpoint})`, "connection refused");
@@ -81,7 +87,7 @@ test("a stopped peer is named, and its return is enough", async () => {
 });
 
 test("a workload that can create no pods still counts", async () => {
-  await using fleet = await deployFleet({ spec: null });
+  await using fleet = await deploy({ spec: null });
   const { a, b, c } = fleet;
   const hard = { pods: "0" };
   await c.create({ apiVersion: "v1", kind: "ResourceQuota", metadata: { name: "none" }, spec: { hard } });
@@ -102,7 +108,7 @@ test("a workload that can create no pods still counts", async () => {
 });
 
 test("finished pods count as nothing, and they and Pending pods may go when there is no room", async () => {
-  await using fleet = await deployFleet();
+  await using fleet = await deploy();
   const { a, b } = fleet;
   const template = podTemplate({ app: "db" });
   const jobPod = async (name) => {
@@ -123,7 +129,7 @@ test("finished pods count as nothing, and they and Pending pods may go when ther
 });
 
 test("a server-side dry run of a drain writes nothing, and leaves the other clusters free", async () => {
-  await using fleet = await deployFleet();
+  await using fleet = await deploy();
   await using _ = await putOnDrainedNode(fleet.a, "db-0");
   const { code, stdout } = await drain(fleet.a, "--dry-run=server");
   expect([code, stdout]).toEqual([0, expect.stringContaining("db-0")]);
@@ -133,7 +139,7 @@ test("a server-side dry run of a drain writes nothing, and leaves the other clus
 });
 
 test("--dry-run refuses nothing, and reports what it would have", async () => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 0 }, args: ["--dry-run=true"] });
+  await using fleet = await deploy({ spec: { maxUnavailable: 0 }, args: ["--dry-run=true"] });
   const { a } = fleet;
   await a.annotate("db-1", { "pre-activity.xpdb.form3.tech/flush": "" });
   const { code, stderr } = await a.plane.kubectl([
@@ -154,7 +160,7 @@ test("--dry-run refuses nothing, and reports what it would have", async () => {
 });
 
 test("suspend lets local pods go, and the other clusters count them", async () => {
-  await using fleet = await deployFleet();
+  await using fleet = await deploy();
   const { a, b } = fleet;
   await a.setBudget("db", { suspend: true });
   await eventually(async () => (await a.evict("db-0", true)) && a.guard.log().at(-1).reason === "Suspended");
@@ -164,7 +170,7 @@ test("suspend lets local pods go, and the other clusters count them", async () =
 });
 
 test("a pre-activity holds the pod and marks it, until it is removed", async () => {
-  await using fleet = await deployFleet();
+  await using fleet = await deploy();
   const { a } = fleet;
   const key = "pre-activity.xpdb.form3.tech/handover";
   await a.annotate("db-0", { [key]: "true" });
@@ -176,8 +182,36 @@ test("a pre-activity holds the pod and marks it, until it is removed", async () 
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
 });
 
-test("a forced delete passes both its reviews, and a collection delete stops at the budget", async () => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 2, pacing: "Parallel" } });
+test.each([
+  ["Parallel", () => ({ pacing: "Parallel" }), 0],
+  ["Serial", () => ({ pacing: "Serial" }), 0],
+  ["a probe", (endpoint) => ({ probe: { endpoint } }), 2],
+])("under %s a forced delete takes the last room, and passes both its reviews", async (_, specFor, probeCalls) => {
+  await using fleet = await deploy({ spec: null });
+  const { a, b } = fleet;
+  const asked = [];
+  const directory = join(fleet.scratch, "probe");
+  writeKeyPair(directory, await fleet.leafFor("probe"), fleet.authority.cert);
+  const probe = await serveProbe((question) => asked.push(question) > 0, {
+    certsDir: directory,
+    host: "127.0.0.1",
+    port: 0,
+  });
+  await using __ = { [Symbol.asyncDispose]: () => probe.close() };
+  await fleet.addApp("db", { maxUnavailable: 1, ...specFor(`127.0.0.1:${probe.port}`) });
+  asked.length = 0;
+  expect(await a.deletePod("db-0", { gracePeriodSeconds: 0 })).toMatchObject({ status: 200 });
+  const reviews = () => a.guard.log().filter(({ action }) => action === "delete");
+  await eventually(() => expect(reviews()).toMatchObject([{ reason: "WithinBudget" }, { allowed: true }]));
+  console.log(
+    reviews().map(({ reason }) => reason),
+    asked.length,
+  );
+  await until(b, "db-0", { reason: "NoRoom" });
+});
+
+test("a collection delete stops at the budget", async () => {
+  await using fleet = await deploy({ spec: { maxUnavailable: 2, pacing: "Parallel" } });
   const { a, b } = fleet;
   expect(await a.deletePod("db-0", { gracePeriodSeconds: 0 })).toMatchObject({ status: 200 });
   await expect(b.call("DELETE", b.path("Pod"), {})).rejects.toThrow("NoRoom");
@@ -190,7 +224,7 @@ test("a forced delete passes both its reviews, and a collection delete stops at 
 });
 
 test("a scale-down is not paced, and a namespace can be deleted under a full budget", async () => {
-  await using fleet = await deployFleet({ pods: 8 });
+  await using fleet = await deploy({ pods: 8 });
   const { a, b } = fleet;
   await a.patch("StatefulSet", "db", { spec: { replicas: 2 } });
   await eventually(async () => expect(await a.list("Pod")).toHaveLength(2));
@@ -203,7 +237,7 @@ test("a scale-down is not paced, and a namespace can be deleted under a full bud
 });
 
 test("on default settings, twelve evictions with room for twelve all pass at the first try, and a thirteenth does not", async () => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 12 }, pods: 5, timeoutSeconds: 10 });
+  await using fleet = await deploy({ spec: { maxUnavailable: 12 }, pods: 5, timeoutSeconds: 10 });
   const evictions = fleet.clusters.flatMap((cluster) => [0, 1, 2, 3].map((index) => cluster.evict(`db-${index}`)));
   expect((await Promise.all(evictions)).map(({ status }) => status)).toEqual(Array(12).fill(201));
   expectRefusal(await fleet.a.evict("db-4"), "NoRoom", "3 healthy of 15");

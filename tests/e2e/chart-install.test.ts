@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { SWITCH_OFF } from "../../src/commands/shared/steps.js";
-import { PENDING_DISRUPTION } from "../../src/core/budget/pod.js";
+import { PENDING_DISRUPTION } from "../../src/core/model/pod.js";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
 import { countBy, eventually, expectNarrow, flat, ROOT, scratchDirectory } from "../support/basics.js";

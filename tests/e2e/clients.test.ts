@@ -1,13 +1,12 @@
 import { expect, test } from "bun:test";
 import { budget } from "../../src/sandbox/manifests.js";
 import { eventually, range } from "../support/basics.js";
-import { release } from "../support/guards.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { deschedulerRun } from "./maintenance.js";
 import { podOf } from "./operator.js";
 
 test("under Serial a client that asks once for each pod gets them all, and its waiting does not count as a slow verdict", async () => {
-  const { passed, log } = await deschedulerRun({ timeoutSeconds: 10, spec: { pacing: "Serial" } });
+  const { passed, log } = await deschedulerRun({ spec: { pacing: "Serial" } });
   expect(passed).toBe("3 of 3");
   const waited = log.filter(({ waitedMs }) => waitedMs);
   expect(waited.map(({ pod }) => pod)).toEqual(["db-1", "db-2"]);
@@ -15,7 +14,7 @@ test("under Serial a client that asks once for each pod gets them all, and its w
 });
 
 test("a guard that is told to stop answers the request that waits, with a 429", async () => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 3, pacing: "Serial" }, timeoutSeconds: 10 });
+  await using fleet = await deployFleet({ spec: { maxUnavailable: 3, pacing: "Serial" } });
   const { a } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   const waiting = a.evict("db-1");
@@ -81,11 +80,8 @@ test.each([
   await expectOthersUnharmed(fleet);
 });
 
-test.each([
-  ["this release", undefined],
-  ["0.2.0, which cannot answer for it", release("0.2.0")],
-])("a drain that waits for ten billion pods leaves another budget's status alone, under %s", async (_, executable) => {
-  await using fleet = await deployFleet({ each: { a: { executable } } });
+test("a drain that waits for ten billion pods leaves another budget's status alone", async () => {
+  await using fleet = await deployFleet();
   const { a, b, c } = fleet;
   await fleet.addApp("huge", { maxUnavailable: 1 });
   await a.setBudget("huge", { maxUnavailable: null, minAvailable: 9_999_999_999 });
@@ -102,5 +98,5 @@ test.each([
     );
   }
   const reachable = async () => (await b.status("huge")).clusters.map((cluster) => cluster.reachable);
-  await eventually(async () => expect(await reachable()).toEqual([true, !executable, true]));
+  await eventually(async () => expect(await reachable()).toEqual([true, true, true]));
 });

@@ -34,7 +34,7 @@ test.each([
 ])(
   "when %s are deleted and made again in every cluster, 8 of 9 pods stay all along",
   async (_, owner) => {
-    await using fleet = await deployFleet({ spec: null, timeoutSeconds: 10 });
+    await using fleet = await deployFleet({ spec: null });
     const { a, clusters } = fleet;
     await using kubelets = runKubelets(clusters, 300);
     for (const cluster of clusters) await cluster.create(owner);

@@ -1,6 +1,5 @@
 import { expect, test } from "bun:test";
 import { eventually, range } from "../support/basics.js";
-import { release } from "../support/guards.js";
 import { chartRules } from "./chart.js";
 import { xpdb } from "./command-line.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
@@ -38,7 +37,7 @@ async function deployZones(options) {
 }
 
 test("all of zone x is drained in every cluster, and no pod of zone y may go, also once x's nodes have gone", async () => {
-  await using fleet = await deployZones({ timeoutSeconds: 10 });
+  await using fleet = await deployZones();
   const { a, b, c, clusters, nodeIn } = fleet;
   await shows(a, { disruptionsAllowed: 2, conditions: [{ status: "True" }] });
   expect(await xpdb(a, "explain", "--node", nodeIn("x"))).toContain("could be drained now: 2 pods");
@@ -87,15 +86,4 @@ test("a guard that may not list nodes says so, and judges by the main limit", as
   await fleet.addApp("web", { maxUnavailable: 1 });
   expect(await a.evict("web-0")).toMatchObject(ALLOWED);
   expect(await b.guard.stop()).toBe(0);
-});
-
-test("beside 0.2.0 a zone can go while that cluster is whole, and the status says what it is too old for", async () => {
-  await using fleet = await deployZones({ each: { c: { executable: release("0.2.0") } } });
-  const { a, b, c } = fleet;
-  expect((await conditionOf(a, "PeerTooOld")).message).toContain("cluster c is too old for withinOneDomain");
-  expect((await a.status()).conditions.map(({ type }) => type)).toEqual(["DisruptionAllowed", "PeerTooOld"]);
-  expect([await a.evict("x-0"), await b.evict("x-0")]).toMatchObject([ALLOWED, ALLOWED]);
-  expectRefusal(await c.evict("x-0"), "NoRoom");
-  await c.fail("x-1");
-  await until(a, "x-1", { reason: "NoRoom", message: expect.stringContaining("cluster c is too old to say") });
 });

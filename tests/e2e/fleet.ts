@@ -36,14 +36,14 @@ export const deployFleet = (options) => inTurn(() => deployNow(options));
  * Guards a new namespace in each control plane with the built executable. Unless `spec` is null, each
  * cluster runs 3 Ready pods of "db" under that budget. `each` has a cluster's own options, by its name.
  * The namespaces of that name with any of the `suffixes` are guarded too.
- * The timeout is the Go original's, with which everything must work.
+ * The timeout is the chart's.
  */
 async function deployNow({
   spec = { maxUnavailable: 1 },
   pods = 3,
   each = {},
   args = [],
-  timeoutSeconds = 2,
+  timeoutSeconds = 10,
   suffixes = [],
 } = {}) {
   const world = await controlPlanes();

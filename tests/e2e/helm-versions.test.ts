@@ -55,8 +55,8 @@ test.each(["helm3", "helm"])("the manual's Helm commands work with %s", async (p
   await terminal.type(installing.text.replace(/^install_guard "\$A" a\n.*/ms, "install_guard a a"));
   expect(await installed()).toEqual([2, "x-pdb-non-preempting", true]);
 
-  // An earlier release's chart stands in for the Go original's, whose objects have the same names.
-  const earlier = join(ROOT, "dist/releases/0.2.0/deploy/chart");
+  // The last release's chart stands in for the Go original's, whose objects have the same names.
+  const earlier = join(ROOT, "dist/last-release/deploy/chart");
   await terminal.type(
     `helm uninstall x-pdb -n x-pdb; helm install x-pdb ${earlier} -n x-pdb -f your-values.yaml --skip-crds`,
   );
@@ -93,7 +93,7 @@ test.each(["helm3", "helm"])(
 
     // No guard runs here, so it must fail open for the old pods of the probe to go.
     await terminal.type(`x-pdb certs --format=secrets --cluster a=127.0.0.1:1
-    helm install x-pdb ${join(ROOT, "dist/releases/0.3.0/deploy/chart")} -n x-pdb --create-namespace --skip-crds \\
+    helm install x-pdb ${join(ROOT, "dist/last-release/deploy/chart")} -n x-pdb --create-namespace --skip-crds \\
       -f x-pdb-certs/a/values.yaml --set probes[0].name=web,probes[0].http=http://web.test,webhook.failurePolicy=Ignore`);
     await eventually(async () => expect(await policies()).toEqual(Array(4).fill("PreemptLowerPriority")));
 

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { eventually, expectNarrow, flat } from "../support/basics.js";
-import { EXECUTABLE, grant, release } from "../support/guards.js";
+import { EXECUTABLE, grant } from "../support/guards.js";
 import { run } from "../support/processes.js";
 import { ALLOWED, deployFleet, until } from "./fleet.js";
 import { conditionOf, shows } from "./status.js";
@@ -47,16 +47,12 @@ test("one timeline tells why two pods were down, after the events and the guards
   expect((await historyOf(fleet, "ab")).stderr).toContain("The disruptions in cluster c are missing");
 });
 
-test("someone who may list only the guard's Leases is told how, and an older guard is named and leaves the history whole", async () => {
-  await using fleet = await deployFleet({ each: { c: { executable: release("0.2.0") } } });
+test("someone who may list only the guard's Leases is told how", async () => {
+  await using fleet = await deployFleet();
   const { a } = fleet;
   await until(a, "db-0", ALLOWED);
   await a.evict("db-0");
   await shows(a, { currentHealthy: 8 });
-  await a.guard.stop();
-  a.guard.executable = release("0.2.0");
-  await a.guard.start();
-  await shows(a, { clusters: [{ name: "a" }, {}, {}], currentHealthy: 8 });
 
   await grant(
     a.home,
@@ -70,8 +66,7 @@ test("someone who may list only the guard's Leases is told how, and an older gua
     code: 1,
     stderr: expect.stringContaining("--guard-namespace"),
   });
-  expect((await historyOf(fleet, "a", as, `--guard-namespace=${a.home.namespace}`)).stdout).toContain("db-0 evicted");
   await eventually(async () =>
-    expect((await historyOf(fleet, "abc")).stderr).toContain("cluster a and c is too old to keep a history"),
+    expect((await historyOf(fleet, "a", as, `--guard-namespace=${a.home.namespace}`)).stdout).toContain("db-0 evicted"),
   );
 });

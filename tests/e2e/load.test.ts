@@ -164,7 +164,7 @@ test.each([
   ["in one cluster", 201, ({ a }) => range(200).map((index) => [a, index])],
   ["over three clusters", 68, overAllClusters],
 ])("200 evictions at once against room for 5, %s: 5 pass and 195 get 429", async (_, pods, spread) => {
-  await using fleet = await deployFleet({ spec: BURST_BUDGET, pods, timeoutSeconds: 10 });
+  await using fleet = await deployFleet({ spec: BURST_BUDGET, pods });
   const answers = await evictAtOnce(spread(fleet));
   expect(countBy(answers.map(({ status }) => status))).toEqual({ 201: 5, 429: 195 });
   // Nothing is left queued: the next request takes at most an attempt and a look, each one call to each peer.

@@ -93,17 +93,16 @@ test("with the chart's priority level, 100 evictions at once from another accoun
 test("an older CRD is reported with the command that fixes it", async () => {
   await using fleet = await deployFleet();
   const { a } = fleet;
-  const file = "deploy/chart/crds/xpoddisruptionbudgets.yaml";
-  const [current, old] = await Promise.all(
-    [file, `dist/releases/0.1.0/${file}`].map(async (path) => load(await Bun.file(join(ROOT, path)).text())),
-  );
+  const current = load(await Bun.file(join(ROOT, "deploy/chart/crds/xpoddisruptionbudgets.yaml")).text());
+  const old = structuredClone(current);
+  delete old.spec.versions[0].schema.openAPIV3Schema.properties.spec.properties.autoscalerHints;
   const install = ({ metadata, spec }) => a.patch("CustomResourceDefinition", metadata.name, { spec });
   await using _ = { [Symbol.asyncDispose]: () => install(current) };
   await install(old);
   await eventually(
     async () =>
       !(await a.plane.kubectl(["get", "--raw", "/openapi/v3/apis/x-pdb.form3.tech/v1alpha1"])).stdout.includes(
-        "forgetMissingAfterSeconds",
+        '"autoscalerHints":',
       ),
   );
   await a.guard.stop();

@@ -2,15 +2,19 @@ import { expect, test } from "bun:test";
 import { eventually, range } from "../support/basics.js";
 import { REFERENCE } from "../support/guards.js";
 import { startRelay } from "../support/network.js";
+import { xpdb } from "./command-line.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { rollAtOnce } from "./maintenance.js";
+import { conditionOf, shows } from "./status.js";
 
 if (!REFERENCE) console.log("Skipped the mixed fleet: XPDB_REFERENCE does not name an x-pdb v1.0.0 executable.");
 const mixed = test.skipIf(!REFERENCE);
 const each = { c: { executable: REFERENCE } };
+/** With the timeout that its own chart sets. */
+const deployMixed = (options) => deployFleet({ each, timeoutSeconds: 2, ...options });
 
 mixed.each(["Serial", "Parallel"])("we and x-pdb honour each other's disruptions (%s)", async (pacing) => {
-  await using fleet = await deployFleet({ spec: { maxUnavailable: 1, pacing }, each });
+  await using fleet = await deployMixed({ spec: { maxUnavailable: 1, pacing } });
   const { a, b, c } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   await Bun.sleep(5_500);
@@ -30,7 +34,7 @@ mixed.each(["Serial", "Parallel"])("we and x-pdb honour each other's disruptions
 });
 
 mixed("races with x-pdb have at most one winner", async () => {
-  await using fleet = await deployFleet({ spec: null, each });
+  await using fleet = await deployMixed({ spec: null });
   const winners = [];
   for (const round of range(20)) {
     await fleet.addApp(`app${round}`, { maxUnavailable: 1, pacing: round % 2 ? "Serial" : "Parallel" });
@@ -43,7 +47,7 @@ mixed("races with x-pdb have at most one winner", async () => {
 mixed(
   "on default pacing, bursts beside x-pdb's never take more than the room, and ours alone take all of it",
   async () => {
-    await using fleet = await deployFleet({ spec: null, each, timeoutSeconds: 10 });
+    await using fleet = await deployMixed({ spec: null, timeoutSeconds: 10 });
     const { a, b, c, clusters } = fleet;
     const passed = async (app, where, delayOf) => {
       const evict = (cluster, index) => Bun.sleep(delayOf(cluster)).then(() => cluster.evict(`${app}-${index}`));
@@ -65,7 +69,7 @@ mixed(
 );
 
 mixed.each(["Serial", "Parallel"])("an x-pdb that is listed under two addresses counts once (%s)", async (pacing) => {
-  await using fleet = await deployFleet({ spec: { minAvailable: 9, pacing }, each });
+  await using fleet = await deployMixed({ spec: { minAvailable: 9, pacing } });
   const { a, b, c } = fleet;
   using alias = await startRelay([c.guard.ports.controller]);
   await a.guard.stop();
@@ -88,3 +92,24 @@ mixed.each(["Serial", "Parallel"])(
     expect([Number.isFinite(ms), mostDown]).toEqual([true, 1]);
   },
 );
+
+mixed("the Go original is stopped by a freeze, and is named for each field that it cannot follow", async () => {
+  await using fleet = await deployMixed();
+  const { a, c } = fleet;
+  const warning = async () => (await conditionOf(a, "PeerTooOld")).message;
+  await shows(a, { clusters: [{}, {}, { olderGuard: true }] });
+  expect(await xpdb(a, "freeze", "db", "--for", "1h")).toContain("is too old to hear of a freeze");
+  expect(await warning()).toContain("too old for a freeze");
+  expect((await c.evict("db-0")).status).not.toBe(201);
+  await xpdb(a, "thaw", "db");
+
+  const uncountable = { groupBy: ["shard"], minReadySeconds: 1, namespaces: ["another"], deletedOwnerPolicy: "Hold" };
+  for (const [field, value] of Object.entries(uncountable)) {
+    await a.setBudget("db", { [field]: value });
+    await until(a, "db-0", { reason: "PeerTooOld", message: expect.stringContaining(`to count by ${field}`) });
+    await a.setBudget("db", { [field]: null });
+  }
+  await a.setBudget("db", { deletePolicy: "Allow", windows: [{ start: "00:00", end: "24:00" }] });
+  await eventually(async () => expect(await warning()).toMatch(/too old for windows.*deletePolicy/));
+  await eventually(async () => expect(await c.evict("db-0")).toMatchObject(ALLOWED), 20_000, 1_000);
+});

@@ -1,9 +1,8 @@
 import { expect, test } from "bun:test";
 import { eventually } from "../support/basics.js";
-import { OLDER_RELEASES, REFERENCE, release } from "../support/guards.js";
 import { xpdb } from "./command-line.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
-import { conditionOf, records, shows } from "./status.js";
+import { records, shows } from "./status.js";
 
 const FROZEN_UNTIL = "xpdb.form3.tech/frozen-until";
 const timeZone = "Asia/Kathmandu";
@@ -92,40 +91,3 @@ test("freeze names a mistake, and then changes nothing", async () => {
   await a.setBudget("db", { suspend: true });
   expect(await xpdb(a, "freeze", "xpdb/db", "--for", "3d12h")).toContain("the freeze stops nothing");
 });
-
-const OLDER = [
-  ...OLDER_RELEASES.map((version) => [version, release(version)]),
-  ...(REFERENCE ? [["x-pdb", REFERENCE]] : []),
-];
-
-test.each(OLDER)(
-  "%s is stopped by a freeze that it cannot hear of, and is named for what it cannot do",
-  async (_, executable) => {
-    await using fleet = await deployFleet({ each: { c: { executable } } });
-    const { a, c } = fleet;
-    await shows(a, { clusters: [{}, {}, { olderGuard: true }] });
-    expect(await xpdb(a, "freeze", "db", "--for", "1h")).toContain("is too old to hear of a freeze");
-    expect((await conditionOf(a, "PeerTooOld")).message).toContain("too old for a freeze");
-    const refusal = await c.evict("db-0");
-    expect(refusal.status).not.toBe(201);
-    if (executable !== REFERENCE) expectRefusal(refusal, "PeerUnreachable", "frozen in this cluster until");
-    await xpdb(a, "thaw", "db");
-
-    await a.setBudget("db", { namespaces: ["another"] });
-    await until(a, "db-0", { reason: "PeerTooOld", message: expect.stringContaining("to count by namespaces") });
-    await a.setBudget("db", { namespaces: null, deletedOwnerPolicy: "Hold" });
-    await until(a, "db-0", {
-      reason: "PeerTooOld",
-      message: expect.stringContaining("to count by deletedOwnerPolicy"),
-    });
-    await a.setBudget("db", {
-      deletedOwnerPolicy: null,
-      deletePolicy: "Allow",
-      windows: [{ start: "00:00", end: "24:00" }],
-    });
-    await eventually(async () =>
-      expect((await conditionOf(a, "PeerTooOld")).message).toMatch(/too old for windows.*deletePolicy/),
-    );
-    await eventually(async () => expect(await c.evict("db-0")).toMatchObject(ALLOWED), 20_000, 1_000);
-  },
-);

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { once } from "node:events";
 import { join } from "node:path";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
-import { serveProbe } from "../../src/index.js";
+import { serveProbe } from "../../src/rpc/probe-server.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { eventually, ROOT } from "../support/basics.js";
 import { run, start } from "../support/processes.js";

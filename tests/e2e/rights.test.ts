@@ -1,8 +1,8 @@
 // What the guard's account can do with the chart's roles and policy, and what a team can.
 import { expect, test } from "bun:test";
 import { dump } from "js-yaml";
-import { ALLOW_DISRUPTION, HINTS, OWN_HINTS, PENDING_DISRUPTION } from "../../src/core/budget/pod.js";
-import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
+import { ALLOW_DISRUPTION, HINTS, OWN_HINTS, PENDING_DISRUPTION } from "../../src/core/model/pod.js";
+import { WAKE_ANNOTATION } from "../../src/core/queue/waker.js";
 import { budget, podTemplate } from "../../src/sandbox/manifests.js";
 import { eventually } from "../support/basics.js";
 import { output } from "../support/processes.js";

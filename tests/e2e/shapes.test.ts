@@ -2,7 +2,6 @@ import { expect, test } from "bun:test";
 import { READY } from "../../src/sandbox/controllers.js";
 import { budget, podTemplate, statefulSet } from "../../src/sandbox/manifests.js";
 import { countBy, eventually, range } from "../support/basics.js";
-import { release } from "../support/guards.js";
 import { xpdb } from "./command-line.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { addBudget, deployOperator, podOf, recordsOf } from "./operator.js";
@@ -132,27 +131,6 @@ test("a replacement makes room in no cluster until it has been Ready for minRead
   );
   await until(b, "db-1", ALLOWED);
   expect(performance.now() - readyAt).toBeGreaterThan(7_000);
-});
-
-test("the release as a peer cannot count groups or minReadySeconds, and is named for it", async () => {
-  await using fleet = await deployFleet({ each: { c: { executable: release("0.1.0") } } });
-  const { a } = fleet;
-  for (const [field, value] of Object.entries({ groupBy: ["shard"], minReadySeconds: 1 })) {
-    await a.setBudget("db", { [field]: value });
-    await until(a, "db-0", {
-      reason: "PeerTooOld",
-      message: expect.stringContaining(`Cluster c is left out: its guard is too old to count by ${field}`),
-    });
-    await eventually(async () =>
-      expect((await a.status()).conditions[1]).toMatchObject({
-        type: "PeerTooOld",
-        message: expect.stringContaining(field),
-      }),
-    );
-    await a.setBudget("db", { [field]: null });
-  }
-  await a.setBudget("db", { maxUnavailable: 0, withinOneCluster: { maxUnavailable: "100%" } });
-  await until(a, "db-0", ALLOWED);
 });
 
 test("the CRD refuses bad shapes", async () => {

@@ -1,53 +1,30 @@
 import { expect, test } from "bun:test";
-import { Code } from "@connectrpc/connect";
-import { StateService } from "../../gen/state/v1/state_pb.js";
-import { Channel } from "../../src/rpc/channel.js";
-import { parseEndpoint } from "../../src/rpc/endpoint.js";
-import { mutualPathsIn, parseMaterial, readMaterialBytes } from "../../src/support/tls/material.js";
-import { countBy, eventually, range, timed } from "../support/basics.js";
-import { EXECUTABLE, RELEASES, release } from "../support/guards.js";
+import { countBy, eventually, range } from "../support/basics.js";
+import { EXECUTABLE, LAST_RELEASE, release } from "../support/guards.js";
+import { runKubelets } from "../support/kubelet.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { rollAtOnce } from "./maintenance.js";
 import { deployOperator, podOf, recordsOf } from "./operator.js";
 import { addWebhook } from "./other-webhook.js";
+import { shows } from "./status.js";
 
-async function replace(guard, executable) {
+async function upgrade(guard) {
   await guard.stop();
-  guard.executable = executable;
+  guard.executable = EXECUTABLE;
   await guard.start();
 }
 
-test.each(
-  RELEASES.flatMap((version) => [
-    [`an upgrade from ${version}`, release(version), EXECUTABLE],
-    [`a rollback to ${version}`, EXECUTABLE, release(version)],
-  ]),
-)("a reservation survives %s", async (_, from, to) => {
-  await using fleet = await deployFleet({ each: { a: { executable: from } } });
+const OLD = { executable: LAST_RELEASE };
+
+test("a reservation survives an upgrade", async () => {
+  await using fleet = await deployFleet({ each: { a: { executable: LAST_RELEASE } } });
   const { a, b } = fleet;
   // The pod stays Ready, so nothing but the reservation can refuse the others.
   await using _other = await addWebhook(fleet, { ms: 0, allowed: false });
   expect((await a.evict("db-0")).message).toContain("other.tests.invalid");
-  await replace(a.guard, to);
+  await upgrade(a.guard);
   await until(b, "db-0", { reason: "NoRoom", message: expect.stringContaining("db-0 in a is Reserved") });
   expectRefusal(await b.evict("db-0"), "NoRoom", "8 healthy of 9");
-});
-
-test("the members and turns that 0.2.0 stored are whole after an upgrade, and ours after a rollback", async () => {
-  await using fleet = await deployOperator({ kind: "Podset" });
-  const { a, b } = fleet;
-  for (const { guard } of fleet.clusters) await replace(guard, release("0.2.0"));
-  await until(a, "db-0", ALLOWED);
-  expect(await a.evict("db-0")).toMatchObject(ALLOWED);
-  for (const next of [EXECUTABLE, release("0.2.0")]) {
-    await eventually(async () => expectRefusal(await a.evict("db-1"), "NoRoom"));
-    await eventually(async () =>
-      expect((await a.home.list("Lease")).map(({ metadata }) => metadata.name).join()).toContain("-turns-"),
-    );
-    await replace(a.guard, next);
-    const missingAndWaiting = /db-0 in a is Missing.* for db-1 in a/;
-    await until(b, "db-0", { reason: "NoRoom", message: expect.stringMatching(missingAndWaiting) });
-  }
 });
 
 const SHAPES = {
@@ -58,16 +35,11 @@ const SHAPES = {
     spec: { maxUnavailable: 1, pacing: "Parallel", groupBy: ["shard"] },
   },
 };
-const STORIES = Object.keys(SHAPES).flatMap((shape) => [
-  [shape, "0.2.0", [release("0.2.0"), EXECUTABLE]],
-  [shape, "this release", [EXECUTABLE, release("0.2.0")]],
-]);
 
-test.each(STORIES)(
-  "under %s, no change of release forgets a member that %s lost",
-  async (shape, _, [first, second]) => {
-    const each = { a: { replicas: 2, executable: first }, c: { executable: release("0.2.0") } };
-    await using fleet = await deployOperator({ ...SHAPES[shape], each });
+test.each(Object.keys(SHAPES))(
+  "under %s, no step of an upgrade forgets a member or a waiting client",
+  async (shape) => {
+    await using fleet = await deployOperator({ ...SHAPES[shape], each: { a: { ...OLD, replicas: 2 }, c: OLD } });
     const { a, b, c } = fleet;
     async function expectItMissed() {
       const missed = /db-0 in a is (Missing|Terminating)/;
@@ -82,80 +54,35 @@ test.each(STORIES)(
           return reason !== "PeerUnreachable" && rest;
         });
         expect([answer.status, answer.message]).toEqual([429, expect.stringMatching(missed)]);
+        await until(peer, "db-2", { message: expect.stringContaining("for db-2 in a") });
       }
     }
     expect(await a.evict("db-0")).toMatchObject(ALLOWED);
     await eventually(async () => !(await a.get("Pod", "db-0")));
-    for (const [index, executable] of [
-      [0, second],
-      [1, second],
-      [0, first],
-      [1, first],
-    ]) {
-      await replace(a.guards[index], executable);
-      await expectItMissed();
-      // Long enough for each replica to count for its status, and to write what it finds.
-      await Bun.sleep(3_000);
-      await expectItMissed();
-    }
+    await expectItMissed();
 
-    await replace(a.guards[0], second);
-    await a.create(podOf("db-7", { app: "db", shard: "s0" }, a.owner));
-    await a.ready();
-    for (const peer of [b, c]) await eventually(async () => (await peer.status()).currentHealthy === 9);
+    await upgrade(a.guards[0]);
+    await expectItMissed();
     const versions = async () => (await recordsOf(a, "owner,members")).map(({ metadata }) => metadata.resourceVersion);
     await eventually(async () => {
       const before = await versions();
       await Bun.sleep(5_000);
       expect(await versions(), "the two releases keep overwriting each other").toEqual(before);
     }, 20_000);
-    for (const cluster of [a, b, c]) expect(await cluster.status()).toMatchObject({ expectedPods: 9 });
+    await expectItMissed();
+
+    await upgrade(a.guards[1]);
+    await expectItMissed();
+    await a.create(podOf("db-7", { app: "db", shard: "s0" }, a.owner));
+    await a.ready();
+    for (const cluster of [a, b, c]) await shows(cluster, { expectedPods: 9, currentHealthy: 9 });
   },
 );
 
-test("0.2.0 answers an unknown method with a bare 404, which reads as Unimplemented", async () => {
-  await using fleet = await deployFleet({ spec: null, each: { c: { executable: release("0.2.0") } } });
-  const paths = mutualPathsIn(fleet.a.certs);
-  const material = parseMaterial(readMaterialBytes(paths), paths);
-  const channel = new Channel({
-    endpoint: parseEndpoint(fleet.c.endpoint),
-    material: () => material,
-    minVersion: "TLSv1.3",
-  });
-  const unknown = { ...StateService.method.getState, name: "NotInventedYet" };
-  const failure = await timed((deadline) => channel.call(unknown, {}, deadline)).catch((error) => error);
-  channel.close();
-  expect([failure.code, failure.message]).toEqual([Code.Unimplemented, expect.stringContaining("HTTP 404")]);
-});
-
-test("0.1.0 runs beside the records of members and turns, and they are whole afterwards", async () => {
-  await using fleet = await deployOperator({ kind: "Podset" });
-  const { a, b } = fleet;
-  expect(await a.evict("db-0")).toMatchObject(ALLOWED);
-  await eventually(async () => expectRefusal(await a.evict("db-1"), "NoRoom"));
-  const records = async () => (await a.home.list("Lease")).map(({ metadata }) => metadata.name.split("-")[1]);
-  await eventually(async () => expect(await records()).toEqual(expect.arrayContaining(["members", "turns"])));
-  await replace(a.guard, release("0.1.0"));
-  // The release needs a right for such an owner that the chart no longer has reason to grant.
-  expectRefusal(await a.evict("db-1"), "MissingPermission");
-  await fleet.addApp("web", { maxUnavailable: 1 });
-  expect(await a.evict("web-0")).toMatchObject(ALLOWED);
-  expect(a.guard.log().filter(({ level }) => level === "error")).toEqual([]);
-  await replace(a.guard, EXECUTABLE);
-  await until(b, "db-0", { reason: "NoRoom", message: expect.stringContaining("db-0 in a is Missing") });
-});
-
-const PACINGS = RELEASES.flatMap((version) => ["Serial", "Parallel"].map((pacing) => [version, pacing]));
-
-test.each(PACINGS)("a collision with %s has one winner (%s)", async (version, pacing) => {
-  await using fleet = await deployFleet({
-    spec: null,
-    // Both sides are refused if the winner has no time for a second count, as on a busy machine with 2 s.
-    timeoutSeconds: pacing === "Parallel" ? 10 : 2,
-    each: { a: { replicas: 2 }, c: { executable: release(version) } },
-  });
+test.each(["Serial", "Parallel"])("a collision with the last release has one winner (%s)", async (pacing) => {
+  await using fleet = await deployFleet({ spec: null, each: { a: { ...OLD, replicas: 2 }, c: OLD } });
   const { a, b, c } = fleet;
-  await replace(a.guards[1], release(version));
+  await upgrade(a.guards[1]);
   const review = (guard, name) => guard.review(fleet.authority.cert, fleet.namespace, name);
   for (const round of range(3)) {
     const [within, across] = [`within${round}`, `across${round}`];
@@ -167,8 +94,47 @@ test.each(PACINGS)("a collision with %s has one winner (%s)", async (version, pa
   }
 });
 
-test.each(RELEASES)("with %s in one cluster, all rollouts end and the budget holds", async (version) => {
+test("a rolling upgrade of every replica, under evictions in every cluster, keeps the budget and lets pods go", async () => {
+  const old = { ...OLD, replicas: 2 };
+  const spec = { maxUnavailable: 2, pacing: "Parallel" };
+  await using fleet = await deployFleet({ spec, each: { a: old, b: old, c: old } });
+  await using kubelets = runKubelets(fleet.clusters, 1_000);
+  await eventually(() => kubelets.ready.size === 9);
+  const stopping = new AbortController();
+  async function keepEvicting(cluster, pod) {
+    for (; !stopping.signal.aborted; await Bun.sleep(300)) {
+      // An eviction of a pod that is starting would pass, and keep it from ever being Ready.
+      const { metadata } = (await cluster.get("Pod", pod)) ?? {};
+      if (kubelets.ready.has(metadata?.uid)) await cluster.evict(pod);
+    }
+  }
+  const clients = fleet.clusters.flatMap((cluster) => range(3).map((index) => keepEvicting(cluster, `db-${index}`)));
+  await using _ = { [Symbol.asyncDispose]: () => stopping.abort() ?? Promise.all(clients) };
+
+  async function untilMoreHaveGone() {
+    const before = kubelets.departures.length;
+    await eventually(() => kubelets.departures.length >= before + 3, 60_000);
+  }
+  await untilMoreHaveGone();
+  for (const { guards, peerRelay, webhookRelay } of fleet.clusters) {
+    for (const guard of guards) {
+      // As a Service drops a pod that is not Ready.
+      const serve = (replicas) => {
+        peerRelay.targets = replicas.map(({ ports }) => ports.controller);
+        webhookRelay.targets = replicas.map(({ ports }) => ports.webhook);
+      };
+      serve(guards.filter((other) => other !== guard));
+      await upgrade(guard);
+      serve(guards);
+      await untilMoreHaveGone();
+    }
+  }
+  expect(9 - kubelets.fewestReady).toBe(2);
+  expect(new Set(kubelets.departures.map(({ cluster }) => cluster)).size).toBe(3);
+});
+
+test("with the last release in one cluster, all rollouts end and the budget holds", async () => {
   const options = { sizes: [2, 2, 2], spec: { pacing: "Parallel" }, limitMs: 120_000 };
-  const { ms, mostDown } = await rollAtOnce({ ...options, each: { c: { executable: release(version) } } });
+  const { ms, mostDown } = await rollAtOnce({ ...options, each: { c: OLD } });
   expect([Number.isFinite(ms), mostDown]).toEqual([true, 1]);
 });

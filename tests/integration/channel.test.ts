@@ -3,6 +3,7 @@ import { expect, test } from "bun:test";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionprobe_pb.js";
 import { StateService } from "../../gen/state/v1/state_pb.js";
+import { queryFor } from "../../src/core/model/query.js";
 import { createPeerClient } from "../../src/rpc/peer-client.js";
 import { createProbeClient } from "../../src/rpc/probe-client.js";
 import { freePort } from "../../src/sandbox/ports.js";
@@ -12,6 +13,7 @@ import { aBudget, aPod } from "../support/objects.js";
 import { createTrust, serving } from "../support/rpc.js";
 
 const BUDGET = aBudget({});
+const QUERY = queryFor(BUDGET);
 const HEALTHY = serving(StateService, {
   getState: () => ({ healthy: 3 }),
   listStates: () => ({ budgets: [{ state: { healthy: 3 } }] }),
@@ -31,11 +33,11 @@ function peerAt(trust, port, addresses = ["127.0.0.1"]) {
   return {
     /** The number of healthy pods, or the error. */
     ask: (ms = 10_000) =>
-      timed((deadline) => client.state(BUDGET, deadline), ms).then(
+      timed((deadline) => client.state(QUERY, deadline), ms).then(
         ({ counts }) => counts.healthy,
         (error) => error,
       ),
-    list: () => timed((deadline) => client.list([BUDGET], deadline)),
+    list: () => timed((deadline) => client.list([{ query: QUERY, hasPods: true }], deadline, false)),
     [Symbol.dispose]: () => client.close(),
   };
 }
@@ -96,8 +98,11 @@ test("the status leaves a replica that can count no budget", async () => {
   await using trust = await createTrust();
   using service = await startRelay([(await trust.listen(SICK)).port, (await trust.listen(HEALTHY)).port]);
   using peer = peerAt(trust, service.port);
-  expect((await peer.list()).entries).toMatchObject([{ failure: "cannot reach the API server" }]);
-  await eventually(async () => expect((await peer.list()).entries).toMatchObject([{ counts: { healthy: 3 } }]), 5_000);
+  expect((await peer.list()).summaries).toMatchObject([{ failure: "cannot reach the API server" }]);
+  await eventually(
+    async () => expect((await peer.list()).summaries).toMatchObject([{ counts: { healthy: 3 } }]),
+    5_000,
+  );
 });
 
 test("when no other replica answers, the sick one's own words are reported, and its connection serves on", async () => {
@@ -109,7 +114,7 @@ test("when no other replica answers, the sick one's own words are reported, and 
   expect(sick.calls).toBe(2);
   service.targets = [];
   expect((await peer.ask()).message).toBe("cannot reach the API server");
-  expect((await peer.list()).entries).toHaveLength(1);
+  expect((await peer.list()).summaries).toHaveLength(1);
 });
 
 test("an address that accepts TCP and stays silent costs no call, and is not dialled again", async () => {

@@ -1,6 +1,6 @@
 import { afterAll, describe } from "bun:test";
-import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
 import { createApi } from "../../src/kube/client/api.js";
+import { createMemoryStore } from "../../src/kube/storage/memory-store.js";
 import { startApiServer } from "../../src/sandbox/api-server.js";
 import { runControllers } from "../../src/sandbox/controllers.js";
 import { issue } from "../../src/support/tls/issue.js";
@@ -14,4 +14,4 @@ const cluster = { server: server.url, "certificate-authority-data": btoa(authori
 
 describe("the simulated API server", () =>
   apiServerContract(() => createApi({ cluster, user: { token: server.token } }, "tests")));
-describe("the memory store", () => leaseStoreContract(() => new MemoryLeaseStore()));
+describe("the memory store", () => leaseStoreContract(createMemoryStore));

@@ -3,7 +3,6 @@ import { createPrivateKey } from "node:crypto";
 import { once } from "node:events";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer as createProxy } from "node:http";
-import { createServer } from "node:https";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { dump } from "js-yaml";
@@ -226,31 +225,28 @@ test("an exec plugin's prompt is shown, and one that reads its input does not ha
   });
 });
 
-test("each of as-groups is sent as a header of its own", async () => {
-  let headers = "";
-  const listener = createServer(leaf, (request, response) => {
-    headers = request.rawHeaders.join("\n").toLowerCase();
-    response.end('{"metadata":{},"items":[]}');
+test("a user and one group are impersonated, and several groups are refused by name", async () => {
+  const seen = [];
+  await using listener = startHttps(leaf, ({ headers }) => {
+    seen.push([headers.get("impersonate-user"), headers.get("impersonate-group")]);
+    return Response.json({ metadata: {}, items: [] });
   });
-  await once(listener.listen(0, "127.0.0.1"), "listening");
-  const { code } = await status(
-    { ...token, as: "ann", "as-groups": ["dba", "sre"] },
-    { ...cluster, server: `https://127.0.0.1:${listener.address().port}` },
-  );
-  listener.close();
-  expect([code, headers.match(/(?<=impersonate-\w+\n).*/g).sort()]).toEqual([0, ["ann", "dba", "sre"]]);
+  const as = (...groups) => status({ ...token, as: "ann", "as-groups": groups }, { ...cluster, server: listener.url });
+  expect(await as("dba", "sre")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("only one value of as-groups"),
+  });
+  expect([(await as("dba")).code, seen]).toEqual([0, [["ann", "dba"]]]);
 });
 
 test("NODE_TLS_REJECT_UNAUTHORIZED=0 does not make an API server trusted", async () => {
   await using stranger = startHttps(await leafFrom(other), () => Response.json({ metadata: {}, items: [] }));
-  for (const user of [token, { ...token, as: "ann", "as-groups": ["dba", "sre"] }]) {
-    const { code, stderr } = await status(
-      user,
-      { ...cluster, server: stranger.url },
-      { NODE_TLS_REJECT_UNAUTHORIZED: "0" },
-    );
-    expect([code, stderr]).toEqual([1, expect.stringContaining("not from a CA that we trust")]);
-  }
+  const { code, stderr } = await status(
+    token,
+    { ...cluster, server: stranger.url },
+    { NODE_TLS_REJECT_UNAUTHORIZED: "0" },
+  );
+  expect([code, stderr]).toEqual([1, expect.stringContaining("not from a CA that we trust")]);
 });
 
 test("proxy-url is used, and a SOCKS proxy is refused by name", async () => {

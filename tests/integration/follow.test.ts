@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { createMirror } from "../../src/core/cache/mirror.js";
+import { createWatchCache } from "../../src/core/cache/watch-cache.js";
 import { createApi } from "../../src/kube/client/api.js";
 import { SMALL_KIND } from "../../src/kube/watch/cursor.js";
 import { follow } from "../../src/kube/watch/follow.js";
@@ -19,7 +19,7 @@ const MANY = range(SMALL_KIND + 1).map((index) => pod(`p${index}`, 1));
  */
 function followPods(state, intercept, maxAgeMs = 1_300) {
   const [calls, errors, stopping] = [[], [], new AbortController()];
-  const mirror = createMirror(systemClock, 8_000);
+  const mirror = createWatchCache(systemClock, 8_000);
   const server = startHttps(pair, (request, listener) => {
     const { searchParams } = new URL(request.url);
     const kind = { 3: "short", 300: "standing" }[searchParams.get("timeoutSeconds")] ?? "list";
@@ -45,7 +45,7 @@ function followPods(state, intercept, maxAgeMs = 1_300) {
   const following = follow({
     api,
     path: "/pods",
-    proof: { path: "/pods", maxAgeMs },
+    freshness: { path: "/pods", maxAgeMs },
     sink: mirror,
     trim: ({ metadata }) => metadata,
     signal: stopping.signal,

@@ -4,7 +4,7 @@ import { DisruptionProbeService } from "../../gen/disruptionprobe/v1/disruptionp
 import { StateService } from "../../gen/state/v1/state_pb.js";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/core/leases/table.js";
-import { SINGLE_CALLS_PER_ROUND } from "../../src/core/status/poller.js";
+import { SINGLE_CALLS_PER_POLL } from "../../src/core/peers/poller.js";
 import { createRpcHandler } from "../../src/rpc/handler.js";
 import { budget, statefulSet } from "../../src/sandbox/manifests.js";
 import { freePort } from "../../src/sandbox/ports.js";
@@ -189,7 +189,7 @@ test("a thousand budgets cost a peer two calls a round, and x-pdb a handful", as
   const calls = (method) => b.metric("grpc_server_started_total", method);
   const before = { single: singleCalls, batches: await calls("ListStates"), states: await calls("GetState") };
   await eventually(async () => (await calls("ListStates")) >= before.batches + 4);
-  expect(singleCalls - before.single).toBeWithin(1, 3 * SINGLE_CALLS_PER_ROUND + 1);
+  expect(singleCalls - before.single).toBeWithin(1, 3 * SINGLE_CALLS_PER_POLL + 1);
   expect(await calls("GetState")).toBe(before.states);
 });
 
@@ -216,7 +216,7 @@ test("groups by ordinal have the sizes that a StatefulSet's ordinals.start gives
   }, 10_000);
 });
 
-test("a peer reads its Lease for an attempt and for a dry run, and is spared that only for an estimate", async () => {
+test("a peer reads its Lease for every count, also where 0.3.0 asks only for an estimate", async () => {
   await using sandbox = await startSandbox({ args: () => ["--default-pacing=Parallel"] });
   const { a, b } = sandbox;
   b.apiServer.intercept = (request) => (request.url.includes("/xpdb-table-") ? failure(500, "no Lease") : undefined);
@@ -227,5 +227,5 @@ test("a peer reads its Lease for an attempt and for a dry run, and is spared tha
     });
   }
   const rpc = b.rpc(await sandbox.leafFor("peer"));
-  expect(await rpc.getState({ ...SCOPE, options: { isOptimistic: true } })).toMatchObject({ healthy: 3 });
+  await expect(rpc.getState({ ...SCOPE, options: { isOptimistic: true } })).rejects.toThrow("no Lease");
 });

@@ -1,9 +1,10 @@
 import { expect, test } from "bun:test";
-import { pauseAfter } from "../../src/core/budget/verdict.js";
 import { createApi } from "../../src/kube/client/api.js";
 import { createLiveReads } from "../../src/kube/reads/live-reads.js";
-import { createKubeLeaseStore } from "../../src/kube/storage/lease-store.js";
+import { createLeaseStore } from "../../src/kube/storage/lease-store.js";
+import { TABLE_CODEC } from "../../src/kube/storage/table-format.js";
 import { failure } from "../../src/sandbox/reply.js";
+import { pauseAfter } from "../../src/support/errors.js";
 import { issue } from "../../src/support/tls/issue.js";
 import { timed } from "../support/basics.js";
 import { startHttps } from "../support/network.js";
@@ -55,7 +56,7 @@ test("a 404 that does not name the object says nothing about a pod, an owner or 
   for (const read of [
     (deadline) => live.pod("shop", "db-0", deadline),
     (deadline) => live.owner("shop", { apiVersion: "apps/v1", kind: "StatefulSet", name: "db", uid: "u" }, deadline),
-    (deadline) => createKubeLeaseStore(server.api, "x-pdb").read("shop", deadline),
+    (deadline) => createLeaseStore(server.api, "x-pdb", TABLE_CODEC).read("xpdb-table-shop", deadline),
   ]) {
     await expect(timed(read)).rejects.toThrow("404");
   }

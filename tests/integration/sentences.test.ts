@@ -2,9 +2,9 @@
 import { expect, test } from "bun:test";
 import { reviewResponse } from "../../src/admission/response.js";
 import { writeKeyPair } from "../../src/commands/demo/fleet.js";
-import { FORGET_ADVICE } from "../../src/core/budget/remedy.js";
-import { REFUSALS, refuse } from "../../src/core/budget/verdict.js";
-import { serveProbe } from "../../src/index.js";
+import { FORGET_ADVICE } from "../../src/core/messages/ruling.js";
+import { REFUSALS, refuse } from "../../src/core/model/verdict.js";
+import { serveProbe } from "../../src/rpc/probe-server.js";
 import { insert } from "../../src/sandbox/writes.js";
 import { eventually, scratchDirectory } from "../support/basics.js";
 import { evictionOf, SCOPE, startSandbox } from "./sandbox.js";

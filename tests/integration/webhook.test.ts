@@ -100,13 +100,13 @@ test("a pod that no budget covers waits on no peer and no Lease, and a failed lo
   });
 });
 
-test("a repeat is approved without the peers once its renewal is stored, and not if it cannot be", async () => {
+test("a second review of a pod is approved once it is reserved again, and not if it cannot be", async () => {
   await using sandbox = await startSandbox();
-  const { a, b } = sandbox;
-  expect(await a.review(evictionOf("db-0"))).toMatchObject({ allowed: true });
-  const before = [leaseWrites(a), await b.metric("grpc_server_started_total", "Lock")];
-  expect(await a.review(evictionOf("db-0"))).toMatchObject({ allowed: true, auditAnnotations: { reason: "Repeat" } });
-  expect([leaseWrites(a) - 1, await b.metric("grpc_server_started_total", "Lock")]).toEqual(before);
+  const { a } = sandbox;
+  for (const writes of [1, 2]) {
+    expect(await a.review(evictionOf("db-0"))).toMatchObject({ auditAnnotations: { reason: "WithinBudget" } });
+    expect(leaseWrites(a)).toBe(writes);
+  }
   a.apiServer.intercept = (request) => (isLease(request) ? new Response("", { status: 500 }) : undefined);
   expect(await a.review(evictionOf("db-0"))).toMatchObject({ allowed: false });
   a.apiServer.intercept = undefined;

@@ -31,8 +31,8 @@ export const MUTANTS = {
   ],
   "a count is used again from a cache that is not proven": [
     "core/counting/inputs.ts",
-    "mirrors[kind].usable()",
-    "mirrors[kind]",
+    "caches[kind].isFresh()",
+    "caches[kind]",
   ],
   "a count is used again under a budget that has changed": [
     "core/counting/inputs.ts",
@@ -321,7 +321,7 @@ export const MUTANTS = {
   ],
   "fleet: another namespace's clients have no turn": [
     "core/scheduling/fleet-waits.ts",
-    "scopesOf(this.mirrors, query)",
+    "scopesOf(this.caches, query)",
     "[query]",
   ],
   "fleet: clusters are known by one namespace": [
@@ -477,7 +477,7 @@ export const MUTANTS = {
   "turns: a back-off is not foreseen": ["core/scheduling/waits.ts", "if (isAbout(2 * earlier)) return 2 * last;", ""],
   "turns: a slow client is held for all the time": [
     "core/scheduling/fleet-waits.ts",
-    " && holdEndsInMs <= HOLD_MS",
+    " && turnEndsInMs <= TURN_MS",
     "",
   ],
   "turns: a client that is refused again keeps its hold": [

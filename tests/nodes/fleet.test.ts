@@ -156,18 +156,18 @@ test("both clusters roll out at once, and then drain at once, one pod at a time"
   expect(record.fewestUp()).toBe(3);
 });
 
-test(`under evictions, the chart goes back to ${EARLIER_RELEASE}, and up again as the manual says`, async () => {
+test(`under evictions, the chart is upgraded from ${EARLIER_RELEASE} as the manual says`, async () => {
   await untilWhole();
   await using record = recordAvailability(shops);
   const [upgrading] = blocks("docs/src/tasks/upgrade.md", "sh");
-  const earlier = upgrade("").replace("deploy/chart", `dist/releases/${EARLIER_RELEASE}/deploy/chart`);
+  const earlier = upgrade("").replace("deploy/chart", "dist/last-release/deploy/chart");
   const imagesOf = async (cluster) => (await guardsOf(cluster)).map(({ spec }) => spec.containers[0].image);
   const oneMoreGoes = () => {
     const before = record.departures();
     return patiently(() => record.departures() > before);
   };
+  await inBoth(`${earlier}; ${ROLLED_OUT}`);
   const answers = await underLoad(async () => {
-    await inBoth(`${earlier}; ${ROLLED_OUT}`);
     await oneMoreGoes();
     expect(await imagesOf(a)).toEqual([0, 1].map(() => expect.stringContaining(EARLIER_RELEASE)));
     for (const cluster of clusters) {

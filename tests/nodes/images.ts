@@ -3,7 +3,7 @@ import { copyFileSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSy
 import { basename, dirname, join } from "node:path";
 import { VERSION } from "../../src/server/version.js";
 import { ROOT } from "../support/basics.js";
-import { release } from "../support/guards.js";
+import { LAST_RELEASE } from "../support/guards.js";
 import { output, run } from "../support/processes.js";
 import { PATH, PROGRAMS } from "./machine.js";
 
@@ -114,7 +114,7 @@ export async function buildImages(state) {
   const others = {
     [`${REGISTRY}/x-pdb:${EARLIER_RELEASE}`]: {
       from: bases[1],
-      files: [[release(EARLIER_RELEASE), "/x-pdb"]],
+      files: [[LAST_RELEASE, "/x-pdb"]],
       instructions: ["USER 65532:65532", 'ENTRYPOINT ["/x-pdb"]'],
     },
     [WORKLOAD]: busyboxRunning("httpd -f -h /www"),

@@ -1,7 +1,5 @@
 import { expect, test } from "bun:test";
-import { isBroken } from "../../src/core/budget/breach.js";
-import { Breaches } from "../../src/core/status/breaches.js";
-import { assessFindings } from "../../src/core/status/cluster-status.js";
+import { Breaches, isBroken } from "../../src/core/status/breaches.js";
 import { aBudget, aRow } from "../support/objects.js";
 import { OVERRIDE, script } from "./script.js";
 
@@ -39,16 +37,16 @@ test("an override that stands is named in every cluster until it is removed", ()
   expect(a.condition("StandingOverride")).toBeUndefined();
 });
 
-/** Whether each round is taken for a breach. A round has each cluster's healthy pods of 3, and its contested ones. */
-function confirmations(spec, ...rounds) {
+/** Whether each poll is taken for a breach. It has each cluster's healthy pods of 3, and those pending approval. */
+function confirmations(spec, ...polls) {
   const breaches = new Breaches();
-  return rounds.map((round) => {
-    const clusters = round.map((each, index) => {
-      const [healthy, contested = 0] = [each].flat();
-      return { name: "abc"[index], counts: { ...aRow("", healthy, 3).counts, contested } };
+  return polls.map((poll) => {
+    const rows = poll.map((each, index) => {
+      const [healthy, pendingApproval = 0] = [each].flat();
+      return { cluster: "abc"[index], counts: { ...aRow("", healthy, 3).counts, pendingApproval } };
     });
-    const isConfirmed = breaches.confirms(assessFindings({ budget: aBudget(spec), clusters, overlaps: [] }));
-    breaches.endRound();
+    const isConfirmed = breaches.confirms({ budget: aBudget(spec), rows });
+    breaches.endPoll();
     return isConfirmed;
   });
 }

@@ -1,3 +1,4 @@
+import { createQuery } from "../../src/core/model/query.js";
 import { within } from "../../src/support/time/deadline.js";
 import { range } from "../support/basics.js";
 import { createWorld } from "./world.js";
@@ -44,8 +45,10 @@ function handleOf(world, cluster) {
     ask: (name, options) => runUntil(world, world.disrupt(cluster, cluster.pods.get(name), options)),
     /** What a peer is told. It rejects if the cluster cannot count. */
     count(query, slot = 0) {
-      const { responder, clock } = cluster.replicas[slot];
-      const answer = within(clock, 1_800, undefined, (deadline) => responder.state(query, deadline));
+      const { service, clock } = cluster.replicas[slot];
+      const answer = within(clock, 1_800, undefined, (deadline) =>
+        service.state(createQuery(query), { name: "a peer", takesTurns: true }, deadline),
+      );
       return runUntil(
         world,
         answer.then(({ counts }) => counts).catch((error) => ({ failure: error.message })),

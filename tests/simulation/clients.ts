@@ -17,17 +17,13 @@ function requestFor(pod, action, user, restart) {
 /** Records an approval, and carries it out if it can still take effect. */
 function carryOut({ truth, scheduler }, approval, { action, commitShare, hasLeft }) {
   const { cluster, pod, askedAt } = approval;
-  const named = cluster.pods.get(pod.name);
   if (hasLeft) return truth.approvals.push({ ...approval, isVoidBecause: "its client had left" });
-  if (named?.uid !== pod.uid) {
-    // A delete of a pod that has since been replaced meets a conflict, and is reviewed again.
-    if (named && action.endsWith("delete")) truth.successorApprovals.push({ ...approval, pod: named });
-    return truth.approvals.push({ ...approval, isVoidBecause: "its pod had been replaced" });
-  }
+  const isReplaced = cluster.pods.get(pod.name)?.uid !== pod.uid;
+  if (isReplaced) return truth.approvals.push({ ...approval, isVoidBecause: "its pod had been replaced" });
   truth.approvals.push(approval);
   if (!approval.commits) return;
   const workload = cluster.workloads.get(pod.app);
-  const commitsIn = askedAt + (cluster.isXpdb ? 0 : commitShare * BOUND_MS[action]) - scheduler.now();
+  const commitsIn = askedAt + (cluster.isGoOriginal ? 0 : commitShare * BOUND_MS[action]) - scheduler.now();
   // Never at the instant of the approval, or the oracle would take the pod for one that was already going.
   scheduler.after(Math.max(0.01, commitsIn), () => {
     if (approval.takesPod) workload.commitDelete(pod);

@@ -1,18 +1,17 @@
-import { parseBudget } from "../../src/core/budget/budget.js";
-import { createMemoryRecordStore } from "../../src/core/cache/records.js";
-import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
+import { NO_ENTRIES, TABLE_PREFIX } from "../../src/core/leases/entries.js";
+import { parseBudget } from "../../src/kube/objects/budget.js";
+import { createMemoryStore } from "../../src/kube/storage/memory-store.js";
 
 export const NAMESPACE = "shop";
 
 /** One cluster's API server: what it holds, and the watch events that it sends to the replicas. */
 export function createCluster(world, { name, replicas = 1, namespace: home = NAMESPACE, ...traits }) {
-  const leases = new MemoryLeaseStore();
   const broadcast = (stream, deliver) => {
     for (const replica of cluster.replicas) replica?.streams?.[stream].send(() => deliver(replica));
   };
   const storedRecords = { members: new Map(), leases: new Map() };
   const records = (stream, sinkOf) =>
-    createMemoryRecordStore({
+    createMemoryStore({
       put(record) {
         storedRecords[stream].set(record.name, record);
         broadcast(stream, (replica) => sinkOf(replica).put(record));
@@ -22,6 +21,19 @@ export function createCluster(world, { name, replicas = 1, namespace: home = NAM
         broadcast(stream, (replica) => sinkOf(replica).remove(namespace, recordName, last));
       },
     });
+  const leases = createMemoryStore({
+    put(stored) {
+      cluster.leaseWrites++;
+      broadcast("leases", ({ table }) => table.sink.put(stored));
+    },
+    remove(namespace, leaseName, last) {
+      // A deleted object has the version of its deletion.
+      const damage =
+        last.value.damage?.since === "edited" ? { ...last.value.damage, since: last.version } : last.value.damage;
+      const event = { ...last, value: { ...last.value, damage } };
+      broadcast("leases", ({ table }) => table.sink.remove(namespace, leaseName, event));
+    },
+  });
   let budgetsMade = 0;
 
   const cluster = {
@@ -41,17 +53,17 @@ export function createCluster(world, { name, replicas = 1, namespace: home = NAM
     sleepers: new Map(),
     leaseWrites: 0,
     storedRecords,
-    members: records("members", ({ membersMirror }) => membersMirror),
+    members: records("members", ({ memberCache }) => memberCache),
     waits: records("leases", ({ waits }) => waits.sink),
     putPod(pod) {
       cluster.pods.set(pod.name, pod);
       world.truth.notePods(cluster, pod.app);
-      broadcast("pods", ({ cache }) => cache.mirrors.Pod.put(pod));
+      broadcast("pods", ({ caches }) => caches.Pod.put(pod));
     },
     removePod(pod) {
       cluster.pods.delete(pod.name);
       world.truth.notePods(cluster, pod.app);
-      broadcast("pods", ({ cache }) => cache.mirrors.Pod.remove(home, pod.name));
+      broadcast("pods", ({ caches }) => caches.Pod.remove(home, pod.name));
     },
     /** Changes a pod that is not terminating, and returns it as it was. */
     change({ name: podName, uid }, fields) {
@@ -70,11 +82,11 @@ export function createCluster(world, { name, replicas = 1, namespace: home = NAM
     },
     putOwner(owner) {
       cluster.owners.set(owner.name, owner);
-      broadcast("owners", ({ cache }) => cache.mirrors[owner.kind]?.put(owner));
+      broadcast("owners", ({ caches }) => caches[owner.kind]?.put(owner));
     },
     removeOwner(owner) {
       cluster.owners.delete(owner.name);
-      broadcast("owners", ({ cache }) => cache.mirrors[owner.kind]?.remove(home, owner.name));
+      broadcast("owners", ({ caches }) => caches[owner.kind]?.remove(home, owner.name));
     },
     /** The budget of the app of that name. With no `spec` it is deleted. `frozenUntil` in it is on the world's clock. */
     setBudget(app, own, given) {
@@ -88,39 +100,22 @@ export function createCluster(world, { name, replicas = 1, namespace: home = NAM
       const budget = spec && parseBudget({ metadata, spec: { selector: { matchLabels: { app } }, ...spec } });
       if (budget) cluster.budgets.set(app, budget);
       else cluster.budgets.delete(app);
-      broadcast("budgets", ({ cache: { mirrors } }) =>
-        budget ? mirrors.XPodDisruptionBudget.put(budget) : mirrors.XPodDisruptionBudget.remove(home, app),
+      broadcast("budgets", ({ caches }) =>
+        budget ? caches.XPodDisruptionBudget.put(budget) : caches.XPodDisruptionBudget.remove(home, app),
       );
     },
-    leases: {
-      read: (namespace) => leases.read(namespace),
-      async write(namespace, entries, previous) {
-        const stored = await leases.write(namespace, entries, previous);
-        if (stored === "conflict") return stored;
-        cluster.leaseWrites++;
-        broadcast("leases", ({ table }) => table.observe(namespace, stored, false));
-        return stored;
-      },
-      async remove(namespace, previous) {
-        const outcome = await leases.remove(namespace, previous);
-        // A deleted object has the version of its deletion.
-        const last = { ...previous, version: String(Number(previous.version) + 1) };
-        if (last.damage && last.damage.since === "edited") last.damage = { ...last.damage, since: last.version };
-        if (outcome === "removed") broadcast("leases", ({ table }) => table.observe(namespace, last, true));
-        await leases.write("spends that version", previous.entries, await leases.read("spends that version"));
-        return outcome;
-      },
-    },
+    leases,
+    readLease: () => leases.read(TABLE_PREFIX + home),
     async damageLease() {
-      const stored = await leases.read(home);
+      const stored = await cluster.readLease();
       const damage = { cause: "nonsense", content: String(world.ids++), since: "edited" };
       world.note(`${name}: the Lease is overwritten with nonsense`);
-      await cluster.leases.write(home, { locks: [], reservations: [] }, { ...stored, damage });
+      await leases.write(TABLE_PREFIX + home, { namespace: home, entries: NO_ENTRIES, damage }, stored);
     },
     async deleteLease() {
       world.note(`${name}: the Lease is deleted by hand`);
-      const stored = await leases.read(home);
-      if (stored) await cluster.leases.remove(home, stored);
+      const stored = await cluster.readLease();
+      if (stored) await leases.remove(stored);
       for (const replica of cluster.replicas) replica?.streams.leases.flush();
     },
   };

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { narrow } from "../../src/core/budget/group.js";
+import { narrow } from "../../src/core/model/budget.js";
 import { range } from "../support/basics.js";
 import { byHand } from "./by-hand.js";
 import { CountingModel } from "./counting-model.js";

@@ -85,6 +85,23 @@ test.each(CASES)(
   },
 );
 
+test.each(Object.keys(OWNERS).flatMap((kind) => [2, 3].map((times) => [kind, times])))(
+  "when %s is deleted %d times, the forgetting time runs from the last",
+  (kind, times) => {
+    const { all, drain, run } = pruned(kind, { minAvailable: 9, forgetMissingAfterSeconds: 100 });
+    for (const _ of range(times - 1)) {
+      run(80_000);
+      all.forEach(OWNERS[kind]);
+      run(10_000);
+      for (const { cluster } of all) for (const owner of [...cluster.owners.values()]) cluster.removeOwner(owner);
+    }
+    run(80_000);
+    expect(drain("db", all, COLLECTOR)).toBe(0);
+    run(30_000);
+    expect(drain("db", all, COLLECTOR)).toBe(9);
+  },
+);
+
 test("a cluster whose last held pod has gone still expects it", () => {
   const { a, b, run } = byHand((each) => each.pod("db-0", each.owner("PodSet", "db")), {
     budget: { ...HOLD, maxUnavailable: 1 },
@@ -184,7 +201,7 @@ test("a budget that releases a pod does not lift another that holds it", () => {
 });
 
 test("x-pdb would stop expecting a deleted owner's pods, so only a whole-number minAvailable can hold beside it", () => {
-  using story = script({ clusters: [{}, { isXpdb: true }], budget: { ...HOLD, maxUnavailable: 1 } });
+  using story = script({ clusters: [{}, { isGoOriginal: true }], budget: { ...HOLD, maxUnavailable: 1 } });
   const { a, world, run } = story;
   expect(a.ask("db-0")).toMatchObject(saying("PeerTooOld", "deletedOwnerPolicy"));
   world.setBudget("db", { ...HOLD, minAvailable: 5 });

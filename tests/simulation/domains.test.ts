@@ -38,20 +38,25 @@ test("a missing pod keeps its zone, also once its node has gone and the guard ha
   expect([b.ask("db-0").allowed, b.ask("db-1").allowed, a.ask("db-2").allowed]).toEqual([false, true, true]);
 });
 
-test("a replacement that starts in another zone closes both, until it is Ready", () => {
-  using story = zoned();
-  const { a, b, run } = story;
-  a.ask("db-0");
-  run(1_000);
-  a.edit("db-0", { node: "node-y", zone: "y" });
-  a.db.rezone(a.pod("db-0"), "y");
-  run(5_000);
-  for (const name of ["db-0", "db-1"])
-    expect(b.ask(name, { user: "a" })).toMatchObject(saying("NoRoom", "domain is not known"));
-  a.recover();
-  run(100);
-  expect([b.ask("db-0", { user: "a" }).allowed, a.ask("db-0").allowed]).toEqual([true, true]);
-});
+test.each([1, 2, 3])(
+  "a pod that is replaced %d times in another zone closes both zones, until it is Ready",
+  (times) => {
+    using story = zoned({}, { excuses: times > 1 ? ["its pod was Pending"] : [] });
+    const { a, b, run } = story;
+    for (const _ of range(times)) {
+      expect(a.ask("db-0").allowed).toBe(true);
+      run(1_000);
+      a.edit("db-0", { node: "node-y", zone: "y" });
+      a.db.rezone(a.pod("db-0"), "y");
+      run(5_000);
+    }
+    for (const name of ["db-0", "db-1"])
+      expect(b.ask(name, { user: "a" })).toMatchObject(saying("NoRoom", "domain is not known"));
+    a.recover();
+    run(100);
+    expect([b.ask("db-0", { user: "a" }).allowed, a.ask("db-0").allowed]).toEqual([true, true]);
+  },
+);
 
 test.each([
   [2, 2],
@@ -115,6 +120,19 @@ test("a guard that may not read nodes says so, and the main limit still decides"
   expect(b.ask("db-1")).toMatchObject(saying("NoRoom", "cluster a says: cannot read the nodes"));
 });
 
+test.each([
+  ["withinOneDomain", "withinOneDomain does not apply until cluster b (b.0:443) can be counted"],
+  ["withinOneCluster", "only once b (b.0:443) is whole"],
+])("%s stays closed beside a cluster that is counted as down", (way, closed) => {
+  const ways = { withinOneDomain: undefined, [way]: WHOLE_ZONE };
+  using story = zoned({ maxUnavailable: undefined, minAvailable: 7, unreachablePeerPolicy: "CountAsDown", ...ways });
+  const { a, b, world, run } = story;
+  b.edit("db-0", { ready: false });
+  world.partitions.add("a>b");
+  run(11_000);
+  expect(a.ask("db-0")).toMatchObject(saying("NoRoom", closed));
+});
+
 test("a pod's own label comes before its node's, and then no node is read", () => {
   const withinOneDomain = { ...WHOLE_ZONE, topologyKey: "app" };
   using story = script({ budget: { maxUnavailable: 0, pacing: "Parallel", withinOneDomain } });
@@ -130,12 +148,12 @@ test("nodes are watched only while a budget needs them", () => {
   const { a, world, run } = story;
   expect(a.replicas[0].nodeSink).toBeDefined();
   world.setBudget("db", { maxUnavailable: 1 });
-  run(65_000);
+  run(150_000);
   expect(a.replicas[0].nodeSink).toBeUndefined();
 });
 
 test("beside x-pdb a zone can go only while that cluster is whole, and the status says so", () => {
-  using story = zoned({}, { clusters: [{}, { isXpdb: true }], workload: { size: 6, zones: ["x", "y"] } });
+  using story = zoned({}, { clusters: [{}, { isGoOriginal: true }], workload: { size: 6, zones: ["x", "y"] } });
   const { a, b, run } = story;
   expect(a.condition("PeerTooOld")).toMatchObject({
     reason: "FieldIgnored",

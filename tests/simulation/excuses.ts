@@ -43,7 +43,7 @@ export function obligationsOf(truth, approval) {
   if (approval.isVoidBecause) return { excuse: approval.isVoidBecause };
   if (cluster.workloads.get(pod.app).kind === "Job")
     return { excuse: "its pod is a Job's, whose size is not modelled" };
-  if (cluster.isXpdb) return { excuse: "x-pdb gave it" };
+  if (cluster.isGoOriginal) return { excuse: "x-pdb gave it" };
   const { pods, lostOwner } = versionsOf(truth, approval);
   if (pods.some((it) => !it || it.terminating || it.phase === "Failed")) return { excuse: "its pod was already going" };
 

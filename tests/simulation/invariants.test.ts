@@ -1,5 +1,6 @@
 // Each story breaks one part of a guard, as a bug would. An assertion must notice, and the pod must stay.
 import { expect, test } from "bun:test";
+import { allow } from "../../src/core/model/verdict.js";
 import { NEVER, script } from "./script.js";
 
 /** Replaces a method. The new one gets the old one first. */
@@ -30,19 +31,18 @@ test.each([
     },
   ],
   [
+    1,
+    "the queue says by itself that a pod may go",
+    ({ queue }) => {
+      queue.submit = async () => ({ verdict: allow("WithinBudget", "") });
+    },
+  ],
+  [
     2,
     "a reservation is withdrawn before its approval",
-    ({ table, cache }) => {
-      const { select } = cache;
-      const withdraw = (budget) =>
-        table.release(
-          budget.namespace,
-          table.peek(budget).reservations.map(({ id }) => id),
-        );
-      cache.select = async (budget, ...rest) => ({
-        ...(await select(budget, ...rest)),
-        remember: () => withdraw(budget),
-      });
+    ({ table, cluster }) => {
+      const ids = (query) => table.peek(query).reservations.map(({ id }) => id);
+      cluster.saveMembers = ({ query }) => table.withdraw(query.namespace, ids(query));
     },
   ],
   [4, "a peer is counted twice", (replica) => patchReplies(replica, (replies) => [...replies, ...replies])],
@@ -67,8 +67,8 @@ test.each([
   [
     8,
     "a budget is taken from another namespace",
-    ({ cache }) => {
-      patch(cache, "budgets", async (list, ...args) =>
+    ({ cluster }) => {
+      patch(cluster, "budgets", async (list, ...args) =>
         (await list(...args)).map((budget) => ({ ...budget, namespace: "other" })),
       );
     },
@@ -89,14 +89,14 @@ test("invariant 3 stops a write that would drop another pod's reservation", () =
   a.ask("db-0", NEVER);
   const errors = [];
   const { writer } = a.replicas[0].table.partitionOf("shop");
-  writer.apply(() => ({ entries: { locks: [], reservations: [] } })).catch(({ message }) => errors.push(message));
+  writer.apply(() => ({ locks: [], reservations: [] })).catch(({ message }) => errors.push(message));
   run(100);
   expect([errors, b.ask("db-0").reason]).toEqual([[expect.stringContaining("invariant 3 is broken")], "NoRoom"]);
 });
 
-test("invariant 3 keeps a reservation that the sweeper would end within its bound", () => {
+test("invariant 3 keeps a reservation that the expiry would end within its bound", () => {
   const { a, b, run, world } = script({ budget: { maxUnavailable: 1, pacing: "Parallel" } });
-  a.replicas[0].table.partitionOf("shop").sweeper.dueIn = () => 0;
+  a.replicas[0].table.partitionOf("shop").expiry.dueIn = () => 0;
   a.ask("db-0", NEVER);
   run(10_000);
   expect([world.failures[0], b.ask("db-0").reason]).toEqual([
@@ -107,8 +107,8 @@ test("invariant 3 keeps a reservation that the sweeper would end within its boun
 
 test("invariant 9 refuses a peer's count that would rest on a reservation which is only in memory", () => {
   const { a, b } = script({ budget: { maxUnavailable: 3, pacing: "Parallel" } });
-  const { table } = b.replicas[0];
-  table.partitionOf("shop").writer.owesWrite = () => false;
-  table.reserveLater(b.budgets.get("db"), { id: "late", uid: b.pod("db-0").uid, pod: "db-0" });
+  const { writer, cache } = b.replicas[0].table.partitionOf("shop");
+  writer.owesWrite = () => false;
+  cache.addUnsaved({ id: "late", uid: b.pod("db-0").uid, pod: "db-0" });
   expect(a.ask("db-0")).toMatchObject({ allowed: false, message: expect.stringContaining("invariant 9 is broken") });
 });

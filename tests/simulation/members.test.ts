@@ -93,8 +93,7 @@ test("records go with their owner or their budget, stay while a peer asks, and a
     excuses: ["no budget covered its pod all along"],
   });
   const { a, b, c, run, world } = story;
-  // Each has its copy for release 0.2.0.
-  const records = () => [a, b, c].map(({ storedRecords }) => storedRecords.members.size / 2);
+  const records = () => [a, b, c].map(({ storedRecords }) => storedRecords.members.size);
   expect(records()).toEqual([1, 1, 0]);
   b.setBudget("db", undefined);
   for (let minute = 0; minute < 8; minute++) {

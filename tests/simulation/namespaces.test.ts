@@ -48,7 +48,7 @@ test("a namespace that does not consent is refused, and nothing in it is shown o
   expect(a.status().clusters[1]).toMatchObject({ expectedPods: 0, currentHealthy: 0, unsharedNamespaces: ["west"] });
   expect(JSON.stringify([refusal, a.status()])).not.toContain("db-2");
   expect(a.condition("NamespaceNotShared").reason).toBe("NoConsent");
-  expect(await b.leases.read("west")).toBeUndefined();
+  expect(await b.readLease()).toBeUndefined();
   b.recover();
   run(100);
   expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "3 healthy of 3"));
@@ -86,7 +86,7 @@ test("a cluster that is left off the list of peers is found out from another nam
 
 test("x-pdb cannot answer for other namespaces, but a list of only the budget's own needs nothing of it", () => {
   using story = script({
-    clusters: [{}, { isXpdb: true }],
+    clusters: [{}, { isGoOriginal: true }],
     budget: { maxUnavailable: 1, namespaces: ["shop", "east"] },
   });
   const { a, world, run } = story;

@@ -1,4 +1,4 @@
-import { RefusalError } from "../../src/core/budget/verdict.js";
+import { RefusalError } from "../../src/core/model/verdict.js";
 
 /** Carries calls and watch events between the parts of the world, and mistreats them while `lossRate` is above 0. */
 export function createNetwork({ scheduler, random, noteFault }, { hopMs, lossRate }) {

@@ -1,13 +1,13 @@
-// Records as release 0.2.0 wrote them. The end-to-end suite runs that release itself.
+// Records of the shape that release 0.2.0 wrote. saved-data.test.ts has some that it really wrote.
 import { expect, test } from "bun:test";
-import { narrow } from "../../src/core/budget/group.js";
-import { nameOfSelectorRecord } from "../../src/core/counting/records.js";
+import { nameOfSelectorRecord } from "../../src/core/members/records.js";
+import { narrow } from "../../src/core/model/budget.js";
 import { byHand, DB, PENDING } from "./by-hand.js";
 import { saying, script } from "./script.js";
 
 const named = (here, ...names) =>
   names.map((name) => ({ name, uid: here.cluster.pods.get(name)?.uid ?? `lost-${name}` }));
-const copiesIn = (here) => here.records().flatMap(({ value }) => (value.owners ? value : []));
+const olderIn = (here) => here.records().flatMap(({ value }) => (value.owners ? value : []));
 
 function storeOlder(here, owner, members, shard) {
   const query = narrow(here.cluster.budgets.get("db"), { shard });
@@ -31,19 +31,17 @@ function withLostMember(more) {
   });
 }
 
-test("a member that 0.2.0 misses is missed, also without its record, and is forgotten once", () => {
+test("a member that 0.2.0 misses is missed after its record is imported and deleted, and is forgotten once", () => {
   const { a, b, run } = withLostMember();
   expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-2 in a is Missing"));
-  void a.cluster.members.remove(a.records().find(({ value }) => value.owners));
+  expect(olderIn(a)).toEqual([]);
   a.restart();
   run(10_000);
   expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-2 in a is Missing"));
-  expect(copiesIn(a)).toMatchObject([{ owners: [{ members: named(a, "db-0", "db-1", "db-2") }] }]);
   run(910_000);
   a.restart();
   run(10_000);
   expect(b.ask("db-0")).toMatchObject(saying("WithinBudget", "8 healthy of 8"));
-  expect(copiesIn(a)[0].owners[0].members).toHaveLength(2);
 });
 
 test("a member that was replaced after 0.2.0 last looked is not missed", () => {
@@ -72,7 +70,7 @@ test.each([
   },
 );
 
-test("a group's record is taken over, and deleted once the group has long been whole", () => {
+test("a group's record is imported, and then deleted", () => {
   const setUp = (here, name) => {
     const owner = here.owner("Quorum", "db", { scale: 2 });
     for (const shard of ["s0", "s1"]) {
@@ -83,12 +81,14 @@ test("a group's record is taken over, and deleted once the group has long been w
   const { a, b, run } = byHand(setUp, { budget: { maxUnavailable: 1, groupBy: ["shard"] } });
   expect(b.ask("s0")).toMatchObject(saying("NoRoom", "s0 in a is Missing"));
   expect(b.status().groups).toMatchObject({ total: 2, withoutRoom: 1 });
-  run(920_000);
-  expect(copiesIn(a).map(({ group }) => group.labels)).toEqual([{ shard: "s0" }]);
+  expect(olderIn(a)).toEqual([]);
+  a.restart();
+  run(10_000);
+  expect(b.ask("s0")).toMatchObject(saying("NoRoom", "s0 in a is Missing"));
 });
 
-test("an older peer's pods beyond its scale make no room", () => {
-  using story = script({ clusters: [{}, { isXpdb: true }], budget: { maxUnavailable: 1, pacing: "Parallel" } });
+test("the Go original's pods beyond its scale make no room", () => {
+  using story = script({ clusters: [{}, { isGoOriginal: true }], budget: { maxUnavailable: 1, pacing: "Parallel" } });
   const { a, b, run } = story;
   b.db.recover(b.db.surge());
   run(100);

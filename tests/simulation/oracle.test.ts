@@ -1,12 +1,11 @@
 import { expect, test } from "bun:test";
-import { allow } from "../../src/core/budget/verdict.js";
+import { allow } from "../../src/core/model/verdict.js";
 import { range } from "../support/basics.js";
 import { audit, findViolation } from "./oracle.js";
 import { GOLD } from "./plan.js";
 import { runSchedule } from "./schedule.js";
 import { NEVER, script } from "./script.js";
 
-const DELETE = { ...NEVER, action: "delete" };
 const PROBED = { maxUnavailable: 1, probe: { endpoint: "probe" } };
 
 function approveEverything({ replicas }) {
@@ -14,23 +13,6 @@ function approveEverything({ replicas }) {
   for (const replica of replicas) {
     replica.guard = { decide: () => new Promise((resolve) => replica.clock.after(500, () => resolve(approval))) };
   }
-}
-
-/** db-0 in a is evicted, and that commits 0.1 s after this returns. */
-function aboutToBeReplaced(excuses) {
-  const story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 200, timeoutMs: 9_000, excuses });
-  story.run(20_000);
-  story.a.send("db-0", { commitShare: 6.1 / 34 });
-  story.run(6_000);
-  return story;
-}
-
-function deleteWhileReplaced({ a, run }) {
-  const answer = a.send("db-0", DELETE);
-  run(150);
-  a.recover();
-  run(2_000);
-  return answer;
 }
 
 function preempt(cluster) {
@@ -100,8 +82,8 @@ test("the oracle expects a held owner's pods only until the forgetting time", ()
 
 test("random schedules find a guard that always approves unsafe", () => {
   const tamper = ({ clusters }) => clusters.forEach(approveEverything);
-  const unsafe = range(10).filter((seed) => runSchedule(seed, { tamper }).failure?.includes("UNSAFE"));
-  expect(unsafe.length).toBeGreaterThanOrEqual(8);
+  const unsafe = range(20).filter((seed) => runSchedule(seed, { tamper }).failure?.includes("UNSAFE"));
+  expect(unsafe.length).toBeGreaterThanOrEqual(16);
 });
 
 test("a story fails if an approval is excused that it does not declare, or if one that it declares is not", () => {
@@ -111,7 +93,7 @@ test("a story fails if an approval is excused that it does not declare, or if on
   expect(script({ excuses: ["its pod was preempted"] })[Symbol.dispose]).toThrow("did not judge");
 });
 
-test("a repeat is not excused under another budget", () => {
+test("a second review is judged by a budget that has come since the first", () => {
   const { world, a, run } = script();
   a.setBudget("gold", { selector: { matchLabels: GOLD }, minAvailable: 1 });
   run(11_000);
@@ -123,9 +105,9 @@ test("a repeat is not excused under another budget", () => {
   expect(findViolation(world)).toContain('"name":"gold"');
 });
 
-test("a repeat is not excused once its count is older than 10 s", () => {
+test("a second review may not rest on a count that is older than 10 s", () => {
   const { world, a, b, run } = script();
-  b.replicas[0].prove();
+  b.replicas[0].checkFreshness();
   run(10);
   b.replicas[0].streams.pods.stall(30_000);
   b.edit("db-0", { ready: false });
@@ -145,41 +127,6 @@ test("the oracle judges an approval whose delete commits at once", () => {
   a.ask("db-0");
   run(100);
   expect(findViolation(world)).toContain("left a: 2 of 3, b: 3 of 3");
-});
-
-test("a repeat may rest on an approval that was asked for the pod's predecessor", () => {
-  using story = aboutToBeReplaced(["its pod had been replaced", "its pod was preempted"]);
-  expect(deleteWhileReplaced(story).reason).toBe("WithinBudget");
-  preempt(story.b);
-  story.run(10);
-  expect(story.a.ask("db-0", DELETE).reason).toBe("Repeat");
-});
-
-test("an approval that was asked for a predecessor excuses no repeat if there was no room for it", () => {
-  const story = aboutToBeReplaced();
-  preempt(story.b);
-  approveEverything(story.a);
-  deleteWhileReplaced(story);
-  expect([story.world.truth.successorApprovals.length, findViolation(story.world)]).toEqual([1, undefined]);
-  story.a.ask("db-0", DELETE);
-  expect(findViolation(story.world)).toContain("left a: 2 of 3, b: 2 of 3");
-});
-
-test("a repeat may arrive between the probe's consent and the first answer", () => {
-  using story = script({ budget: PROBED, probeMs: 300 });
-  const { a, run, world } = story;
-  run(20_000);
-  const first = a.send("db-0", NEVER);
-  while (world.truth.probeConsents.length === 0) run(0.1);
-  run(0.1);
-  // The second review is held up until the first has its answer, as by a slow read.
-  const { guard, clock } = a.replicas[0];
-  a.replicas[0].guard = {
-    decide: (...review) => new Promise((resolve) => clock.after(500, () => resolve(guard.decide(...review)))),
-  };
-  expect(first.reason).toBeUndefined();
-  const second = a.ask("db-0", NEVER);
-  expect([first.reason, second.reason, world.truth.probeConsents.length]).toEqual(["WithinBudget", "Repeat", 1]);
 });
 
 test("two reviews that overlap do not excuse each other from the probe", () => {

@@ -4,7 +4,8 @@ import { EXCUSES, obligationsOf } from "./excuses.js";
 import { fits, kindestCounts } from "./room.js";
 import { VIEW_MS } from "./truth.js";
 
-const REPEAT_MS = 5_100;
+/** How long a fault can go on affecting a lock. */
+const LOCK_MS = 5_100;
 const FREEZE_MS = 3_000;
 /** A lock lasts 5 s from just before its approval. */
 const PACE_MS = 4_400;
@@ -30,15 +31,9 @@ class Oracle {
     this.truth = world.truth;
     const withObligations = (approval) => ({ ...approval, ...obligationsOf(world.truth, approval) });
     this.approvals = world.truth.approvals.map(withObligations);
-    this.successorApprovals = world.truth.successorApprovals.map(withObligations);
   }
 
   problemOf(approval) {
-    const problem = this.problemAsCounted(approval);
-    return problem && !this.isSoundRepeat(approval) ? problem : undefined;
-  }
-
-  problemAsCounted(approval) {
     for (const budget of approval.budgets ?? []) {
       const problem =
         this.ignoredPreActivity(approval) ??
@@ -50,27 +45,6 @@ class Oracle {
         this.tooSoon(approval, budget);
       if (problem) return problem;
     }
-  }
-
-  /** A second review of one delete rests on the first one's count, which must be for this budget and group, and young enough. */
-  isSoundRepeat(approval) {
-    const isRepeatOf = (first) =>
-      first !== approval &&
-      !first.isVoidBecause &&
-      first.replica === approval.replica &&
-      first.pod.uid === approval.pod.uid &&
-      first.takesPod === approval.takesPod &&
-      first.at <= approval.at &&
-      approval.askedAt - first.at <= REPEAT_MS;
-    const restsOn = (first) => {
-      const backdated = { ...approval, askedAt: first.askedAt };
-      return approval.budgets.every(
-        (budget) => !this.lackedConsent(backdated, budget) && !this.tooManyGone(backdated, budget),
-      );
-    };
-    return [...this.approvals, ...this.successorApprovals]
-      .filter(isRepeatOf)
-      .some((first) => !this.problemAsCounted(first) && restsOn(first));
   }
 
   ignoredPreActivity({ cluster, pod, at }) {
@@ -201,9 +175,9 @@ class Oracle {
     const from = previous.askedAt - VIEW_MS;
     const specs = this.world.clusters.flatMap((cluster) => this.truth.specsDuring(cluster, budget, from, approval.at));
     const isSerial = specs.every((spec) => spec && (spec.probe || spec.pacing !== "Parallel") && !spec.groupBy);
-    if (!isSerial || !this.wasCalm(previous.askedAt - REPEAT_MS, approval.at)) return undefined;
+    if (!isSerial || !this.wasCalm(previous.askedAt - LOCK_MS, approval.at)) return undefined;
     const maybeSurplus = (one) =>
-      !specs.every(({ probe }) => probe) && this.maybeSurplus(one, specs[0], from - REPEAT_MS, approval.at);
+      !specs.every(({ probe }) => probe) && this.maybeSurplus(one, specs[0], from - LOCK_MS, approval.at);
     if (maybeSurplus(approval) || maybeSurplus(previous)) return undefined;
     return `came ${seconds(approval.at - previous.at)} after ${previous.pod.uid}'s under Serial pacing`;
   }

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { parseSelector } from "../../src/core/budget/selector.js";
+import { parseSelector } from "../../src/core/model/selector.js";
 import { range } from "../support/basics.js";
 import { byHand, DB, PENDING, UNREADY } from "./by-hand.js";
 import { OVERRIDE, saying } from "./script.js";
@@ -425,7 +425,7 @@ test.each([
 ])("620 Pending Job pods with %s go under a Warn budget, and the database does not notice", (_, labels) => {
   const { a, world, run } = byHand(statefulSet(3));
   a.setBudget("everything", { selector: {}, maxUnavailable: 1, enforcement: "Warn" });
-  a.pods("bulk", 620, a.owner("Job", "bulk", { stillNeeds: 620 }), { ...labels, padding: "x".repeat(200) }, PENDING);
+  a.pods(`bulk-${"x".repeat(200)}`, 620, a.owner("Job", "bulk", { stillNeeds: 620 }), labels, PENDING);
   run(100);
   expect(a.names("bulk").filter((name) => !a.ask(name, DELETE).allowed)).toEqual([]);
   expect(

@@ -121,7 +121,7 @@ test.each([
 });
 
 test("x-pdb cannot hear of a freeze, and gets no count until it ends", () => {
-  using story = script({ clusters: [{}, { isXpdb: true }], excuses: ["x-pdb gave it"] });
+  using story = script({ clusters: [{}, { isGoOriginal: true }], excuses: ["x-pdb gave it"] });
   const { a, b, run } = story;
   a.setBudget("db", { maxUnavailable: 1, frozenUntil: 20_000 });
   run(5_000);

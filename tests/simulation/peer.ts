@@ -1,88 +1,57 @@
-import { withoutSurplus } from "../../src/core/budget/counts.js";
+import { createQuery } from "../../src/core/model/query.js";
 import { within } from "../../src/support/time/deadline.js";
 
-/** This side of ListStates, as the RPC service has it. x-pdb has no such call. */
-async function listStates({ lister, fleet, fleetWaits }, caller, queries, deadline) {
-  if (!lister) return undefined;
-  if (caller) for (const query of queries) fleet.topology.noteCaller(query, caller, query.hasPods);
-  const listed = await lister(queries, deadline);
-  const counted = listed.flatMap(({ counts, groups = [] }, index) =>
-    counts ? [queries[index], ...groups.map(({ query }) => query)] : [],
-  );
-  return {
-    entries: listed.map((entry, index) => ({
-      ...entry,
-      counts: withKnownClusters(fleet, queries[index], entry.counts),
-    })),
-    waits: counted.map((query) => [query, fleetWaits.report(query)]),
-  };
-}
+/** Only this much of a query is on the wire. ListStates also has the members to forget. */
+const sent = (query, cluster, members = []) =>
+  createQuery({ ...query, cluster, windows: [], forgetting: query.forgetting && { ...query.forgetting, members } });
 
-const withKnownClusters = (fleet, query, counts) =>
-  fleet && counts ? { ...counts, knownClusters: fleet.topology.known(query) } : counts;
-
-/** What the gRPC client and server do between them, over a link that can be slow or cut. */
+/** Carries calls to another cluster's real handlers, over a link that can be slow or cut. */
 export function peerOf(world, replica, from, to, endpoint) {
-  const identity = { uid: to.name, name: to.name };
+  const caller = { name: from.name, takesTurns: !from.isGoOriginal };
   const link = () => ({
     isOpen: () => !world.partitions.has(`${from.name}>${to.name}`),
     delayMs: world.linkMs,
-    repeatable: !to.isXpdb,
+    repeatable: !to.isGoOriginal,
   });
   const call = (deadline, work) =>
     world.network.call(replica, deadline, link(), async () => {
       const target = to.replicas[to.asksOnly] ?? world.random.pick(to.replicas.filter(Boolean));
       if (!target) throw new Error("connection refused");
-      return await within(target.clock, 1_800, undefined, (time) => work(target, time));
+      const answer = await within(target.clock, 1_800, undefined, (time) => work(target.service, time));
+      return { answer, identity: target.service.identity };
     });
-  const hear = (query, waits) => waits && replica.fleetWaits?.hear(query, { uid: to.name, label: to.name }, waits);
+  const hear = (scope, waits) => waits && replica.turns?.hear(scope, { uid: to.name, label: to.name }, waits);
 
-  /** Only this much of a budget is on the wire. */
-  function sent(query) {
-    const { namespace, selector, group, sizeOptional, minReadySeconds, name, isIdle, judgesJob, forgetting } = query;
-    const { namespaces, topologyKey, holdsDeletedOwners } = query;
-    return {
-      ...{ namespace, selector, group, sizeOptional, minReadySeconds, name, isIdle, judgesJob },
-      ...{ namespaces, topologyKey, holdsDeletedOwners },
-      cluster: from.name,
-      forgetting: forgetting && { ...forgetting, members: [] },
-    };
-  }
-  async function count(query, deadline, ask) {
-    const { waits, ...answer } = await call(deadline, async (target, time) => {
-      if (from.isXpdb) target.scheduler?.noteOlderPeer(query, from.name);
-      const given = await ask(target, time);
-      const counts = withKnownClusters(
-        target.fleet,
-        query,
-        from.isXpdb && given.counts ? withoutSurplus(given.counts) : given.counts,
-      );
-      return { ...given, counts, waits: counts && target.fleetWaits?.report(query) };
-    });
-    hear(query, waits);
-    return answer;
+  function summaryOf(query, { summary, specSummary, knownClusters, waits }) {
+    const scopes = summary.counts ? [query, ...(summary.groups ?? []).map(({ scope }) => scope)] : [];
+    for (const scope of scopes) hear(scope, waits.get(scope.selector.key) ?? []);
+    return { ...summary, specSummary, counts: summary.counts && { ...summary.counts, knownClusters } };
   }
 
-  const state = (query, deadline) =>
-    count(query, deadline, ({ responder }, time) => responder.state(sent(query), time));
-  const estimate = (query, deadline) =>
-    count(query, deadline, async ({ forecaster }, time) => ({
-      identity,
-      counts: await forecaster.estimateOwn(sent(query), time),
-    }));
   return {
     endpoint,
-    state,
-    estimate: to.isXpdb ? state : estimate,
-    lock: (query, holder, deadline) =>
-      count(query, deadline, ({ responder }, time) => responder.lock(sent(query), holder, from.name, time)),
-    unlock: (scope, holder, deadline) => call(deadline, ({ responder }, time) => responder.unlock(scope, holder, time)),
+    async state(query, deadline) {
+      const ask = (service, time) => service.state(sent(query, from.name), caller, time);
+      const { answer, identity } = await call(deadline, ask);
+      hear(query, answer.waits);
+      return { identity, counts: answer.counts };
+    },
+    async lock(query, holder, deadline) {
+      const ask = (service, time) => service.lock(sent(query, from.name), holder, caller, time);
+      const { answer, identity } = await call(deadline, ask);
+      hear(query, answer.state?.waits);
+      return { ...answer, identity, counts: answer.state?.counts };
+    },
+    unlock: async (scope, holder, deadline) =>
+      (await call(deadline, (service, time) => service.unlock(scope, holder, time))).answer,
     async list(queries, deadline) {
-      const caller = from === to ? undefined : { uid: from.name, name: from.name };
-      const asked = queries.map((query) => ({ ...query, windows: undefined, cluster: from.name }));
-      const answer = await call(deadline, (target, time) => listStates(target, caller, asked, time));
-      for (const [query, waits] of answer?.waits ?? []) hear(query, waits);
-      return answer && { identity, entries: answer.entries };
+      const asked = queries.map(({ query, hasPods }) => ({
+        query: sent(query, from.name, query.forgetting.members),
+        hasPods,
+      }));
+      const ask = async (service, time) => await service.list?.(asked, { uid: from.name, name: from.name }, time);
+      const { answer, identity } = await call(deadline, ask);
+      return answer && { identity, summaries: answer.map((listed, index) => summaryOf(queries[index].query, listed)) };
     },
   };
 }

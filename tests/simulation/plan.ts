@@ -18,7 +18,7 @@ export function drawPlan(random) {
   const declaresSizes = random.chance(0.2);
   const spansNamespaces = !hasXpdb && random.chance(0.25);
   const clusters = Array.from({ length: random.int(2, 5) }, (_, index) => {
-    if (hasXpdb && index === 1) return { isXpdb: true };
+    if (hasXpdb && index === 1) return { isGoOriginal: true };
     const inMemory = random.chance(0.1);
     const expectedPods = declaresSizes && random.chance(0.6) ? random.int(1, 4) : undefined;
     return {
@@ -60,8 +60,8 @@ export function drawPlan(random) {
 export function addDatabase({ random, addApp, shape }) {
   const kinds = ["StatefulSet", "StatefulSet", "LateLabel", "Rollout", "Scaled", "Unscaled"];
   const zoneCount = random.int(2, 3);
-  addApp("db", ({ isXpdb, inMemory }) => ({
-    kind: isXpdb || inMemory ? "StatefulSet" : random.pick(kinds),
+  addApp("db", ({ isGoOriginal, inMemory }) => ({
+    kind: isGoOriginal || inMemory ? "StatefulSet" : random.pick(kinds),
     size: random.int(1, shape.groupBy ? 4 : 3),
     shards: shape.groupBy ? 2 : 1,
     zones: shape.withinOneDomain && ZONES.slice(0, zoneCount),
@@ -77,13 +77,13 @@ export function addGoldBudget({ random, clusters }) {
     minAvailable: random.int(0, 2),
     ...(random.chance(0.5) && { probe: { endpoint: "probe" } }),
   };
-  for (const cluster of clusters) if (!cluster.isXpdb) cluster.setBudget("gold", spec);
+  for (const cluster of clusters) if (!cluster.isGoOriginal) cluster.setBudget("gold", spec);
 }
 
 /** A budget over every pod of the namespace, which the database's pods must pass beside their own. */
 export function setWiderBudget({ clusters }, spec) {
   for (const cluster of clusters)
-    if (!cluster.isXpdb) cluster.setBudget("all", spec && { selector: { matchLabels: {} }, ...spec });
+    if (!cluster.isGoOriginal) cluster.setBudget("all", spec && { selector: { matchLabels: {} }, ...spec });
 }
 
 export function addWiderBudget(world) {
@@ -135,9 +135,9 @@ export function editBudget(world) {
     ...(random.chance(0.2) && { probe: { endpoint: "probe" } }),
   };
   const waysOut = [{ suspend: true }, { enforcement: "Warn" }, { unhealthyPodEvictionPolicy: "AlwaysAllow" }];
-  setDatabaseBudget(world, shared, ({ isXpdb }) => ({
+  setDatabaseBudget(world, shared, ({ isGoOriginal }) => ({
     ...(sharedLimit ?? drawLimit(world)),
     pacing: pacing ?? random.pick(["Serial", "Parallel"]),
-    ...(!isXpdb && random.chance(0.25) && random.pick(waysOut)),
+    ...(!isGoOriginal && random.chance(0.25) && random.pick(waysOut)),
   }));
 }

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { range } from "../support/basics.js";
 import { NEVER, saying, script } from "./script.js";
 
-test("an unused approval lapses on time while another budget keeps the Lease changing", () => {
+test("an unused approval expires on time while another budget keeps the Lease changing", () => {
   using story = script({ startMs: () => 100, excuses: ["no budget covered its pod all along"] });
   const { a, b, run, world } = story;
   world.addApp("web", () => ({ size: 3 }));
@@ -177,34 +177,9 @@ test("deleting an unreadable Lease neither shortens the wait nor starts it again
   expect(a.ask("db-1").allowed).toBe(true);
 });
 
-test("repeated refusals ask a whole peer once a second, and an approval asks it in any case", () => {
-  using story = script({ budget: { maxUnavailable: 1, pacing: "Parallel" }, linkMs: 20 });
-  const { a, b, run, now } = story;
-  const timed = (name) => {
-    const began = now();
-    const { reason, message, at } = a.ask(name);
-    return { reason, message, askedPeer: at - began > 40 };
-  };
-  a.edit("db-0", { ready: false });
-  run(100);
-  const first = timed("db-1");
-  expect(first).toMatchObject({ reason: "NoRoom", askedPeer: true });
-  run(1_000);
-  expect(timed("db-1")).toEqual(first);
-  expect(timed("db-1")).toEqual({ ...first, askedPeer: false });
-  // The peer's reply still says that it is whole.
-  b.edit("db-0", { ready: false });
-  a.recover();
-  run(20);
-  expect(timed("db-1")).toMatchObject(saying("NoRoom", "b: 2 of 3"));
-  b.recover();
-  run(20);
-  expect(timed("db-1").reason).toBe("WithinBudget");
-});
-
 test("an x-pdb that is listed twice is never taken for two clusters, of which a peer lacks one", () => {
   using story = script({
-    clusters: [{}, { isXpdb: true }, {}],
+    clusters: [{}, { isGoOriginal: true }, {}],
     listedAgain: [1],
     budget: { maxUnavailable: 0 },
     hopMs: 10,

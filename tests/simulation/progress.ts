@@ -1,12 +1,12 @@
-import { PLACE_MS } from "../../src/core/scheduling/timing.js";
+import { QUEUED_MS } from "../../src/core/turns/waits.js";
 import { setWiderBudget } from "./plan.js";
 
 /** The last commit, the slowest stop and start, the last restart's ageing of a reservation, end to end. */
 const QUIET_MS = 330_000;
 /** A client passes within this long for each client in the queue, itself included, if pods recover in 3 s. */
-export const TURN_MS = 25_000;
+export const PASS_MS = 25_000;
 
-const isGuarded = ({ isXpdb, neverRefuse }) => !isXpdb && !neverRefuse;
+const isGuarded = ({ isGoOriginal, neverRefuse }) => !isGoOriginal && !neverRefuse;
 const podsOf = (cluster) => cluster.workloads.get("db").pods();
 
 /** Keeps deleting the pods of a second, Parallel budget, which keeps the namespace's Lease changing. */
@@ -27,9 +27,9 @@ function churn(world, cluster) {
 
 /** More Job pods under a Warn budget than the Lease could name. */
 function flood(world, cluster) {
-  const labels = { bulk: "x".repeat(4_000) };
+  const suffix = "x".repeat(4_000);
   const [workload] = world
-    .addApp("jobs", (each) => ({ kind: "Job", size: each === cluster ? 60 : 0, labels }))
+    .addApp("jobs", (each) => ({ kind: "Job", size: each === cluster ? 60 : 0, suffix }))
     .filter(({ size }) => size > 0);
   world.setBudget("jobs", { maxUnavailable: 0, enforcement: "Warn" });
   world.run(100);
@@ -94,7 +94,11 @@ export function checkBurst(world) {
   let answers = askAtOnce(world, burst);
   // x-pdb does not say who holds its lock, so rivals cannot agree on who goes first, and all may lose a round.
   const hasRivals = new Set(burst.map(([cluster]) => cluster)).size > 1;
-  if (hasRivals && answers.every(({ reason }) => reason === "LockHeld") && clusters.some(({ isXpdb }) => isXpdb)) {
+  if (
+    hasRivals &&
+    answers.every(({ reason }) => reason === "LockHeld") &&
+    clusters.some(({ isGoOriginal }) => isGoOriginal)
+  ) {
     world.run(3_000);
     answers = askAtOnce(world, burst);
   }
@@ -138,7 +142,7 @@ export function checkTurns(world) {
     const start = () => world.deleteUntilGone(cluster, podsOf(cluster)[0], client, everyMs);
     scheduler.after(random.between(500, 2_000), () => void start().then(() => waiting.delete(client)));
   }
-  const boundMs = (waiting.size + 1) * TURN_MS + pausesMs;
+  const boundMs = (waiting.size + 1) * PASS_MS + pausesMs;
   world.run(boundMs, () => waiting.size === 0);
   isLoaded = false;
   if (waiting.size > 0) world.failures.push(`${[...waiting]} did not pass within ${boundMs / 1000} s`);
@@ -163,7 +167,7 @@ function expectDrainsToPass(world, clusters, during) {
       .deleteUntilGone(cluster, podsOf(cluster)[0], `the drain in ${cluster.name}`, 5_000)
       .then(() => waiting.delete(cluster.name));
   }
-  const boundMs = (waiting.size + 1) * TURN_MS;
+  const boundMs = (waiting.size + 1) * PASS_MS;
   world.run(boundMs, () => waiting.size === 0);
   if (waiting.size > 0)
     world.failures.push(`the drain in ${[...waiting]} did not pass within ${boundMs / 1000} s ${during}`);
@@ -189,7 +193,7 @@ export function checkPartition(world) {
   world.run(12_000);
   expectDrainsToPass(world, served, "of a partition");
   partitions.clear();
-  world.run(2 * TURN_MS);
+  world.run(2 * PASS_MS);
 }
 
 /** A cluster that is left off a list of peers is found out, since it asks for statuses. */
@@ -209,10 +213,10 @@ export function checkUnlisted(world) {
 export function checkTidiness(world) {
   world.isDone = true;
   world.run(16_000);
-  world.scheduler.advance(PLACE_MS + 100_000);
+  world.scheduler.advance(QUEUED_MS + 100_000);
   for (const cluster of world.clusters) {
-    void cluster.leases
-      .read(cluster.namespace)
+    void cluster
+      .readLease()
       .then((left) => left && world.failures.push(`${cluster.name} never deleted its idle Lease`));
     if (cluster.storedRecords.leases.size > 0) world.failures.push(`${cluster.name} never deleted its record of waits`);
   }

@@ -234,7 +234,7 @@ describe("with room for all, and only the lock in the way", () => {
     const waiting = a.send("db-1");
     run(1_000);
     expect(waiting.reason).toBeUndefined();
-    a.replicas[0].scheduler.drain();
+    a.replicas[0].queue.drain();
     run(500);
     expect(waiting.reason).toBe("LockHeld");
   });

@@ -1,16 +1,19 @@
-import { matches } from "../../src/core/budget/selector.js";
-import { RefusalError } from "../../src/core/budget/verdict.js";
-import { OWNER_KINDS } from "../../src/core/cache/owner.js";
+import { drainMicrotasks } from "bun:jsc";
+import { createMemberCache } from "../../src/core/cluster/member-store.js";
 import { createCore } from "../../src/core/core.js";
-import { createRecordMirror } from "../../src/core/counting/records.js";
-import { MemoryLeaseStore } from "../../src/core/leases/memory-store.js";
-import { WaitList } from "../../src/core/scheduling/wait-list.js";
-import { WAKE_ANNOTATION } from "../../src/core/scheduling/waker.js";
-import { createLister } from "../../src/core/status/lister.js";
-import { StatusSurvey } from "../../src/core/status/survey.js";
+import { EMPTY_VIEW } from "../../src/core/leases/table.js";
+import { OWNER_KINDS } from "../../src/core/model/owner.js";
+import { queryFor } from "../../src/core/model/query.js";
+import { matches } from "../../src/core/model/selector.js";
+import { RefusalError } from "../../src/core/model/verdict.js";
+import { WAKE_ANNOTATION } from "../../src/core/queue/waker.js";
+import { StatusCalculator } from "../../src/core/status/calculator.js";
+import { createMemoryStore } from "../../src/kube/storage/memory-store.js";
 import { within } from "../../src/support/time/deadline.js";
 import { peerOf } from "./peer.js";
 
+/** A status depends on its last few polls alone. */
+const MAX_POLLS = 4;
 const STREAMS = {
   pods: ["Pod"],
   owners: OWNER_KINDS,
@@ -60,6 +63,27 @@ function liveReads(cluster, api) {
   };
 }
 
+/** No status is worked out until a test looks at one, so no verdict in the simulator can depend on statuses. */
+function statusesOnDemand(core) {
+  const clock = { ...core.clock, now: () => 0, after: (_ms, action) => queueMicrotask(action) ?? (() => undefined) };
+  const calculator = new StatusCalculator({ ...core, clock }, { failureOf: () => undefined });
+  const polls = [];
+  let latest = new Map();
+  core.monitor.onPoll((poll) => polls.push(poll));
+  return {
+    /** Undefined before the first poll. */
+    get(name) {
+      for (const poll of polls.splice(0).slice(-MAX_POLLS)) {
+        void calculator.statusesOf(poll).then((statuses) => {
+          latest = new Map([...statuses].map(([budget, status]) => [budget.name, status]));
+        });
+        drainMicrotasks();
+      }
+      return latest.get(name);
+    },
+  };
+}
+
 /** One process: the real core, wired as the server wires it, over the simulated world. */
 export function startReplica(world, cluster, slot) {
   const { scheduler, random, network } = world;
@@ -84,8 +108,7 @@ export function startReplica(world, cluster, slot) {
     world.note(`${replica.name}: ${message}`);
     if (message.includes("invariant")) world.failures.push(message);
   }
-  const membersMirror = createRecordMirror(clock);
-  const waits = new WaitList({ store: remote(cluster.waits), clock, onError });
+  const memberCache = createMemberCache(clock);
   const listed = [
     ...world.clusters.filter((other) => other !== cluster && other !== cluster.unlisted),
     ...world.listedAgain,
@@ -96,7 +119,7 @@ export function startReplica(world, cluster, slot) {
     self: { uid: cluster.name, name: cluster.name },
     podId: String(slot),
     live,
-    nodes: {
+    nodeSource: {
       list: live.nodes,
       follow(sink, idle) {
         if (cluster.unreadable?.("nodes") === "forbidden") return;
@@ -105,10 +128,10 @@ export function startReplica(world, cluster, slot) {
         idle.addEventListener("abort", () => Object.assign(replica, { nodeSink: undefined }));
       },
     },
-    leases: cluster.inMemory ? new MemoryLeaseStore() : remote(cluster.leases),
+    tableStore: cluster.inMemory ? createMemoryStore() : remote(cluster.leases),
     forgetful: cluster.inMemory,
-    memberships: { store: remote(cluster.members), mirror: membersMirror },
-    waits,
+    memberStorage: { store: remote(cluster.members), cache: memberCache },
+    waitStore: remote(cluster.waits),
     peers,
     askProbe: (_endpoint, budget, pod, deadline) =>
       network.call(replica, deadline, { isOpen: () => true, delayMs: world.probeMs / 2 }, async () =>
@@ -132,57 +155,41 @@ export function startReplica(world, cluster, slot) {
     onWoken: () => undefined,
     onError,
   });
-  const { cache, table } = core;
+  const { table, waits, monitor } = core;
+  const { caches } = core.cluster;
   const stopping = new AbortController();
-  const lister = createLister({ cache, table, clock });
-  const probeHealth = { failureOf: () => undefined };
-  const { signal } = stopping;
-  const survey = new StatusSurvey({
-    ...core,
-    peers,
-    lister,
-    probeHealth,
-    onCount: (budget, rows) => core.turns.noteCount(budget, rows),
-    defaultPacing: "Serial",
-    clock,
-    signal,
-    onError: () => undefined,
-  });
   Object.assign(replica, core, {
-    lister,
-    membersMirror,
-    waits,
+    caches,
+    memberCache,
+    statuses: statusesOnDemand(core),
     /** As a consistent list and then a bookmark do: each proof arrives behind every earlier event of its kind. */
-    prove() {
+    checkFreshness() {
       const at = clock.now();
       for (const [name, kinds] of Object.entries(STREAMS)) {
-        const own = { members: [membersMirror], nodes: replica.nodeSink && [replica.nodeSink] };
-        const mirrors = own[name] ?? kinds.map((kind) => cache.mirrors[kind]);
-        if (mirrors.length > 0) streams[name].send(() => mirrors.forEach((mirror) => void mirror.prove(at)));
+        const own = { members: [memberCache], nodes: replica.nodeSink && [replica.nodeSink] };
+        const checked = own[name] ?? kinds.map((kind) => caches[kind]);
+        if (checked.length > 0) streams[name].send(() => checked.forEach((cache) => void cache.markFresh(at)));
       }
     },
     /** Counts a copy of the pod in another namespace, whose owner reference leads nowhere. */
     countCopy(pod, budget) {
-      cache.mirrors.Pod.put({ ...pod, namespace: "copy" });
-      const query = { ...budget, namespace: "copy", expectedPods: undefined };
-      const none = { reservations: [], unsettled: new Set() };
-      if (cache.mirrors.Pod.usable())
-        within(clock, 2_000, undefined, (deadline) => cache.select(query, none, [], deadline)).catch(() => undefined);
+      caches.Pod.put({ ...pod, namespace: "copy" });
+      const query = queryFor({ ...budget, namespace: "copy" });
+      if (caches.Pod.isFresh())
+        within(clock, 2_000, undefined, (deadline) => core.cluster.count(query, EMPTY_VIEW, [], deadline)).catch(
+          () => undefined,
+        );
     },
-    /** One round of the status. That is how members are remembered, and peers' waits known, before anyone is disrupted. */
-    async surveyStatuses() {
-      const statuses = await survey.run(cache.mirrors.XPodDisruptionBudget.all());
-      replica.statuses = new Map([...statuses].map(([{ name }, status]) => [name, status]));
-    },
+    pollPeers: () => monitor.poll(stopping.signal),
   });
   cluster.replicas[slot] = replica;
-  for (const owner of cluster.owners.values()) cache.mirrors[owner.kind]?.put(owner);
-  for (const budget of cluster.budgets.values()) cache.mirrors.XPodDisruptionBudget.put(budget);
-  for (const pod of cluster.pods.values()) cache.mirrors.Pod.put(pod);
-  for (const record of cluster.storedRecords.members.values()) membersMirror.put(record);
+  for (const owner of cluster.owners.values()) caches[owner.kind]?.put(owner);
+  for (const budget of cluster.budgets.values()) caches.XPodDisruptionBudget.put(budget);
+  for (const pod of cluster.pods.values()) caches.Pod.put(pod);
+  for (const record of cluster.storedRecords.members.values()) memberCache.put(record);
   for (const record of cluster.storedRecords.leases.values()) waits.sink.put(record);
-  void cluster.leases
-    .read(cluster.namespace)
-    .then((stored) => stored && table.observe(cluster.namespace, stored, false));
+  void cluster.readLease().then((stored) => stored && table.sink.put(stored));
+  // Most of a schedule is idle time, so `world.run` paces the polls.
+  monitor.run = async () => undefined;
   core.run(stopping.signal);
 }

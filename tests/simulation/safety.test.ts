@@ -19,21 +19,21 @@ test("a delete that commits at the last moment, unseen by any cache, is still co
   const { a, b, run } = story;
   expect(a.ask("db-0", { commitShare: 0.99 }).allowed).toBe(true);
   run(31_500);
-  a.replicas[0].prove();
+  a.replicas[0].checkFreshness();
   run(1_400);
-  a.replicas[0].prove();
+  a.replicas[0].checkFreshness();
   run(10);
   a.replicas[0].streams.pods.stall(20_000);
   run(7_200);
   expect(b.ask("db-0")).toMatchObject(saying("NoRoom", "db-0 in a is Reserved"));
 });
 
-test("a repeat's reservation lasts for the API server's bound from the repeat", () => {
+test("a second review's reservation lasts for the API server's bound from that review", () => {
   using story = script();
   const { a, b, run } = story;
   a.ask("db-0", NEVER);
   run(4_900);
-  expect(a.ask("db-0", NEVER).reason).toBe("Repeat");
+  expect(a.ask("db-0", NEVER).reason).toBe("WithinBudget");
   run(37_000);
   expect(b.ask("db-0").reason).toBe("NoRoom");
   run(3_000);
@@ -43,7 +43,7 @@ test("a repeat's reservation lasts for the API server's bound from the repeat", 
 test("a count that grows older than 10 s while the probe is asked approves nothing", () => {
   using story = script({ budget: PROBED, probeMs: 1_900, linkMs: 400, timeoutMs: 9_000 });
   const { a, run, world } = story;
-  a.replicas[0].prove();
+  a.replicas[0].checkFreshness();
   run(10);
   a.replicas[0].streams.pods.stall(30_000);
   run(7_800);
@@ -75,7 +75,7 @@ test("a pod that is copied to another namespace says nothing about its owner in 
   a.edit("db-0", { ready: false });
   for (const _ of range(12)) {
     story.world.scheduler.advance(450);
-    a.replicas[0].prove();
+    a.replicas[0].checkFreshness();
     a.replicas[0].countCopy(a.pod("db-1"), a.budgets.get("db"));
   }
   run(10);
@@ -168,7 +168,7 @@ test.each(["Serial", "Parallel"])(
   "an x-pdb that is listed twice counts once, however slow the counts (%s)",
   (pacing) => {
     for (const seed of range(10)) {
-      const clusters = [{}, { isXpdb: true }];
+      const clusters = [{}, { isGoOriginal: true }];
       using story = script({
         seed,
         clusters,
@@ -183,7 +183,7 @@ test.each(["Serial", "Parallel"])(
 );
 
 test("x-pdb's lock stops our reservation, and our reservation shows in x-pdb's count", () => {
-  using story = script({ clusters: [{}, { isXpdb: true }], budget: PARALLEL, excuses: ["x-pdb gave it"] });
+  using story = script({ clusters: [{}, { isGoOriginal: true }], budget: PARALLEL, excuses: ["x-pdb gave it"] });
   const { a, b, run } = story;
   expect(b.ask("db-0", NEVER).allowed).toBe(true);
   expect(a.ask("db-0").reason).toBe("LockHeld");
@@ -200,7 +200,7 @@ test("the pause after an approval starts again with a repeat, and with a slow pr
   expect(second.at - first.at).toBeGreaterThan(6_400);
   run(3_000);
   const [repeat, third] = [b.ask("db-0"), a.ask("db-1")];
-  expect([repeat.reason, third.at - repeat.at > 6_400]).toEqual(["Repeat", true]);
+  expect([repeat.reason, third.at - repeat.at > 6_400]).toEqual(["WithinBudget", true]);
 });
 
 test("two replicas that review one pod at once still take the peers' locks", () => {
@@ -256,17 +256,17 @@ test("a reservation outlives a Lease that is deleted by hand", () => {
 test("an Unlock from the cluster itself leaves the lock of an approved pod alone", () => {
   using story = script({ budget: { maxUnavailable: 3 } });
   const { a, run } = story;
-  const [{ table, responder }, budget] = [a.replicas[0], a.budgets.get("db")];
+  const [{ table, service }, budget] = [a.replicas[0], a.budgets.get("db")];
   expect(a.ask("db-0").allowed).toBe(true);
   const { holder } = table.peek(budget).lock;
-  void responder.unlock(budget, holder, { signal: new AbortController().signal });
+  void service.unlock(budget, holder, { signal: new AbortController().signal });
   run(100);
   expect(table.peek(budget).lock).toMatchObject({ holder });
 });
 
 test.each([
   ["one of ours", {}],
-  ["x-pdb", { isXpdb: true }],
+  ["x-pdb", { isGoOriginal: true }],
 ])("a replica that has not heard of its sibling's reservation still shows it to %s", (_, asker) => {
   using story = script({ clusters: [{ replicas: 2 }, asker], budget: PARALLEL });
   const { a, b, world } = story;

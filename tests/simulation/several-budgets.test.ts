@@ -1,4 +1,6 @@
 import { expect, test } from "bun:test";
+import { createQuery } from "../../src/core/model/query.js";
+import { within } from "../../src/support/time/deadline.js";
 import { range } from "../support/basics.js";
 import { byHand, DB } from "./by-hand.js";
 import { saying, script } from "./script.js";
@@ -47,12 +49,30 @@ test.each(PACINGS)("a burst over all shards gets exactly the room of the wider b
   }
 });
 
+test.each(PACINGS.flatMap((pacings) => ["all", "db"].map((locked) => [locked, ...pacings])))(
+  "a lock that the Go original holds on the budget %s stops a pod of both (%s, %s)",
+  (locked, wider, own) => {
+    using story = shards({ maxUnavailable: 2, pacing: wider }, { pacing: own, groupBy: undefined });
+    const { a, run } = story;
+    const [{ service, clock }] = a.replicas;
+    const { namespace, selector } = a.budgets.get(locked);
+    const caller = { name: "x-pdb.go", takesTurns: false };
+    void within(clock, 1_000, undefined, (time) =>
+      service.lock(createQuery({ namespace, selector }), "go", caller, time),
+    );
+    run(100);
+    expect(a.ask("db-0")).toMatchObject(saying("LockHeld", `shop/${locked}`));
+    run(5_000);
+    expect(a.ask("db-0").allowed).toBe(true);
+  },
+);
+
 test("a refusal by the second budget gives back every lock", () => {
   using story = shards({ maxUnavailable: 2 }, { maxUnavailable: 0 });
   const { a, b, world, run } = story;
   expect(a.ask("db-0").reason).toBe("NoRoom");
   run(100);
-  const entries = world.replicas().map(({ table }) => table.partitionOf("shop").cached.entries());
+  const entries = world.replicas().map(({ table }) => table.partitionOf("shop").cache.entries());
   expect(entries).toEqual([a, b].map(() => ({ locks: [], reservations: [] })));
 });
 
@@ -71,7 +91,7 @@ test("two Serial budgets pass over a slow link within the Go original's timeout"
 });
 
 test("budgets with one selector share a lock, which x-pdb gives only once", () => {
-  using story = script({ clusters: [{}, { isXpdb: true }] });
+  using story = script({ clusters: [{}, { isGoOriginal: true }] });
   story.a.setBudget("twin", { selector: { matchLabels: DB }, minAvailable: 2 });
   story.run(100);
   expect(story.a.ask("db-0").allowed).toBe(true);

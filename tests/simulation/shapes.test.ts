@@ -65,7 +65,7 @@ test("groups, minReadySeconds and CountAsDown combine", () => {
 });
 
 test.each([{ groupBy: ["shard"] }, { minReadySeconds: 1 }])("a peer that ignores %j is not counted", (shape) => {
-  using story = script({ clusters: [{}, { isXpdb: true }], budget: { maxUnavailable: 3, ...shape } });
+  using story = script({ clusters: [{}, { isGoOriginal: true }], budget: { maxUnavailable: 3, ...shape } });
   story.run(2_000);
   expect(story.a.ask("db-0")).toMatchObject(saying("PeerTooOld", `too old to count by ${Object.keys(shape)}`));
 });
@@ -150,8 +150,8 @@ test("a cluster that has no pod in one group is still reported to a peer that le
   b.cluster.unlisted = c.cluster;
   b.restart();
   run(40_000);
-  // From here on no status is surveyed, which would put right what a count of one group gets wrong.
-  a.replicas[0].surveyStatuses = () => undefined;
+  // From here on no peer is polled, which would put right what a count of one group gets wrong.
+  a.replicas[0].pollPeers = () => undefined;
   run(2_500);
   expect(a.ask("db-1", NEVER)).toMatchObject(saying("WithinBudget", "c: 0 of 0"));
   expect(b.ask("db-0")).toMatchObject(saying("UnlistedCluster", "Cluster c is left out"));

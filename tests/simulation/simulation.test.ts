@@ -18,7 +18,6 @@ test("no schedule breaks a budget or jams one, and together they reach every rar
   const allowed = [
     "WithinBudget",
     "Surplus",
-    "Repeat",
     "Suspended",
     "Override",
     "NotEnforced",

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { publishStatuses } from "../../src/core/status/publisher.js";
+import { StatusPublisher } from "../../src/core/status/publisher.js";
 import { sleep } from "../../src/support/time/clock.js";
 import { range } from "../support/basics.js";
 import { script } from "./script.js";
@@ -13,18 +13,19 @@ function firstRound(budgets, { writeMs = 5, onWrite = () => undefined } = {}) {
   const [replica] = a.replicas;
   const stopping = new AbortController();
   const [began, writes, ignore] = [now(), [], () => undefined];
-  void publishStatuses({
+  const publisher = new StatusPublisher({
     ...replica,
-    ...{ peers: [], defaultPacing: "Serial", signal: stopping.signal },
-    ...{ onCount: ignore, onRound: ignore, onWarning: ignore, onError: (message) => world.failures.push(message) },
+    ...{ onStatuses: ignore, onWarning: ignore, onError: (message) => world.failures.push(message) },
     probeHealth: { failureOf: ignore, keepOnly: ignore },
     async write({ name }) {
       writes.push({ name, ms: now() - began });
-      onWrite(replica.cache.mirrors.XPodDisruptionBudget);
+      onWrite(replica.caches.XPodDisruptionBudget);
       await sleep(replica.clock, writeMs);
       return true;
     },
   });
+  void publisher.run(stopping.signal);
+  void replica.pollPeers();
   run(1_400);
   stopping.abort();
   return writes;

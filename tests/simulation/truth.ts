@@ -31,8 +31,6 @@ export function createTruth(scheduler) {
   return {
     /** Each request that a webhook allowed: when, and whether its pod then went. */
     approvals: [],
-    /** Each delete that was allowed after its pod had been replaced, as an approval of the pod that then had the name. */
-    successorApprovals: [],
     /** The spans of time in which the world misbehaved. */
     faults: [],
     /** Each time that a budget's probe said yes to a pod. */

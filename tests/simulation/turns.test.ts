@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { MAX_WAKES } from "../../src/core/scheduling/waits.js";
+import { MAX_WAKES } from "../../src/core/turns/waits.js";
 import { range } from "../support/basics.js";
 import { backingOff, startClient, startRollout } from "./real-clients.js";
 import { NEVER, saying, script } from "./script.js";
@@ -127,7 +127,7 @@ test("a surplus, and a pod that is down already, need no turn", () => {
 
 test("a drain in x-pdb's cluster gets a turn although it cannot ask for one", () => {
   using story = script({
-    clusters: [{}, { isXpdb: true }],
+    clusters: [{}, { isGoOriginal: true }],
     budget: PARALLEL,
     workload: { size: 40 },
     startMs: () => 3_000,
@@ -340,7 +340,7 @@ test("no room is held for a pod that counts as down already", () => {
 });
 
 test("an x-pdb that asks while there is no room gets a place", () => {
-  using story = script({ clusters: [{}, { isXpdb: true }], budget: PARALLEL });
+  using story = script({ clusters: [{}, { isGoOriginal: true }], budget: PARALLEL });
   const { a, b, run } = story;
   a.edit("db-0", { ready: false });
   run(5_000);

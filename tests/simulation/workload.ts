@@ -15,7 +15,7 @@ export function createWorkload(
   world,
   cluster,
   app,
-  { kind = "StatefulSet", size = 3, labels: more, shards = 1, zones },
+  { kind = "StatefulSet", size = 3, labels: more, suffix = "", shards = 1, zones },
 ) {
   const { scheduler } = world;
   const { hasTemplate, ...type } = KINDS[kind];
@@ -48,7 +48,7 @@ export function createWorkload(
   function createPod(ordinal, ready) {
     const pod = {
       namespace: cluster.namespace,
-      name: `${app}-${ordinal}`,
+      name: `${app}-${ordinal}${suffix}`,
       uid: `${cluster.name}${world.ids++}`,
       app,
       ordinal,

@@ -1,11 +1,11 @@
 import { deleteUntilGone, disrupt } from "./clients.js";
 import { createCluster } from "./cluster.js";
+import { startGoOriginal } from "./go-original.js";
 import { createNetwork } from "./network.js";
 import { startReplica } from "./replica.js";
 import { createRandom, createScheduler } from "./scheduler.js";
 import { createTruth } from "./truth.js";
 import { createWorkload } from "./workload.js";
-import { startXpdb } from "./xpdb.js";
 
 /** Clusters and their guards. `draw` gives the plan, and may use chance. */
 export function createWorld(seed, draw) {
@@ -57,7 +57,7 @@ export function createWorld(seed, draw) {
     for (const [slot, replica] of cluster.replicas.entries()) {
       if (replica) continue;
       world.note(`${cluster.name}/${slot} starts${cluster.inMemory ? ", with the memory store" : ""}`);
-      (cluster.isXpdb ? startXpdb : startReplica)(world, cluster, slot);
+      (cluster.isGoOriginal ? startGoOriginal : startReplica)(world, cluster, slot);
     }
   };
   world.kill = (cluster, slot) => {
@@ -68,13 +68,13 @@ export function createWorld(seed, draw) {
     cluster.replicas[slot] = undefined;
   };
 
-  /** Lets time pass while the watches are proven, and the statuses counted, as often as in a real replica. */
+  /** Lets time pass while the watches are checked for freshness, and the peers polled, as often as in a real replica. */
   world.run = (ms, until = () => false) => {
     for (const end = scheduler.now() + ms; scheduler.now() < end && !until(); ) {
       if (!(scheduler.now() < world.provenAt + 4_000)) {
         world.provenAt = scheduler.now();
-        for (const replica of world.replicas()) replica.prove();
-        scheduler.after(100, () => world.replicas().forEach((replica) => void replica.surveyStatuses()));
+        for (const replica of world.replicas()) replica.checkFreshness();
+        scheduler.after(100, () => world.replicas().forEach((replica) => void replica.pollPeers()));
       }
       scheduler.advance(Math.min(end - scheduler.now(), 500));
     }

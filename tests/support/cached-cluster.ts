@@ -1,11 +1,12 @@
 // A cache that is filled by hand, for tests of what is counted again.
 import * as fc from "fast-check";
-import { parseBudget } from "../../src/core/budget/budget.js";
-import { trimOwner } from "../../src/core/cache/owner.js";
-import { createMemoryRecordStore } from "../../src/core/cache/records.js";
-import { createCache } from "../../src/core/counting/cache.js";
-import { createRecordMirror } from "../../src/core/counting/records.js";
-import { createLister } from "../../src/core/status/lister.js";
+import { LocalCluster } from "../../src/core/cluster/cluster.js";
+import { createMemberCache } from "../../src/core/cluster/member-store.js";
+import { Tracker } from "../../src/core/cluster/tracker.js";
+import { queryFor } from "../../src/core/model/query.js";
+import { parseBudget } from "../../src/kube/objects/budget.js";
+import { trimOwner } from "../../src/kube/objects/owner.js";
+import { createMemoryStore } from "../../src/kube/storage/memory-store.js";
 import { READY } from "../../src/sandbox/controllers.js";
 import { range, timed } from "./basics.js";
 import { aPod } from "./objects.js";
@@ -18,12 +19,12 @@ const OWNERS = {
   new: { kind: "ReplicaSet", ownerReferences: ownedBy("Deployment", "web") },
 };
 
-/** The mirrors of the namespaces shop and east, with a clock that moves only when told. */
+/** The caches of the namespaces shop and east, with a clock that moves only when told. */
 function createCluster() {
   const cluster = { tickMs: 0, pauses: 0, onOwnerRead: () => undefined };
   let now = 0;
   let reservations = [];
-  let unsettled = new Set();
+  let undecided = new Set();
   const unwatched = new Map();
   const timers = new Set();
   const clock = {
@@ -38,17 +39,17 @@ function createCluster() {
     },
   };
   const live = {
-    pods: async ({ namespace, selector }) => mirrors.Pod.select(namespace, selector),
-    budgets: async (namespace) => mirrors.XPodDisruptionBudget.list(namespace),
-    owners: async (namespace, kind) => mirrors[kind].list(namespace),
+    pods: async ({ namespace, selector }) => caches.Pod.select(namespace, selector),
+    budgets: async (namespace) => caches.XPodDisruptionBudget.list(namespace),
+    owners: async (namespace, kind) => caches[kind].list(namespace),
     namespace: async (name) => ({ name }),
     async owner(_, ref) {
       cluster.onOwnerRead();
       return unwatched.has(ref.name) ? { ...ref, ...unwatched.get(ref.name) } : undefined;
     },
   };
-  const mirror = createRecordMirror(clock);
-  const memberships = { mirror, store: createMemoryRecordStore(mirror) };
+  const memberCache = createMemberCache(clock);
+  const memberStorage = { cache: memberCache, store: createMemoryStore(memberCache) };
   const zones = new Map();
   let nodeSink = null;
   const labelled = (name) => ({ namespace: "", name, labels: { zone: zones.get(name) } });
@@ -59,16 +60,21 @@ function createCluster() {
       for (const name of zones.keys()) sink.put(labelled(name));
     },
   };
-  const cache = createCache({ live, memberships, nodes, clock, onError: () => undefined });
-  const { mirrors } = cache;
-  const options = { cache, table: { peek: () => ({ reservations, unsettled }) }, clock };
+  const runtime = { clock, onError: () => undefined };
+  const local = new LocalCluster({ live, memberStorage, nodeSource: nodes, ...runtime });
+  const { caches } = local;
+  let onReservation = null;
+  const peek = () => ({ reservations, undecided });
   const counted = [];
-  function selectForDisplay(query, ...rest) {
-    counted.push(query.namespace === "shop" ? query.name : `${query.namespace}/${query.name}`);
-    return cache.selectForDisplay(query, ...rest);
+  function countWith(options, query, ...rest) {
+    if (query.requesterNamespace === "shop") counted.push(`${query.namespace}/${query.name}`);
+    else if (query.namespace === "shop" && !query.requesterNamespace) counted.push(query.name);
+    return local.countWith(options, query, ...rest);
   }
-  const lister = createLister({ ...options, cache: { ...cache, selectForDisplay } });
-  const ask = (through) => timed((deadline) => through(mirrors.XPodDisruptionBudget.list("shop"), deadline));
+  const table = { peek, onChange: (listener) => (onReservation = listener) };
+  const tracker = new Tracker(Object.assign(Object.create(local), { countWith }), table, runtime);
+  const queries = () => caches.XPodDisruptionBudget.list("shop").map((budget) => queryFor(budget));
+  const ask = (through) => timed((deadline) => through.read(queries(), deadline));
   const versions = new Map();
   /** As in an API server, only another spec makes another generation. */
   function generationOf(uid, spec = {}) {
@@ -81,60 +87,61 @@ function createCluster() {
       const ownerReferences =
         owner && ownedBy(OWNERS[owner]?.kind ?? (owner === "custom" ? "Custom" : "StatefulSet"), owner);
       const pod = aPod({ name, uid: name, labels: app ? { app } : {}, ownerReferences, annotations }, status);
-      mirrors.Pod.put({ ...pod, node: "node-1" });
+      caches.Pod.put({ ...pod, node: "node-1" });
     },
     zone(value) {
       zones.set("node-1", value);
       nodeSink?.put(labelled("node-1"));
     },
-    removePod: (name) => mirrors.Pod.remove("shop", name),
+    removePod: (name) => caches.Pod.remove("shop", name),
     owner(name, app, replicas) {
       const { kind = "StatefulSet", ownerReferences } = OWNERS[name] ?? {};
       const metadata = { namespace: "shop", name, uid: name, ownerReferences };
-      mirrors[kind].put(trimOwner(kind, { metadata, spec: { replicas, template: { metadata: { labels: { app } } } } }));
+      caches[kind].put(trimOwner(kind, { metadata, spec: { replicas, template: { metadata: { labels: { app } } } } }));
     },
-    removeOwner: (name) => mirrors[OWNERS[name].kind].remove("shop", name),
+    removeOwner: (name) => caches[OWNERS[name].kind].remove("shop", name),
     scaleUnwatched: (name, scale, template) => unwatched.set(name, { scale, labels: template }),
     budget(app, spec, frozenMs) {
       const until = frozenMs && { "xpdb.form3.tech/frozen-until": new Date(now + frozenMs).toISOString() };
       const generation = generationOf(app, spec);
       const metadata = { namespace: "shop", name: app, uid: app, generation, annotations: until || {} };
       const selector = { matchLabels: { app } };
-      mirrors.XPodDisruptionBudget.put(parseBudget({ metadata, spec: { selector, maxUnavailable: 1, ...spec } }));
+      caches.XPodDisruptionBudget.put(parseBudget({ metadata, spec: { selector, maxUnavailable: 1, ...spec } }));
     },
     writeStatus(app, status) {
-      mirrors.XPodDisruptionBudget.put({ ...mirrors.XPodDisruptionBudget.get("shop", app), status });
+      caches.XPodDisruptionBudget.put({ ...caches.XPodDisruptionBudget.get("shop", app), status });
     },
     eastPod(name, status) {
-      mirrors.Pod.put(aPod({ namespace: "east", name, uid: `east-${name}`, labels: { app: "db" } }, status));
+      caches.Pod.put(aPod({ namespace: "east", name, uid: `east-${name}`, labels: { app: "db" } }, status));
     },
     eastBudget(namespaces) {
       const spec = { selector: { matchLabels: { app: "db" } }, maxUnavailable: 1, namespaces };
       const metadata = { namespace: "east", name: "db", uid: "east", generation: generationOf("east", spec) };
-      mirrors.XPodDisruptionBudget.put(parseBudget({ metadata, spec }));
+      caches.XPodDisruptionBudget.put(parseBudget({ metadata, spec }));
     },
-    reserve(names, { areSettled = true, ...fields } = {}) {
+    reserve(names, { areDecided = true, ...fields } = {}) {
+      const ended = reservations;
       reservations = names.map((name) => ({ id: name, uid: name, pod: name, ...fields }));
-      unsettled = new Set(areSettled ? [] : names);
+      undecided = new Set(areDecided ? [] : names);
+      for (const each of [...ended, ...reservations]) onReservation("shop", each);
     },
     /** Resolves to the answers, and to the names of the budgets that were counted for them. */
     async round() {
-      now += 6_000;
+      now += 4_000;
+      for (const each of [nodeSink, ...Object.values(caches)]) each?.markFresh(now);
       for (const timer of [...timers]) if (timer.at <= now && timers.delete(timer)) timer.action();
-      // Records are saved in the background.
+      // The tracker counts, and records are saved, in the background.
       await new Promise(setImmediate);
-      for (const each of [mirror, nodeSink, ...Object.values(mirrors)]) each?.prove(now);
-      return { listed: await ask(lister), counted: counted.splice(0) };
+      now += 2_000;
+      return { listed: await ask(tracker), counted: counted.splice(0) };
     },
-    mirrors,
+    caches,
     wait: (ms) => (now += ms),
-    list: () => ask(lister),
-    countAfresh: () => ask(createLister(options)),
-    /** The count behind a verdict. */
-    async select(app, { subjects = [], reserved = [], ...query } = {}) {
-      const budget = { ...mirrors.XPodDisruptionBudget.get("shop", app), judgesJob: false, ...query };
-      const view = { reservations: [...reservations, ...reserved], unsettled: new Set() };
-      return await timed((deadline) => cache.select(budget, view, subjects, deadline));
+    list: () => ask(tracker),
+    countAfresh() {
+      const another = new Tracker(local, { peek, onChange: () => undefined }, runtime);
+      void another.run(AbortSignal.abort());
+      return ask(another);
     },
   });
 }
@@ -179,7 +186,7 @@ export function histories() {
     WITH_EAST,
     { ...WITH_EAST, groupBy: ["app"] },
   );
-  const kindOfReservation = fc.constantFrom({}, { areSettled: false }, { uid: "" }, { labels: { app: "db" } });
+  const kindOfReservation = fc.constantFrom({}, { areDecided: false }, { uid: "" }, { labels: { app: "db" } });
   const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
   const steps = fc.oneof(
     step("pod", pod, app, fc.oneof(owner, fc.constantFrom("custom", undefined)), status, marks),

@@ -9,10 +9,8 @@ import { eventually, metric, ROOT } from "./basics.js";
 import { start } from "./processes.js";
 
 export const EXECUTABLE = join(ROOT, "dist/x-pdb");
-/** These lack some of today's fields, and keep no record in the folder of `certs`. */
-export const OLDER_RELEASES = ["0.1.0", "0.2.0"];
-export const RELEASES = [...OLDER_RELEASES, "0.3.0"];
-export const release = (version) => join(ROOT, "dist/releases", version, "x-pdb");
+/** The one that a rolling upgrade may start from. */
+export const LAST_RELEASE = join(ROOT, "dist/last-release/x-pdb");
 export const REFERENCE = process.env.XPDB_REFERENCE || undefined;
 export const EVERYTHING = [{ apiGroups: ["*"], resources: ["*"], verbs: ["*"] }];
 

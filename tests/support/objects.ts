@@ -1,5 +1,5 @@
-import { parseBudget } from "../../src/core/budget/budget.js";
-import { trimPod } from "../../src/core/budget/pod.js";
+import { parseBudget } from "../../src/kube/objects/budget.js";
+import { trimPod } from "../../src/kube/objects/pod.js";
 import { READY } from "../../src/sandbox/controllers.js";
 
 export const podObject = (metadata = {}, status = READY) => ({
@@ -11,5 +11,5 @@ export const aBudget = (spec, name = "db") =>
   parseBudget({ metadata: { namespace: "shop", name, uid: name, generation: 1 }, spec });
 export const aRow = (cluster, healthy, expected) => ({
   cluster,
-  counts: { healthy, expected, contested: 0, leaving: 0, ageMs: 0, unhealthy: [] },
+  counts: { healthy, expected, pendingApproval: 0, leaving: 0, ageMs: 0, unhealthy: [] },
 });

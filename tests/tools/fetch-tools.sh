@@ -7,33 +7,26 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-# From the program's own Go module, which takes a few minutes. The note beside it says which build is there.
-build() {
-  local name=$1 module=$2
-  if [ ! -x "$bin/$name" ] || [ "$(cat "$bin/$name.module" 2> /dev/null)" != "$module" ]; then
-    GOBIN=$scratch/$name CGO_ENABLED=0 go install -trimpath -ldflags "-s -w" "$module"
-    rm -f "$bin/$name"
-    install -m 755 "$name"/* "$bin/$name"
-    echo "$module" > "$bin/$name.module"
-  fi
+# Takes the name to give the program, its package and version, and its name in that package.
+from_conda_forge() {
+  local prefix=$bin/packages/${2/=/-}
+  [ -x "$prefix/bin/$3" ] || micromamba create --quiet --yes --prefix "$prefix" --channel conda-forge "$2"
+  ln -sf "$prefix/bin/$3" "$bin/$1"
 }
-build helm helm.sh/helm/v4/cmd/helm@v4.3.2
-build helm3 helm.sh/helm/v3/cmd/helm@v3.22.1
-build actionlint github.com/rhysd/actionlint/cmd/actionlint@v1.7.12
 
-for tool in promtool prometheus victoria-metrics spin; do
-  if [ -x "$bin/$tool" ]; then
-    continue
-  elif command -v "$tool" > /dev/null; then
-    install -m 755 "$(command -v "$tool")" "$bin/$tool"
-  else
-    command -v apt-get > /dev/null || { echo "install $tool, and run this again" >&2; exit 1; }
-    # Unpacked, not installed: that needs no root, and starts no service.
-    mkdir -p lists/partial cache
-    apt=(apt-get -qq -o "Dir::State::lists=$scratch/lists" -o "Dir::Cache=$scratch/cache" -o "APT::Sandbox::User=$(id -un)")
-    "${apt[@]}" update
-    "${apt[@]}" download "$tool" 2> /dev/null || "${apt[@]}" download prometheus
-    for package in ./*.deb; do dpkg-deb -x "$package" unpacked; done
-    install -m 755 "unpacked/usr/bin/$tool" "$bin/$tool"
-  fi
-done
+# For what conda-forge lacks. The package is unpacked, not installed: that needs no root, and starts no service.
+from_debian() {
+  [ -x "$bin/$1" ] && return
+  mkdir -p lists/partial cache
+  local apt=(apt-get -qq -o "Dir::State::lists=$scratch/lists" -o "Dir::Cache=$scratch/cache" -o "APT::Sandbox::User=$(id -un)")
+  "${apt[@]}" update
+  # Debian 12 has promtool in the package of Prometheus.
+  "${apt[@]}" download "$1" 2> /dev/null || "${apt[@]}" download prometheus
+  for package in ./*.deb; do dpkg-deb -x "$package" unpacked; done
+  install -m 755 "unpacked/usr/bin/$1" "$bin/$1"
+}
+
+from_conda_forge helm kubernetes-helm=4.2.0 helm
+from_conda_forge helm3 kubernetes-helm=3.19.0 helm
+from_conda_forge actionlint actionlint=1.7.12 actionlint
+for program in prometheus promtool victoria-metrics spin; do from_debian "$program"; done

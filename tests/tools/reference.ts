@@ -16,20 +16,19 @@ import {
 } from "../../src/commands/check/limits.js";
 import { budgetJsonSchema } from "../../src/commands/check/schema.js";
 import { COMMANDS } from "../../src/commands/commands.js";
-import { spellFlag } from "../../src/commands/shared/parse-flags.js";
-import { MAX_NAMESPACES } from "../../src/core/budget/namespaces.js";
-import { MAX_SELECTOR_TERMS } from "../../src/core/budget/selector.js";
-import { MAX_OWNER_RECORDS } from "../../src/core/counting/recorder.js";
-import { MAX_COPIES } from "../../src/core/counting/selector-records.js";
-import { MAX_LISTED_GROUPS } from "../../src/core/counting/tally.js";
+import { formatFlag } from "../../src/commands/shared/parse-flags.js";
+import { MAX_OWNER_RECORDS } from "../../src/core/cluster/member-store.js";
+import { MAX_LISTED_GROUPS } from "../../src/core/cluster/summary.js";
 import { MAX_IN_FLIGHT } from "../../src/core/guard/guard.js";
 import { MAX_AGE_DAYS, MAX_ENTRIES, MAX_HISTORY_BYTES } from "../../src/core/history/entries.js";
-import { MAX_RECORD_BYTES } from "../../src/core/leases/changes.js";
+import { MAX_TABLE_BYTES } from "../../src/core/leases/edits.js";
 import { MAX_LOCKS_PER_PEER } from "../../src/core/leases/table.js";
-import { MAX_WAITS } from "../../src/core/scheduling/waits.js";
+import { MAX_SELECTOR_TERMS } from "../../src/core/model/selector.js";
+import { MAX_QUERIES } from "../../src/core/peers/peer.js";
 import { MAX_MARKED_PODS } from "../../src/core/status/autoscaler-hints.js";
-import { MAX_QUERIES } from "../../src/core/status/listing.js";
-import { MAX_RECORD_CONTENT_BYTES } from "../../src/kube/storage/record-store.js";
+import { MAX_WAITS } from "../../src/core/turns/waits.js";
+import { MAX_NAMESPACES } from "../../src/kube/objects/budget.js";
+import { MAX_RECORD_CONTENT_BYTES } from "../../src/kube/storage/record-codec.js";
 import { MAX_RECEIVING_BYTES, MAX_REQUEST_BYTES, MAX_REQUEST_VALUES } from "../../src/rpc/limits.js";
 import { MAX_CALLS_IN_FLIGHT, MAX_HOLDER_LENGTH } from "../../src/rpc/services.js";
 import { METRICS, PROBE_METRICS } from "../../src/support/telemetry/catalog.js";
@@ -57,7 +56,7 @@ function commands() {
       ([flag, spec]) => name !== "doctor" || COMMANDS.serve.flags[flag] !== spec,
     );
     const rows = own.map(([flag, spec]) =>
-      entry(spellFlag(flag, spec), spec.value && spec.default && `default ${code(spec.default)}`, spec.help),
+      entry(formatFlag(flag, spec), spec.value && spec.default && `default ${code(spec.default)}`, spec.help),
     );
     const more =
       name === "doctor"
@@ -133,7 +132,7 @@ function chart() {
   const rows = Object.keys(CHART_TOPICS).flatMap((topic) => [`## ${topic}`, ...byTopic[topic].map(section)]);
   return page(
     "# Chart values",
-    "A value that is not listed here is an error, and so is one that the guard would exit on. `controller.extraArgs` can pass [any flag](commands.md#serve).",
+    "A value that is not listed here is an error, and so is one of the wrong form. `controller.extraArgs` can pass [any flag](commands.md#serve); the chart checks its name, and the guard checks its value when it starts.",
     ...rows,
   );
 }
@@ -206,7 +205,7 @@ function sizes() {
         ["a lock holder's length", MAX_HOLDER_LENGTH, "`invalid_argument`"],
         ["locks of one peer certificate", MAX_LOCKS_PER_PEER, "`resource_exhausted`"],
         ["budgets in one `ListStates`", MAX_QUERIES, "`invalid_argument`"],
-        ["one namespace's Lease", `${MAX_RECORD_BYTES / 1024} KiB`, "`Overloaded`"],
+        ["one namespace's Lease", `${MAX_TABLE_BYTES / 1024} KiB`, "`Overloaded`"],
         [
           "one owner's remembered members",
           `${MAX_RECORD_CONTENT_BYTES / 1024} KiB compressed, or about 6,000`,
@@ -217,7 +216,6 @@ function sizes() {
           MAX_OWNER_RECORDS,
           "`Overloaded`; Jobs and budgets that refuse nothing get half",
         ],
-        ["copies of members for older guards in one namespace", MAX_COPIES, "no further copies"],
         ["groups of one budget in one cluster", MAX_LISTED_GROUPS, "no counts in its status; verdicts go on"],
         ["clients that wait in one namespace", MAX_WAITS, "the one that has been silent longest loses its place"],
         ["pods with hints for autoscalers in one namespace", MAX_MARKED_PODS, "no further marks"],

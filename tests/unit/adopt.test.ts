@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import * as fc from "fast-check";
 import { adopt } from "../../src/commands/adopt/adoption.js";
 import { validateBudget } from "../../src/commands/check/findings.js";
-import { parseLimit } from "../../src/core/budget/limit.js";
+import { parseLimit } from "../../src/kube/objects/budget.js";
 import { budget } from "../../src/sandbox/manifests.js";
 
 /** Each cluster is a native budget's limit, how many owned pods it selects, and the names of its other pods. */

@@ -1,11 +1,14 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { pacingOf } from "../../src/core/budget/budget.js";
-import { withSurplusExpected } from "../../src/core/budget/counts.js";
-import { judge } from "../../src/core/budget/judge.js";
-import { desiredHealthy, parseLimit } from "../../src/core/budget/limit.js";
-import { nativeRefusal, parseNativeBudget } from "../../src/core/budget/native.js";
-import { triageBudgets, triagePod } from "../../src/core/budget/triage.js";
+import { nativeRefusal } from "../../src/core/messages/refusals.js";
+import { verdictFor } from "../../src/core/messages/ruling.js";
+import { pacingOf } from "../../src/core/model/budget.js";
+import { withSurplusExpected } from "../../src/core/model/counts.js";
+import { desiredHealthy } from "../../src/core/model/limit.js";
+import { judge } from "../../src/core/rules/judge.js";
+import { triageBudgets, triagePod } from "../../src/core/rules/triage.js";
+import { parseLimit } from "../../src/kube/objects/budget.js";
+import { parseNativeBudget } from "../../src/kube/objects/native-budget.js";
 import { aBudget, aPod, aRow } from "../support/objects.js";
 import { holds } from "../support/property.js";
 
@@ -32,7 +35,7 @@ test("a verdict is the naive model's, for any limit and any counts", () => {
         "maxUnavailable" in written
           ? expected - left <= pods(written.maxUnavailable)
           : left >= pods(written.minAvailable ?? 0);
-      const verdict = judge(
+      const verdict = verdictFor(
         aBudget(written),
         counts.map((row, at) => aRow(`c${at}`, ...row)),
         { healthy },
@@ -59,7 +62,7 @@ test("any stored limit is understood, or makes the budget invalid", () => {
 });
 
 test("a refusal says when no recovery could lift it", () => {
-  expect(judge(aBudget({ minAvailable: 3 }), [aRow("a", 3, 3)], { healthy: true }).message).toContain(
+  expect(verdictFor(aBudget({ minAvailable: 3 }), [aRow("a", 3, 3)], { healthy: true }).message).toContain(
     "only with a looser limit",
   );
 });

@@ -1,27 +1,22 @@
 import { expect, test } from "bun:test";
-import { hasLost } from "../../src/core/scheduling/collisions.js";
-import { spellTicket } from "../../src/core/scheduling/tickets.js";
+import { hasLostCollision } from "../../src/core/queue/obstacles.js";
+import { formatTicket } from "../../src/core/turns/waits.js";
 import { aBudget, aPod, aRow } from "../support/objects.js";
 
-const ticketAfter = (waitedMs) => spellTicket({ waitedMs, id: "0000" });
+const ticketAfter = (waitedMs) => formatTicket({ waitedMs, id: "0000" });
 
-/** We are the cluster "m" and have waited a second. A peer has reserved a pod at the same moment as we have. */
-function losesTo(uid, contestedBy) {
-  const rival = { ...aRow(uid, 2, 3).counts, contested: 1, contestedBy };
-  const count = {
-    ownUid: "m",
-    local: { subject: () => ({ healthy: true }) },
-    replies: [{ identity: { uid }, counts: rival }],
-    rows: [aRow("m", 3, 3), { cluster: uid, counts: rival }],
-  };
-  const round = { budget: aBudget({ maxUnavailable: 1 }), count, verdicts: [{ allowed: false, reason: "NoRoom" }] };
-  return hasLost({ candidate: { pod: aPod() }, ticket: ticketAfter(1_000) }, [round]);
+/** Our request has waited a second. A peer has reserved a pod at the same moment as we have. */
+function losesTo(pendingIds) {
+  const peer = { cluster: "b", counts: { ...aRow("b", 2, 3).counts, pendingApproval: 1, pendingIds } };
+  const count = { own: { subject: () => ({ healthy: true }) }, rows: [aRow("a", 3, 3), peer] };
+  const result = { budget: aBudget({ maxUnavailable: 1 }), count, verdicts: [{ allowed: false, reason: "NoRoom" }] };
+  return hasLostCollision({ disruptions: [{ pod: aPod() }], ticket: ticketAfter(1_000) }, [result]);
 }
 
-test.each(["a", "z"])("a collision with the cluster %s goes to the older ticket", (uid) => {
-  expect([losesTo(uid, [ticketAfter(2_000)]), losesTo(uid, [ticketAfter(0)])]).toEqual([true, false]);
+test("a collision goes to the older ticket", () => {
+  expect([losesTo([ticketAfter(2_000)]), losesTo([ticketAfter(0)])]).toEqual([true, false]);
 });
 
-test("a collision with an earlier release, which names no tickets, goes to the cluster with the lower UID", () => {
-  expect([losesTo("a", []), losesTo("z", [])]).toEqual([true, false]);
+test("we step back for a peer that names no ticket", () => {
+  expect(losesTo([])).toBe(true);
 });

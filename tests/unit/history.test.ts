@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
-import { createMemoryRecordStore } from "../../src/core/cache/records.js";
 import { inTimeline, MAX_ENTRIES, MAX_HISTORY_BYTES, withEntries } from "../../src/core/history/entries.js";
 import { HistoryWriter, nameOfHistory } from "../../src/core/history/writer.js";
+import { createMemoryStore } from "../../src/kube/storage/memory-store.js";
 import { createScheduler } from "../simulation/scheduler.js";
 import { countBy, range } from "../support/basics.js";
 
@@ -55,7 +55,7 @@ test("entries of the greatest size still fit", () => {
 test("entries end after 30 days also where nothing is added, and an empty record is deleted", async () => {
   const scheduler = createScheduler();
   const clock = { now: scheduler.now, wallTime: scheduler.now, after: scheduler.after };
-  const memory = createMemoryRecordStore({ put: () => undefined, remove: () => undefined });
+  const memory = createMemoryStore();
   const store = { ...memory, scan: async (onRecord) => (await memory.list("shop")).forEach(onRecord) };
   const errors = [];
   const writer = new HistoryWriter({ store, cluster: "a", clock, onError: (message) => errors.push(message) });

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
-import { labelsThatMatch, selectorFromText, termOutside, widenedTo } from "../../src/core/budget/labels.js";
-import { parseSelector } from "../../src/core/budget/selector.js";
+import { labelsThatMatch, parseSelector, termOutside, widenedTo } from "../../src/core/model/selector.js";
+import { selectorFromText } from "../../src/kube/objects/owner.js";
 import { holds, labelSelector, labels, naiveMatches } from "../support/property.js";
 
 test("a term outside a selector takes the labels that it was made for, and none that the selector takes", () => {
@@ -18,7 +18,7 @@ test("a term outside a selector takes the labels that it was made for, and none 
 
 test("a widened selector takes what it took, and the labels that it was widened to", () => {
   holds([labelSelector, labels, labels], (written, own, other) => {
-    const wider = widenedTo(parseSelector(written), [own]).written;
+    const wider = widenedTo(parseSelector(written), [{ labels: own }]).written;
     return naiveMatches(wider, own) && (naiveMatches(wider, other) || !naiveMatches(written, other));
   });
 });

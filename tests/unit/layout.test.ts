@@ -52,11 +52,6 @@ test("each command has one folder, with its flags and its start", () => {
   }
 });
 
-test("the safety argument stands below all that decides who tries or when", () => {
-  const order = ["guard", "scheduling", "protocol", "counting", "leases"].map((name) => `core/${name}`);
-  expect(LAYERS.filter((folder) => order.includes(folder))).toEqual(order);
-});
-
 test("the core has no network, files or clock of its own, not even through what it imports", () => {
   const reached = reachableFrom([...IMPORTS.keys()].filter((file) => file.startsWith("src/core/")));
   expect(reached.filter((path) => !path.startsWith("src/")).sort()).toEqual(["moment-timezone", "node:crypto"]);

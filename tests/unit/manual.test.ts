@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
-import { APPROVALS, REFUSALS } from "../../src/core/budget/verdict.js";
+import { APPROVALS, REFUSALS } from "../../src/core/model/verdict.js";
 import { WARNINGS } from "../../src/core/status/conditions.js";
 import { ROOT } from "../support/basics.js";
 import { PAGES } from "../support/manual.js";

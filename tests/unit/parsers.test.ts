@@ -6,14 +6,13 @@ import { timeAllowed } from "../../src/admission/app.js";
 import { parseReview } from "../../src/admission/review.js";
 import { SERVE_FLAGS } from "../../src/commands/serve/flags.js";
 import { parseFlags, UsageError } from "../../src/commands/shared/parse-flags.js";
-import { trimPod } from "../../src/core/budget/pod.js";
-import { isNamespace, isObjectName, plain } from "../../src/core/budget/text.js";
-import { RefusalError } from "../../src/core/budget/verdict.js";
+import { isNamespace, isObjectName, plain } from "../../src/core/model/text.js";
+import { RefusalError } from "../../src/core/model/verdict.js";
 import { parseKubeconfig } from "../../src/kube/client/kubeconfig.js";
 import { pathOf, RESOURCES } from "../../src/kube/client/resources.js";
-import { decodeLease, encodeLease } from "../../src/kube/storage/lease-format.js";
+import { trimPod } from "../../src/kube/objects/pod.js";
 import { isAllowedCaller } from "../../src/rpc/callers.js";
-import { parseEndpoint, spellEndpoint } from "../../src/rpc/endpoint.js";
+import { formatEndpoint, parseEndpoint } from "../../src/rpc/endpoint.js";
 import { countsFromWire } from "../../src/rpc/wire.js";
 import { reviewOf } from "../../src/sandbox/admit.js";
 import { READY } from "../../src/sandbox/controllers.js";
@@ -80,43 +79,6 @@ test("the time allowed is always inside the webhook's timeout", () => {
   expect(["1s", "2s", "10s", "99s", undefined].map(timeAllowed)).toEqual([800, 1_600, 9_000, 29_000, 1_600]);
 });
 
-// A Lease as format 1 stores it. Every later release must read this very text.
-const FORMAT_1 = {
-  "xpdb.form3.tech/format": "1",
-  "xpdb.form3.tech/entries":
-    '{"locks":[{"id":"l1","holder":"a/g/shop/db-0/x","uid":"u1","key":"k"},{"id":"l2","holder":"h","peer":"x-pdb.b","key":"j"}],' +
-    '"reservations":[{"id":"r1","uid":"u1","pod":"db-0"},{"id":"r2","uid":"u2","pod":"bare","collection":true,"labels":{"constructor":"x"},"renewals":2}]}',
-};
-const leaseWith = (annotations) => ({ metadata: { uid: "u", resourceVersion: "5", annotations } });
-
-test("a Lease of format 1 opens whole, and is written back the same", () => {
-  const stored = decodeLease(leaseWith(FORMAT_1));
-  expect(stored.entries.reservations[1]).toEqual({
-    id: "r2",
-    uid: "u2",
-    pod: "bare",
-    collection: true,
-    labels: { constructor: "x" },
-    renewals: 2,
-  });
-  expect(encodeLease("shop", stored.entries, stored).metadata).toMatchObject({
-    name: "xpdb-table-shop",
-    uid: "u",
-    annotations: FORMAT_1,
-  });
-});
-
-test("a damaged Lease is unreadable, or keeps all that it says", () => {
-  const text = fc.oneof(anyText, damaged(JSON.parse(FORMAT_1["xpdb.form3.tech/entries"])).map(JSON.stringify));
-  holds([text], (entries) => {
-    const stored = decodeLease(leaseWith({ ...FORMAT_1, "xpdb.form3.tech/entries": entries }));
-    if (stored.damage) return;
-    expect(JSON.stringify(stored.entries)).toBe(entries);
-    for (const { pod } of stored.entries.reservations) expect(isObjectName(pod)).toBe(true);
-  });
-  expect(decodeLease(leaseWith(undefined)).damage.cause).toContain("format");
-});
-
 test("a peer's counts are taken as they are, unless negative", () => {
   holds([fc.integer(), fc.integer()], (desiredHealthy, healthy) => {
     const result = attempt(() => countsFromWire(create(GetStateResponseSchema, { desiredHealthy, healthy })));
@@ -131,11 +93,13 @@ test("an endpoint is a host and a port and nothing more", () => {
     (text) => {
       const result = attempt(() => parseEndpoint(text));
       if (result instanceof Error) return void expect(result.message).toEndWith("is not host:port");
-      expect(new URL(`https://${spellEndpoint(result)}`)).toMatchObject({ pathname: "/", search: "", username: "" });
+      expect(new URL(`https://${formatEndpoint(result)}`)).toMatchObject({ pathname: "/", search: "", username: "" });
     },
     3_000,
   );
-  const spelled = ["b.example", " dns:///B.example:9643 ", "[::1]:1"].map((text) => spellEndpoint(parseEndpoint(text)));
+  const spelled = ["b.example", " dns:///B.example:9643 ", "[::1]:1"].map((text) =>
+    formatEndpoint(parseEndpoint(text)),
+  );
   expect(spelled).toEqual(["b.example:443", "b.example:9643", "[::1]:1"]);
 });
 

@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
-import { parseSelector } from "../../src/core/budget/selector.js";
-import { trimOwner } from "../../src/core/cache/owner.js";
-import { createMemoryRecordStore } from "../../src/core/cache/records.js";
-import { createCache } from "../../src/core/counting/cache.js";
-import { createRecordMirror } from "../../src/core/counting/records.js";
-import { Tally } from "../../src/core/counting/tally.js";
+import { LocalCluster } from "../../src/core/cluster/cluster.js";
+import { createMemberCache } from "../../src/core/cluster/member-store.js";
+import { createQuery } from "../../src/core/model/query.js";
+import { parseSelector } from "../../src/core/model/selector.js";
+import { trimOwner } from "../../src/kube/objects/owner.js";
+import { createMemoryStore } from "../../src/kube/storage/memory-store.js";
 import { timed } from "../support/basics.js";
 import { aBudget, aPod } from "../support/objects.js";
 
@@ -26,15 +26,15 @@ async function count({ pods = [], owners = [], unseen = [], reservations = [], b
     owner: async (_, { name }) => unseen.find(([, candidate]) => candidate.name === name)?.[1],
     pods: async () => pods,
   };
-  const mirror = createRecordMirror(clock);
-  const cache = createCache({ live, memberships: { mirror, store: createMemoryRecordStore(mirror) }, clock });
-  for (const each of [mirror, ...Object.values(cache.mirrors)]) each.prove(0);
-  for (const each of pods) cache.mirrors.Pod.put(each);
-  for (const each of budgets) cache.mirrors.XPodDisruptionBudget.put(each);
-  for (const [kind, each] of owners) cache.mirrors[kind].put(each);
-  const { counts } = new Tally(
-    await timed((deadline) => cache.select(scope, { reservations, unsettled: new Set() }, [], deadline)),
-  );
+  const cache = createMemberCache(clock);
+  const cluster = new LocalCluster({ live, memberStorage: { cache, store: createMemoryStore(cache) }, clock });
+  const { caches } = cluster;
+  for (const each of Object.values(caches)) each.markFresh(0);
+  for (const each of pods) caches.Pod.put(each);
+  for (const each of budgets) caches.XPodDisruptionBudget.put(each);
+  for (const [kind, each] of owners) caches[kind].put(each);
+  const reserved = { reservations, undecided: new Set() };
+  const { counts } = await timed((deadline) => cluster.count(createQuery(scope), reserved, [], deadline));
   return `${counts.healthy} of ${counts.expected}`;
 }
 

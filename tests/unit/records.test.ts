@@ -1,11 +1,10 @@
 import { expect, test } from "bun:test";
 import { randomUUID } from "node:crypto";
-import { MEMBER_FORMATS } from "../../src/kube/storage/record-formats.js";
-import { decodeRecord, encodeRecord } from "../../src/kube/storage/record-store.js";
+import { MEMBERS_CODEC } from "../../src/kube/storage/members-format.js";
 import { range } from "../support/basics.js";
 
 const ref = { apiVersion: "apps/v1", kind: "DaemonSet", name: "db", uid: "u" };
-const decoded = (metadata) => decodeRecord(MEMBER_FORMATS, { metadata }).value;
+const decoded = (metadata) => MEMBERS_CODEC.decode({ metadata }).value;
 const stored = (kind, format, content, key = "content") => ({
   labels: { "xpdb.form3.tech/record": kind },
   annotations: { "xpdb.form3.tech/format": format, [`xpdb.form3.tech/${key}`]: content },
@@ -30,11 +29,11 @@ test("format 1 of an owner's record opens whole", () => {
 
 test.each([3, 6_000])("a record of %d members is read back as it was written", (size) => {
   const record = recordOf(size);
-  expect(decoded(encodeRecord(MEMBER_FORMATS, record))).toEqual(record);
+  expect(decoded(MEMBERS_CODEC.encode(record))).toEqual(record);
 });
 
 test("a record that no Lease could hold is refused, with the way out", () => {
-  expect(() => encodeRecord(MEMBER_FORMATS, recordOf(12_000))).toThrow("spec.expectedPods");
+  expect(() => MEMBERS_CODEC.encode(recordOf(12_000))).toThrow("spec.expectedPods");
 });
 
 test.each([

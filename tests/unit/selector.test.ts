@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
-import { MAX_SELECTOR_TERMS, matches, parseSelector, salvageSelector } from "../../src/core/budget/selector.js";
-import { createLabelIndex } from "../../src/core/cache/label-index.js";
+import { LabelIndex } from "../../src/core/cache/label-index.js";
+import { MAX_SELECTOR_TERMS, matches, parseSelector, salvageSelector } from "../../src/core/model/selector.js";
 import { range } from "../support/basics.js";
 import { holds, labelSelector, labels, naiveMatches } from "../support/property.js";
 
@@ -58,7 +58,7 @@ test("the index selects what a scan would, through any changes", () => {
   const name = fc.constantFrom("p", "q", "r", "s", "t");
   const step = fc.oneof(fc.record({ name, labels }), fc.record({ name }), fc.record({ written: labelSelector }));
   holds([fc.array(step, { minLength: 20, maxLength: 60 })], (steps) => {
-    const [index, model] = [createLabelIndex(), new Map()];
+    const [index, model] = [new LabelIndex(), new Map()];
     for (const item of steps) {
       if (item.written) {
         const scanned = [...model.values()].filter((each) => naiveMatches(item.written, each.labels));
@@ -75,7 +75,7 @@ test("the index selects what a scan would, through any changes", () => {
 });
 
 test("a selection does not look at the namespace's other pods", () => {
-  const index = createLabelIndex();
+  const index = new LabelIndex();
   let looks = 0;
   for (const at of range(5_000)) {
     const own = { app: `app-${at % 500}`, tier: "shared" };

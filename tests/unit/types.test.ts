@@ -1,19 +1,20 @@
 import { expect, test } from "bun:test";
-import { writeFileSync } from "node:fs";
+import { cpSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT, scratchDirectory } from "../support/basics.js";
 import { run } from "../support/processes.js";
 
-test("the compiler lets an attempt decide on fresh replies, and not on reused or estimated ones", async () => {
+const tool = (name, args, cwd) => run(join(ROOT, "node_modules/.bin", name), args, { cwd });
+
+test("the compiler takes no object for an approval, however alike", async () => {
   using scratch = scratchDirectory();
-  const core = join(ROOT, "src/core");
-  const deciding = (type) => `
-    import type { FleetCount } from "${core}/protocol/count.js";
-    import { decide } from "${core}/protocol/decide.js";
-    export const round = (count: FleetCount<${type}>) => decide([count], [], false);`;
+  const returning = (value) => `
+    import { type Approval, approve } from "${ROOT}/src/core/protocol/approval.js";
+    const real = approve({ allowed: true, reason: "WithinBudget", message: "" });
+    export const answer: Approval = ${value};`;
   const files = {
-    "fresh.ts": deciding(`import("${core}/protocol/ports.js").FreshReply`),
-    "reused.ts": deciding(`import("${core}/scheduling/recent-replies.js").EstimatedReply`),
+    "real.ts": returning("real"),
+    "copy.ts": returning("{ ...real }"),
     "tsconfig.json": JSON.stringify({
       extends: join(ROOT, "tsconfig.json"),
       compilerOptions: { typeRoots: [join(ROOT, "node_modules/@types")] },
@@ -21,6 +22,17 @@ test("the compiler lets an attempt decide on fresh replies, and not on reused or
     }),
   };
   for (const [name, text] of Object.entries(files)) writeFileSync(join(scratch.path, name), text);
-  const { stdout } = await run(join(ROOT, "node_modules/.bin/tsc"), [], { cwd: scratch.path });
-  expect(stdout.match(/^\S.*/gm)).toEqual([expect.stringMatching(/^reused\.ts.*EstimatedReply.* is not assignable/)]);
+  const { stdout } = await tool("tsc", [], scratch.path);
+  expect(stdout.match(/^\S.*/gm)).toEqual([expect.stringMatching(/^copy\.ts.*#isApproval.* is missing/)]);
+});
+
+test("the linter lets only the protocol make an approval", async () => {
+  using scratch = scratchDirectory();
+  for (const path of ["biome.json", ".gitignore", "src/core/protocol/approval.ts"])
+    cpSync(join(ROOT, path), join(scratch.path, path));
+  const importing = (path) => `import { approve } from "${path}";\n\nexport const make = approve;\n`;
+  writeFileSync(join(scratch.path, "src/core/protocol/inside.ts"), importing("./approval.js"));
+  writeFileSync(join(scratch.path, "src/core/outside.ts"), importing("./protocol/approval.js"));
+  const { code, stderr } = await tool("biome", ["ci", "--colors=off", "src"], scratch.path);
+  expect([code, stderr.match(/^src\S+ lint\S+/gm)]).toEqual([1, [expect.stringMatching(/outside.*noPrivateImports/)]]);
 });

@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
-import { parseTime } from "../../src/core/budget/freeze.js";
-import { closedUntil, parseWindows, spellWindow } from "../../src/core/budget/windows.js";
+import { parseTime } from "../../src/core/model/freeze.js";
+import { closedUntil } from "../../src/core/model/windows.js";
+import { formatWindow, parseWindows } from "../../src/kube/objects/windows.js";
 import { createRandom } from "../simulation/scheduler.js";
 import { range } from "../support/basics.js";
 
@@ -87,7 +88,7 @@ test("every zone that Bun knows is a zone here too", () => {
 
 test("a window is spelled as it was meant", () => {
   const { windows } = parseWindows([london("22:00", "02:30", ["sat", "Sunday"])]);
-  expect(windows.map(spellWindow)).toEqual(["Sat,Sun 22:00-02:30 Europe/London"]);
+  expect(windows.map(formatWindow)).toEqual(["Sat,Sun 22:00-02:30 Europe/London"]);
 });
 
 test("a freeze ends at an RFC 3339 time, and at nothing that only looks like one", () => {

@@ -1,9 +1,9 @@
 // Makes one budget of ours from the copies of a native one.
-import { parseBudget } from "../../core/budget/budget.js";
-import { type Limit, spellLimit } from "../../core/budget/limit.js";
-import { salvageSelector } from "../../core/budget/selector.js";
-import type { Spec } from "../../core/budget/spec.js";
-import { unstableLabel } from "../../core/budget/unstable-labels.js";
+
+import { unstableLabel } from "../../core/messages/spec-summary.js";
+import { formatLimit, type Limit } from "../../core/model/limit.js";
+import { salvageSelector } from "../../core/model/selector.js";
+import { parseBudget, type Spec } from "../../kube/objects/budget.js";
 import { asksForInstances } from "../shared/cloudnative-pg.js";
 import type { Copy } from "./copies.js";
 import { type FleetLimit, fleetLimitOf } from "./limit.js";
@@ -40,7 +40,7 @@ type Copies = readonly [Copy, ...Copy[]];
 
 export const keyOf = ({ namespace, name }: Pick<Copy, "namespace" | "name">): string => `${namespace}/${name}`;
 const contextsOf = (copies: readonly Copy[]): string => copies.map(({ context }) => context).join(", ");
-const spellSelector = ({ selector }: Copy): string =>
+const formatSelector = ({ selector }: Copy): string =>
   selector ? `{${salvageSelector(selector).selector.key}}` : "no selector";
 const written = ({ value, percent }: Limit): number | string => (percent ? `${value}%` : value);
 
@@ -56,7 +56,7 @@ function reasonToLeaveOut(copies: Copies, name: string, { existing }: Fleet): st
 
 function differences(copies: Copies): string | false {
   const termsOf = (copy: Copy): string =>
-    `${spellLimit(copy.limit)} of ${spellSelector(copy)}${copy.allowsUnhealthy ? " with AlwaysAllow" : ""}`;
+    `${formatLimit(copy.limit)} of ${formatSelector(copy)}${copy.allowsUnhealthy ? " with AlwaysAllow" : ""}`;
   const kinds = Map.groupBy(copies, termsOf);
   const each = [...kinds].map(([terms, own]) => `${contextsOf(own)}: ${terms}`);
   return (
@@ -71,7 +71,7 @@ function absences(copies: Copies, fleet: Fleet): string | false {
   if (lacking.length === 0) return false;
   const namesakes = fleet.copies.filter(
     (other) =>
-      other.name === first.name && lacking.includes(other.context) && spellSelector(other) === spellSelector(first),
+      other.name === first.name && lacking.includes(other.context) && formatSelector(other) === formatSelector(first),
   );
   const namespaces = [...new Set([first, ...namesakes].map(({ namespace }) => namespace))].sort();
   const advice =
@@ -125,7 +125,7 @@ function reasonToAllowDeletes(copies: readonly Copy[], room: number): string | u
 }
 
 function quorumAdvice(copies: readonly Copy[], { limit, room, pods }: FleetLimit): string | false {
-  const isNamedSo = copies.some((copy) => QUORUM_SYSTEMS.test(`${copy.name} ${spellSelector(copy)}`));
+  const isNamedSo = copies.some((copy) => QUORUM_SYSTEMS.test(`${copy.name} ${formatSelector(copy)}`));
   const isShapedSo = copies.some(({ size }) => size.isStateful) && pods % 2 === 1;
   const keepsMajority = room > 0 && 2 * room < pods;
   return (

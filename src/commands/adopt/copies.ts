@@ -1,19 +1,21 @@
 // Reads one cluster's native budgets, and counts their pods as a guard would.
-import { parseBudget } from "../../core/budget/budget.js";
-import { type Limit, parseLimit } from "../../core/budget/limit.js";
-import type { NativeBudgetObject } from "../../core/budget/native.js";
-import type { Metadata } from "../../core/budget/pod.js";
-import type { LabelSelector } from "../../core/budget/selector.js";
-import { plain } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+
 import type { LiveReads } from "../../core/cache/live.js";
-import { type Cache, createCache } from "../../core/counting/cache.js";
-import { Tally } from "../../core/counting/tally.js";
-import { EMPTY_VIEW } from "../../core/leases/view.js";
+import { LocalCluster } from "../../core/cluster/cluster.js";
+import { EMPTY_VIEW } from "../../core/leases/table.js";
+import { addUp } from "../../core/members/count.js";
+import type { Limit } from "../../core/model/limit.js";
+import { queryFor } from "../../core/model/query.js";
+import type { LabelSelector } from "../../core/model/selector.js";
+import { plain } from "../../core/model/text.js";
 import { hasStatus } from "../../kube/client/api.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { parseBudget, parseLimit } from "../../kube/objects/budget.js";
+import type { NativeBudgetObject } from "../../kube/objects/native-budget.js";
+import type { Metadata } from "../../kube/objects/pod.js";
 import { openMemoryStorage } from "../../server/storage.js";
+import { messageOf } from "../../support/errors.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { systemClock as clock } from "../../support/time/system-clock.js";
 import { isInstance } from "../shared/cloudnative-pg.js";
@@ -62,29 +64,28 @@ export interface ClusterBudgets {
 }
 
 /** It remembers members in memory alone. */
-function openCache(live: LiveReads): Cache {
+function openCluster(live: LiveReads): LocalCluster {
   const ignore = (): undefined => undefined;
-  return createCache({
-    live,
-    memberships: openMemoryStorage(ignore).memberships,
-    nodes: { list: async () => [], follow: ignore },
-    clock,
-    onError: ignore,
-  });
+  const nodeSource = { list: async () => [], follow: ignore };
+  return new LocalCluster({ ...openMemoryStorage(), live, nodeSource, clock, onError: ignore });
 }
 
 /** A native status has the pods that exist, which are too few while one is missing and too many during a surge. */
-async function sizeOf(cache: Cache, { metadata, spec, status }: NativeObject, deadline: Deadline): Promise<Size> {
+async function sizeOf(
+  cluster: LocalCluster,
+  { metadata, spec, status }: NativeObject,
+  deadline: Deadline,
+): Promise<Size> {
   if (!spec?.selector) return NO_PODS;
-  const query = parseBudget({ metadata, spec: { selector: spec.selector, maxUnavailable: 1 } });
+  const query = queryFor(parseBudget({ metadata, spec: { selector: spec.selector, maxUnavailable: 1 } }));
   try {
-    const selection = await cache.selectForDisplay(query, EMPTY_VIEW, deadline);
-    const { places } = selection;
-    const { expected, surplus = 0 } = new Tally({ ...selection, places: places.filter(({ whole }) => whole) }).counts;
-    const pods = places.flatMap(({ pod }) => pod ?? []);
+    const count = await cluster.count(query, EMPTY_VIEW, [], deadline);
+    const owned = count.members.filter(({ workload }) => workload);
+    const { expected, surplus = 0 } = addUp(owned, count);
+    const pods = count.members.flatMap(({ pod }) => pod ?? []);
     return {
       owned: expected - surplus,
-      bare: places.flatMap(({ whole, pod, size }) => (!whole && pod && size > 0 ? pod.name : [])),
+      bare: count.members.flatMap(({ workload, pod, size }) => (!workload && pod && size > 0 ? pod.name : [])),
       isStateful: pods.some(({ owner }) => owner && !STATELESS_KINDS.includes(owner.kind)),
       hasCloudNativePg: pods.some(isInstance),
     };
@@ -127,9 +128,9 @@ export function readCluster(
     const path = pathOf(RESOURCES.PodDisruptionBudget, namespace);
     const all = await listAll(api, path, {}, deadline, (object: NativeObject) => object);
     const wanted = all.filter(({ metadata }) => names.length === 0 || names.includes(metadata.name));
-    const cache = openCache(createListedReads(api, namespace, deadline));
+    const cluster = openCluster(createListedReads(api, namespace, deadline));
     const copies = await inParallel(`Counting each budget's pods in ${plain(context)}`, wanted, async (object) =>
-      copyOf(context, object, await sizeOf(cache, object, deadline)),
+      copyOf(context, object, await sizeOf(cluster, object, deadline)),
     );
     return {
       copies,

@@ -1,7 +1,8 @@
 // One limit for the fleet. It is never looser than the tightest cluster that has room today, and it has room itself
 // unless the native budgets are meant to stop every eviction.
-import { desiredHealthy, type Limit, spellLimit } from "../../core/budget/limit.js";
-import { plural } from "../../core/budget/text.js";
+
+import { desiredHealthy, formatLimit, type Limit } from "../../core/model/limit.js";
+import { plural } from "../../core/model/text.js";
 import type { Copy } from "./copies.js";
 
 export interface FleetLimit {
@@ -76,15 +77,15 @@ function limitFor(parts: readonly Part[], tightest: Part | undefined, room: numb
 
 function explanation(parts: readonly Part[], limit: Limit, room: number, pods: number): string {
   const [{ limit: original }] = parts as [Part];
-  const isAlike = parts.every((part) => spellLimit(part.limit) === spellLimit(original));
-  if (isAlike && spellLimit(limit) === spellLimit(original)) {
+  const isAlike = parts.every((part) => formatLimit(part.limit) === formatLimit(original));
+  if (isAlike && formatLimit(limit) === formatLimit(original)) {
     const all = pods > 0 ? `all ${plural(pods, "pod")}` : "all clusters";
-    return `${spellLimit(limit)} is as it was. It now holds for ${all} together, and gives room for ${room}.`;
+    return `${formatLimit(limit)} is as it was. It now holds for ${all} together, and gives room for ${room}.`;
   }
   const each = parts.map((part) => `${part.room} of ${part.pods} in ${part.context}`);
   const plainRoom = roomUnder(original, pods);
   const sentences = [
-    `${isAlike ? spellLimit(original) : "The limit"} became ${spellLimit(limit)}.`,
+    `${isAlike ? formatLimit(original) : "The limit"} became ${formatLimit(limit)}.`,
     pods > 0 && `The native budgets let ${each.join(", ")} go, and this one lets ${room} of all ${pods} go.`,
     isAlike && plainRoom > room && `A plain copy would give room for ${plainRoom}.`,
     isWholeMinimum(limit) && "It is a minAvailable because the pods have no owner to say how many there should be.",

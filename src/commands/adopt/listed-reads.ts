@@ -1,27 +1,22 @@
 // A count lists a namespace's pods and owners. Here all the budgets share one list of each kind.
-import { type Pod, trimPod } from "../../core/budget/pod.js";
-import { createLabelIndex, type Indexed, type LabelIndex } from "../../core/cache/label-index.js";
+
+import { type Indexed, LabelIndex } from "../../core/cache/label-index.js";
 import type { LiveReads } from "../../core/cache/live.js";
-import {
-  keyOfOwner,
-  type Owner,
-  type OwnerKind,
-  type OwnerObject,
-  trimOwner,
-  watchedKindOf,
-} from "../../core/cache/owner.js";
+import { keyOfOwner, type Owner, type OwnerKind, watchedKindOf } from "../../core/model/owner.js";
+import type { Pod } from "../../core/model/pod.js";
 import type { Api } from "../../kube/client/api.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { type OwnerObject, trimOwner } from "../../kube/objects/owner.js";
+import { trimPod } from "../../kube/objects/pod.js";
 import { createLiveReads } from "../../kube/reads/live-reads.js";
 import type { Deadline } from "../../support/time/deadline.js";
 
-type ByNamespace<T> = ReadonlyMap<string, LabelIndex<T>>;
+type ByNamespace<T extends Indexed> = ReadonlyMap<string, LabelIndex<T>>;
 
 function byNamespace<T extends Indexed & { readonly namespace: string }>(objects: readonly T[]): ByNamespace<T> {
   const indexes = new Map<string, LabelIndex<T>>();
-  for (const object of objects)
-    indexes.getOrInsertComputed(object.namespace, () => createLabelIndex<T>(() => undefined)).put(object);
+  for (const object of objects) indexes.getOrInsertComputed(object.namespace, () => new LabelIndex<T>()).put(object);
   return indexes;
 }
 

@@ -1,5 +1,6 @@
 // A native budget may have nearly any name, such as Kafka_PDB. Ours must have a DNS name.
-import { digestOfText } from "../../core/budget/digest.js";
+
+import { digestOfText } from "../../core/model/selector.js";
 import { DNS_NAME_PATTERN, MAX_DNS_NAME_LENGTH } from "../shared/dns-name.js";
 
 const DNS_NAME = new RegExp(DNS_NAME_PATTERN);

@@ -1,4 +1,4 @@
-import { plain, plural, quoted } from "../../core/budget/text.js";
+import { plain, plural, quoted } from "../../core/model/text.js";
 import { RESOURCES } from "../../kube/client/resources.js";
 import { encode } from "../shared/encode.js";
 import type { Parsed } from "../shared/parse-flags.js";

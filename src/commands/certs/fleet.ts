@@ -1,7 +1,7 @@
 // Joins what a run names with what the folder remembers. A flag that is left out changes nothing.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { spellEndpoint } from "../../rpc/endpoint.js";
+import { formatEndpoint } from "../../rpc/endpoint.js";
 import { UsageError } from "../shared/parse-flags.js";
 import type { Format } from "./flags.js";
 import { manifestOf, storedClusters } from "./folder.js";
@@ -35,7 +35,7 @@ export interface Fleet {
   readonly others: readonly ClusterRecord[];
 }
 
-export const addressOf = ({ endpoints }: Member): string[] => endpoints.slice(0, 1).map(spellEndpoint);
+export const addressOf = ({ endpoints }: Member): string[] => endpoints.slice(0, 1).map(formatEndpoint);
 
 function usualFormat(stored: readonly ClusterRecord[]): Format {
   return stored.some(({ format }) => format === "secrets") ? "secrets" : "files";

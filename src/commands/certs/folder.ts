@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import type { V1Secret } from "@kubernetes/client-node";
-import { messageOf } from "../../core/budget/verdict.js";
+import { messageOf } from "../../support/errors.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText } from "../../support/tls/pem.js";
 import { readYaml } from "../../support/yaml.js";

@@ -1,6 +1,6 @@
-import { isNamespace, quoted } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { isNamespace, quoted } from "../../core/model/text.js";
 import { type Endpoint, parseEndpoint } from "../../rpc/endpoint.js";
+import { messageOf } from "../../support/errors.js";
 import { UsageError } from "../shared/parse-flags.js";
 
 /** A cluster or a probe as it was named. The first endpoint is the one that is dialled. A bare NAME has none. */

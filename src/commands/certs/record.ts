@@ -2,8 +2,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import * as v from "valibot";
-import { isNamespace } from "../../core/budget/text.js";
-import { type Endpoint, parseEndpoint, spellEndpoint } from "../../rpc/endpoint.js";
+import { isNamespace } from "../../core/model/text.js";
+import { type Endpoint, formatEndpoint, parseEndpoint } from "../../rpc/endpoint.js";
 import { writeYaml } from "../../support/yaml.js";
 import { FORMATS, type Format } from "./flags.js";
 import { documentsIn, type Output } from "./folder.js";
@@ -63,7 +63,7 @@ export function readRecord(out: string, name: string): ClusterRecord | undefined
 export function recordOutput(out: string, { name, endpoints, format, service }: ClusterRecord): Output {
   const record = {
     formatVersion: FORMAT_VERSION,
-    addresses: endpoints.map(spellEndpoint),
+    addresses: endpoints.map(formatEndpoint),
     format,
     ...(service && { service }),
   };

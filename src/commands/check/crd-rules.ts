@@ -2,8 +2,8 @@
 import { type CelInput, CelScalar, celEnv, celMethod, parse, plan } from "@bufbuild/cel";
 import { Ajv, type ErrorObject } from "ajv";
 import { distance } from "fastest-levenshtein";
-import { quoted } from "../../core/budget/text.js";
-import { errorAt, isRecord, type Path, type Problem, spellPath } from "./problem.js";
+import { quoted } from "../../core/model/text.js";
+import { errorAt, formatPath, isRecord, type Path, type Problem } from "./problem.js";
 import { budgetJsonSchema, CRD_SCHEMA, type Schema } from "./schema.js";
 
 const SCHEMA = budgetJsonSchema();
@@ -53,11 +53,11 @@ function suggestField(name: string, parent: Schema): string {
   const sibling = nearest(name, Object.keys(parent.properties ?? {}));
   const elsewhere = ALL_FIELDS.find((path) => path.at(-1) === name);
   const meant =
-    elsewhere && distance(name.toLowerCase(), sibling?.toLowerCase() ?? "") > 1 ? spellPath(elsewhere) : sibling;
+    elsewhere && distance(name.toLowerCase(), sibling?.toLowerCase() ?? "") > 1 ? formatPath(elsewhere) : sibling;
   return meant ? ` Did you mean ${meant}?` : "";
 }
 
-function spellValue(value: unknown): string {
+function formatValue(value: unknown): string {
   if (typeof value === "string") return quoted(value);
   if (Array.isArray(value)) return "a list";
   return isRecord(value) ? "a map" : String(value);
@@ -65,14 +65,14 @@ function spellValue(value: unknown): string {
 
 function typeMistake(wanted: string, value: unknown): string {
   const needsQuotes = wanted === "string" && typeof value !== "object";
-  return `must be ${TYPES[wanted] ?? wanted}, and is ${spellValue(value)}.${needsQuotes ? " Put it in quotes." : ""}`;
+  return `must be ${TYPES[wanted] ?? wanted}, and is ${formatValue(value)}.${needsQuotes ? " Put it in quotes." : ""}`;
 }
 
 function patternMistake(path: Path, { data, parentSchema }: ErrorObject): string {
   if (Array.isArray(parentSchema?.type))
-    return `${spellValue(data)} is not a percentage from 0% to 100%.${/^\d+$/.test(String(data)) ? " Write a number of pods without quotes." : ""}`;
-  if (path[0] === "metadata") return `${spellValue(data)} is not a name. Use lower-case letters, digits and hyphens.`;
-  return `${spellValue(data)} is not a label key.`;
+    return `${formatValue(data)} is not a percentage from 0% to 100%.${/^\d+$/.test(String(data)) ? " Write a number of pods without quotes." : ""}`;
+  if (path[0] === "metadata") return `${formatValue(data)} is not a name. Use lower-case letters, digits and hyphens.`;
+  return `${formatValue(data)} is not a label key.`;
 }
 
 function problemOf(error: ErrorObject): Problem {
@@ -101,7 +101,7 @@ function problemOf(error: ErrorObject): Problem {
       const meant = choices.length > 1 && nearest(String(data), choices);
       return errorAt(
         path,
-        `must be ${choices.join(" or ")}, and is ${spellValue(data)}.${meant ? ` Did you mean ${meant}?` : ""}`,
+        `must be ${choices.join(" or ")}, and is ${formatValue(data)}.${meant ? ` Did you mean ${meant}?` : ""}`,
       );
     }
     default:

@@ -1,14 +1,14 @@
 // Judges all the budgets in some manifests.
 import { distance } from "fastest-levenshtein";
-import { type Budget, parseBudget } from "../../core/budget/budget.js";
-import { FROZEN_UNTIL } from "../../core/budget/freeze.js";
-import { salvageSelector } from "../../core/budget/selector.js";
-import type { BudgetObject } from "../../core/budget/spec.js";
+import type { Budget } from "../../core/model/budget.js";
+import { FROZEN_UNTIL } from "../../core/model/freeze.js";
+import { salvageSelector } from "../../core/model/selector.js";
+import { type BudgetObject, parseBudget } from "../../kube/objects/budget.js";
 import { progress } from "../shared/progress.js";
 import { rejectionsOf, withoutNulls } from "./crd-rules.js";
 import { MAX_FINDINGS_OF_BUDGET } from "./limits.js";
 import type { Manifest } from "./manifests.js";
-import { clipped, errorAt, isRecord, type Problem, spellPath } from "./problem.js";
+import { clipped, errorAt, formatPath, isRecord, type Problem } from "./problem.js";
 import { Surroundings } from "./surroundings.js";
 import { warningsOf } from "./warnings.js";
 
@@ -104,7 +104,7 @@ function findingOf(manifest: Manifest, { level, path, message }: Problem): Findi
     line: manifest.lineOf(path),
     template: template && clipped(template),
     budget: parts.map((part) => clipped(String(part))).join("/"),
-    field: spellPath(path.map((step) => (typeof step === "string" ? clipped(step) : step))),
+    field: formatPath(path.map((step) => (typeof step === "string" ? clipped(step) : step))),
     message,
   };
 }

@@ -1,4 +1,4 @@
-import { plain } from "../../core/budget/text.js";
+import { plain } from "../../core/model/text.js";
 
 /** Longer than any name or key that Kubernetes takes. */
 const MAX_NAME_LENGTH = 320;
@@ -18,7 +18,7 @@ export const errorAt = (path: Path, message: string): Problem => ({ level: "erro
 /** For a name that findings repeat, and that a file can make megabytes long. */
 export const clipped = (name: string): string => plain(name, MAX_NAME_LENGTH);
 
-export function spellPath(path: Path): string {
+export function formatPath(path: Path): string {
   const steps = path.map((step) => {
     if (typeof step === "number") return `[${step}]`;
     return /^[-\w]+$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`;

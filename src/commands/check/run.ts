@@ -1,5 +1,5 @@
-import { plain, plural } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { plain, plural } from "../../core/model/text.js";
+import { messageOf } from "../../support/errors.js";
 import { encode } from "../shared/encode.js";
 import { type Parsed, UsageError } from "../shared/parse-flags.js";
 import { progress } from "../shared/progress.js";

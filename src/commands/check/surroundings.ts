@@ -1,9 +1,9 @@
 // All that the files have beside a budget, kept so that each budget looks only at what concerns it.
-import type { Budget } from "../../core/budget/budget.js";
-import { withoutKeys } from "../../core/budget/labels.js";
-import { matches } from "../../core/budget/selector.js";
-import { createLabelIndex } from "../../core/cache/label-index.js";
-import { INDEX_KEYS } from "../../core/counting/workloads.js";
+
+import { LabelIndex } from "../../core/cache/label-index.js";
+import { INDEX_KEYS } from "../../core/members/workload.js";
+import type { Budget } from "../../core/model/budget.js";
+import { matches, withoutKeys } from "../../core/model/selector.js";
 import type { Manifest } from "./manifests.js";
 import { isRecord } from "./problem.js";
 import { mayMakeOtherPods, postgresOf, type Workload, workloadOf } from "./workloads.js";
@@ -32,9 +32,7 @@ const mayBeSame = (a: string, b: string): boolean => a === b || a === "" || b ==
 const keyOf = ({ budget }: FiledBudget): string => `${budget.namespace}/${budget.name}`;
 
 export class Surroundings {
-  private readonly workloads = createLabelIndex<{ name: string; labels: Workload["labels"]; workload: Workload }>(
-    () => undefined,
-  );
+  private readonly workloads = new LabelIndex<{ name: string; labels: Workload["labels"]; workload: Workload }>();
   private readonly postgres: readonly Pick<Workload, "namespace" | "labels">[];
   private readonly copies: ReadonlyMap<string, readonly FiledBudget[]>;
   /** By a namespace that has budgets: the other namespaces that those list. */

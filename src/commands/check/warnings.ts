@@ -1,11 +1,11 @@
 // The warnings of a status, as far as files can show them.
-import { assess } from "../../core/budget/assessment.js";
-import type { Budget } from "../../core/budget/budget.js";
-import { type Counts, NO_COUNTS } from "../../core/budget/counts.js";
-import { FROZEN_UNTIL, freezeAt, longestFreeze } from "../../core/budget/freeze.js";
-import { spellLimit } from "../../core/budget/limit.js";
-import { termsOf } from "../../core/budget/terms.js";
-import { unstableLabel } from "../../core/budget/unstable-labels.js";
+
+import { summarizeSpec, unstableLabel } from "../../core/messages/spec-summary.js";
+import type { Budget } from "../../core/model/budget.js";
+import { type Counts, NO_COUNTS } from "../../core/model/counts.js";
+import { FROZEN_UNTIL, freezeAt, longestFreeze } from "../../core/model/freeze.js";
+import { formatLimit } from "../../core/model/limit.js";
+import { assess } from "../../core/rules/judge.js";
 import { type Facts, WARNINGS } from "../../core/status/conditions.js";
 import { asksForInstances, JUDGES_DELETES } from "../shared/cloudnative-pg.js";
 import type { Path, Problem } from "./problem.js";
@@ -30,28 +30,27 @@ const FIELDS: Readonly<Record<keyof typeof WARNINGS, FieldOf>> = {
   BudgetBroken: "needs a cluster",
   DomainUnknown: "needs a cluster",
   OwnerDeleted: "needs a cluster",
-  PartialSelection: "needs a cluster",
   PeerTooOld: "needs a cluster",
   ProbeFailing: "needs a cluster",
   UnlistedCluster: "needs a cluster",
   UnreadyPodsHeld: "needs a cluster",
 };
 
-function wholeCounts(pods: number): Counts {
+function fullyHealthy(pods: number): Counts {
   const all = { expected: pods, healthy: pods };
-  return { ...NO_COUNTS, ...all, domains: [{ name: "any", ...all, surplus: 0, contested: 0 }] };
+  return { ...NO_COUNTS, ...all, domains: [{ name: "any", ...all, surplus: 0, pendingApproval: 0 }] };
 }
 
 function factsOf(budget: Budget, clusters: Facts["clusters"]): Facts {
   const rows = clusters.flatMap(({ name: cluster, counts }) => (counts ? { cluster, counts } : []));
-  return { budget, pacing: "Parallel", clusters, overlaps: [], rows, assessment: assess(budget, rows) };
+  return { budget, clusters, overlaps: [], rows, assessment: assess(budget, rows) };
 }
 
 /** The cluster that the files describe, with every pod healthy, and then a peer for each earlier copy of the budget. */
 function clustersOf(filed: FiledBudget, pods: SelectedPods, files: Surroundings, wallTime: number): Facts["clusters"] {
   const { budget } = filed;
   const counts = {
-    ...wholeCounts(budget.expectedPods ?? (pods.count || MANY)),
+    ...fullyHealthy(budget.expectedPods ?? (pods.count || MANY)),
     unshared: budget.namespaces.filter((name) => files.withholdsConsent(name, budget.namespace)),
     freeze: longestFreeze([freezeAt(budget.frozenUntil, wallTime)]),
   };
@@ -61,15 +60,17 @@ function clustersOf(filed: FiledBudget, pods: SelectedPods, files: Surroundings,
     recreated: pods.recreated,
     overridden: pods.overridden.map(({ kind, name }) => `${kind} ${name}`),
   };
-  const copies = files.copiesBefore(filed).map(({ budget: other, place }) => ({ name: place, terms: termsOf(other) }));
-  return [own, { name: "the other clusters", counts: wholeCounts(MANY) }, ...copies];
+  const copies = files
+    .copiesBefore(filed)
+    .map(({ budget: other, place }) => ({ name: place, specSummary: summarizeSpec(other) }));
+  return [own, { name: "the other clusters", counts: fullyHealthy(MANY) }, ...copies];
 }
 
 /** The status's own words, where they do not speak of numbers or clusters that are only made up here. */
 function reworded(type: string, message: string, { limit, frozenUntil }: Budget): string {
   switch (type) {
     case "NeverAllowsDisruption":
-      return `${spellLimit(limit)} leaves no room even when every pod is healthy, so no drain or rollout can end. If only evictions are to be stopped, use maxUnavailable: 0 with deletePolicy: Allow.`;
+      return `${formatLimit(limit)} leaves no room even when every pod is healthy, so no drain or rollout can end. If only evictions are to be stopped, use maxUnavailable: 0 with deletePolicy: Allow.`;
     case "NoMatchingPods":
       return "The selector matches no pod template in these files.";
     case "Frozen":

@@ -1,8 +1,8 @@
 // The workloads that stand beside the budgets in the files.
 import * as v from "valibot";
-import { ALLOW_DISRUPTION } from "../../core/budget/pod.js";
-import type { Labels } from "../../core/budget/selector.js";
-import { OWNER_KINDS } from "../../core/cache/owner.js";
+import { OWNER_KINDS } from "../../core/model/owner.js";
+import { ALLOW_DISRUPTION } from "../../core/model/pod.js";
+import type { Labels } from "../../core/model/selector.js";
 import { API_GROUP, instanceLabels } from "../shared/cloudnative-pg.js";
 import { withoutNulls } from "./crd-rules.js";
 import type { Manifest } from "./manifests.js";

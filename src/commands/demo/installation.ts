@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import crd from "../../../deploy/chart/crds/xpoddisruptionbudgets.yaml";
 import { insert } from "../../sandbox/writes.js";
 import { rejectionsOf, withoutNulls } from "../check/crd-rules.js";
-import { spellPath } from "../check/problem.js";
+import { formatPath } from "../check/problem.js";
 import type { SimulatedCluster } from "./fleet.js";
 
 /** Stores what the chart would have made for the guard that runs, so that doctor can check it as it would a real one. */
@@ -27,7 +27,7 @@ export function describeInstallation({ apiServer: { store }, directory, args }: 
 export function enforceCrd({ apiServer }: SimulatedCluster): void {
   apiServer.validate = (plural, object) => {
     const problems = plural === "xpoddisruptionbudgets" ? rejectionsOf(withoutNulls(object)).problems : [];
-    return problems.map(({ path, message }) => `${spellPath(path)}: ${message}`).join(" ") || undefined;
+    return problems.map(({ path, message }) => `${formatPath(path)}: ${message}`).join(" ") || undefined;
   };
 }
 

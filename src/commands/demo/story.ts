@@ -1,4 +1,4 @@
-import type { Budget } from "../../core/budget/budget.js";
+import type { Budget } from "../../core/model/budget.js";
 import { type BudgetStatus, storedStatus } from "../../core/status/status.js";
 import { type EvictionAnswer, evict } from "../../kube/reads/eviction.js";
 import { createLiveReads } from "../../kube/reads/live-reads.js";

@@ -1,19 +1,20 @@
-import { type Budget, parseBudget, titleOf } from "../../core/budget/budget.js";
-import { isCounted, type Row, UNKNOWN_DOMAIN } from "../../core/budget/counts.js";
-import { ALLOW_DISRUPTION, trimPod } from "../../core/budget/pod.js";
-import { matches } from "../../core/budget/selector.js";
-import { isObjectName, plural } from "../../core/budget/text.js";
+import { type Budget, titleOf } from "../../core/model/budget.js";
+import { isCounted, type Row, UNKNOWN_DOMAIN } from "../../core/model/counts.js";
+import { ALLOW_DISRUPTION } from "../../core/model/pod.js";
+import { matches } from "../../core/model/selector.js";
+import { isObjectName, plural } from "../../core/model/text.js";
 import { rowsOf } from "../../core/status/cluster-status.js";
 import type { WARNINGS } from "../../core/status/conditions.js";
 import { storedStatus } from "../../core/status/status.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { parseBudget } from "../../kube/objects/budget.js";
+import { trimPod } from "../../kube/objects/pod.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { asksForInstances, CLUSTER_LABEL, isInstance, JUDGES_DELETES } from "../shared/cloudnative-pg.js";
 import { explainMissingCrd, inParallel, type Session } from "../shared/session.js";
 import {
   awaitStep,
-  declareSizeStep,
   editStep,
   freeUnreadyStep,
   obstacleStep,
@@ -61,7 +62,6 @@ function fixesFor(session: Session, installation: Installation | undefined, budg
     NoLimit: patchStep(session, budget, "Give it a limit in every cluster, such as:", { maxUnavailable: 1 }),
     NeverAllowsDisruption:
       obstacleStep(session, budget, rows) ?? editStep(session, budget, "Change it in every cluster:"),
-    PartialSelection: declareSizeStep(session, budget, rows),
     UnreadyPodsHeld: freeUnreadyStep(session, budget),
     PeerBudgetMismatch: editStep(session, budget, "Make it the same in every cluster:"),
     UnlistedCluster: helmStep(

@@ -1,6 +1,6 @@
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { applyCrdCommand, isCurrentSchema } from "../../kube/reads/crd.js";
-import { missingPermissions, neededPermissions, spellPermissions } from "../../kube/reads/permissions.js";
+import { formatPermissions, missingPermissions, neededPermissions } from "../../kube/reads/permissions.js";
 import { needsOf } from "../../server/settings.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Session } from "../shared/session.js";
@@ -31,7 +31,7 @@ export async function checkPermissions(
   if (missing.length === 0) return [ok(`${who} has all ${needed.length} permissions`)];
   return [...Map.groupBy(missing, ({ loss }) => loss)].map(([loss = "it cannot serve", permissions]) =>
     fail(
-      `${who} may not ${spellPermissions(permissions)}, so ${loss}`,
+      `${who} may not ${formatPermissions(permissions)}, so ${loss}`,
       helmStep(session, installation, "Restore the chart's roles:"),
     ),
   );

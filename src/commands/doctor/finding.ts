@@ -1,7 +1,6 @@
-import { messageOf } from "../../core/budget/verdict.js";
 import { hasStatus } from "../../kube/client/api.js";
-import type { Session } from "../shared/session.js";
-import { CredentialsError } from "../shared/session.js";
+import { messageOf } from "../../support/errors.js";
+import { CredentialsError, type Session } from "../shared/session.js";
 import type { Step } from "../shared/steps.js";
 
 export interface Finding {

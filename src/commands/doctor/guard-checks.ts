@@ -6,7 +6,7 @@ import type {
   V1Pod,
   V1PodCondition,
 } from "@kubernetes/client-node";
-import { plain } from "../../core/budget/text.js";
+import { plain } from "../../core/model/text.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES, type Stored } from "../../kube/client/resources.js";
 import type { Deadline } from "../../support/time/deadline.js";

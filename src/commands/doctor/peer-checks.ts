@@ -1,11 +1,12 @@
 // Whether the guards reach their peers. This machine's own way to a peer says nothing about that.
-import { plain } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
-import { NO_PODS } from "../../core/status/poller.js";
+
+import { plain } from "../../core/model/text.js";
+import { NO_PODS } from "../../core/peers/poller.js";
 import { CURRENT_MS, createPeerReportStore, type PeerState } from "../../kube/storage/peer-reports.js";
-import { type Endpoint, spellEndpoint } from "../../rpc/endpoint.js";
+import { type Endpoint, formatEndpoint } from "../../rpc/endpoint.js";
 import { createPeerClient } from "../../rpc/peer-client.js";
 import { readClusterUid } from "../../server/preflight.js";
+import { messageOf } from "../../support/errors.js";
 import { sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { systemClock } from "../../support/time/system-clock.js";
@@ -102,7 +103,7 @@ function judge(
   const text = `${endpoint} (${identity ? identity.name || "unnamed" : "x-pdb in Go"}) answers in ${ms.toFixed(1)} ms`;
   const same = identity && seen.get(identity.uid);
   if (same) {
-    const others = installation.flags["remote-endpoints"].map(spellEndpoint).filter((other) => other !== endpoint);
+    const others = installation.flags["remote-endpoints"].map(formatEndpoint).filter((other) => other !== endpoint);
     const value = `'controller.remoteEndpoints={${others}}'`;
     const fix = helmStep(session, installation, "It is counted once. To take it off the list:", value);
     return warn(`${text}, and is the same cluster as ${same}`, fix);
@@ -116,13 +117,13 @@ function judge(
 function unreported({ kubectl }: Session, { deployment }: Installation, endpoints: readonly string[]): Finding {
   const { namespace, name } = deployment?.metadata ?? {};
   return warn(`not checked: no guard has reported on ${endpoints.join(", ")}`, {
-    text: "Only a ready guard reports, and none does with the memory store, or in release 0.2.0 and earlier. Call the peers from a guard's own pod:",
+    text: "Only a ready guard reports, and none does with the memory store. Call the peers from a guard's own pod:",
     command: `${kubectl} -n ${namespace} exec deployment/${name} -- /x-pdb doctor -n ${namespace}`,
   });
 }
 
 export async function checkPeers(session: Session, installation: Installation, deadline: Deadline): Promise<Finding[]> {
-  const endpoints = [...new Set(installation.flags["remote-endpoints"].map(spellEndpoint))];
+  const endpoints = [...new Set(installation.flags["remote-endpoints"].map(formatEndpoint))];
   if (endpoints.length === 0) {
     const fix = helmStep(
       session,

@@ -1,4 +1,4 @@
-import { plain, plural } from "../../core/budget/text.js";
+import { plain, plural } from "../../core/model/text.js";
 import { encode } from "../shared/encode.js";
 import { type Parsed, refuseExtra } from "../shared/parse-flags.js";
 import { openSession } from "../shared/session.js";

@@ -1,7 +1,7 @@
 import type { X509Certificate } from "node:crypto";
-import { messageOf } from "../../core/budget/verdict.js";
 import { hasStatus } from "../../kube/client/api.js";
 import { type Role, SELF_SIGNED, trustsOnlyItself } from "../../server/certificates.js";
+import { messageOf } from "../../support/errors.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { isIssuedBy, type Material, namesOf } from "../../support/tls/material.js";
 import { parseCertificates } from "../../support/tls/pem.js";

@@ -1,9 +1,9 @@
 import { isIP } from "node:net";
 import type { V1ValidatingWebhook, V1ValidatingWebhookConfiguration } from "@kubernetes/client-node";
-import { messageOf } from "../../core/budget/verdict.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { evict } from "../../kube/reads/eviction.js";
+import { messageOf } from "../../support/errors.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { type Material, namesOf } from "../../support/tls/material.js";
 import { parseCertificates } from "../../support/tls/pem.js";

@@ -1,9 +1,10 @@
-import { keyOfBudget } from "../../core/budget/budget.js";
-import { isMirror, type Metadata, type Pod, type PodObject, trimPod } from "../../core/budget/pod.js";
-import { quoted } from "../../core/budget/text.js";
+import { keyOfGroup } from "../../core/model/budget.js";
+import { isMirror, type Pod } from "../../core/model/pod.js";
+import { quoted } from "../../core/model/text.js";
 import { storedStatus } from "../../core/status/status.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { type Metadata, type PodObject, trimPod } from "../../kube/objects/pod.js";
 import { progress } from "../shared/progress.js";
 import type { Session } from "../shared/session.js";
 import { type Assumptions, estimateSeconds, startTimes, type TimedPod } from "./estimate.js";
@@ -50,7 +51,7 @@ function paceNotes(explained: readonly Explained[]): string[] {
   const counted = explained.flatMap(({ forecast }) =>
     forecast.verdict.reason === "WithinBudget" ? forecast.budgets : [],
   );
-  return [...Map.groupBy(counted, keyOfBudget).values()].flatMap(({ 0: budget, length }) => {
+  return [...Map.groupBy(counted, keyOfGroup).values()].flatMap(({ 0: budget, length }) => {
     if (!budget || length < 2 || storedStatus(budget)?.pacing !== "Serial") return [];
     const probe = budget.probe ? ", and its probe is asked each time" : "";
     return `${budget.namespace}/${budget.name} is Serial: its ${length} pods go 5 s apart${probe}.`;

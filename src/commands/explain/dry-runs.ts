@@ -1,11 +1,12 @@
 // A dry-run eviction meets the locks, the probe and the webhook itself, which no status shows. It knows nothing of
 // the pods before it, so one for each budget tells all that any number of them could.
-import { type Budget, keyOfBudget, keyOfGroup } from "../../core/budget/budget.js";
-import type { Pod } from "../../core/budget/pod.js";
+
+import { type Budget, keyOfGroup } from "../../core/model/budget.js";
+import type { Pod } from "../../core/model/pod.js";
 import { storedStatus } from "../../core/status/status.js";
 import { type EvictionAnswer, evict } from "../../kube/reads/eviction.js";
 import { inParallel, type Session } from "../shared/session.js";
-import type { Forecast, FreshCounts } from "./forecast.js";
+import { type Forecast, type FreshCounts, keyOfRoom } from "./forecast.js";
 
 /** The forecast for these pods rests on their own annotations or state, so their dry runs say nothing of the others. */
 const SETTLED_BY_POD = ["Override", "UnhealthyPod", "NativeBudget"];
@@ -19,8 +20,8 @@ export interface DryRuns {
 /** For each pod of one drain, the index of the first pod that shares a budget with it. */
 export function firstsOf(forecasts: readonly Forecast[]): number[] {
   const byKey = new Map<string, number>();
-  return forecasts.map(({ budgets }, index) => {
-    const keys = budgets.length > 0 ? budgets.map(keyOfBudget) : [""];
+  return forecasts.map(({ budgets, pod }, index) => {
+    const keys = budgets.length > 0 ? budgets.map((budget) => keyOfRoom(budget, pod)) : [""];
     const first = keys.map((key) => byKey.get(key)).find((found) => found !== undefined) ?? index;
     for (const key of keys) if (!byKey.has(key)) byKey.set(key, first);
     return first;
@@ -31,7 +32,7 @@ export function firstsOf(forecasts: readonly Forecast[]): number[] {
 function kindOf({ budgets, pod, verdict }: Forecast): string {
   if (budgets.length === 0) return "";
   const reason = SETTLED_BY_POD.includes(verdict.reason) ? verdict.reason : "";
-  return [...budgets.map(keyOfBudget), pod.ready, reason].join(" ");
+  return [...budgets.map((budget) => keyOfRoom(budget, pod)), pod.ready, reason].join(" ");
 }
 
 export function budgetThatRefused({ budgets }: Forecast, answer: EvictionAnswer | undefined): Budget | undefined {

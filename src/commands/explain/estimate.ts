@@ -1,11 +1,12 @@
 // How long drains take: a small simulation of each budget's room, its pacing and kubectl's retries.
-import { assess } from "../../core/budget/assessment.js";
-import { type Budget, keyOfBudget } from "../../core/budget/budget.js";
-import { type Pod, unhealthyStateOf } from "../../core/budget/pod.js";
+
 import { LOCK_MS } from "../../core/leases/entries.js";
+import type { Budget } from "../../core/model/budget.js";
+import { type Pod, unhealthyStateOf } from "../../core/model/pod.js";
+import { assess } from "../../core/rules/judge.js";
 import { rowsOf } from "../../core/status/cluster-status.js";
 import { storedStatus } from "../../core/status/status.js";
-import { recovered, roomOfUnlistedGroup, storedClusters } from "./forecast.js";
+import { keyOfRoom, recovered, roomOfUnlistedGroup, storedClusters } from "./forecast.js";
 import type { Explained } from "./pods.js";
 import type { Native, Surroundings } from "./surroundings.js";
 
@@ -91,9 +92,9 @@ export function estimateSeconds(
     const { pod, budgets, domain } = each.forecast;
     if (unhealthyStateOf(pod)) return beganAt;
     const startMs = startMsOf(pod);
-    const enforced = each.explanation.reason === "Override" ? [] : budgets.filter(({ isIdle }) => !isIdle);
+    const enforced = each.explanation.reason === "Override" ? [] : budgets.filter(({ isEnforced }) => isEnforced);
     const own = [
-      ...enforced.map((budget) => roomFor(keyOfBudget(budget), () => roomOf(budget, each, startMs))),
+      ...enforced.map((budget) => roomFor(keyOfRoom(budget, pod), () => roomOf(budget, each, startMs))),
       ...nativesOf(pod).map((it) => roomFor(it, () => new Room({ now: it.room, later: it.roomLater }, startMs))),
     ];
     const waitMs = Math.max(0, ...own.map((room) => room.roomAt(domain) - beganAt));

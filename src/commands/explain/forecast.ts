@@ -1,14 +1,14 @@
-import { type Budget, budgetFor, keyOfBudget, keyOfGroup, titleOf } from "../../core/budget/budget.js";
-import { isCounted, type Row } from "../../core/budget/counts.js";
-import { nameOfGroup } from "../../core/budget/group.js";
-import { judge, rowsWithout } from "../../core/budget/judge.js";
-import { nativeRefusal } from "../../core/budget/native.js";
-import { isFinished, type Pod, standsAlone, unhealthyStateOf } from "../../core/budget/pod.js";
-import { labelValue } from "../../core/budget/selector.js";
-import { triageBudgets, triagePod } from "../../core/budget/triage.js";
-import { allow, refuse, type Verdict } from "../../core/budget/verdict.js";
-import { decisiveRound } from "../../core/protocol/decide.js";
-import { OUTDATED } from "../../core/protocol/refusals.js";
+import { nativeRefusal, OUTDATED } from "../../core/messages/refusals.js";
+import { verdictFor } from "../../core/messages/ruling.js";
+import { type Budget, keyOfGroup, narrow, titleOf } from "../../core/model/budget.js";
+import { isCounted, type Row } from "../../core/model/counts.js";
+import { nameOfGroup } from "../../core/model/group.js";
+import { isFinished, isJobPod, type Pod, standsAlone, unhealthyStateOf } from "../../core/model/pod.js";
+import { labelValue } from "../../core/model/selector.js";
+import { allow, refuse, type Verdict } from "../../core/model/verdict.js";
+import { decisiveResult } from "../../core/protocol/decide.js";
+import { rowsWithout } from "../../core/rules/judge.js";
+import { triageBudgets, triagePod } from "../../core/rules/triage.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
 import { storedStatus } from "../../core/status/status.js";
 import type { Native, Surroundings } from "./surroundings.js";
@@ -30,6 +30,11 @@ export interface Forecast {
 
 /** By `keyOfGroup`: counts that are newer than the status. */
 export type FreshCounts = ReadonlyMap<string, readonly ClusterStatus[]>;
+
+/** The same for pods that compete for one budget's room. A Job's pods are counted apart from the others. */
+export function keyOfRoom(budget: Budget, pod: Pod): string {
+  return `${keyOfGroup(budget)}/${isJobPod(pod)}`;
+}
 
 /** Undefined without a status, and for a group that is not among the few that a status lists. */
 export function storedClusters(budget: Budget): readonly ClusterStatus[] | undefined {
@@ -91,9 +96,9 @@ export class DrainForecaster {
   private noteGone(pod: Pod): void {
     const { budgetsOf, nativesOf } = this.surroundings;
     const counting = budgetsOf(pod)
-      .map((each) => budgetFor(each, pod))
+      .map((each) => narrow(each, pod.labels))
       .filter((each) => this.isCountedHealthy(each, pod));
-    for (const key of [...counting.map(keyOfBudget), ...nativesOf(pod)])
+    for (const key of [...counting.map((each) => keyOfRoom(each, pod)), ...nativesOf(pod)])
       this.gone.set(key, [...(this.gone.get(key) ?? []), pod]);
   }
 
@@ -116,14 +121,14 @@ export class DrainForecaster {
     if (native || !triage)
       return { verdict: native ?? allow("NoBudget", "no budget covers the pod"), budget: budgets[0], budgets };
 
-    const rounds = budgets.map((budget) => ({ budget, verdicts: [triage.verdict ?? this.count(budget, pod, when)] }));
-    const { budget, verdicts: [verdict = OUTDATED] = [] } = decisiveRound(rounds, 0) ?? {};
+    const results = budgets.map((budget) => ({ budget, verdicts: [triage.verdict ?? this.count(budget, pod, when)] }));
+    const { budget, verdicts: [verdict = OUTDATED] = [] } = decisiveResult(results, 0) ?? {};
     const waived = allow("NotEnforced", `the budget has enforcement: Warn; it would have refused: ${verdict.message}`);
     return { verdict: !verdict.allowed && triage.warnsOnly ? waived : verdict, budget, budgets };
   }
 
   private count(budget: Budget, pod: Pod, when: When): Verdict {
-    const gone = this.goneFrom(keyOfBudget(budget), when);
+    const gone = this.goneFrom(keyOfRoom(budget, pod), when);
     const clusters = this.clustersOf(budget);
     if (!clusters && storedStatus(budget)?.groups?.total) return guessForGroup(budget, gone.length);
 
@@ -139,7 +144,7 @@ export class DrainForecaster {
       [{ ...own, counts }, ...others],
     );
     const healthy = when === "now" ? this.isCountedHealthy(budget, pod) : pod.ready;
-    return judge(budget, rows, { healthy, isUnready: !pod.ready, domain: this.domainOf(budget, pod) });
+    return verdictFor(budget, rows, { healthy, isUnready: !pod.ready, domain: this.domainOf(budget, pod) });
   }
 
   private clustersOf(budget: Budget): readonly ClusterStatus[] | undefined {

@@ -1,6 +1,6 @@
-import { keyOfGroup } from "../../core/budget/budget.js";
-import { nameOfGroup } from "../../core/budget/group.js";
-import type { Pod } from "../../core/budget/pod.js";
+import { keyOfGroup } from "../../core/model/budget.js";
+import { nameOfGroup } from "../../core/model/group.js";
+import type { Pod } from "../../core/model/pod.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
 import { storedStatus, type WaitStatus } from "../../core/status/status.js";
 import type { EvictionAnswer } from "../../kube/reads/eviction.js";

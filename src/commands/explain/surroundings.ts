@@ -1,11 +1,11 @@
-import type { Budget } from "../../core/budget/budget.js";
-import type { NativeBudget } from "../../core/budget/native.js";
-import { type Metadata, type Pod, trimPod } from "../../core/budget/pod.js";
-import { type Labels, matches } from "../../core/budget/selector.js";
-import { covering } from "../../core/budget/triage.js";
+import type { Budget, NativeBudget } from "../../core/model/budget.js";
+import type { Pod } from "../../core/model/pod.js";
+import { type Labels, matches } from "../../core/model/selector.js";
+import { covering } from "../../core/rules/triage.js";
 import { hasStatus } from "../../kube/client/api.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { type Metadata, trimPod } from "../../kube/objects/pod.js";
 import { createLiveReads } from "../../kube/reads/live-reads.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { explainMissingCrd, inParallel, type Session } from "../shared/session.js";

@@ -1,7 +1,7 @@
 // What the command line asks to have explained.
 
-import type { Pod } from "../../core/budget/pod.js";
-import { quoted } from "../../core/budget/text.js";
+import type { Pod } from "../../core/model/pod.js";
+import { quoted } from "../../core/model/text.js";
 import { hasStatus } from "../../kube/client/api.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { createLiveReads } from "../../kube/reads/live-reads.js";

@@ -1,14 +1,14 @@
-import { FORGET_ADVICE, spellPod } from "../../core/budget/remedy.js";
-import { plain, plural, spellDuration } from "../../core/budget/text.js";
+import { FORGET_ADVICE, formatPod } from "../../core/messages/ruling.js";
+import { formatDuration, plain, plural } from "../../core/model/text.js";
 import type { ClusterStatus } from "../../core/status/cluster-status.js";
-import { spellWaiting } from "../../core/status/status.js";
+import { formatWaiting } from "../../core/status/status.js";
 import { commandLines, paint, table, tableWithProse, terminalWidth, wrap } from "../shared/terminal.js";
 import type { DrainsExplanation, NodeExplanation } from "./drains.js";
 import type { PodExplanation } from "./pods.js";
 
 function causes({ error, unhealthyPods = [], expectedPods = 0, currentHealthy = 0 }: ClusterStatus): string {
   const unlisted = expectedPods - currentHealthy - unhealthyPods.length;
-  const pods = unhealthyPods.map((pod) => `${spellPod(pod)} (${pod.state})`);
+  const pods = unhealthyPods.map((pod) => `${formatPod(pod)} (${pod.state})`);
   const rest = unlisted > 0 ? [`${plural(unlisted, "pod")} ${pods.length > 0 ? "more" : "missing"}`] : [];
   return plain(error ?? ([...pods, ...rest].join(", ") || "-"), 1024);
 }
@@ -23,7 +23,7 @@ function details({ message, clusters = [], notes, waiting, steps, otherBudgets, 
   ]);
   const where = domain ? [`The pod is in domain ${domain}.`] : [];
   const others = otherBudgets ? [`It must also pass: ${otherBudgets.join(", ")}.`] : [];
-  const queue = waiting?.length ? [`Waiting for this budget: ${spellWaiting(waiting, Date.now())}.`] : [];
+  const queue = waiting?.length ? [`Waiting for this budget: ${formatWaiting(waiting, Date.now())}.`] : [];
   return [
     // The command that ends such a message is among the steps, where it is not broken across lines.
     wrap(plain(message.split(FORGET_ADVICE)[0] ?? "", 4096), "  "),
@@ -43,15 +43,15 @@ export function podText(explanation: PodExplanation): string[] {
 const stays = ({ allowed, followsOthers }: PodExplanation): boolean => !allowed && !followsOthers;
 
 /** Pods take time to stop, which nothing here can know. */
-function spellEstimate(seconds: number): string {
-  return `about ${spellDuration(1_000 * seconds)}, plus the time that pods take to stop`;
+function formatEstimate(seconds: number): string {
+  return `about ${formatDuration(1_000 * seconds)}, plus the time that pods take to stop`;
 }
 
 function summary({ node, allowed, goesOnByItself, estimatedSeconds, pods }: NodeExplanation): string {
   const all = plural(pods.length, "pod");
   if (!goesOnByItself)
     return `Node ${plain(node)} cannot be fully drained now: ${pods.filter(stays).length} of ${all} would stay.`;
-  const time = estimatedSeconds ? ` It takes ${spellEstimate(estimatedSeconds)}.` : "";
+  const time = estimatedSeconds ? ` It takes ${formatEstimate(estimatedSeconds)}.` : "";
   if (allowed) return `Node ${plain(node)} could be drained now: ${all} would go.${time}`;
   return `Node ${plain(node)} can be drained. ${pods.filter((pod) => pod.allowed).length} of ${all} can go now, and the drain will go on by itself, one pod at a time, as each replacement turns Ready.${time}`;
 }
@@ -61,7 +61,7 @@ function awaitedNotes(pods: readonly PodExplanation[]): string[] {
   const clusters = pods.flatMap(({ followsOthers, clusters: own = [] }) => (followsOthers ? own : []));
   const down = new Set(
     clusters.flatMap(({ name, unhealthyPods = [] }) =>
-      unhealthyPods.map((pod) => `${spellPod(pod)} in ${name} (${pod.state})`),
+      unhealthyPods.map((pod) => `${formatPod(pod)} in ${name} (${pod.state})`),
     ),
   );
   const more = down.size > 10 ? `, and ${down.size - 10} more` : "";
@@ -80,8 +80,7 @@ function causesText(pods: readonly PodExplanation[]): string[] {
 
 function outcome({ allowed, followsOthers, reason }: PodExplanation): string {
   if (allowed || followsOthers) return paint("green", allowed ? "goes" : "follows");
-  // Only an older guard says MultipleBudgets.
-  return paint("red", reason === "MultipleBudgets" || reason === "EvictionFailed" ? "fails" : "waits");
+  return paint("red", reason === "EvictionFailed" ? "fails" : "waits");
 }
 
 function podTable(pods: readonly PodExplanation[]): string[] {
@@ -111,7 +110,7 @@ export function nodeText(explanation: NodeExplanation): string[] {
 
 function nodeRow({ node, pods, goesOnByItself, estimatedSeconds = 0 }: NodeExplanation): string[] {
   const counts = [pods.length, pods.filter(({ budget }) => budget).length].map(String);
-  if (goesOnByItself) return [`  ${plain(node)}`, ...counts, paint("green", spellDuration(1_000 * estimatedSeconds))];
+  if (goesOnByItself) return [`  ${plain(node)}`, ...counts, paint("green", formatDuration(1_000 * estimatedSeconds))];
   const reasons = new Set(pods.filter(stays).map(({ reason }) => reason));
   return [`  ${plain(node)}`, ...counts, paint("red", `stuck: ${[...reasons].join(", ")}`)];
 }
@@ -121,7 +120,7 @@ function drainsSummary({ nodes, estimatedSeconds }: DrainsExplanation): string {
   const all = plural(nodes.length, "node");
   const time =
     estimatedSeconds > 0
-      ? `One after another, that takes ${spellEstimate(estimatedSeconds)}.`
+      ? `One after another, that takes ${formatEstimate(estimatedSeconds)}.`
       : "No budget slows that down.";
   if (stuck === 0) return `${all} can be drained. ${time}`;
   return `${stuck} of ${all} cannot be fully drained now.${stuck < nodes.length ? ` The rest can. ${time}` : ""}`;

@@ -1,6 +1,6 @@
-import { type Budget, titleOf } from "../../core/budget/budget.js";
-import { parseTime } from "../../core/budget/freeze.js";
-import { plain, quoted } from "../../core/budget/text.js";
+import { type Budget, titleOf } from "../../core/model/budget.js";
+import { parseTime } from "../../core/model/freeze.js";
+import { plain, quoted } from "../../core/model/text.js";
 import { storedStatus } from "../../core/status/status.js";
 import { parseSeconds } from "../shared/flag-types.js";
 import { changeEach, chosenBudgets, setFrozenUntil } from "../shared/freezes.js";
@@ -34,7 +34,8 @@ function isFrozenBeyond({ frozenUntil }: Budget, until: string): boolean {
 /** Why the freeze may not hold everywhere. */
 function caveatsOf(budget: Budget): string[] {
   const [title, status] = [titleOf(budget), storedStatus(budget)];
-  if (budget.isIdle) return [`${title} is suspended or only warns, so the freeze stops nothing until it is enforced.`];
+  if (!budget.isEnforced)
+    return [`${title} is suspended or only warns, so the freeze stops nothing until it is enforced.`];
   if (!status) return [`${title} has no status, so no guard may be enforcing it. Run x-pdb doctor.`];
   const older = status.clusters.filter(({ olderGuard, tooOld }) => olderGuard || tooOld).map(({ name }) => plain(name));
   return [

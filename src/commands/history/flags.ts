@@ -1,5 +1,5 @@
-import { parseTime } from "../../core/budget/freeze.js";
-import { quoted } from "../../core/budget/text.js";
+import { parseTime } from "../../core/model/freeze.js";
+import { quoted } from "../../core/model/text.js";
 import { FLEET_ACCESS_FLAGS, FORMAT, NAMESPACE } from "../shared/common-flags.js";
 import { namespaceFlag, parseSeconds } from "../shared/flag-types.js";
 import type { Flag } from "../shared/parse-flags.js";

@@ -1,16 +1,16 @@
-import { type Budget, parseBudget } from "../../core/budget/budget.js";
-import type { BudgetObject } from "../../core/budget/spec.js";
-import type { StoredRecord } from "../../core/cache/records.js";
+import type { Stored } from "../../core/cache/store.js";
 import type { History } from "../../core/history/entries.js";
+import type { Budget } from "../../core/model/budget.js";
 import { hasStatus } from "../../kube/client/api.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { type BudgetObject, parseBudget } from "../../kube/objects/budget.js";
 import { findHistories } from "../../kube/storage/history-store.js";
 import { inParallel, type Session } from "../shared/session.js";
 
 /** What one cluster has. A history outlives its budget, so either may be missing. */
 export interface ClusterRecords {
   readonly budget: Budget | undefined;
-  readonly records: readonly StoredRecord<History>[];
+  readonly records: readonly Stored<History | undefined>[];
 }
 
 /** The budget only says where else to look, so someone who may not read it still gets its history. */
@@ -27,8 +27,8 @@ export async function readRecords(
   home: string | undefined,
   name: string,
   namespaces: readonly string[],
-): Promise<StoredRecord<History>[]> {
-  const read = (namespace: string): Promise<StoredRecord<History>[]> =>
+): Promise<Stored<History | undefined>[]> {
+  const read = (namespace: string): Promise<Stored<History | undefined>[]> =>
     timed((deadline) => findHistories(api, home, { namespace, name }, deadline));
   try {
     return (await inParallel("Reading histories", namespaces, read)).flat();

@@ -1,5 +1,5 @@
-import { allNamespaces } from "../../core/budget/namespaces.js";
 import { MAX_AGE_DAYS } from "../../core/history/entries.js";
+import { allNamespaces } from "../../core/model/query.js";
 import { namesIn } from "../shared/budget-names.js";
 import { encode } from "../shared/encode.js";
 import { type Parsed, refuseExtra, UsageError } from "../shared/parse-flags.js";

@@ -1,5 +1,5 @@
-import { plain } from "../../core/budget/text.js";
 import type { EntryKind } from "../../core/history/entries.js";
+import { plain } from "../../core/model/text.js";
 import { paint, type Style, table, wrap } from "../shared/terminal.js";
 import type { PlacedEntry } from "./timeline.js";
 

@@ -1,6 +1,6 @@
-import { plain } from "../../core/budget/text.js";
 import { type Entry, inTimeline } from "../../core/history/entries.js";
-import { nameOf } from "../../core/protocol/fleet.js";
+import { plain } from "../../core/model/text.js";
+import { nameOf } from "../../core/peers/fleet.js";
 import { storedStatus } from "../../core/status/status.js";
 import type { Results } from "../shared/session.js";
 import type { ClusterRecords } from "./records.js";
@@ -31,7 +31,7 @@ export function gapsIn(answers: Answers, since: number): string[] {
   const asked = new Set(statuses.map(({ clusters }) => clusters[0]?.name));
   const all = new Map(statuses.flatMap(({ clusters }) => clusters.map((row) => [row.name, row])));
   const unasked = [...all.keys()].filter((name) => !asked.has(name));
-  // An older guard writes no status, or one that does not say under which name its peers know it.
+  // The Go original writes no status, so nothing says under which name its peers know it.
   const isShort = all.size > answers.length && unasked.length > 0;
   const older = new Set(
     statuses.flatMap(({ clusters }) =>

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { plain } from "../../core/budget/text.js";
+import { plain } from "../../core/model/text.js";
 import type { ProbeQuestion } from "../../rpc/probe-server.js";
 import type { Template } from "./template.js";
 import type { Upstream } from "./upstream.js";

@@ -1,4 +1,4 @@
-import { quoted } from "../../core/budget/text.js";
+import { quoted } from "../../core/model/text.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText } from "../../support/tls/pem.js";
 import { UsageError, type Values } from "../shared/parse-flags.js";

@@ -1,5 +1,5 @@
-import { messageOf } from "../../core/budget/verdict.js";
 import { type ProbeOptions, serveProbe } from "../../rpc/probe-server.js";
+import { messageOf } from "../../support/errors.js";
 import { PROBE_METRICS } from "../../support/telemetry/catalog.js";
 import { type Address, createHealthApp, createMetricsApp, listenPlain } from "../../support/telemetry/endpoints.js";
 import type { Log } from "../../support/telemetry/log.js";

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { messageOf } from "../../core/budget/verdict.js";
+import { messageOf } from "../../support/errors.js";
 import { createLog } from "../../support/telemetry/log.js";
 import { type Parsed, refuseExtra, UsageError, type Values } from "../shared/parse-flags.js";
 import { terminationSignal } from "../shared/terminal.js";

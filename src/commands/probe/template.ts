@@ -1,4 +1,4 @@
-import { isNamespace, quoted } from "../../core/budget/text.js";
+import { isNamespace, quoted } from "../../core/model/text.js";
 import type { ProbeQuestion } from "../../rpc/probe-server.js";
 
 const FIELDS = {

@@ -1,4 +1,4 @@
-import { plain } from "../../core/budget/text.js";
+import { plain } from "../../core/model/text.js";
 import { explainConnectionError } from "../../support/tls/explain.js";
 import { ALWAYS_VERIFY, readBytes } from "../../support/tls/material.js";
 import { parseCertificates, toPem } from "../../support/tls/pem.js";

@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
-import { PACINGS } from "../../core/budget/spec.js";
-import { quoted } from "../../core/budget/text.js";
+import { PACINGS } from "../../core/model/budget.js";
+import { quoted } from "../../core/model/text.js";
 import { parseEndpoint } from "../../rpc/endpoint.js";
 import type { Level } from "../../support/telemetry/log.js";
 import {

@@ -1,6 +1,6 @@
 import { once } from "node:events";
-import { messageOf } from "../../core/budget/verdict.js";
 import { startServer } from "../../server/server.js";
+import { messageOf } from "../../support/errors.js";
 import { createLog } from "../../support/telemetry/log.js";
 import { type Parsed, refuseExtra } from "../shared/parse-flags.js";
 import { terminationSignal } from "../shared/terminal.js";

@@ -1,7 +1,7 @@
-import type { BudgetObject } from "../../core/budget/spec.js";
-import { quoted } from "../../core/budget/text.js";
+import { quoted } from "../../core/model/text.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import type { BudgetObject } from "../../kube/objects/budget.js";
 import { explainMissingCrd, notFound, type Session } from "./session.js";
 
 export interface BudgetChoice {

@@ -1,6 +1,7 @@
 // CloudNativePG does not cope with a refused delete, so a budget for its instances must judge only evictions.
-import type { Pod } from "../../core/budget/pod.js";
-import { type Labels, meets, type Selector } from "../../core/budget/selector.js";
+
+import type { Pod } from "../../core/model/pod.js";
+import { type Labels, meets, type Selector } from "../../core/model/selector.js";
 
 export const API_GROUP = "postgresql.cnpg.io";
 /** Every instance has this label, with the name of its Cluster. */

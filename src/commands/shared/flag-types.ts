@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { isNamespace, quoted } from "../../core/budget/text.js";
+import { isNamespace, quoted } from "../../core/model/text.js";
 import type { Address } from "../../support/telemetry/endpoints.js";
 import type { Flag } from "./parse-flags.js";
 

@@ -1,9 +1,10 @@
 // What `freeze` and `thaw` have in common.
 
-import { type Budget, parseBudget, titleOf } from "../../core/budget/budget.js";
-import { FROZEN_UNTIL } from "../../core/budget/freeze.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { type Budget, titleOf } from "../../core/model/budget.js";
+import { FROZEN_UNTIL } from "../../core/model/freeze.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import { parseBudget } from "../../kube/objects/budget.js";
+import { messageOf } from "../../support/errors.js";
 import { interleave } from "../../support/time/pool.js";
 import { namesIn } from "./budget-names.js";
 import { findBudgets } from "./budgets.js";

@@ -1,9 +1,9 @@
-import { plain, quoted } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { plain, quoted } from "../../core/model/text.js";
 import { type Api, createApi, hasStatus } from "../../kube/client/api.js";
 import { findTarget, listContexts } from "../../kube/client/kubeconfig.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
 import { USER_AGENT } from "../../server/version.js";
+import { messageOf } from "../../support/errors.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import { systemClock } from "../../support/time/system-clock.js";

@@ -1,10 +1,11 @@
 // What an operator can do about a refusal or a warning, as commands to paste. The safe step comes first.
-import { assess } from "../../core/budget/assessment.js";
-import type { Budget } from "../../core/budget/budget.js";
-import { isCounted, isUncounted, type Row, total } from "../../core/budget/counts.js";
-import { ALLOW_DISRUPTION, type Pod, preActivities } from "../../core/budget/pod.js";
-import { forgetCommand, permanentObstacle } from "../../core/budget/remedy.js";
-import { isObjectName } from "../../core/budget/text.js";
+
+import { forgetCommand, permanentObstacle } from "../../core/messages/ruling.js";
+import type { Budget } from "../../core/model/budget.js";
+import { isCounted, isUncounted, type Row, total } from "../../core/model/counts.js";
+import { ALLOW_DISRUPTION, type Pod, preActivities } from "../../core/model/pod.js";
+import { isObjectName } from "../../core/model/text.js";
+import { assess } from "../../core/rules/judge.js";
 import type { Tools } from "./tools.js";
 
 export const SWITCH_OFF = "delete validatingwebhookconfiguration -l xpdb.form3.tech/component=webhook";
@@ -25,17 +26,10 @@ export function editStep({ kubectl }: Tools, { namespace, name }: Budget, text: 
   return { text, command: `${kubectl} -n ${namespace} edit xpdb ${name}` };
 }
 
-export function declareSizeStep(tools: Tools, budget: Budget, [own]: readonly Row[]): Step {
-  const expectedPods = own ? total([own], "expected") - total([own], "unselected") : 0;
-  return patchStep(tools, budget, "Say how many pods it selects here, and likewise in each other cluster:", {
-    expectedPods,
-  });
-}
-
 /** For a budget that has no room even with every pod healthy. */
 export function obstacleStep(tools: Tools, budget: Budget, rows: readonly Row[]): Step | undefined {
-  const obstacle = permanentObstacle(budget, rows, assess(budget, rows));
-  if (!obstacle?.looser) return obstacle && declareSizeStep(tools, budget, rows);
+  const obstacle = permanentObstacle(budget, assess(budget, rows));
+  if (!obstacle) return undefined;
   return patchStep(
     tools,
     budget,
@@ -127,13 +121,6 @@ function safeSteps(tools: Tools, { reason, pod, budget, rows }: Situation): (Ste
   const doctor = { text: "Find the cause:", command: `${xpdb} doctor` };
   const here = `${kubectl} -n ${pod.namespace}`;
   if (reason === "NativeBudget") return [{ text: "See what that budget waits for:", command: `${here} get pdb` }];
-  if (reason === "MultipleBudgets")
-    return [
-      {
-        text: "Upgrade this guard, or narrow all but one of these:",
-        command: `${xpdb} status -n ${pod.namespace} -o wide`,
-      },
-    ];
   if (reason === "PreActivity") {
     const keys = preActivities(pod).map((key) => `${key}-`);
     return [

@@ -1,6 +1,5 @@
-import { parseBudget } from "../../core/budget/budget.js";
-import type { BudgetObject } from "../../core/budget/spec.js";
 import { RESOURCES } from "../../kube/client/resources.js";
+import { type BudgetObject, parseBudget } from "../../kube/objects/budget.js";
 import { encode } from "../shared/encode.js";
 import type { Values } from "../shared/parse-flags.js";
 import { factsOf, print, printError, timeOfDay } from "../shared/terminal.js";

@@ -1,5 +1,5 @@
-import type { BudgetObject } from "../../core/budget/spec.js";
-import type { Sink } from "../../core/cache/mirror.js";
+import type { Sink } from "../../core/cache/watch-cache.js";
+import type { BudgetObject } from "../../kube/objects/budget.js";
 import { follow } from "../../kube/watch/follow.js";
 import { throttled } from "../../support/telemetry/log.js";
 import { namesIn } from "../shared/budget-names.js";
@@ -27,7 +27,7 @@ function sinkFor(onChange: (objects: BudgetObject[]) => void): Sink<BudgetObject
         },
       };
     },
-    prove: () => undefined,
+    markFresh: () => undefined,
   };
 }
 

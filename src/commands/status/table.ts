@@ -1,11 +1,11 @@
-import type { Budget } from "../../core/budget/budget.js";
-import { downByDomain } from "../../core/budget/domain.js";
-import { type Limit, spellLimit } from "../../core/budget/limit.js";
-import { plain, plural } from "../../core/budget/text.js";
-import { spellWindow } from "../../core/budget/windows.js";
+import type { Budget } from "../../core/model/budget.js";
+import { formatLimit, type Limit } from "../../core/model/limit.js";
+import { plain, plural } from "../../core/model/text.js";
+import { downByDomain } from "../../core/rules/domains.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
-import { stateOf } from "../../core/status/state.js";
-import { type BudgetStatus, spellWaiting, storedStatus } from "../../core/status/status.js";
+import { stateOf } from "../../core/status/conditions.js";
+import { type BudgetStatus, formatWaiting, storedStatus } from "../../core/status/status.js";
+import { formatWindow } from "../../kube/objects/windows.js";
 import { paint, table, terminalWidth, wrap } from "../shared/terminal.js";
 
 export interface TableOptions {
@@ -55,7 +55,7 @@ function columnsFor(budgets: readonly Shown[], { allNamespaces, wide, oneLine = 
     budgets.some(({ context }) => context) && { header: "CONTEXT", cell: ({ context = "" }) => plain(context) },
     allNamespaces && { header: "NAMESPACE", cell: ({ namespace }) => namespace },
     { header: "NAME", cell: ({ name }) => name },
-    { header: "LIMIT", dropsAt: 3, cell: ({ limit }) => (limit ? spellLimit(limit).replace(": ", "=") : "<none>") },
+    { header: "LIMIT", dropsAt: 3, cell: ({ limit }) => (limit ? formatLimit(limit).replace(": ", "=") : "<none>") },
     { header: "HEALTHY", cell: (_, status) => status && `${status.currentHealthy}/${status.expectedPods}` },
     { header: "DESIRED", dropsAt: 2, cell: (_, status) => status?.desiredHealthy },
     { header: "ALLOWED", cell: (_, status) => status?.disruptionsAllowed },
@@ -79,7 +79,7 @@ function columnsFor(budgets: readonly Shown[], { allNamespaces, wide, oneLine = 
 function domainNote(limit: Limit, budget: Budget): string {
   const down = [...downByDomain(rowsOf(storedStatus(budget) ?? { clusters: [] }))];
   const each = down.slice(0, 5).map(([name, pods]) => `${pods} in ${name || "an unknown one"}`);
-  return `Within one ${budget.topologyKey}: ${spellLimit(limit)}${each.length > 0 ? `. Down: ${each.join(", ")}` : ""}`;
+  return `Within one ${budget.topologyKey}: ${formatLimit(limit)}${each.length > 0 ? `. Down: ${each.join(", ")}` : ""}`;
 }
 
 /** A line for each of the fields that the table has no column for. */
@@ -90,13 +90,13 @@ function notesOnFields(budget: Budget): (string | number | false | undefined)[] 
   return [
     namespaces.length > 0 && `Also counts namespaces: ${namespaces.join(", ")}`,
     status?.sharesPodsWith?.length && `Shares pods with: ${status.sharesPodsWith.join(", ")}`,
-    withinOneCluster && `Within one cluster: ${spellLimit(withinOneCluster)}`,
+    withinOneCluster && `Within one cluster: ${formatLimit(withinOneCluster)}`,
     withinOneDomain && domainNote(withinOneDomain, budget),
     minReadySeconds && `Healthy after ${minReadySeconds} s of being Ready`,
     windows.length > 0 &&
-      `Windows: ${windows.map(spellWindow).join("; ")}${closedUntil ? `. The next opens at ${closedUntil}` : ""}`,
+      `Windows: ${windows.map(formatWindow).join("; ")}${closedUntil ? `. The next opens at ${closedUntil}` : ""}`,
     budget.allowsDeletes && "Deletes pass unjudged",
-    budget.holdsDeletedOwners && `Holds the pods of a deleted owner for ${budget.forgetting.afterSeconds} s`,
+    budget.retainsDeletedOwners && `Holds the pods of a deleted owner for ${budget.forgetting.afterSeconds} s`,
   ];
 }
 
@@ -105,19 +105,19 @@ function notesOn(budget: Budget, hasClusterColumns: boolean): string[] {
   const short = clusters.filter(
     ({ reachable, currentHealthy = 0, expectedPods = 0 }) => !reachable || currentHealthy < expectedPods,
   );
-  const spellCluster = ({ name, reachable, currentHealthy, expectedPods }: ClusterStatus): string =>
+  const formatCluster = ({ name, reachable, currentHealthy, expectedPods }: ClusterStatus): string =>
     `${name} ${reachable ? `${currentHealthy}/${expectedPods}` : "unknown"}`;
   const full = (groups?.worst ?? []).filter(({ disruptionsAllowed }) => disruptionsAllowed === 0);
   const examples = full
     .map(({ name, currentHealthy, expectedPods }) => `${name} ${currentHealthy}/${expectedPods}`)
     .join("; ");
   return [
-    !hasClusterColumns && short.length > 0 && `Short: ${short.map(spellCluster).join(", ")}`,
+    !hasClusterColumns && short.length > 0 && `Short: ${short.map(formatCluster).join(", ")}`,
     groups &&
       `${plural(groups.total, "group")} by ${budget.groupBy.join(", ")}, ${groups.withoutRoom} without room${examples && `: ${examples}`}`,
     ...notesOnFields(budget),
     ...conditions.slice(1).map(({ type, message }) => `${type}: ${message}`),
-    waiting?.length && `Waiting: ${spellWaiting(waiting, Date.now())}`,
+    waiting?.length && `Waiting: ${formatWaiting(waiting, Date.now())}`,
   ].flatMap((note) => (note ? wrap(plain(String(note), 2048), "    ").replace("    ", "  - ") : []));
 }
 

@@ -1,5 +1,5 @@
-import { titleOf } from "../../core/budget/budget.js";
-import { plain } from "../../core/budget/text.js";
+import { titleOf } from "../../core/model/budget.js";
+import { plain } from "../../core/model/text.js";
 import { storedStatus } from "../../core/status/status.js";
 import { changeEach, chosenBudgets, setFrozenUntil } from "../shared/freezes.js";
 import type { Parsed } from "../shared/parse-flags.js";

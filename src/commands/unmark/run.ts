@@ -1,11 +1,13 @@
 // A running guard clears its own hints. This does it for one that is down or gone, with the user's own access.
-import { type Metadata, OWN_HINTS } from "../../core/budget/pod.js";
-import { plural } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+
+import { OWN_HINTS } from "../../core/model/pod.js";
+import { plural } from "../../core/model/text.js";
 import { clearing } from "../../core/status/autoscaler-hints.js";
 import { listAll } from "../../kube/client/list.js";
 import { pathOf, RESOURCES } from "../../kube/client/resources.js";
+import type { Metadata } from "../../kube/objects/pod.js";
 import { createAnnotationEditor } from "../../kube/storage/pod-annotations.js";
+import { messageOf } from "../../support/errors.js";
 import { type Parsed, refuseExtra } from "../shared/parse-flags.js";
 import { progress } from "../shared/progress.js";
 import { failureIn, inEachCluster, inParallel, openSessions, reportFailures, type Session } from "../shared/session.js";

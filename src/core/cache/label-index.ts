@@ -1,4 +1,5 @@
-import { type Labels, labelValue, matches, type Selector } from "../budget/selector.js";
+import { BoundedMap } from "../../support/bounded-map.js";
+import { type Labels, labelValue, matches, type Selector } from "../model/selector.js";
 
 /** Peers choose the keys that get indexed, so their number needs a bound. */
 const MAX_INDEXED_KEYS = 32;
@@ -14,91 +15,86 @@ export interface Indexed {
   readonly labels?: Labels | undefined;
 }
 
+/** The objects by their value for one key. */
+interface KeyIndex<T> {
+  readonly key: string;
+  readonly byValue: Map<string, Set<T>>;
+}
+
 /**
  * One namespace's objects of one kind. A label key is indexed when a selector first needs it, so a
  * selection costs what it selects, and labels that no selector names cost nothing.
  */
-export interface LabelIndex<T> {
+export class LabelIndex<T extends Indexed> {
   /** An object keeps its position when it changes. */
-  readonly byName: ReadonlyMap<string, T>;
-  /** It is another number after each change, and no other index has had it. */
-  revision(): number;
-  /** An object that is equal to the one it has is no change. */
-  put(item: T): void;
-  remove(name: string): void;
-  select(selector: Selector): T[];
-  withKey(key: string): T[];
-}
+  readonly byName = new Map<string, T>();
+  private readonly byKey = new BoundedMap<KeyIndex<T>>(MAX_INDEXED_KEYS);
 
-let lastRevision = 0;
+  constructor(private readonly keyOf?: KeyOf<T>) {}
 
-export function createLabelIndex<T extends Indexed>(keyOf: KeyOf<T>): LabelIndex<T> {
-  const byName = new Map<string, T>();
-  const byKey = new Map<string, Map<string, Set<T>>>();
-  let revision = 0;
-
-  const valueIn = (item: T, key: string): string | undefined =>
-    key === OWN_KEY ? keyOf(item) : item.labels && labelValue(item.labels, key);
-
-  function file(item: T, key: string, byValue: Map<string, Set<T>>): void {
-    const value = valueIn(item, key);
-    if (value !== undefined) byValue.set(value, (byValue.get(value) ?? new Set<T>()).add(item));
+  put(item: T): void {
+    this.unfile(item.name);
+    this.byName.set(item.name, item);
+    for (const index of this.byKey.values()) this.file(item, index);
   }
 
-  function indexOf(key: string): Map<string, Set<T>> {
-    const existing = byKey.get(key);
-    if (existing) return existing;
-    const [oldest] = byKey.keys();
-    if (oldest !== undefined && byKey.size >= MAX_INDEXED_KEYS) byKey.delete(oldest);
-    const byValue = new Map<string, Set<T>>();
-    for (const item of byName.values()) file(item, key, byValue);
-    byKey.set(key, byValue);
-    return byValue;
+  remove(name: string): void {
+    this.unfile(name);
+    this.byName.delete(name);
   }
 
-  function unfile(item: T | undefined): void {
+  withKey(key: string): T[] {
+    return [...(this.indexOf(OWN_KEY).get(key) ?? [])];
+  }
+
+  select(selector: Selector): T[] {
+    const selected: T[] = [];
+    for (const group of this.candidates(selector)) {
+      for (const item of group) {
+        if (item.labels && matches(selector, item.labels)) selected.push(item);
+      }
+    }
+    return selected;
+  }
+
+  private candidates({ requirements }: Selector): Iterable<T>[] {
+    let best: Iterable<T>[] = [this.byName.values()];
+    let fewest = this.byName.size;
+    for (const { key, only } of requirements.filter(({ mayBeAbsent }) => !mayBeAbsent).slice(0, 8)) {
+      const byValue = this.indexOf(key);
+      const groups = only ? only.flatMap((value) => byValue.get(value) ?? []) : [...byValue.values()];
+      const size = groups.reduce((sum, group) => sum + group.size, 0);
+      if (size >= fewest) continue;
+      best = groups;
+      fewest = size;
+    }
+    return best;
+  }
+
+  private indexOf(key: string): Map<string, Set<T>> {
+    return this.byKey.getOrInsertComputed(key, () => {
+      const index = { key, byValue: new Map() };
+      for (const item of this.byName.values()) this.file(item, index);
+      return index;
+    }).byValue;
+  }
+
+  private file(item: T, { key, byValue }: KeyIndex<T>): void {
+    const value = this.valueIn(item, key);
+    if (value !== undefined) byValue.getOrInsertComputed(value, () => new Set()).add(item);
+  }
+
+  private unfile(name: string): void {
+    const item = this.byName.get(name);
     if (!item) return;
-    for (const [key, byValue] of byKey) {
-      const value = valueIn(item, key) ?? "";
+    for (const { key, byValue } of this.byKey.values()) {
+      const value = this.valueIn(item, key) ?? "";
       const items = byValue.get(value);
       if (items?.delete(item) && items.size === 0) byValue.delete(value);
     }
   }
 
-  function candidates({ requirements }: Selector): Iterable<T>[] {
-    let best: Iterable<T>[] = [byName.values()];
-    let fewest = byName.size;
-    for (const { key, only } of requirements.filter(({ mayBeAbsent }) => !mayBeAbsent).slice(0, 8)) {
-      const byValue = indexOf(key);
-      const groups = only ? only.flatMap((value) => byValue.get(value) ?? []) : [...byValue.values()];
-      const size = groups.reduce((sum, group) => sum + group.size, 0);
-      if (size < fewest) [best, fewest] = [groups, size];
-    }
-    return best;
+  private valueIn(item: T, key: string): string | undefined {
+    return key === OWN_KEY ? this.keyOf?.(item) : item.labels && labelValue(item.labels, key);
   }
-
-  return {
-    byName,
-    remove(name) {
-      unfile(byName.get(name));
-      if (byName.delete(name)) revision = ++lastRevision;
-    },
-    revision: () => revision,
-    put(item) {
-      const known = byName.get(item.name);
-      if (Bun.deepEquals(known, item, true)) return;
-      unfile(known);
-      revision = ++lastRevision;
-      byName.set(item.name, item);
-      for (const [key, byValue] of byKey) file(item, key, byValue);
-    },
-    withKey: (key) => [...(indexOf(OWN_KEY).get(key) ?? [])],
-    select(selector) {
-      const selected: T[] = [];
-      for (const group of candidates(selector)) {
-        for (const item of group) if (item.labels && matches(selector, item.labels)) selected.push(item);
-      }
-      return selected;
-    },
-  };
 }

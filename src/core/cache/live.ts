@@ -1,9 +1,9 @@
 import type { Deadline } from "../../support/time/deadline.js";
-import type { Budget } from "../budget/budget.js";
-import type { NativeBudget } from "../budget/native.js";
-import type { OwnerRef, Pod } from "../budget/pod.js";
-import type { Labels, Scope } from "../budget/selector.js";
-import type { Owner, OwnerKind } from "./owner.js";
+import type { Budget, NativeBudget } from "../model/budget.js";
+import type { Scope } from "../model/group.js";
+import type { Owner, OwnerKind } from "../model/owner.js";
+import type { OwnerRef, Pod } from "../model/pod.js";
+import type { Labels } from "../model/selector.js";
 
 export interface NamespaceState {
   /** Empty: a namespace is in none. */

@@ -1,19 +1,20 @@
+import { BoundedMap } from "../../support/bounded-map.js";
 import type { Clock } from "../../support/time/clock.js";
-import type { Pod } from "../budget/pod.js";
-import type { Mirror } from "./mirror.js";
+import type { Pod } from "../model/pod.js";
+import type { WatchCache } from "./watch-cache.js";
 
 /** How far a node's clock may be behind ours without a pod seeming to have been Ready for longer than it has. */
 export const CLOCK_MARGIN_MS = 30_000;
 const MAX_UNWATCHED = 10_000;
 
-/** A mirror of pods that also times how long each has been Ready. */
-export interface PodMirror extends Mirror<Pod> {
-  /** For a Ready pod, from the mirror or from a live read. */
-  readyFor(pod: Pod): number;
+/** A cache of pods that also times how long each has been Ready. */
+export interface PodCache extends WatchCache<Pod> {
+  /** On our clock, for a Ready pod from the cache or from a live read. */
+  readySince(pod: Pod): number;
 }
 
 /** A pod that flapped while we were not looking has another transition time, or more restarts. */
-function spellOf({ uid, ready, readyAt, restarts }: Pod): string {
+function readyPeriodOf({ uid, ready, readyAt, restarts }: Pod): string {
   return `${uid} ${ready} ${readyAt} ${JSON.stringify(restarts)}`;
 }
 
@@ -22,35 +23,33 @@ function spellOf({ uid, ready, readyAt, restarts }: Pod): string {
  * seem younger. For the pods of the first list there is nothing but the time that their node wrote down.
  * That is the one place where two clocks meet, and it has a margin.
  */
-export function timeReadiness(mirror: Mirror<Pod>, clock: Clock): PodMirror {
+export function timeReadiness(cache: WatchCache<Pod>, clock: Clock): PodCache {
   const seenAt = new WeakMap<Pod, number>();
-  const unwatched = new Map<string, number>();
+  const unwatched = new BoundedMap<number>(MAX_UNWATCHED);
   let first: { readonly at: number; readonly wallAt: number } | undefined;
 
   function note(pod: Pod): Pod {
-    const before = mirror.get(pod.namespace, pod.name);
-    const at = before && spellOf(before) === spellOf(pod) ? seenAt.get(before) : clock.now();
+    const before = cache.get(pod.namespace, pod.name);
+    const at = before && readyPeriodOf(before) === readyPeriodOf(pod) ? seenAt.get(before) : clock.now();
     if (pod.ready && at !== undefined) seenAt.set(pod, at);
     return pod;
   }
 
   function readySince(pod: Pod): number {
-    const known = mirror.get(pod.namespace, pod.name);
-    if (!known || (known !== pod && spellOf(known) !== spellOf(pod))) {
-      if (unwatched.size > MAX_UNWATCHED) unwatched.clear();
-      const at = unwatched.get(spellOf(pod)) ?? clock.now();
-      unwatched.set(spellOf(pod), at);
-      return at;
+    const known = cache.get(pod.namespace, pod.name);
+    if (!known || (known !== pod && readyPeriodOf(known) !== readyPeriodOf(pod))) {
+      return unwatched.getOrInsertComputed(readyPeriodOf(pod), () => clock.now());
     }
     const { at = clock.now(), wallAt = 0 } = first ?? {};
     return seenAt.get(known) ?? at - Math.max(0, wallAt - (pod.readyAt ?? wallAt) - CLOCK_MARGIN_MS);
   }
 
   return {
-    ...mirror,
-    put: (pod) => mirror.put(note(pod)),
+    ...cache,
+    put: (pod) => cache.put(note(pod)),
     reload() {
-      const [load, isFirst] = [mirror.reload(), first === undefined];
+      const load = cache.reload();
+      const isFirst = first === undefined;
       return {
         add: (pod) => load.add(isFirst ? pod : note(pod)),
         commit() {
@@ -59,6 +58,6 @@ export function timeReadiness(mirror: Mirror<Pod>, clock: Clock): PodMirror {
         },
       };
     },
-    readyFor: (pod) => clock.now() - readySince(pod),
+    readySince,
   };
 }

@@ -1,61 +1,51 @@
-import { Countdown, type Deadline } from "../../support/time/deadline.js";
-import { reach } from "../budget/rare-branches.js";
-import { allow, refuse, type Verdict } from "../budget/verdict.js";
-import type { Progress } from "../scheduling/request-queue.js";
-import type { SuccessorWaker } from "../scheduling/successor-waker.js";
-import type { Tries } from "../scheduling/tries.js";
-import { type EnforcementOptions, reserveWithoutCount, waiveIfNotEnforced } from "./enforcement.js";
+import type { Deadline } from "../../support/time/deadline.js";
+import type { Budget } from "../model/budget.js";
+import type { Pod } from "../model/pod.js";
+import type { Decision, Request } from "../model/request.js";
+import { allow, type Refusal, refusalFor, refuse, type Verdict } from "../model/verdict.js";
+import { type Approval, isApproval } from "../protocol/approval.js";
+import { approveUncounted } from "../protocol/uncounted.js";
 import { PodSearch } from "./pod-search.js";
-import type { Decision, Request } from "./request.js";
-import { type Judgement, Review, type ReviewOptions, TRIAL_SHARE } from "./review.js";
+import { type GuardContext, leavingTimeToReserve, Review } from "./review.js";
 
 export const MAX_IN_FLIGHT = 1_000;
 const START_OVER = "start over";
 
-export type GuardOptions = ReviewOptions &
-  EnforcementOptions & {
-    readonly tries: Pick<Tries, "noteSettled">;
-    readonly successorWaker: Pick<SuccessorWaker, "noteApproved">;
-  };
-
 export class Guard {
-  private readonly options: GuardOptions;
-  private inFlight = 0;
+  /** The requests that are being decided. */
+  readonly inFlight = new Set<Promise<unknown>>();
 
-  constructor(options: GuardOptions) {
-    this.options = options;
-  }
+  constructor(private readonly context: GuardContext) {}
 
   /** Never rejects: whatever goes wrong is a refusal that names it. */
-  async decide(request: Request, deadline: Deadline): Promise<Decision> {
+  decide(request: Request, deadline: Deadline): Promise<Decision<Approval | Refusal>> {
+    const deciding = this.reviewUntilCurrent(request, deadline).catch((error) => ({ verdict: refusalFor(error) }));
+    this.inFlight.add(deciding);
+    return deciding.finally(() => this.inFlight.delete(deciding));
+  }
+
+  private async reviewUntilCurrent(request: Request, deadline: Deadline): Promise<Decision<Approval | Refusal>> {
+    const { context } = this;
     if (request.action === "restart" && !request.restart) {
-      return { verdict: allow("NoRestart", "the update restarts no container") };
+      const verdict = allow("NoRestart", "the update restarts no container");
+      return await approveUncounted(context, request, { verdict }, false, deadline);
     }
-    const { cache, clock, neverRefuse } = this.options;
-    const trial = neverRefuse ? new Countdown(clock, deadline.remaining() * TRIAL_SHARE, deadline.signal) : undefined;
-    const search = new PodSearch(cache, request);
+    const search = new PodSearch(context.cluster, request);
     const progress = { metLock: false, waitedMs: 0 };
-    this.inFlight++;
+    const shortened = context.neverRefuse ? leavingTimeToReserve(context.clock, deadline) : undefined;
     try {
       for (;;) {
-        const decision = await this.review(request, search, progress, trial ?? deadline, deadline);
-        if (decision !== START_OVER) return decision;
+        const review = new Review(context, request, search, progress, shortened ?? deadline);
+        const decision = await this.review(review, search);
+        if (decision !== START_OVER) return await this.conclude(request, review, decision, deadline);
       }
     } finally {
-      this.inFlight--;
-      trial?.release();
+      shortened?.release();
     }
   }
 
-  /** One request, from its pod to its answer. The first step that has a verdict settles it. */
-  private async review(
-    request: Request,
-    search: PodSearch,
-    progress: Progress,
-    timeForVerdict: Deadline,
-    deadline: Deadline,
-  ): Promise<Decision | typeof START_OVER> {
-    const review = new Review(this.options, request, search, progress, timeForVerdict);
+  /** One request, from its pod to its verdict. The first step that has a verdict ends the review. */
+  private async review(review: Review, search: PodSearch): Promise<Decision | typeof START_OVER> {
     let verdict: Verdict | undefined;
     try {
       verdict = await review.findPod();
@@ -70,36 +60,42 @@ export class Guard {
     } catch (error) {
       verdict = review.refusalFor(error);
     }
-    const judgement = review.conclude(verdict);
-
+    const decision = review.end(verdict);
     // An attempt has confirmed the pod that it approved. Any other verdict may be about a pod that has changed.
-    const isConfirmed = judgement.isCounted && verdict.allowed;
-    if (!isConfirmed && (await search.mustStartOver(verdict))) return START_OVER;
-
-    const decision = waiveIfNotEnforced(judgement, this.options.neverRefuse);
-    return request.dryRun ? decision : await this.record(request, decision, deadline);
+    return !isApproval(verdict) && (await search.mustStartOver(verdict)) ? START_OVER : decision;
   }
 
-  /** Tells the queue what the scheduler has not seen, and reserves an approval that had no count. */
-  private async record(request: Request, decision: Judgement, deadline: Deadline): Promise<Decision> {
-    const { tries, podNotes, successorWaker, neverRefuse } = this.options;
-    const { verdict, pod, budgets = [], isCounted } = decision;
-    if (pod && !isCounted) tries.noteSettled(pod);
-    if (!verdict.allowed) return decision;
-    if (pod) for (const budget of budgets) podNotes.noteApproved(budget, pod);
-    if (pod && budgets.some(({ holdsDeletedOwners }) => holdsDeletedOwners)) successorWaker.noteApproved(pod);
-    if (isCounted) return decision;
-
-    // Where we may not refuse a stalled pod, its reservation can lapse only if it is let go without a new one.
-    if (pod && budgets.some((budget) => (budget.isIdle || neverRefuse) && podNotes.isStalled(budget, pod))) {
-      reach("a stalled approval is not reserved again");
-      return decision;
+  /** Waives a refusal that is only to be reported, tells the turns of the outcome, and reserves a pod that had no count. */
+  private async conclude(
+    request: Request,
+    review: Review,
+    found: Decision,
+    deadline: Deadline,
+  ): Promise<Decision<Approval | Refusal>> {
+    const { context } = this;
+    const decision = review.waivedIfNotEnforced(found);
+    const { verdict, pod, budgets = [], waived } = decision;
+    if (pod && !request.dryRun) {
+      if (waived || !review.wasQueued) context.waits.noteEnded(pod);
+      if (verdict.allowed) this.noteApproved(pod, budgets);
     }
-    return await reserveWithoutCount(this.options, request, decision, deadline);
+    if (!verdict.allowed || isApproval(verdict)) return { ...decision, verdict };
+
+    const mayNotRefuse = budgets.filter(({ isEnforced }) => !isEnforced || context.neverRefuse);
+    const isStalled = pod !== undefined && mayNotRefuse.some((budget) => context.podNotes.isStalled(budget, pod));
+    return await approveUncounted(context, request, { ...decision, verdict }, isStalled, deadline);
   }
 
-  private checkLoad(): Verdict | undefined {
-    if (this.inFlight <= MAX_IN_FLIGHT) return undefined;
+  private noteApproved(pod: Pod, budgets: readonly Budget[]): void {
+    const { podNotes, waker, wakesControllers } = this.context;
+    for (const budget of budgets) podNotes.noteApproved(budget, pod);
+    if (wakesControllers && budgets.some((budget) => budget.retainsDeletedOwners)) {
+      waker.wakeSuccessorOf(pod);
+    }
+  }
+
+  private checkLoad(): Refusal | undefined {
+    if (this.inFlight.size <= MAX_IN_FLIGHT) return undefined;
     return refuse("Overloaded", `more than ${MAX_IN_FLIGHT} requests are in flight. It lifts with a later try.`);
   }
 }

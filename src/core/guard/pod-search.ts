@@ -1,19 +1,17 @@
+import { reach } from "../../support/telemetry/rare-branches.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import { isSamePod, type Pod, preActivities } from "../budget/pod.js";
-import { reach } from "../budget/rare-branches.js";
-import { triagePod } from "../budget/triage.js";
-import type { Verdict } from "../budget/verdict.js";
-import type { Cache } from "../counting/cache.js";
-import { OUTDATED } from "../protocol/refusals.js";
-import type { Request } from "./request.js";
+import type { LocalCluster } from "../cluster/cluster.js";
+import { OUTDATED } from "../messages/refusals.js";
+import { isSamePod, type Pod, preActivities } from "../model/pod.js";
+import type { Request } from "../model/request.js";
+import type { Verdict } from "../model/verdict.js";
+import { triagePod } from "../rules/triage.js";
 
 /** A pod or a budget that changes more often than this under one request gets it refused. */
 const MAX_STARTS = 5;
 
 /** Finds the pod that a request is about, and finds it again if it changes while it is judged. */
 export class PodSearch {
-  private readonly cache: Pick<Cache, "mirrors" | "live">;
-  private readonly request: Request;
   /** Set if no other pod of that name will do. */
   private wantedUid: string | undefined;
   private found: Promise<Pod | undefined> | undefined;
@@ -21,9 +19,10 @@ export class PodSearch {
   private guess: Pod | undefined;
   private starts = 1;
 
-  constructor(cache: Pick<Cache, "mirrors" | "live">, request: Request) {
-    this.cache = cache;
-    this.request = request;
+  constructor(
+    private readonly cluster: LocalCluster,
+    private readonly request: Request,
+  ) {
     this.wantedUid = request.uid;
     this.found = request.pod && Promise.resolve(request.pod);
   }
@@ -64,7 +63,7 @@ export class PodSearch {
     // A StatefulSet reuses names, so wherever the UID can matter, or a refusal is due, only a live read will do.
     if (cached && this.isUnguarded(cached)) return Promise.resolve(cached);
 
-    const liveRead = this.cache.live.pod(namespace, name, deadline);
+    const liveRead = this.cluster.live.pod(namespace, name, deadline);
     if (cached && !dryRun && !triagePod(cached)) this.guess = cached;
     // A failed read is reported by whoever awaits it, which may be later than it fails.
     liveRead.catch(() => undefined);
@@ -72,14 +71,14 @@ export class PodSearch {
   }
 
   private cachedPod(): Pod | undefined {
-    const { Pod: pods, XPodDisruptionBudget: budgets } = this.cache.mirrors;
-    if (!pods.usable() || !budgets.usable()) return undefined;
+    const { Pod: pods, XPodDisruptionBudget: budgets } = this.cluster.caches;
+    if (!pods.isFresh() || !budgets.isFresh()) return undefined;
     const pod = pods.get(this.request.namespace, this.request.name);
     return pod && this.isWanted(pod) ? pod : undefined;
   }
 
   private isUnguarded(pod: Pod): boolean {
-    return this.cache.mirrors.XPodDisruptionBudget.list(pod.namespace).length === 0 && preActivities(pod).length === 0;
+    return this.cluster.caches.XPodDisruptionBudget.list(pod.namespace).length === 0 && preActivities(pod).length === 0;
   }
 
   private isWanted({ uid }: Pod): boolean {

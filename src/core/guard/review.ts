@@ -1,49 +1,35 @@
+import { messageOf } from "../../support/errors.js";
 import type { Clock } from "../../support/time/clock.js";
-import { Countdown, type Deadline } from "../../support/time/deadline.js";
-import type { Budget } from "../budget/budget.js";
-import { assertInvariant } from "../budget/invariant.js";
-import type { Pod } from "../budget/pod.js";
-import { plain } from "../budget/text.js";
-import { covering, overrideOf, type Triage, triageBudgets, triagePod } from "../budget/triage.js";
-import { allow, messageOf, refusalFor, refuse, type Verdict } from "../budget/verdict.js";
-import type { AnnotatePod } from "../cache/live.js";
-import type { Cache } from "../counting/cache.js";
-import type { Disruption } from "../protocol/candidate.js";
-import type { Protocol } from "../protocol/protocol.js";
-import { uncheckable } from "../protocol/refusals.js";
-import type { PodNotes } from "../scheduling/pod-notes.js";
-import type { Progress } from "../scheduling/request-queue.js";
-import type { Answer, Scheduler } from "../scheduling/scheduler.js";
-import type { Client } from "../scheduling/tries.js";
-import { budgetsThatHold, exemptionOf, mayBeCollector, OWNER_DELETED } from "./exemptions.js";
-import { type CollectorRetries, orderRefusal, podsAhead } from "./held-pods.js";
+import { Countdown, type Deadline, within } from "../../support/time/deadline.js";
+import { nativeRefusal, uncheckable } from "../messages/refusals.js";
+import type { Budget } from "../model/budget.js";
+import { PENDING_DISRUPTION, type Pod } from "../model/pod.js";
+import { type Decision, isDelete, type Request } from "../model/request.js";
+import { plain } from "../model/text.js";
+import { allow, assertInvariant, refusalFor, refuse, type Verdict } from "../model/verdict.js";
+import { ChangeCheck, type Disruption } from "../protocol/disruption.js";
+import type { Queue } from "../queue/queue.js";
+import type { Progress } from "../queue/request-queue.js";
+import type { Waker, WakerContext } from "../queue/waker.js";
+import { covering, overrideOf, type Triage, triageBudgets, triagePod } from "../rules/triage.js";
+import { exemptionOf, mayBeCollector, OWNER_DELETED } from "./exemptions.js";
 import type { PodSearch } from "./pod-search.js";
-import { markPending } from "./pre-activities.js";
-import { type Decision, effectOf, isDelete, type Request } from "./request.js";
+import { budgetsThatRetain, type CollectorRetries, orderRefusal, podsAhead } from "./retained-pods.js";
 
-/** The share of the deadline that a verdict may use when a refusal must still be turned into a reservation. */
-export const TRIAL_SHARE = 0.75;
-
-export interface ReviewOptions {
-  readonly cache: Cache;
-  readonly protocol: Pick<Protocol, "admit">;
-  readonly scheduler: Scheduler;
-  readonly podNotes: PodNotes;
+export interface GuardContext extends WakerContext {
+  readonly queue: Queue;
+  readonly waker: Waker;
   readonly collectorRetries: CollectorRetries;
-  readonly annotatePod: AnnotatePod;
-  readonly clock: Clock;
+  readonly wakesControllers: boolean;
   /** Allow everything, and report what would have been refused. */
   readonly neverRefuse: boolean;
   /** Users whose deletes pass without a count. */
   readonly exemptDeletesBy: readonly string[];
 }
 
-/** A verdict, before anyone has asked whether it is enforced. */
-export interface Judgement extends Decision {
-  /** It came from the scheduler, so an approval is already reserved and a refusal has its place in the queue. */
-  readonly isCounted: boolean;
-  /** The budget only reports its refusals. */
-  readonly warnsOnly: boolean;
+/** For a verdict that is not enforced, since a refusal must then still be turned into a reservation. */
+export function leavingTimeToReserve(clock: Clock, deadline: Deadline): Countdown {
+  return new Countdown(clock, deadline.remaining() * 0.75, deadline.signal);
 }
 
 function found<T>(value: T | undefined, what: string): T {
@@ -53,29 +39,24 @@ function found<T>(value: T | undefined, what: string): T {
 
 /** The steps of one request, which guard.ts puts in order. Each gives a verdict, or leaves it to the next. */
 export class Review {
-  private readonly options: ReviewOptions;
-  private readonly request: Request;
-  private readonly search: PodSearch;
-  private readonly progress: Progress;
-  private deadline: Deadline;
-  private trial: Countdown | undefined;
+  /** The queue has decided the request, so a refusal has its position there. */
+  wasQueued = false;
+  private shortened: Countdown | undefined;
   private foundPod: Pod | undefined;
   private covering: readonly Budget[] = [];
   private foundTriage: Triage | undefined;
-  /** What the scheduler said, if the request got that far. */
-  private answer: Answer | undefined;
-  /** Set if the pod's owner has been deleted and a budget holds it: the pods that must go before it. */
-  private heldBehind: readonly Pod[] | undefined;
-  private alsoNoRoom: string | undefined;
-  private writeError: string | undefined;
+  /** What the steps have found beside the verdict. */
+  private details: Omit<Decision, "verdict"> = {};
+  /** Set if the pod's owner has been deleted and a budget retains it: the pods that must go before it. */
+  private retainedBehind: readonly Pod[] | undefined;
 
-  constructor(options: ReviewOptions, request: Request, search: PodSearch, progress: Progress, deadline: Deadline) {
-    this.options = options;
-    this.request = request;
-    this.search = search;
-    this.progress = progress;
-    this.deadline = deadline;
-  }
+  constructor(
+    private readonly context: GuardContext,
+    private readonly request: Request,
+    private readonly search: PodSearch,
+    private readonly progress: Progress,
+    private deadline: Deadline,
+  ) {}
 
   private get pod(): Pod {
     return found(this.foundPod, "the pod");
@@ -95,25 +76,28 @@ export class Review {
     const { request, pod } = this;
     const verdict = triagePod(pod);
     if (verdict?.allowed) return verdict;
-    if (isDelete(request) && this.options.exemptDeletesBy.includes(request.user)) {
+    if (isDelete(request) && this.context.exemptDeletesBy.includes(request.user)) {
       return allow("ExemptUser", `deletes by ${plain(request.user)} are exempt from every budget`);
     }
-    if (!verdict || request.dryRun) return verdict;
+    if (!verdict || request.dryRun || pod.marks?.[PENDING_DISRUPTION] === "true") return verdict;
 
+    // Tells the pod's owner that a disruption waits for its pre-activities.
+    const { clock, annotatePod } = this.context;
+    const mark = (call: Deadline): Promise<void> => annotatePod(pod, { [PENDING_DISRUPTION]: "true" }, call);
     try {
-      await markPending(this.options, pod, this.deadline);
+      await within(clock, this.deadline.remaining() / 2, this.deadline.signal, mark);
       return verdict;
     } catch (error) {
-      this.writeError = messageOf(error);
-      return refuse("PreActivity", `${verdict.message} The pod could not be marked: ${this.writeError}`);
+      this.details = { writeError: messageOf(error) };
+      return refuse("PreActivity", `${verdict.message} The pod could not be marked: ${messageOf(error)}`);
     }
   }
 
   async findBudget(): Promise<Verdict | undefined> {
-    const { cache, clock } = this.options;
+    const { cluster, clock } = this.context;
     const { pod } = this;
     try {
-      this.covering = covering(await cache.budgets(pod.namespace, this.deadline), pod);
+      this.covering = covering(await cluster.budgets(pod.namespace, this.deadline), pod);
     } catch (error) {
       // No budget could refuse this pod, so it need not wait until they can be read.
       const override = overrideOf(pod);
@@ -123,43 +107,43 @@ export class Review {
     const triage = triageBudgets(pod, this.covering, isDelete(this.request));
     if (!triage) return allow("NoBudget", "no budget covers the pod");
 
-    const isEnforced = this.covering.some(({ suspended, warnsOnly }) => !suspended && !warnsOnly);
-    const isLenient = triage.warnsOnly || triage.budgets.some(({ warnsOnly, suspended }) => warnsOnly || suspended);
-    assertInvariant(11, !(isEnforced && isLenient), "a budget that refuses nothing would decide for one that does");
+    const isEnforced = this.covering.some((budget) => budget.isEnforced);
+    const isLenient = triage.warnsOnly || triage.budgets.some((budget) => !budget.isEnforced);
+    assertInvariant(11, !(isEnforced && isLenient), "a budget that is not enforced would decide for one that is");
     this.foundTriage = triage;
     if (triage.warnsOnly) {
-      this.trial = new Countdown(clock, this.deadline.remaining() * TRIAL_SHARE, this.deadline.signal);
-      this.deadline = this.trial;
+      this.shortened = leavingTimeToReserve(clock, this.deadline);
+      this.deadline = this.shortened;
     }
     return undefined;
   }
 
   async checkExemptions(): Promise<Verdict | undefined> {
-    const { options, request, pod, deadline } = this;
+    const { request, pod, deadline } = this;
+    const { cluster } = this.context;
     const { budgets, verdict } = this.triage;
     if (verdict?.allowed) return undefined;
-    const exemption = await exemptionOf(options, request, pod, budgets, deadline);
+    const exemption = await exemptionOf(cluster, request, pod, budgets, deadline);
     if (exemption !== OWNER_DELETED) return exemption;
 
-    const holding = triageBudgets(pod, await budgetsThatHold(options, budgets, pod, deadline), isDelete(request));
-    if (!holding) return exemption;
-    this.foundTriage = holding;
-    this.heldBehind = podsAhead(options.cache.mirrors.Pod, holding.budgets[0], pod);
-    return holding.verdict ?? orderRefusal(holding.budgets[0], this.heldBehind);
+    const retaining = triageBudgets(pod, await budgetsThatRetain(cluster, budgets, pod, deadline), isDelete(request));
+    if (!retaining) return exemption;
+    this.foundTriage = retaining;
+    this.retainedBehind = podsAhead(cluster.caches.Pod, retaining.budgets[0], pod);
+    return retaining.verdict ?? orderRefusal(retaining.budgets[0], this.retainedBehind);
   }
 
   /** Approving what Kubernetes is about to refuse would hold the budget for as long as the client retries. */
   async checkNativeBudgets({ mayCount }: { readonly mayCount: boolean }): Promise<Verdict | undefined> {
     if (this.request.action !== "eviction") return undefined;
     // It is only a courtesy, since Kubernetes applies its own budget anyway, so a failed read skips it.
-    const refusal = await this.options.cache.nativeRefusal(this.pod, this.deadline).catch(() => undefined);
+    const refusal = await this.nativeRefusal().catch(() => undefined);
     if (!refusal) return undefined;
 
-    // A client should hear of both budgets at once. From x-pdb it would have heard only of ours.
-    const disruption = this.disruption();
-    if (mayCount && disruption.isEnforced && !this.triage.verdict) {
-      const { verdict } = await this.options.scheduler.predict(disruption, this.client(), false);
-      if (verdict.reason === "NoRoom") this.alsoNoRoom = verdict.message;
+    // A client should hear of both budgets at once. From the Go original it would have heard only of ours.
+    if (mayCount && this.isEnforced() && !this.triage.verdict) {
+      const { verdict } = await this.context.queue.predict(this.disruption(), false);
+      if (verdict.reason === "NoRoom") this.details = { alsoNoRoom: verdict.message };
     }
     return refusal;
   }
@@ -170,26 +154,17 @@ export class Review {
   }
 
   checkStalled(): Verdict | undefined {
-    return this.options.podNotes.stalledRefusal(this.disruption());
+    return this.context.podNotes.stalledRefusal(this.pod, this.triage.budgets, this.isEnforced());
   }
 
   async count(): Promise<Verdict> {
-    const { protocol, scheduler } = this.options;
-    const { request } = this;
+    const { queue } = this.context;
+    const { dryRun, skipProbe } = this.request;
     const disruption = this.disruption();
-    const client = this.client();
-    if (request.dryRun) {
-      this.answer = await scheduler.predict(disruption, client, !request.skipProbe);
-      return this.answer.verdict;
-    }
-
-    let refused: Answer | undefined;
-    const verdict = await protocol.admit(disruption, async (candidate) => {
-      refused = await scheduler.schedule(candidate, client, this.progress);
-      return refused.verdict;
-    });
-    this.answer = { ...refused, verdict };
-    return verdict;
+    const decision = await (dryRun ? queue.predict(disruption, !skipProbe) : queue.submit(disruption, this.progress));
+    this.details = decision;
+    this.wasQueued = true;
+    return decision.verdict;
   }
 
   /** The refusal for a step that failed. */
@@ -200,53 +175,74 @@ export class Review {
     return refusalFor(error, `pod ${this.request.namespace}/${this.request.name} cannot be checked: `);
   }
 
-  /** Ends the review, and gives all that it found. */
-  conclude(verdict: Verdict): Judgement {
-    this.trial?.release();
+  /** Gives all that the review has found. */
+  end(verdict: Verdict): Decision {
+    this.shortened?.release();
     return {
+      ...this.details,
+      ...this.progress,
       verdict,
       pod: this.foundPod,
-      budget: this.answer?.budget ?? this.foundTriage?.budgets[0],
+      budget: this.details.budget ?? this.foundTriage?.budgets[0] ?? this.unreadBudget(verdict),
       budgets: this.foundTriage?.budgets,
       hasSeveralBudgets: this.covering.filter(({ suspended }) => !suspended).length > 1,
       retryAfterSeconds: verdict.allowed ? undefined : this.collectorsRetry(),
-      warnsOnly: this.foundTriage?.warnsOnly ?? false,
-      isCounted: this.answer !== undefined,
-      ...this.progress,
-      queue: this.answer?.queue,
-      rows: this.answer?.rows,
-      alsoNoRoom: this.alsoNoRoom,
-      writeError: this.writeError,
     };
+  }
+
+  waivedIfNotEnforced(decision: Decision): Decision {
+    const { verdict } = decision;
+    const { neverRefuse } = this.context;
+    // `Warn` does not waive a native PDB's refusal.
+    const onlyWarns = this.foundTriage?.warnsOnly && verdict.reason !== "NativeBudget";
+    if (verdict.allowed || !(neverRefuse || onlyWarns)) return decision;
+
+    const why = neverRefuse ? "--dry-run is set" : "the budget has enforcement: Warn";
+    const waiver = allow("NotEnforced", `${why}; would have refused: ${verdict.message}`);
+    return { ...decision, verdict: waiver, waived: verdict, queue: undefined };
+  }
+
+  /** An exempt delete or an override may pass with no budget read. It is reported on the pod's, if the cache has one. */
+  private unreadBudget({ reason }: Verdict): Budget | undefined {
+    if (reason !== "ExemptUser" && reason !== "Override") return undefined;
+    return covering(this.context.cluster.caches.XPodDisruptionBudget.list(this.pod.namespace), this.pod)[0];
+  }
+
+  private async nativeRefusal(): Promise<Verdict | undefined> {
+    const { caches, live } = this.context.cluster;
+    const { pod } = this;
+    const hints = caches.PodDisruptionBudget;
+    if (hints.isFresh() && !nativeRefusal(hints.list(pod.namespace), pod)) return undefined;
+    return nativeRefusal(await live.nativeBudgets(pod.namespace, this.deadline), pod);
+  }
+
+  private isEnforced(): boolean {
+    return !this.triage.warnsOnly && !this.context.neverRefuse;
   }
 
   private disruption(): Disruption {
-    const { action } = this.request;
-    const withAction = (budget: Budget): Budget => ({
-      ...budget,
-      action: action === "collection-delete" ? "delete" : action,
-    });
-    const [first, ...others] = this.triage.budgets;
+    const { cluster, clock } = this.context;
+    const { user, action, restart } = this.request;
+    const { pod, deadline, triage } = this;
     return {
-      ...effectOf(this.request),
-      pod: this.pod,
-      budgets: [withAction(first), ...others.map(withAction)],
-      covering: this.covering,
-      isEnforced: !this.triage.warnsOnly && !this.options.neverRefuse,
-      deadline: this.deadline,
-      liveRead: this.search.liveRead(),
+      action,
+      restart,
+      pod,
+      budgets: triage.budgets,
+      isEnforced: this.isEnforced(),
+      // A deleted owner has no controller to wake.
+      client: { user, isController: action === "delete" && pod.owner !== undefined && !this.retainedBehind },
+      arrivedAt: clock.now(),
+      deadline,
+      changes: new ChangeCheck(cluster, pod, this.covering, this.search.liveRead()),
     };
   }
 
-  private client(): Client {
-    const { user, action } = this.request;
-    // A deleted owner has no controller to wake.
-    return { user, isController: action === "delete" && this.pod.owner !== undefined && !this.heldBehind };
-  }
-
   private collectorsRetry(): number | undefined {
-    const { request, heldBehind } = this;
-    if (!heldBehind || !isDelete(request) || !mayBeCollector(request) || request.dryRun) return undefined;
-    return this.options.collectorRetries.secondsFor(this.pod, heldBehind.length);
+    const { request, retainedBehind } = this;
+    if (!retainedBehind || !isDelete(request) || !mayBeCollector(request) || request.dryRun) {
+      return undefined;
+    }
+    return this.context.collectorRetries.secondsFor(this.pod, retainedBehind.length);
   }
 }

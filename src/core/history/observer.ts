@@ -1,23 +1,17 @@
 import type { Clock } from "../../support/time/clock.js";
-import { type Budget, titleOf } from "../budget/budget.js";
-import { ALLOW_DISRUPTION, isFinished } from "../budget/pod.js";
-import { plain } from "../budget/text.js";
-import { covering } from "../budget/triage.js";
-import type { Mirror } from "../cache/mirror.js";
-import type { Decision, Request } from "../guard/request.js";
+import type { WatchCache } from "../cache/watch-cache.js";
+import { type Budget, titleOf } from "../model/budget.js";
+import { ALLOW_DISRUPTION, isFinished } from "../model/pod.js";
+import type { Decision, Request } from "../model/request.js";
+import { plain } from "../model/text.js";
+import { covering } from "../rules/triage.js";
 import { type BudgetStatus, storedStatus } from "../status/status.js";
 import type { Entry } from "./entries.js";
 import type { HistoryWriter } from "./writer.js";
 
 const MAX_DETAIL = 400;
-/** These stop no container, or were noted at their first review. */
-const UNEVENTFUL: readonly string[] = ["Repeat", "NoBudget", "NoRestart", "MirrorPod"];
-
-export interface HistoryObserverOptions {
-  readonly writer: Pick<HistoryWriter, "add">;
-  readonly budgets: Pick<Mirror<Budget>, "list">;
-  readonly clock: Clock;
-}
+/** These stop no container, or have no budget. */
+const UNEVENTFUL: readonly string[] = ["NoBudget", "NoRestart", "MirrorPod"];
 
 const breachIn = (status: BudgetStatus | undefined): string | undefined =>
   status?.conditions?.find(({ type }) => type === "BudgetBroken")?.message;
@@ -29,10 +23,13 @@ function detailOf(message: string, budget: Budget): string {
 
 function outcomeUnder(budget: Budget, decision: Decision): Pick<Entry, "kind" | "reason" | "detail"> {
   const { verdict, waived, pod } = decision;
-  if (verdict.reason === "Override")
+  if (verdict.reason === "Override") {
     return { kind: "overridden", reason: verdict.reason, detail: plain(pod?.marks?.[ALLOW_DISRUPTION]?.trim() ?? "") };
+  }
   const isOwn = (decision.budget ?? budget).uid === budget.uid;
-  if (waived && isOwn) return { kind: "waived", reason: waived.reason, detail: detailOf(waived.message, budget) };
+  if (waived && isOwn) {
+    return { kind: "waived", reason: waived.reason, detail: detailOf(waived.message, budget) };
+  }
   // The counts are what explains an approval, and another budget's would only mislead.
   const isTelling = isOwn && (verdict.reason === "WithinBudget" || verdict.reason === "Involuntary");
   return { kind: "allowed", reason: verdict.reason, detail: isTelling ? detailOf(verdict.message, budget) : undefined };
@@ -40,24 +37,26 @@ function outcomeUnder(budget: Budget, decision: Decision): Pick<Entry, "kind" | 
 
 /** Turns decisions and statuses into entries. It is told of each only after it has been sent or worked out. */
 export class HistoryObserver {
-  private readonly options: HistoryObserverOptions;
   /** By UID: the fewest healthy pods so far, or null while the budget holds. */
   private breaches = new Map<string, number | null>();
 
-  constructor(options: HistoryObserverOptions) {
-    this.options = options;
-  }
+  constructor(
+    private readonly writer: Pick<HistoryWriter, "add">,
+    private readonly budgets: Pick<WatchCache<Budget>, "list">,
+    private readonly clock: Clock,
+  ) {}
 
   noteDecision({ user, action, dryRun }: Request, decision: Decision): void {
-    const { writer, budgets, clock } = this.options;
+    const { writer, budgets, clock } = this;
     const { verdict, pod } = decision;
     if (dryRun || !verdict.allowed || !pod || UNEVENTFUL.includes(verdict.reason)) return;
     if (pod.terminating || pod.phase === "Pending" || isFinished(pod)) return;
 
     const all = [...(decision.budgets ?? []), ...covering(budgets.list(pod.namespace), pod)];
     const disruption = { at: Math.round(clock.wallTime()), pod: pod.name, uid: pod.uid, user, action };
-    for (const budget of new Map(all.map((each) => [each.name, each])).values())
+    for (const budget of new Map(all.map((each) => [each.name, each])).values()) {
       writer.add(budget, { ...disruption, ...outcomeUnder(budget, decision) });
+    }
   }
 
   noteStatuses(statuses: ReadonlyMap<Budget, BudgetStatus>): void {
@@ -67,7 +66,7 @@ export class HistoryObserver {
   }
 
   private noteStatus(budget: Budget, status: BudgetStatus): number | null {
-    const { writer, clock } = this.options;
+    const { writer, clock } = this;
     const { currentHealthy: healthy, expectedPods: expected, clusters } = status;
     // A replica that has just started does not know whether the breach that it finds stored was noted.
     const atFirst = breachIn(storedStatus(budget)) ? Number.POSITIVE_INFINITY : null;

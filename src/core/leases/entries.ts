@@ -1,10 +1,11 @@
-import type { Reservation } from "../budget/reservation.js";
+import type { Reservation } from "../model/reservation.js";
 
+export const TABLE_PREFIX = "xpdb-table-";
 export const LOCK_MS = 5_000;
 /** A lock younger than this may belong to an attempt that is about to step back. */
-export const SETTLE_MS = 500;
-/** The same for another replica's reservation. Its attempt may count again and again while a rival withdraws. */
-export const RESERVATION_SETTLE_MS = 2_000;
+export const LOCK_DECIDED_MS = 500;
+/** The same for another replica's reservation. Its attempt may count again and again while a concurrent one withdraws. */
+export const RESERVATION_DECIDED_MS = 2_000;
 
 export interface Lock {
   readonly id: string;
@@ -21,6 +22,22 @@ export interface Lock {
 export interface Entries {
   readonly locks: readonly Lock[];
   readonly reservations: readonly Reservation[];
+}
+
+export interface Damage {
+  readonly cause: string;
+  /** The unreadable content, exactly as it is stored. */
+  readonly content: string;
+  /** The version at which it became unreadable. */
+  readonly since: string;
+}
+
+/** What one namespace's Lease holds. */
+export interface TableLease {
+  readonly namespace: string;
+  readonly entries: Entries;
+  /** Set if the content could not be read. `entries` then has only what was added beside it since. */
+  readonly damage?: Damage | undefined;
 }
 
 export type Entry = Lock | Reservation;

@@ -1,274 +1,256 @@
-import type { Clock } from "../../support/time/clock.js";
+/**
+ * The safety argument starts here. The manual's page on contributing lists its files. These are its invariants, and
+ * `assertInvariant` checks each by its number at run time.
+ *
+ *  1. Reserve first, count second. Take any set of approved disruptions, in any clusters. Each was stored in its own
+ *     cluster's table before its count began, and a cluster answers a count from its table as it then stands. So the one
+ *     that reserved last saw all the others, and found that the budget holds with all of them gone. A reservation that
+ *     is later withdrawn only made some count too low, which can cost another request its approval and never grant one.
+ *  2. Every approval is visible: a covered pod that goes without a count is reserved too, in uncounted.ts.
+ *  3. A reservation ends only when its own attempt withdraws it, or when it can no longer matter, in leases/expiry.ts.
+ *  4. Doubt never makes room: an error is a refusal, and a silent peer is a row with no healthy pod.
+ *  5. No two clocks are compared.
+ *  6. No count behind an approval is more than 10 s old.
+ *  7. Every wait has a deadline, and a refusal leaves nothing behind.
+ *  8. A pod that no budget covers waits on no peer and no Lease.
+ *  9. A replica can be killed at any moment: an approval follows its stored reservation.
+ * 10. The Go original stays safe. It reserves nothing, but locks our table before it counts: either its lock stops our
+ *     write, or its count sees that write. A surplus may go past its lock, because it is never told of one.
+ * 11. One budget's trouble is its own: an attempt is only for its pods' own budgets.
+ *
+ * Among our own guards the argument needs no lock, and locks only pace Serial budgets.
+ */
+
+import { reach } from "../../support/telemetry/rare-branches.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import type { Budget } from "../budget/budget.js";
-import { assertInvariant } from "../budget/invariant.js";
-import type { Pod } from "../budget/pod.js";
-import { reach } from "../budget/rare-branches.js";
-import type { Scope } from "../budget/selector.js";
-import type { Verdict } from "../budget/verdict.js";
-import { MAX_VIEW_AGE_MS } from "../cache/mirrors.js";
-import type { Cache } from "../counting/cache.js";
-import { LOCK_MS, SETTLE_MS } from "../leases/entries.js";
-import type { Grant, LeaseTable } from "../leases/table.js";
-import type { View } from "../leases/view.js";
-import type { AttemptPlan, Claim, Nominee } from "./attempt-plan.js";
-import type { Candidate } from "./candidate.js";
-import { countFleet, type FleetCount, isTooOld } from "./count.js";
-import { decide, type Round, type Rounds, verdictOf } from "./decide.js";
-import type { Fleet } from "./fleet.js";
-import { conflictElsewhere, type LockConflict, localConflict, lockRefusal, peerConflict } from "./lock-conflict.js";
-import { Locks } from "./locks.js";
-import type { AskProbe, FreshReply } from "./ports.js";
+import { MAX_VIEW_AGE_MS } from "../cache/watch-caches.js";
+import { LOCK_MS } from "../leases/entries.js";
+import type { ActiveLock, Grant } from "../leases/table.js";
+import { notItsTurn, OUTDATED, tooLate, tooOld, uncheckable } from "../messages/refusals.js";
+import type { Budget } from "../model/budget.js";
+import type { Pod } from "../model/pod.js";
+import { reservationFor } from "../model/reservation.js";
+import { newId } from "../model/runtime.js";
+import { matches } from "../model/selector.js";
+import { assertInvariant, type Refusal } from "../model/verdict.js";
+import { type Approval, approve } from "./approval.js";
+import { type BudgetResult, countFleet, decide, type FleetCount, verdictOf } from "./decide.js";
+import { areAlike, type Disruption, type ProtocolContext } from "./disruption.js";
+import { Locks, localConflict, peerConflict } from "./locks.js";
 import { probeRefusal } from "./probe.js";
-import { OUTDATED, tooOld, uncheckable } from "./refusals.js";
-import type { Repeats } from "./repeats.js";
 
-export interface AttemptOptions {
-  readonly table: LeaseTable;
-  readonly cache: Pick<Cache, "select" | "selectElsewhere">;
-  readonly fleet: Fleet;
-  readonly repeats: Repeats;
-  readonly askProbe: AskProbe;
-  readonly clock: Clock;
+/** Pods that are reserved by one write. */
+export interface Batch {
+  readonly disruptions: readonly [Disruption, ...Disruption[]];
+  /** The names of its entries begin with this, so that concurrent attempts can tell which is the older. */
+  readonly ticket: string;
+  /** It is to take no lock and heed none, and may then approve only a surplus. */
+  readonly surplusOnly: boolean;
 }
 
-export interface Finished {
-  /** Set if the count had grown too old, so that none of the pods was approved. */
-  readonly late: Verdict | undefined;
-  /** Resolves when the withdrawals are stored. */
-  readonly released: Promise<unknown>;
+/** These can only delay or refuse a pod. So whatever decides who tries, and when, can cause no wrong approval. */
+export interface AttemptHooks {
+  /** Resolves to true if the pods are to stay reserved, and be counted again. */
+  countAgain(results: readonly BudgetResult[], tookMs: number): Promise<boolean>;
+  /** The last question about a pod that may go. If the answer is true, the pod is approved. */
+  takeTurn(disruption: Disruption, results: readonly BudgetResult[]): boolean;
 }
 
-/** A write that failed may still have landed. */
-type Write = Grant | { readonly error: unknown };
+export interface Outcome {
+  /** One for each disruption. */
+  readonly verdicts: readonly (Approval | Refusal)[];
+  /** One for each budget, or only the one that ended the count early. */
+  readonly results: readonly BudgetResult[];
+  /** How long it took to ask the probes and to save the members, if there was room. */
+  readonly confirmMs: number | undefined;
+  /** Resolves when what was refused has been withdrawn. */
+  readonly withdrawn: Promise<unknown>;
+}
+
+/** Reserves some pods, counts the fleet under each of their budgets, and approves or withdraws each. It never rejects. */
+export async function attempt(
+  context: ProtocolContext,
+  { disruptions, ticket, surplusOnly }: Batch,
+  hooks: AttemptHooks,
+  deadline: Deadline,
+): Promise<Outcome> {
+  const { table, clock } = context;
+  const locks = new Locks(context, disruptions, ticket, surplusOnly);
+  const [budget] = locks.budgets;
+  const reservations = disruptions.map((each) => reservationFor(ticket + newId(context), each.pod, each));
+  const assertReserved = (invariant: number, otherwise: string): void =>
+    assertInvariant(
+      invariant,
+      reservations.every(({ id }) => table.isVisible(budget.namespace, id)),
+      otherwise,
+    );
+
+  let grant: Grant | undefined;
+  let results: readonly BudgetResult[];
+  let confirmMs: number | undefined;
+  let verdicts: (Approval | Refusal)[];
+  let reservedAt = clock.now();
+  try {
+    assertOneBatch(disruptions, deadline);
+    const isEnforced = disruptions.some((each) => each.isEnforced);
+    const addition = { reservations, lock: locks.of(budget), ignoresLock: locks.surplusOnly, isEnforced };
+    grant = await table.reserve(budget, addition, deadline);
+    reservedAt = clock.now();
+    if (grant.granted) assertReserved(1, "a count would begin before its pods are reserved");
+
+    let began: number;
+    do {
+      began = clock.now();
+      results = await countAndJudge(context, disruptions, locks, grant, deadline);
+    } while (await hooks.countAgain(results, clock.now() - began));
+
+    const passing = disruptions.filter((_, index) => verdictOf(results, index).allowed);
+    if (passing.length > 0) {
+      began = clock.now();
+      results = await confirm(context, disruptions, passing, results, deadline);
+      confirmMs = clock.now() - began;
+      assertInvariant(1, results.length === locks.budgets.length, "a pod would go without a count under each budget");
+      assertReserved(2, "the pod would go without a reservation");
+    }
+
+    // Invariant 6, with no await between it and the approval. An attempt that has outlived its lock has lost its pacing.
+    const countedAsOf = Math.min(...results.map(({ count }) => count?.asOf ?? Number.NEGATIVE_INFINITY));
+    const lastsUntil = reservedAt + (locks.of(budget) ? LOCK_MS : MAX_VIEW_AGE_MS);
+    const isTooOld = clock.now() > Math.min(countedAsOf + MAX_VIEW_AGE_MS, lastsUntil);
+    verdicts = disruptions.map((disruption, index) => {
+      const verdict = verdictOf(results, index);
+      if (!verdict.allowed) return verdict;
+      if (isTooOld) reach("a count grows too old before its approval");
+      if (isTooOld) return tooOld(budget);
+      if (disruption.deadline.signal.aborted) return tooLate(budget);
+      return hooks.takeTurn(disruption, results) ? approve(verdict) : notItsTurn(budget);
+    });
+  } catch (error) {
+    const refusal = uncheckable(budget, error);
+    verdicts = disruptions.map(() => refusal);
+    results = [{ budget, verdicts }];
+  }
+
+  // Only what this attempt wrote is ever withdrawn (invariants 3 and 7). A write that failed may still have landed.
+  const ids = reservations.filter((_, index) => !verdicts[index]?.allowed).map(({ id }) => id);
+  for (const { id } of reservations) {
+    if (!ids.includes(id)) table.markDecided(id);
+  }
+  const isPaced = verdicts.some(({ reason }) => reason === "WithinBudget");
+  if (isPaced) locks.keep(clock.now() - reservedAt);
+  else ids.push(...locks.ids());
+  const withdrawing = grant?.granted !== false && ids.length > 0 && table.withdraw(budget.namespace, ids);
+  return { verdicts, results, confirmMs, withdrawn: Promise.all([withdrawing, isPaced || locks.unlockPeers()]) };
+}
+
+function assertOneBatch([first, ...others]: Batch["disruptions"], deadline: Deadline): void {
+  assertInvariant(7, Number.isFinite(deadline.remaining()), "a request would wait with no deadline");
+  const covers = ({ namespace, selector }: Budget): boolean =>
+    [first, ...others].every(({ pod }) => pod.namespace === namespace && matches(selector, pod.labels));
+  assertInvariant(8, first.budgets.every(covers), "a pod would wait for a budget that does not cover it");
+  const areAllAlike = others.every((other) => areAlike(first, other));
+  assertInvariant(11, areAllAlike, "an attempt would be for pods under different budgets");
+}
+
+/** A failure under one budget, or a lock, refuses all the pods. */
+async function countAndJudge(
+  context: ProtocolContext,
+  disruptions: Batch["disruptions"],
+  locks: Locks,
+  { granted, view }: Grant,
+  deadline: Deadline,
+): Promise<BudgetResult[]> {
+  const { fleet } = context;
+  const [first] = locks.budgets;
+  const pods = disruptions.map(({ pod }) => pod);
+  const refuseAll = (budget: Budget, refusal: Refusal, more?: Partial<BudgetResult>): BudgetResult[] => [
+    { budget, verdicts: pods.map(() => refusal), ...more },
+  ];
+  const lockedHere = (budget: Budget, lock: ActiveLock): BudgetResult[] => {
+    const conflict = localConflict(fleet, budget, lock);
+    return refuseAll(budget, conflict.refusal, { conflict });
+  };
+
+  if (!granted) return view.lock ? lockedHere(first, view.lock) : refuseAll(first, OUTDATED);
+  locks.takeOver(view.lock);
+  // No peer is locked for a pod that was only the cache's guess.
+  if (!(await areCurrent(disruptions, deadline)).includes(true)) return refuseAll(first, OUTDATED);
+  const later = await lockOnLaterBudget(context, locks, pods, deadline);
+  if (later) return lockedHere(later.budget, later.lock);
+
+  const countUnder = (budget: Budget): Promise<FleetCount | Refusal> =>
+    countFleet(context, budget, pods, view, (query) => locks.survey(budget, query, deadline), deadline).catch((error) =>
+      uncheckable(budget, error),
+    );
+  // Counts that take no lock need no order.
+  const begun = locks.budgets.map((budget) => (locks.of(budget) ? undefined : countUnder(budget)));
+  const counts: FleetCount[] = [];
+  for (const [index, budget] of locks.budgets.entries()) {
+    const count = await (begun[index] ?? countUnder(budget));
+    if ("reason" in count) return refuseAll(budget, count);
+    if (count.lockElsewhere && !locks.surplusOnly) return lockedHere(budget, count.lockElsewhere);
+    const conflict = peerConflict(fleet, budget, count.replies);
+    if (conflict) return refuseAll(budget, conflict.refusal, { conflict, count });
+    counts.push(count);
+  }
+  return decide(counts, disruptions, locks.surplusOnly);
+}
 
 /**
- * One write that reserves some pods, and the counts that follow it under each of their budgets.
- *
- * Reserve first, count second (invariant 1). Take any set of approved disruptions, in any clusters. Each was
- * stored in its own cluster's table before its count began, and a cluster answers a count from its table
- * as it then stands. So the one that reserved last saw all the others, and found that the budget holds with
- * all of them gone. A reservation that is later withdrawn only made some count too low, which can cost
- * another request its approval and can never grant one.
- *
- * The argument needs no lock. Locks pace Serial budgets, and they keep out x-pdb, which reserves nothing
- * but locks our table before it counts: either its lock stops our write, or its count sees that write. A surplus
- * may go past such a lock, because x-pdb is never told of one, and so cannot have counted on it.
+ * The write that reserved the pods met only the first budget's lock, and the Go original may hold another's
+ * (invariant 10). A Serial budget's lock is taken here. A Parallel budget's only has to be free.
  */
-export class Attempt {
-  private readonly options: AttemptOptions;
-  private readonly plan: AttemptPlan;
-  private readonly pods: readonly Pod[];
-  private readonly write: Write;
-  private readonly deadline: Deadline;
-  private readonly reservedAt: number;
-  private readonly locks: Locks;
-  /** The first of its budgets, which a failure that is no budget's own is reported under. */
-  private readonly budget: Budget;
-  private lastRounds: Rounds<FreshReply> | undefined;
-  private isFinished = false;
+async function lockOnLaterBudget(
+  { table }: ProtocolContext,
+  locks: Locks,
+  pods: readonly Pod[],
+  deadline: Deadline,
+): Promise<{ budget: Budget; lock: ActiveLock } | undefined> {
+  if (locks.surplusOnly) return undefined;
+  for (const budget of locks.budgets.slice(1)) {
+    const own = locks.of(budget);
+    const grant = own && (await table.lock(budget, own, deadline));
+    const { lock } = grant?.view ?? (await table.read(budget, deadline));
+    if (grant?.granted || !lock || pods.every(({ uid }) => uid === lock.uid)) continue;
+    reach("a later budget's lock is held");
+    return { budget, lock };
+  }
+  return undefined;
+}
 
-  /** There is no other way to get an attempt, so nothing can be counted before its write has ended. */
-  static async reserve(options: AttemptOptions, plan: AttemptPlan, deadline: Deadline): Promise<Attempt> {
-    const [{ budget, lock }] = plan.claims;
-    const addition = {
-      reservations: plan.nominees.map(({ reservation }) => reservation),
-      lock,
-      ignoresLock: plan.surplusOnly,
-      isEnforced: plan.nominees.some(({ nomination }) => nomination.candidate.isEnforced),
+/** An approval needs more than room: each probe's consent, a saved member, and a pod and budgets that are unchanged. */
+async function confirm(
+  context: ProtocolContext,
+  disruptions: readonly Disruption[],
+  passing: readonly Disruption[],
+  results: readonly BudgetResult[],
+  deadline: Deadline,
+): Promise<BudgetResult[]> {
+  const objections = await Promise.all(
+    results.map(async ({ budget, verdicts, count }) => {
+      const stayExpected = passing.filter((each) => verdicts[disruptions.indexOf(each)]?.reason === "WithinBudget");
+      const pods = stayExpected.map(({ pod }) => pod);
+      const [objection] = await Promise.all([
+        // A budget with a probe is Serial and has no surplus, so it allows one pod at most.
+        passing[0] && probeRefusal(context, budget, passing[0].pod, deadline),
+        count && context.cluster.saveMembers(count.own, pods, !budget.sizeOptional, deadline),
+      ]);
+      return objection;
+    }),
+  );
+  const unchanged = objections.some(Boolean) ? undefined : await areCurrent(disruptions, deadline);
+  if (unchanged?.includes(false)) reach("a pod or its budget changes after room was found");
+  return results.map((result, at) => {
+    const { budget, count } = result;
+    const objection = objections[at];
+    if (objection) return { budget, count, verdicts: disruptions.map(() => objection) };
+    return {
+      ...result,
+      verdicts: result.verdicts.map((each, index) => (unchanged?.[index] === false ? OUTDATED : each)),
     };
-    const write = await options.table.reserve(budget, addition, deadline).catch((error) => ({ error }));
-    return new Attempt(options, plan, write, deadline);
-  }
+  });
+}
 
-  private constructor(options: AttemptOptions, plan: AttemptPlan, write: Write, deadline: Deadline) {
-    this.options = options;
-    this.plan = plan;
-    this.pods = plan.nominees.map(({ nomination }) => nomination.candidate.pod);
-    this.write = write;
-    this.deadline = deadline;
-    this.reservedAt = options.clock.now();
-    this.budget = plan.claims[0].budget;
-    this.locks = new Locks(options, plan, "view" in write ? write.view : undefined);
-  }
-
-  /** The name under which it locks the peers, if it does. */
-  get holder(): string | undefined {
-    return this.locks.holder;
-  }
-
-  /** Counts the fleet and judges the pods. It never rejects, and may be called again while the pods stay reserved. */
-  async count(): Promise<Rounds<FreshReply>> {
-    this.lastRounds = undefined;
-    try {
-      this.lastRounds = await this.countAndDecide();
-    } catch (error) {
-      this.lastRounds = [this.refuseAll(this.budget, uncheckable(this.budget, error))];
-    }
-    return this.lastRounds;
-  }
-
-  /** Approves the pods that the last count allowed and that `isWanted` accepts, and withdraws the others. */
-  finish(isWanted: (candidate: Candidate) => boolean): Finished {
-    assertInvariant(3, !this.isFinished, "an attempt would withdraw what it has approved");
-    this.isFinished = true;
-    const now = this.options.clock.now();
-    const late = this.lateness(now);
-
-    if (late) reach("a count grows too old before its approval");
-    const withdrawn: string[] = [];
-    let keepsLocks = false;
-    for (const [index, nominee] of this.plan.nominees.entries()) {
-      const verdict = late ?? (this.lastRounds && verdictOf(this.lastRounds, index));
-      if (verdict?.allowed && isWanted(nominee.nomination.candidate) && this.approve(nominee, verdict, now)) {
-        keepsLocks ||= this.locksThatPace(verdict).length > 0;
-      } else {
-        withdrawn.push(nominee.reservation.id);
-      }
-    }
-
-    const lockIds = this.plan.claims.flatMap(({ lock }) => lock?.id ?? []);
-    if (keepsLocks) for (const id of lockIds) this.options.table.settle(id);
-    else withdrawn.push(...lockIds);
-    return { late, released: Promise.all([this.withdraw(withdrawn), keepsLocks || this.locks.unlockPeers()]) };
-  }
-
-  private async countAndDecide(): Promise<Rounds<FreshReply>> {
-    const { claims, surplusOnly } = this.plan;
-    if ("error" in this.write) throw this.write.error;
-
-    const { granted, view } = this.write;
-    const ownConflict = granted ? undefined : localConflict(this.options.fleet.ownLabel, view);
-    if (ownConflict) return [this.refuseAllForLock(this.budget, ownConflict)];
-    if (view.lock && !surplusOnly) reach("a pod meets its own lock");
-    this.assertReserved();
-
-    // No peer is locked for a pod that was only the cache's guess.
-    const areCurrent = await this.areCurrent();
-    if (!areCurrent.includes(true)) return [this.refuseAll(this.budget, OUTDATED)];
-    const later = await this.locks.takeHere(this.deadline);
-    if (later) return [this.refuseAllForLock(later.budget, later.conflict)];
-
-    // Counts that take no lock need no order.
-    const begun = claims.map((claim) => (claim.lock ? undefined : this.countUnder(claim, view)));
-    const counts: FleetCount<FreshReply>[] = [];
-    for (const [index, claim] of claims.entries()) {
-      const outcome = await (begun[index] ?? this.countUnder(claim, view));
-      if ("verdicts" in outcome) return [outcome];
-      counts.push(outcome);
-    }
-    return await this.confirm(decide(counts, this.pods, surplusOnly));
-  }
-
-  /** Resolves to a refusal of all the pods if the count fails, or meets a lock. */
-  private async countUnder(claim: Claim, reservations: View): Promise<FleetCount<FreshReply> | Round<FreshReply>> {
-    const { table, fleet } = this.options;
-    const { pods, deadline } = this;
-    const { budget } = claim;
-    const survey = (): Promise<FreshReply[]> => this.locks.survey(claim, deadline);
-    const readElsewhere = (scope: Scope): Promise<View> => table.read(scope, deadline);
-    try {
-      const count = await countFleet(this.options, { budget, pods, reservations, readElsewhere, survey, deadline });
-      const here = this.plan.surplusOnly ? undefined : conflictElsewhere(fleet.ownLabel, count.elsewhere);
-      if (here) return this.refuseAllForLock(budget, here);
-      const conflict = peerConflict(fleet, count.replies);
-      if (conflict) return { ...this.refuseAllForLock(budget, conflict), count };
-      return count;
-    } catch (error) {
-      return this.refuseAll(budget, uncheckable(budget, error));
-    }
-  }
-
-  private assertReserved(): void {
-    const areVisible = this.plan.nominees.every(({ reservation }) =>
-      this.options.table.isVisible(this.budget.namespace, reservation.id),
-    );
-    assertInvariant(1, areVisible, "a count would begin before its pods are reserved");
-  }
-
-  private areCurrent(): Promise<boolean[]> {
-    return Promise.all(this.plan.nominees.map(({ nomination }) => nomination.isCurrent(this.deadline)));
-  }
-
-  /** An approval needs more than room: each probe's consent, a memory of the pod, and a pod and budgets that still stand. */
-  private async confirm(rounds: Rounds<FreshReply>): Promise<Rounds<FreshReply>> {
-    const { clock } = this.options;
-    const passing = this.pods.filter((_, index) => verdictOf(rounds, index)?.allowed);
-    // A budget with a probe is Serial and has no surplus, so it allows one pod at most.
-    const [first] = passing;
-    if (!first) return rounds;
-
-    const began = clock.now();
-    const objections = await Promise.all(
-      rounds.map(async ({ budget, verdicts, count }) => {
-        const leavingPlaces = passing.filter((pod) => verdicts[this.pods.indexOf(pod)]?.reason === "WithinBudget");
-        const [objection] = await Promise.all([
-          probeRefusal(this.options, budget, first, this.deadline),
-          count?.selection.remember(leavingPlaces, this.deadline),
-        ]);
-        return objection;
-      }),
-    );
-    const probeMs = clock.now() - began;
-    const areCurrent = objections.some(Boolean) ? this.pods.map(() => true) : await this.areCurrent();
-    if (areCurrent.includes(false)) reach("a pod or its budget changes after room was found");
-    return rounds.map((round, at) => {
-      const objection = objections[at];
-      if (objection) return { ...this.refuseAll(round.budget, objection), count: round.count, probeMs };
-      const verdicts = round.verdicts.map((verdict, index) => (areCurrent[index] ? verdict : OUTDATED));
-      return { ...round, verdicts, probeMs };
-    });
-  }
-
-  private refuseAll(budget: Budget, refusal: Verdict): Round<FreshReply> {
-    return { budget, verdicts: this.pods.map(() => refusal) };
-  }
-
-  private refuseAllForLock(budget: Budget, conflict: LockConflict): Round<FreshReply> {
-    return { ...this.refuseAll(budget, lockRefusal(budget, conflict)), conflict };
-  }
-
-  /** The date of the oldest of the last counts. */
-  private countedAsOf(): number {
-    const dates = this.lastRounds?.map(({ count }) => count?.asOf ?? Number.NEGATIVE_INFINITY);
-    return dates ? Math.min(...dates) : Number.NEGATIVE_INFINITY;
-  }
-
-  /** Invariant 6 is checked at the moment of approval. An attempt that has outlived its lock has lost its pacing. */
-  private lateness(now: number): Verdict | undefined {
-    const rounds = this.lastRounds;
-    if (!rounds || !this.pods.some((_, index) => verdictOf(rounds, index)?.allowed)) return undefined;
-    const hasTakenTooLong = now - this.reservedAt > (this.holder ? LOCK_MS : MAX_VIEW_AGE_MS);
-    return isTooOld(this.countedAsOf(), now) || hasTakenTooLong ? tooOld(this.budget) : undefined;
-  }
-
-  /** Returns false if the request can no longer be approved. */
-  private approve({ nomination, reservation }: Nominee, verdict: Verdict, now: number): boolean {
-    const { table, repeats } = this.options;
-    const isUnderAll = this.lastRounds?.length === this.plan.claims.length;
-    assertInvariant(1, isUnderAll, "a pod would go without a count under each of its budgets");
-    const grounds = { reservationId: reservation.id, countedAsOf: this.countedAsOf() };
-    if (!nomination.approve(verdict, grounds, now)) return false;
-
-    table.settle(reservation.id);
-    const approval = { ...grounds, at: now, locks: this.locksThatPace(verdict) };
-    repeats.note(nomination.candidate, approval);
-    // The pause before the next pod runs from the approval, and a slow attempt has used up part of its lock.
-    const isSlow = approval.locks.length > 0 && now - this.reservedAt > SETTLE_MS;
-    if (isSlow) void repeats.restartLocks(nomination.candidate, approval);
-    return true;
-  }
-
-  private locksThatPace(approval: Verdict): Claim[] {
-    if (approval.reason === "Surplus") return [];
-    return this.plan.claims.flatMap(({ budget, lock }) =>
-      lock ? { budget, lock: { ...lock, holder: this.holder ?? lock.holder } } : [],
-    );
-  }
-
-  /** Only what this attempt wrote is ever withdrawn (invariants 3 and 7). */
-  private async withdraw(ids: readonly string[]): Promise<void> {
-    const mayHaveWritten = "error" in this.write || this.write.granted;
-    if (mayHaveWritten && ids.length > 0) await this.options.table.release(this.budget.namespace, ids);
-  }
+function areCurrent(disruptions: readonly Disruption[], deadline: Deadline): Promise<boolean[]> {
+  return Promise.all(disruptions.map(({ changes }) => changes.isCurrent(deadline)));
 }

@@ -1,93 +1,103 @@
-import type { Clock } from "../../support/time/clock.js";
+// This cluster's side of any attempt, a peer's or our own.
+//
+// The reservations are read from the store first, and so include each one that any replica stored before the call. The
+// pods are counted second: a reservation that is no longer there ended only once every fresh cache showed what became
+// of its pod, so that pod is left out by the one or by the other.
+
+import { reach } from "../../support/telemetry/rare-branches.js";
 import type { Deadline } from "../../support/time/deadline.js";
-import type { Counts, Query } from "../budget/counts.js";
-import { assertInvariant } from "../budget/invariant.js";
-import { reach } from "../budget/rare-branches.js";
-import type { Scope } from "../budget/selector.js";
-import { plain } from "../budget/text.js";
-import { RefusalError } from "../budget/verdict.js";
-import type { Cache } from "../counting/cache.js";
-import { type OtherNamespaces, withOtherNamespaces } from "../counting/namespaces.js";
-import { Tally } from "../counting/tally.js";
-import type { LeaseTable } from "../leases/table.js";
-import type { ConfirmedView, View } from "../leases/view.js";
-import { lockedElsewhere } from "./lock-conflict.js";
-import type { Identity, LockAnswer, NewUuid, StateAnswer, UnlockAnswer } from "./ports.js";
-import { entryId } from "./reservation.js";
+import { IF_FRESH } from "../cluster/owners.js";
+import type { Lock } from "../leases/entries.js";
+import type { ActiveLock, View } from "../leases/table.js";
+import type { Count } from "../members/count.js";
+import { type Counts, withNamespace, withoutSurplus } from "../model/counts.js";
+import type { Pod } from "../model/pod.js";
+import type { CountQuery } from "../model/query.js";
+import { newId } from "../model/runtime.js";
+import { assertInvariant, RefusalError } from "../model/verdict.js";
+import type { ProtocolContext } from "./disruption.js";
 
-export interface ResponderOptions {
-  readonly self: Identity;
-  readonly table: Pick<LeaseTable, "lock" | "unlock" | "read">;
-  readonly cache: Pick<Cache, "select" | "selectElsewhere">;
-  readonly clock: Clock;
-  readonly newUuid: NewUuid;
+/** All that this cluster has of a budget's workload. */
+export interface ClusterCount {
+  /** Of the query's own namespace. */
+  readonly own: Count;
+  /** With the other namespaces that consent. */
+  readonly counts: Counts;
+  /**
+   * Each budget of a workload that spans namespaces locks only its own, and looks at the others after that. So of two
+   * attempts at least one finds the other's lock, and no tenant ever takes a lock in another's namespace.
+   */
+  readonly lockElsewhere: ActiveLock | undefined;
 }
 
-function heldBy({ lock }: View): string {
-  return `held by ${plain(lock?.holder ?? "")}`;
+export async function countCluster(
+  { cluster, table }: ProtocolContext,
+  query: CountQuery,
+  view: View,
+  subjects: readonly Pod[],
+  deadline: Deadline,
+): Promise<ClusterCount> {
+  const { shared, unshared } = await cluster.sharing(query, IF_FRESH, deadline);
+  const countElsewhere = async (part: CountQuery): Promise<{ view: View; count: Count }> => {
+    const itsView = await table.read(part, deadline);
+    return { view: itsView, count: await cluster.count(part, itsView, [], deadline) };
+  };
+  const [own, ...others] = await Promise.all([
+    cluster.count(query, view, subjects, deadline),
+    ...shared.map(countElsewhere),
+  ]);
+
+  const sum = others.reduce((all, { count }) => withNamespace(all, count.query.namespace, count.counts), own.counts);
+  const lockElsewhere = others.find((other) => other.view.lock)?.view.lock;
+  if (lockElsewhere) reach("another namespace's lock is held");
+  return { own, counts: unshared.length > 0 ? { ...sum, unshared } : sum, lockElsewhere };
 }
 
-/**
- * This cluster's side of a peer's attempt.
- *
- * Every answer asks the store first, and so reflects each reservation that any replica stored before the
- * call. The pods are counted second: a reservation that is no longer there ended only once every usable
- * cache showed what became of its pod, so that pod is left out by the one or by the other.
- */
-export class Responder {
-  private readonly options: ResponderOptions;
+async function countForPeer(
+  context: ProtocolContext,
+  query: CountQuery,
+  view: View,
+  askedAt: number,
+  deadline: Deadline,
+): Promise<ClusterCount> {
+  assertInvariant(1, view.confirmedAt >= askedAt, "a peer would get a count that may miss a reservation");
+  const count = await countCluster(context, query, view, [], deadline);
+  const { counts } = count;
+  if (query.name) return count;
 
-  constructor(options: ResponderOptions) {
-    this.options = options;
-  }
-
-  async lock(query: Query, holder: string, caller: string, deadline: Deadline): Promise<LockAnswer> {
-    const { self: identity, table, clock, newUuid } = this.options;
-    const askedAt = clock.now();
-    const { granted, view } = await table.lock(query, { id: entryId(newUuid), holder, peer: caller }, deadline);
-    if (!granted) return this.refusal(view);
-    // Without counts the caller asks GetState, and learns there what is wrong.
-    const count = await this.count(query, view, askedAt, deadline).catch(() => undefined);
-    const locked = count && lockedElsewhere(count.elsewhere);
-    if (!locked) return { identity, acquired: true, error: "", counts: count?.counts };
-    await table.unlock(query, holder, deadline);
-    return this.refusal(locked);
-  }
-
-  async unlock(scope: Scope, holder: string, deadline: Deadline): Promise<UnlockAnswer> {
-    const { granted, view } = await this.options.table.unlock(scope, holder, deadline);
-    return { unlocked: granted, error: granted ? "" : heldBy(view) };
-  }
-
-  async state(query: Query, deadline: Deadline): Promise<StateAnswer> {
-    const { self: identity, table, clock } = this.options;
-    const askedAt = clock.now();
-    const view = await table.read(query, deadline);
-    const { counts } = await this.count(query, view, askedAt, deadline);
-    return { identity, counts };
-  }
-
-  private refusal(view: View): LockAnswer {
-    const { holder, remainingMs } = view.lock ?? {};
-    return { identity: this.options.self, acquired: false, error: heldBy(view), holder, remainingMs };
-  }
-
-  private async count(
-    query: Query,
-    view: ConfirmedView,
-    askedAt: number,
-    deadline: Deadline,
-  ): Promise<{ counts: Counts; elsewhere: OtherNamespaces<View> }> {
-    const { cache, table } = this.options;
-    assertInvariant(1, view.confirmedAt >= askedAt, "a peer would get a count that may miss a reservation");
-    const [selection, elsewhere] = await Promise.all([
-      cache.select(query, view, [], deadline),
-      cache.selectElsewhere(query, (scope) => table.read(scope, deadline), deadline),
-    ]);
-    const counts = withOtherNamespaces(new Tally(selection).counts, elsewhere);
-    // A caller that names no budget is too old to hear of a freeze, and all that stops it is getting no count.
-    if (query.name || !counts.freeze) return { counts, elsewhere };
-    reach("an older peer is refused a count during a freeze");
+  // The Go original names no budget. It knows of no freeze, and all that stops it is getting no count.
+  if (counts.freeze) reach("the Go original is refused a count during a freeze");
+  if (counts.freeze) {
     throw new RefusalError("Frozen", `the budget is frozen in this cluster until ${counts.freeze.until}`);
   }
+  // Nor does it know what a surplus is.
+  return query.sizeOptional ? count : { ...count, counts: withoutSurplus(counts) };
+}
+
+export async function respondWithCounts(
+  context: ProtocolContext,
+  query: CountQuery,
+  deadline: Deadline,
+): Promise<Counts> {
+  const askedAt = context.clock.now();
+  const view = await context.table.read(query, deadline);
+  return (await countForPeer(context, query, view, askedAt, deadline)).counts;
+}
+
+/** Takes the lock for a peer, and then counts. `refusedBy` is the lock that is in the way. */
+export async function respondWithLock(
+  context: ProtocolContext,
+  query: CountQuery,
+  lock: Pick<Lock, "holder" | "peer">,
+  deadline: Deadline,
+): Promise<{ counts?: Counts | undefined; refusedBy?: ActiveLock | undefined }> {
+  const { table, clock } = context;
+  const askedAt = clock.now();
+  const { granted, view } = await table.lock(query, { id: newId(context), ...lock }, deadline);
+  if (!granted) return { refusedBy: view.lock };
+  // Without counts the caller asks GetState, and learns there what is wrong.
+  const count = await countForPeer(context, query, view, askedAt, deadline).catch(() => undefined);
+  if (!count?.lockElsewhere) return { counts: count?.counts };
+  await table.unlock(query, lock.holder, deadline);
+  return { refusedBy: count.lockElsewhere };
 }

@@ -1,41 +1,36 @@
-import { type Clock, sleep } from "../../support/time/clock.js";
+import { BoundedMap } from "../../support/bounded-map.js";
+import { messageOf, pauseAfter } from "../../support/errors.js";
 import { within } from "../../support/time/deadline.js";
-import { ExpiringMap } from "../../support/time/expiring-map.js";
+import { Loop } from "../../support/time/loop.js";
 import { interleave, mapPooled } from "../../support/time/pool.js";
 import { createSlicer, mapInSlices, type NextSlice } from "../../support/time/slices.js";
-import { assess } from "../budget/assessment.js";
-import { type Budget, keyOfGroup } from "../budget/budget.js";
-import type { Row } from "../budget/counts.js";
-import { HINTS, OWN_HINTS, type Pod } from "../budget/pod.js";
-import type { Labels } from "../budget/selector.js";
-import { covering, triageBudgets, triagePod } from "../budget/triage.js";
-import { messageOf, pauseAfter } from "../budget/verdict.js";
 import type { EditAnnotations } from "../cache/live.js";
-import type { Mirrors } from "../cache/mirrors.js";
-import type { NodeCache } from "../cache/nodes.js";
-import { watchedKindOf } from "../cache/owner.js";
-import type { PodNotes } from "../scheduling/pod-notes.js";
+import { type Budget, keyOfGroup } from "../model/budget.js";
+import { watchedKindOf } from "../model/owner.js";
+import { HINTS, OWN_HINTS, type Pod } from "../model/pod.js";
+import type { Labels } from "../model/selector.js";
+import { type FleetMonitor, type FleetSummary, partsOf } from "../peers/monitor.js";
+import type { QueueContext } from "../queue/request-queue.js";
+import { assess } from "../rules/judge.js";
+import { covering, triageBudgets, triagePod } from "../rules/triage.js";
 
 /** A budget has had no room for this long before its pods are marked. No pod is marked more often than this, either. */
 const FULL_MS = 30_000;
-const ROUND_MS = 1_000;
+const SYNC_MS = 1_000;
+const MAX_REMEMBERED = 100_000;
 const WRITE_MS = 5_000;
-const MARKS_PER_ROUND = 10;
+const MARKS_PER_SYNC = 10;
 /** So that they can all be cleared within seconds. */
 export const MAX_MARKED_PODS = 250;
 
 type Edit = Record<string, string | null>;
 
-export interface AutoscalerHintsOptions {
-  readonly mirrors: Pick<Mirrors, "Pod" | "XPodDisruptionBudget">;
-  readonly nodes: Pick<NodeCache, "isLeaving">;
-  readonly podNotes: Pick<PodNotes, "isAwaited">;
+export interface AutoscalerHintsOptions extends Pick<QueueContext, "cluster" | "podNotes" | "clock" | "onError"> {
+  readonly monitor: Pick<FleetMonitor, "onPoll">;
   readonly editAnnotations: EditAnnotations;
   /** Under `--dry-run` no eviction is refused, so no autoscaler is warned off. */
   readonly neverRefuse: boolean;
-  readonly clock: Clock;
   readonly onWritten: (pod: Pod, isMarked: boolean) => void;
-  readonly onError: (message: string) => void;
 }
 
 function marking(annotations: Labels): Edit | undefined {
@@ -56,24 +51,39 @@ const isMarked = ({ marks }: Pod): boolean => marks?.[OWN_HINTS] !== undefined;
 
 /** Autoscalers plan from native budgets alone. This tells them which pods we would refuse, so that they pick other nodes. */
 export class AutoscalerHints {
-  private readonly options: AutoscalerHintsOptions;
   /** By budget or group. Infinite while it has room. */
-  private readonly fullSince: ExpiringMap<number>;
-  private readonly recentlyMarked: ExpiringMap<boolean>;
+  private readonly fullSince: BoundedMap<number>;
+  private readonly recentlyMarked: BoundedMap<boolean>;
   /** Those that may have marked pods, and when they last had reason to. Undefined until all pods have been searched. */
   private namespaces: Map<string, number> | undefined;
-  private pauseMs = ROUND_MS;
+  private pauseMs = SYNC_MS;
   private readonly nextSlice: NextSlice;
 
-  constructor(options: AutoscalerHintsOptions) {
-    this.options = options;
-    this.nextSlice = createSlicer(options.clock);
-    this.fullSince = new ExpiringMap(options.clock, FULL_MS);
-    this.recentlyMarked = new ExpiringMap(options.clock, FULL_MS);
+  constructor(private readonly options: AutoscalerHintsOptions) {
+    const { clock } = options;
+    this.nextSlice = createSlicer(clock);
+    this.fullSince = new BoundedMap(MAX_REMEMBERED, { clock, ms: FULL_MS });
+    this.recentlyMarked = new BoundedMap(MAX_REMEMBERED, { clock, ms: FULL_MS });
   }
 
-  noteCount(budget: Budget, rows: readonly Row[]): void {
-    if (!budget.hintsAutoscalers) return;
+  run(signal: AbortSignal): Promise<void> {
+    const { cluster, monitor } = this.options;
+    monitor.onPoll(({ summaries }) => {
+      for (const part of summaries.filter(({ budget }) => budget.hintsAutoscalers).flatMap(partsOf)) {
+        this.noteCount(part);
+      }
+    });
+    const step = async (stopping: AbortSignal): Promise<number> => {
+      this.pauseMs = SYNC_MS;
+      if (cluster.caches.Pod.isWatched() && cluster.caches.XPodDisruptionBudget.isWatched()) {
+        await this.sync(stopping);
+      }
+      return this.pauseMs;
+    };
+    return new Loop({ ...this.options, step, task: "change the hints for autoscalers", retryMs: WRITE_MS }).run(signal);
+  }
+
+  private noteCount({ budget, rows }: FleetSummary): void {
     const { room } = assess(budget, rows);
     const since = Math.min(
       this.options.clock.now(),
@@ -82,19 +92,10 @@ export class AutoscalerHints {
     this.fullSince.set(keyOfGroup(budget), room > 0 ? Number.POSITIVE_INFINITY : since);
   }
 
-  async run(signal: AbortSignal): Promise<void> {
-    const { mirrors, clock } = this.options;
-    while (!signal.aborted) {
-      this.pauseMs = ROUND_MS;
-      if (mirrors.Pod.isWatched() && mirrors.XPodDisruptionBudget.isWatched()) await this.round(signal);
-      await sleep(clock, this.pauseMs, signal);
-    }
-  }
-
-  private async round(signal: AbortSignal): Promise<void> {
-    const { mirrors, clock } = this.options;
-    const hinting = mirrors.XPodDisruptionBudget.all().filter(({ hintsAutoscalers }) => hintsAutoscalers);
-    const left = this.namespaces ? [] : mirrors.Pod.all().filter(isMarked);
+  private async sync(signal: AbortSignal): Promise<void> {
+    const { caches, clock } = this.options.cluster;
+    const hinting = caches.XPodDisruptionBudget.all().filter(({ hintsAutoscalers }) => hintsAutoscalers);
+    const left = this.namespaces ? [] : caches.Pod.all().filter(isMarked);
     const namespaces = this.namespaces ?? new Map<string, number>();
     this.namespaces = namespaces;
     for (const { namespace } of [...hinting, ...left]) namespaces.set(namespace, clock.now());
@@ -110,19 +111,20 @@ export class AutoscalerHints {
       8,
       (pod) => this.write(pod, clearing, signal),
     );
-    const next = interleave(plans.map(({ toMark }) => toMark)).slice(0, MARKS_PER_ROUND);
+    const next = interleave(plans.map(({ toMark }) => toMark)).slice(0, MARKS_PER_SYNC);
     for (const pod of next) this.recentlyMarked.set(pod.uid, true);
     await mapPooled(next, 4, (pod) => this.write(pod, marking, signal));
   }
 
   private async planFor(namespace: string): Promise<{ toMark: Pod[]; toClear: Pod[] }> {
-    const { mirrors, podNotes } = this.options;
-    const budgets = mirrors.XPodDisruptionBudget.list(namespace);
-    const pods = mirrors.Pod.list(namespace).filter(({ terminating }) => !terminating);
+    const { cluster, podNotes } = this.options;
+    const { caches } = cluster;
+    const budgets = caches.XPodDisruptionBudget.list(namespace);
+    const pods = caches.Pod.list(namespace).filter(({ terminating }) => !terminating);
     const marked = pods.filter(isMarked);
     const hinted = budgets
       .filter((budget) => budget.hintsAutoscalers && this.mayBeFull(budget))
-      .flatMap(({ selector }) => mirrors.Pod.select(namespace, selector));
+      .flatMap(({ selector }) => caches.Pod.select(namespace, selector));
     // Karpenter never asks to evict a marked pod, so a mark would cost a drain its turn, even before its first try.
     const isDue = (pod: Pod): boolean =>
       marking(pod.marks ?? {}) !== undefined &&
@@ -139,7 +141,7 @@ export class AutoscalerHints {
 
   /** Undefined while the nodes are not known. No pod is marked then, and no mark is cleared for its node. */
   private isOnLeavingNode({ node }: Pod): boolean | undefined {
-    return node !== undefined && this.options.nodes.isLeaving(node);
+    return node !== undefined && this.options.cluster.nodes.isLeaving(node);
   }
 
   /** Most budgets have room, which spares a look at their pods. Only a pod tells which of a budget's groups to ask. */
@@ -168,8 +170,9 @@ export class AutoscalerHints {
       if (outcome === "written") onWritten(pod, edit === marking);
     } catch (error) {
       this.pauseMs = Math.max(this.pauseMs, pauseAfter(error, WRITE_MS));
-      if (!signal.aborted)
+      if (!signal.aborted) {
         onError(`cannot change the hints for autoscalers in namespace ${pod.namespace}: ${messageOf(error)}`);
+      }
     }
   }
 }

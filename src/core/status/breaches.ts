@@ -1,7 +1,7 @@
-import { isBroken } from "../budget/breach.js";
-import { type Budget, keyOfGroup } from "../budget/budget.js";
-import { type Counts, isCounted, type Row } from "../budget/counts.js";
-import type { Assessed } from "./cluster-status.js";
+import { type Budget, keyOfGroup } from "../model/budget.js";
+import { isCounted, type Row, withWithdrawn } from "../model/counts.js";
+import type { FleetSummary } from "../peers/monitor.js";
+import { assess, isSatisfied } from "../rules/judge.js";
 import { storedStatus } from "./status.js";
 
 interface Sighting {
@@ -10,10 +10,8 @@ interface Sighting {
 }
 
 /** An attempt reserves its pod before it counts, and so makes a full budget look broken until it is refused. */
-function withoutContested(row: Row, { contested = 0, domains = [] }: Partial<Counts> = {}): Row {
-  if (!isCounted(row) || contested === 0) return row;
-  const restored = domains.map((domain) => ({ ...domain, healthy: domain.healthy + domain.contested }));
-  return { ...row, counts: { ...row.counts, healthy: row.counts.healthy + contested, domains: restored } };
+function withoutPending(row: Row): Row {
+  return isCounted(row) ? { ...row, counts: withWithdrawn(row.counts, row.counts.pendingApproval) } : row;
 }
 
 function withFewerDown(row: Row, earlier: readonly Row[]): Row {
@@ -25,17 +23,16 @@ function withFewerDown(row: Row, earlier: readonly Row[]): Row {
 /**
  * Tells a broken budget from one that only looks so. The clusters' rows in a status are from different moments, so an
  * ordinary change of turns can show both the pod that has just come back and the one that went after it. A breach
- * therefore counts only if the same clusters were short in two rounds.
+ * therefore counts only if the same clusters were short in two polls.
  */
 export class Breaches {
   private earlier = new Map<string, Sighting>();
   private current = new Map<string, Sighting>();
-  private isFirstRound = true;
+  private isFirstPoll = true;
 
-  /** Call it once in each round for a budget, or for each of its groups. */
-  confirms({ budget, rows: stored, clusters, assessment }: Assessed): boolean {
-    if (assessment.healthy >= assessment.desired) return false;
-    const rows = stored.map((row, index) => withoutContested(row, clusters[index]?.counts));
+  /** Call it once for each poll, for a budget or for each of its groups. */
+  confirms({ budget, rows: counted }: FleetSummary): boolean {
+    const rows = counted.map(withoutPending);
     if (!isBroken(budget, rows)) return false;
 
     const earlier = this.earlier.get(keyOfGroup(budget));
@@ -44,20 +41,35 @@ export class Breaches {
     return isConfirmed;
   }
 
-  endRound(): void {
+  endPoll(): void {
     this.earlier = this.current;
     this.current = new Map();
-    this.isFirstRound = false;
+    this.isFirstPoll = false;
   }
 
   private goesOn(budget: Budget, rows: readonly Row[], earlier: Sighting): boolean {
-    const inBothRounds = rows.map((row) => withFewerDown(row, earlier.rows));
-    return earlier.isConfirmed || isBroken(budget, inBothRounds);
+    const inBothPolls = rows.map((row) => withFewerDown(row, earlier.rows));
+    return earlier.isConfirmed || isBroken(budget, inBothPolls);
   }
 
   private wasBrokenBeforeStart(budget: Budget): boolean {
-    return (
-      this.isFirstRound && (storedStatus(budget)?.conditions?.some(({ type }) => type === "BudgetBroken") ?? false)
-    );
+    return this.isFirstPoll && (storedStatus(budget)?.conditions?.some(({ type }) => type === "BudgetBroken") ?? false);
   }
+}
+
+/**
+ * Whether fewer pods are known to be healthy than must be. A pod that cannot be counted may be healthy, so it shows a
+ * breach only where the others alone have too many down.
+ */
+export function isBroken(budget: Budget, rows: readonly Row[]): boolean {
+  const assessment = assess(budget, rows);
+  if (budget.fault || isSatisfied(assessment)) return false;
+  if (assessment.isComplete) return true;
+  if (rows.some((row) => isCounted(row) && row.counts.sizeError && !budget.sizeOptional)) {
+    return false;
+  }
+  if (rows.every((row) => isCounted(row) && !row.counts.unshared?.length)) return true;
+
+  const { limit, withinOneCluster, withinOneDomain } = budget;
+  return limit?.field === "maxUnavailable" && !limit.percent && !withinOneCluster && !withinOneDomain;
 }

@@ -1,7 +1,5 @@
-import { assess } from "../budget/assessment.js";
-import { type Counts, type DomainCounts, type Row, type UnhealthyPod, withSurplusExpected } from "../budget/counts.js";
-import { plain } from "../budget/text.js";
-import type { Facts, Findings } from "./conditions.js";
+import { type Counts, type DomainCounts, isCounted, type Row, type UnhealthyPod } from "../model/counts.js";
+import { plain } from "../model/text.js";
 
 export interface DomainStatus {
   /** Empty for the pods whose domain is not known. */
@@ -22,7 +20,6 @@ export interface ClusterStatus {
   readonly disruptionsInFlight?: number;
   readonly unhealthyPods?: readonly UnhealthyPod[];
   readonly expectedPodsDeclared?: boolean;
-  readonly unselectedPods?: number;
   readonly olderGuard?: boolean;
   readonly unsharedNamespaces?: readonly string[];
   readonly domains?: readonly DomainStatus[];
@@ -37,30 +34,26 @@ export interface ClusterStatus {
   readonly error?: string;
 }
 
-export interface Assessed extends Facts {
-  readonly stored: readonly ClusterStatus[];
-}
-
 function domainCountsOf({ name, expectedPods, currentHealthy, surplusPods = 0 }: DomainStatus): DomainCounts {
-  return { name, expected: expectedPods, healthy: currentHealthy, surplus: surplusPods, contested: 0 };
+  return { name, expected: expectedPods, healthy: currentHealthy, surplus: surplusPods, pendingApproval: 0 };
 }
 
 function domainStatusOf({ name, expected, healthy, surplus }: DomainCounts): DomainStatus {
   return { name, expectedPods: expected, currentHealthy: healthy, ...(surplus && { surplusPods: surplus }) };
 }
 
-/** Durations differ from one round to the next, and would make an unchanged status look changed. */
+/** Durations differ from one poll to the next, and would make an unchanged status look changed. */
 const timeless = (text: string): string => plain(text.replace(/ in \d+ m?s\b/g, " in time"), 512);
 
-/** What only some of a budget's fields, or an older guard, add to a cluster's row. */
+/** What only some of a budget's fields, or the Go original, add to a cluster's row. */
 function extrasOf(counts: Counts): Partial<ClusterStatus> {
-  const { knowsFleetShapes, unshared, domains, domainError, held, freeze, closedUntil } = counts;
+  const { knowsFeatures, unshared, domains, domainError, retained, freeze, closedUntil } = counts;
   return {
-    ...(!knowsFleetShapes && { olderGuard: true }),
+    ...(!knowsFeatures && { olderGuard: true }),
     ...(unshared?.length && { unsharedNamespaces: unshared }),
     ...(domains?.length && { domains: domains.map(domainStatusOf) }),
     ...(domainError && { domainError: timeless(domainError) }),
-    ...(held && { heldPods: held }),
+    ...(retained && { heldPods: retained }),
     ...(freeze && { frozenUntil: freeze.until }),
     ...(closedUntil && { closedUntil }),
   };
@@ -73,19 +66,19 @@ export function rowsOf({ clusters }: { readonly clusters: readonly ClusterStatus
     const counts = {
       expected,
       surplus: row.surplusPods,
+      isDeclared: row.expectedPodsDeclared,
       healthy,
       leaving,
       unhealthy,
-      unselected: row.unselectedPods,
       sizeError: error,
-      knowsFleetShapes: !row.olderGuard,
+      knowsFeatures: !row.olderGuard,
       unshared: row.unsharedNamespaces,
       domains: row.domains?.map(domainCountsOf),
       domainError: row.domainError,
-      held: row.heldPods,
+      retained: row.heldPods,
       freeze: row.frozenUntil === undefined ? undefined : { until: row.frozenUntil },
       closedUntil: row.closedUntil,
-      contested: 0,
+      pendingApproval: 0,
       ageMs: 0,
     };
     return reachable
@@ -94,44 +87,23 @@ export function rowsOf({ clusters }: { readonly clusters: readonly ClusterStatus
   });
 }
 
-function clusterStatus({
-  name,
-  counts,
-  failure = "",
-  isUnlisted,
-  isTooOld,
-}: Findings["clusters"][number]): ClusterStatus {
-  if (!counts)
-    return {
-      name,
-      reachable: false,
-      ...(isUnlisted && { unlisted: true }),
-      ...(isTooOld && { tooOld: true }),
-      error: timeless(failure),
-    };
-  const { expected, surplus, healthy, leaving, unhealthy, unselected, sizeError } = withSurplusExpected(counts);
+export function clusterStatus(row: Row): ClusterStatus {
+  const name = row.cluster;
+  if (!isCounted(row)) {
+    const causes = { ...(row.isUnlisted && { unlisted: true }), ...(row.isTooOld && { tooOld: true }) };
+    return { name, reachable: false, ...causes, error: timeless(row.failure) };
+  }
+  const { expected, isDeclared, surplus, healthy, leaving, unhealthy, sizeError } = row.counts;
   return {
     name,
     reachable: true,
     expectedPods: expected,
-    ...(counts.isDeclared && { expectedPodsDeclared: true }),
+    ...(isDeclared && { expectedPodsDeclared: true }),
     ...(surplus && { surplusPods: surplus }),
     currentHealthy: healthy,
     disruptionsInFlight: leaving,
     ...(unhealthy.length > 0 && { unhealthyPods: unhealthy.map(({ secondsLeft: _, ...pod }) => pod) }),
-    ...(unselected && { unselectedPods: unselected }),
     ...(sizeError && { error: timeless(sizeError) }),
-    ...extrasOf(counts),
+    ...extrasOf(row.counts),
   };
-}
-
-export function clustersOfRows(rows: readonly Row[]): ClusterStatus[] {
-  return rows.map(({ cluster: name, ...row }) => clusterStatus({ name, ...row }));
-}
-
-/** Assesses a budget or one of its groups from what will be stored, so that whoever reads the status gets the same. */
-export function assessFindings(findings: Findings): Assessed {
-  const stored = findings.clusters.map(clusterStatus);
-  const rows = rowsOf({ clusters: stored });
-  return { ...findings, stored, rows, assessment: assess(findings.budget, rows) };
 }

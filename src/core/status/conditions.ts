@@ -1,18 +1,22 @@
-import { type Assessment, shortClusters } from "../budget/assessment.js";
-import { type Budget, forbidsOnlyEvictions } from "../budget/budget.js";
-import { isCounted, type Row, UNKNOWN_DOMAIN } from "../budget/counts.js";
-import { nameOfGroup } from "../budget/group.js";
-import { deadlocks, judge, spellCounts } from "../budget/judge.js";
-import { unsharedNamespaces } from "../budget/namespaces.js";
-import { freezeRefusal } from "../budget/pause.js";
-import { ALLOW_DISRUPTION } from "../budget/pod.js";
-import { partialSelection, permanentObstacle, spellPod, tooOldClusters, unlistedClusters } from "../budget/remedy.js";
-import type { Pacing } from "../budget/spec.js";
-import { termsOf } from "../budget/terms.js";
-import { plain, plural } from "../budget/text.js";
-import { unstableLabel } from "../budget/unstable-labels.js";
-import type { Listed } from "./listing.js";
-import { ignoredByOlderPeers } from "./older-peers.js";
+import {
+  deadlocks,
+  describeFreeze,
+  formatCounts,
+  formatPod,
+  permanentObstacle,
+  tooOldClusters,
+  unlistedClusters,
+  unsharedNamespaces,
+  verdictFor,
+} from "../messages/ruling.js";
+import { summarizeSpec, unstableLabel } from "../messages/spec-summary.js";
+import { type Budget, forbidsOnlyEvictions } from "../model/budget.js";
+import { hasPods, isCounted, type Row, UNKNOWN_DOMAIN } from "../model/counts.js";
+import { nameOfGroup } from "../model/group.js";
+import { ALLOW_DISRUPTION } from "../model/pod.js";
+import { plain, plural } from "../model/text.js";
+import type { FleetSummary } from "../peers/monitor.js";
+import { type Assessment, shortClusters } from "../rules/judge.js";
 
 export interface Condition {
   readonly type: string;
@@ -23,24 +27,13 @@ export interface Condition {
   readonly lastTransitionTime?: string;
 }
 
-/** What one round learned about one budget. */
-export interface Findings {
-  readonly budget: Budget;
-  readonly pacing: Pacing;
-  /** This cluster first. */
-  readonly clusters: readonly (Listed & {
-    readonly name: string;
-    readonly isUnlisted?: boolean;
-    readonly isTooOld?: boolean;
-  })[];
+/** All that a status says of a budget, or of one of its groups. */
+export interface Facts extends Pick<FleetSummary, "budget" | "clusters" | "rows"> {
+  readonly assessment: Assessment;
+  /** The names of the other budgets that cover some of its pods. */
   readonly overlaps: readonly string[];
   readonly probeFailure?: string | undefined;
-}
-
-export interface Facts extends Findings {
-  readonly rows: readonly Row[];
-  readonly assessment: Assessment;
-  /** Set once a second round has confirmed it. */
+  /** Set once a second poll has confirmed it. */
   readonly isBroken?: boolean;
 }
 
@@ -74,11 +67,11 @@ function unknownDomains({ topologyKey }: Budget, rows: readonly Row[]): Warning 
 function breach({ budget, rows, assessment }: Facts): Warning {
   const down = rows
     .filter(isCounted)
-    .flatMap(({ cluster, counts }) => counts.unhealthy.map((pod) => `${spellPod(pod)} in ${cluster} is ${pod.state}`));
+    .flatMap(({ cluster, counts }) => counts.unhealthy.map((pod) => `${formatPod(pod)} in ${cluster} is ${pod.state}`));
   const which = down.length > 0 ? ` ${down.slice(0, 5).join(", ")}${down.length > 5 ? ", and more" : ""}.` : "";
   return {
     reason: "FewerHealthyThanDesired",
-    message: `${budget.group ? `Group ${nameOfGroup(budget.group)} has` : "There are"} only ${spellCounts(assessment, rows)}.${which}`,
+    message: `${budget.group ? `Group ${nameOfGroup(budget.group)} has` : "There are"} only ${formatCounts(assessment, rows)}.${which}`,
   };
 }
 
@@ -93,6 +86,24 @@ function standingOverrides({ clusters }: Facts): Warning {
   );
 }
 
+/** Says which peers are too old for what, among those whose counts can still be used. */
+function ignoredByGoOriginal(budget: Budget, rows: readonly Row[], sharesPods: boolean): string | undefined {
+  const counted = rows.filter(isCounted);
+  const older = counted.filter(({ counts }) => !counts.knowsFeatures && hasPods(counts));
+  const gaps = [
+    counted.some(({ counts }) => counts.freeze) && "a freeze, so we give it no counts until that ends",
+    budget.withinOneDomain &&
+      "withinOneDomain, so only the main limit applies there, and here while a pod is down there",
+    budget.windows.length > 0 && "windows, so its pods go at any hour",
+    budget.allowsDeletes && "deletePolicy, so it judges deletes",
+    budget.retainsDeletedOwners && "deletedOwnerPolicy, so it lets the pods of a deleted owner go",
+    sharesPods && "several budgets, so it answers 500 for a pod that has more than one",
+  ].filter(Boolean);
+  if (older.length === 0 || gaps.length === 0) return undefined;
+  const names = older.map(({ cluster }) => cluster).join(" and ");
+  return `The guard of cluster ${names} is too old for ${gaps.join("; and for ")}. Upgrade that guard.`;
+}
+
 /** The conditions that a status has only while they hold, by their type. Each message says what to change. */
 export const WARNINGS = {
   NoMatchingPods: ({ assessment }) =>
@@ -101,14 +112,14 @@ export const WARNINGS = {
       "SelectorMatchesNothing",
       "The selector matches no pod and no pod template in any cluster.",
     ),
-  Frozen: ({ budget, rows }) => ifAny("FrozenUntil", freezeRefusal(budget, rows)?.message),
+  Frozen: ({ budget, rows }) => ifAny("FrozenUntil", describeFreeze(budget, rows)),
   NamespaceNotShared: ({ budget, rows }) => ifAny("NoConsent", unsharedNamespaces(budget, rows)),
   DomainUnknown: ({ budget, rows }) => unknownDomains(budget, rows),
   OwnerDeleted({ budget, rows }) {
-    const holding = rows.filter(isCounted).filter(({ counts }) => counts.held);
-    const each = holding.map(({ cluster, counts }) => `${plural(counts.held ?? 0, "pod")} in ${cluster}`);
+    const retaining = rows.filter(isCounted).filter(({ counts }) => counts.retained);
+    const each = retaining.map(({ cluster, counts }) => `${plural(counts.retained ?? 0, "pod")} in ${cluster}`);
     return when(
-      holding.length,
+      retaining.length,
       "PodsHeld",
       `The budget holds pods whose owner was deleted: ${each.join(", ")}. They go as it has room, or all together if the owner is not made again within ${budget.forgetting.afterSeconds} s.`,
     );
@@ -116,19 +127,15 @@ export const WARNINGS = {
   UnlistedCluster: ({ rows }) => ifAny("NotInRemoteEndpoints", unlistedClusters(rows)),
   PeerTooOld: ({ budget, rows, overlaps }) =>
     ifAny("FieldNotSupported", tooOldClusters(rows)) ??
-    ifAny("FieldIgnored", ignoredByOlderPeers(budget, rows, overlaps.length > 0)),
+    ifAny("FieldIgnored", ignoredByGoOriginal(budget, rows, overlaps.length > 0)),
   NoLimit: ({ budget }) =>
     when(
       !budget.limit && budget.probe === undefined && !budget.fault,
       "NothingToEnforce",
       "The budget has no limit and no probe, so it protects nothing. Set minAvailable or maxUnavailable. A template may have dropped a maxUnavailable of 0.",
     ),
-  NeverAllowsDisruption: ({ budget, rows, assessment }) =>
-    isEmpty(assessment) || forbidsOnlyEvictions(budget) ? undefined : permanentObstacle(budget, rows, assessment),
-  PartialSelection({ budget, rows, assessment }) {
-    const message = !budget.sizeOptional && !permanentObstacle(budget, rows, assessment) && partialSelection(rows);
-    return ifAny("SomePodsNotSelected", message);
-  },
+  NeverAllowsDisruption: ({ budget, assessment }) =>
+    isEmpty(assessment) || forbidsOnlyEvictions(budget) ? undefined : permanentObstacle(budget, assessment),
   ProbeFailing: ({ probeFailure }) => ifAny("NoAnswer", probeFailure),
   UnreadyPodsHeld({ budget, rows, assessment }) {
     const unready = rows
@@ -158,14 +165,11 @@ export const WARNINGS = {
     );
   },
   PeerBudgetMismatch({ budget, clusters }) {
-    const unlike = clusters
-      .slice(1)
-      .filter(
-        ({ terms, counts }) => terms !== undefined && terms !== termsOf(budget, counts?.knowsFleetShapes ?? true),
-      );
-    const differences = unlike.map(({ name, terms }) => `${name} has ${terms ? plain(terms) : "no such budget"}`);
-    const reason = unlike.some(({ terms }) => terms === null) ? "BudgetMissing" : "BudgetDiffers";
-    return when(unlike.length, reason, `This cluster has ${plain(termsOf(budget))}; ${differences.join("; ")}.`);
+    const own = summarizeSpec(budget);
+    const unlike = clusters.slice(1).filter(({ specSummary = own }) => specSummary !== own);
+    const differences = unlike.map(({ name, specSummary }) => `${name} has ${plain(specSummary ?? "no such budget")}`);
+    const reason = unlike.some(({ specSummary }) => specSummary === null) ? "BudgetMissing" : "BudgetDiffers";
+    return when(unlike.length, reason, `This cluster has ${plain(own)}; ${differences.join("; ")}.`);
   },
   UnstableSelector: ({ budget }) => ifAny("LabelChangesOnUpgrade", unstableLabel(budget)?.message),
   StandingOverride: standingOverrides,
@@ -174,10 +178,15 @@ export const WARNINGS = {
 
 function allowance({ budget, rows, assessment }: Facts): Pick<Condition, "status" | "reason" | "message"> {
   const [own] = rows;
-  if (budget.suspended) return { status: "True", reason: "Suspended", message: "Every pod in this cluster may go." };
+  if (budget.suspended) {
+    return { status: "True", reason: "Suspended", message: "Every pod in this cluster may go." };
+  }
   if (budget.fault) return { status: "False", reason: "InvalidBudget", message: budget.fault };
   if (own && !isCounted(own)) return { status: "False", reason: "SyncFailed", message: own.failure };
-  const { allowed, reason, message } = judge(budget, rows, { healthy: true, domain: assessment.roomiestDomain?.name });
+  const { allowed, reason, message } = verdictFor(budget, rows, {
+    healthy: true,
+    domain: assessment.roomiestDomain?.name,
+  });
   if (allowed) return { status: "True", reason: "SufficientPods", message };
   return { status: "False", reason: reason === "NoRoom" ? "InsufficientPods" : reason, message };
 }
@@ -193,4 +202,19 @@ export function conditionsOf(facts: Facts, more: readonly Facts[]): Condition[] 
     message: plain(condition.message, 4096),
     observedGeneration: facts.budget.generation,
   }));
+}
+
+/** The condition has the words of Kubernetes' own budget. Refusals, `explain` and the tables have these. */
+const REASONS: Readonly<Record<string, string>> = { SufficientPods: "WithinBudget", InsufficientPods: "NoRoom" };
+
+/** The STATUS column, of `kubectl get` and of our own table. */
+export function stateOf({ warnsOnly }: Pick<Budget, "warnsOnly">, conditions: readonly Condition[]): string {
+  const reason = conditions[0]?.reason ?? "";
+  const isBroken = conditions.some(({ type }) => type === "BudgetBroken");
+  const words = [
+    isBroken && "BudgetBroken",
+    !(isBroken && reason === "InsufficientPods") && (REASONS[reason] ?? reason),
+    warnsOnly && "WarnOnly",
+  ];
+  return words.filter(Boolean).join(",");
 }

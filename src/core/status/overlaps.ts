@@ -1,6 +1,6 @@
 import type { NextSlice } from "../../support/time/slices.js";
-import type { Budget } from "../budget/budget.js";
-import type { Pod } from "../budget/pod.js";
+import type { Budget } from "../model/budget.js";
+import type { Pod } from "../model/pod.js";
 
 /** Of the budgets that cover one pod. */
 const MAX_LISTED = 10;

@@ -1,13 +1,10 @@
-import type { Assessment } from "../budget/assessment.js";
-import type { Budget } from "../budget/budget.js";
-import { total } from "../budget/counts.js";
-import type { Pacing } from "../budget/spec.js";
-import { type FleetWaits, type QueuedWait, spellWait } from "../scheduling/fleet-waits.js";
-import { inOrder } from "../scheduling/tickets.js";
-import type { Assessed, ClusterStatus } from "./cluster-status.js";
-import { type Condition, conditionsOf } from "./conditions.js";
-import { type AssessedGroup, LISTED_GROUPS } from "./groups.js";
-import { stateOf } from "./state.js";
+import type { Budget, Pacing } from "../model/budget.js";
+import { total } from "../model/counts.js";
+import { nameOfGroup } from "../model/group.js";
+import type { Assessment } from "../rules/judge.js";
+import { formatWait, type QueuedWait } from "../turns/turns.js";
+import { type ClusterStatus, clusterStatus } from "./cluster-status.js";
+import { type Condition, conditionsOf, type Facts, stateOf } from "./conditions.js";
 
 export interface WaitStatus {
   readonly cluster: string;
@@ -53,6 +50,15 @@ export function storedStatus({ status }: Budget): BudgetStatus | undefined {
 }
 
 const LISTED_WAITS = 10;
+export const LISTED_GROUPS = 5;
+
+const groupNameOf = ({ budget }: Facts): string => (budget.group ? nameOfGroup(budget.group) : "");
+
+/** A group that is broken comes first, and then the one that is furthest from having room. */
+function worstFirst(a: Facts, b: Facts): number {
+  const slack = ({ assessment: { room, healthy, desired } }: Facts): number => room || healthy - desired;
+  return Number(!a.isBroken) - Number(!b.isBroken) || slack(a) - slack(b) || (groupNameOf(a) < groupNameOf(b) ? -1 : 1);
+}
 
 /** A wait keeps the start that is stored for it, so that a status changes only when the facts do. */
 function waitingOf(budget: Budget, queue: readonly QueuedWait[], now: number): WaitStatus[] {
@@ -66,15 +72,15 @@ function waitingOf(budget: Budget, queue: readonly QueuedWait[], now: number): W
 }
 
 /** Says who waits, the next one first. Empty if nobody does. */
-export function spellWaiting(waiting: readonly WaitStatus[] | null | undefined, now: number): string {
+export function formatWaiting(waiting: readonly WaitStatus[] | null | undefined, now: number): string {
   return (waiting ?? [])
-    .map(({ since, pod = "", ...wait }) => spellWait({ ...wait, pod, waitedMs: Math.max(0, now - Date.parse(since)) }))
+    .map(({ since, pod = "", ...wait }) => formatWait({ ...wait, pod, waitedMs: Math.max(0, now - Date.parse(since)) }))
     .join(", then ");
 }
 
 /** The state is in a row because an older guard replaces the rows. It would leave a field of the status to go stale. */
-function clustersOf({ stored, clusters }: Assessed, state: string): ClusterStatus[] {
-  return stored.map((row, index) => {
+function clustersOf({ rows, clusters }: Facts, state: string): ClusterStatus[] {
+  return rows.map(clusterStatus).map((row, index) => {
     const overriddenPods = clusters[index]?.overridden;
     return { ...row, ...(index === 0 && { state }), ...(overriddenPods?.length && { overriddenPods }) };
   });
@@ -84,14 +90,15 @@ const int32 = (count: number): number => Math.min(count, 2 ** 31 - 1);
 
 /** For a budget with groups the numbers are sums, and the conditions are those of its worst groups. */
 export function statusOf(
-  whole: Assessed,
-  groups: readonly AssessedGroup[],
-  fleetWaits: Pick<FleetWaits, "queue">,
+  overall: Facts,
+  groups: readonly Facts[],
+  queue: readonly QueuedWait[],
+  pacing: Pacing,
   now: number,
 ): BudgetStatus {
-  const { budget, pacing } = whole;
-  const parts = groups.length > 0 ? groups : [whole];
-  const canAllow = !budget.fault && whole.stored[0]?.reachable;
+  const { budget } = overall;
+  const parts = groups.length > 0 ? groups : [overall];
+  const canAllow = !budget.fault && overall.clusters[0]?.counts;
   const numbers = (of: readonly { assessment: Assessment }[]): Omit<GroupStatus, "name" | "clusters"> => {
     const sum = (field: "expected" | "healthy" | "desired" | "room"): number =>
       int32(of.reduce((all, { assessment }) => all + assessment[field], 0));
@@ -102,25 +109,29 @@ export function statusOf(
       disruptionsAllowed: canAllow ? sum("room") : 0,
     };
   };
-  const worst = groups.slice(0, LISTED_GROUPS);
-  const conditions = conditionsOf(worst[0] ?? whole, worst.slice(1));
+  const worst = groups.toSorted(worstFirst).slice(0, LISTED_GROUPS);
+  const conditions = conditionsOf(worst[0] ?? overall, worst.slice(1));
   // Nobody has a turn during a freeze or outside the windows.
-  const waits = whole.assessment.isPaused ? [] : inOrder(parts.flatMap((part) => fleetWaits.queue(part.budget)));
+  const waits = overall.assessment.isPaused ? [] : queue;
   return {
     observedGeneration: budget.generation,
     ...numbers(parts),
-    disruptionsInFlight: int32(total(whole.rows, "leaving")),
+    disruptionsInFlight: int32(total(overall.rows, "leaving")),
     pacing,
     forgetMissingAfterSeconds: budget.forgetting.afterSeconds,
-    clusters: clustersOf(whole, stateOf(budget, conditions)),
+    clusters: clustersOf(overall, stateOf(budget, conditions)),
     ...(budget.groupBy.length > 0 && {
       groups: {
         total: groups.length,
         withoutRoom: groups.filter(({ assessment }) => assessment.room === 0).length,
-        worst: worst.map((group) => ({ name: group.name, ...numbers([group]), clusters: group.stored })),
+        worst: worst.map((group) => ({
+          name: groupNameOf(group),
+          ...numbers([group]),
+          clusters: group.rows.map(clusterStatus),
+        })),
       },
     }),
-    ...(whole.overlaps.length > 0 && { sharesPodsWith: whole.overlaps.slice(0, 10) }),
+    ...(overall.overlaps.length > 0 && { sharesPodsWith: overall.overlaps.slice(0, 10) }),
     ...(waits.length > 0 && { waiting: waitingOf(budget, waits, now) }),
     conditions,
   };

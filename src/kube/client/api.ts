@@ -1,6 +1,7 @@
 import type { V1Status, V1StatusCause } from "@kubernetes/client-node";
-import { plain } from "../../core/budget/text.js";
-import { messageOf, RefusalError } from "../../core/budget/verdict.js";
+import { plain } from "../../core/model/text.js";
+import { RefusalError } from "../../core/model/verdict.js";
+import { messageOf } from "../../support/errors.js";
 import { sleep } from "../../support/time/clock.js";
 import { type Deadline, unlessAborted } from "../../support/time/deadline.js";
 import { systemClock } from "../../support/time/system-clock.js";

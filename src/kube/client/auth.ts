@@ -1,4 +1,4 @@
-import { quoted } from "../../core/budget/text.js";
+import { quoted } from "../../core/model/text.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText, parseCertificates, parseKey, toPem } from "../../support/tls/pem.js";
 import { type ExecCredential, runExecPlugin } from "./exec-plugin.js";
@@ -13,8 +13,7 @@ const SUCCESSORS = new Map([
 ]);
 
 export interface Auth {
-  /** A list stands for a header that is repeated. */
-  readonly headers: Readonly<Record<string, string | string[]>>;
+  readonly headers: Readonly<Record<string, string>>;
   readonly tls: { readonly ca?: string; readonly cert?: string; readonly key?: string; readonly serverName?: string };
 }
 
@@ -41,22 +40,25 @@ function tokenOf({ token, tokenFile }: Target["user"]): string | null | undefine
   }
 }
 
+/** `fetch` joins a repeated header with commas, which the API server would read as one value. */
+function onlyValueOf(field: string, values: readonly string[] | null | undefined): string | undefined {
+  if (values && values.length > 1)
+    throw new Error(`x-pdb can send only one value of ${field}, and it has ${values.length}`);
+  return values?.[0];
+}
+
 function impersonation({ user }: Target): Auth["headers"] {
   const extra = Object.entries(user["as-user-extra"] ?? {}).map(([key, values]) => [
     `impersonate-extra-${encodeURIComponent(key)}`,
-    values,
+    onlyValueOf(`as-user-extra ${quoted(key)}`, values),
   ]);
   const all = [
     ["impersonate-user", user.as],
     ["impersonate-uid", user["as-uid"]],
-    ["impersonate-group", user["as-groups"]],
+    ["impersonate-group", onlyValueOf("as-groups", user["as-groups"])],
     ...extra,
   ];
-  return Object.fromEntries(
-    all.flatMap(([name, value]) =>
-      value?.length ? [[name, Array.isArray(value) && value.length === 1 ? value[0] : value]] : [],
-    ),
-  );
+  return Object.fromEntries(all.filter(([, value]) => value));
 }
 
 /** The libraries for OIDC are large, so they are loaded only for a user who needs them. */

@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import { plain } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { plain } from "../../core/model/text.js";
+import { messageOf } from "../../support/errors.js";
 import { parseAs } from "./json.js";
 import type { Target } from "./kubeconfig.js";
 import { permittedCommand } from "./plugin-policy.js";

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { delimiter, dirname, join, resolve } from "node:path";
 import * as v from "valibot";
-import { plain, quoted } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { plain, quoted } from "../../core/model/text.js";
+import { messageOf } from "../../support/errors.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText } from "../../support/tls/pem.js";
 import { readYaml } from "../../support/yaml.js";
@@ -113,7 +113,7 @@ function credentialsFor(server: string, user: Target["user"]): Target["user"] {
 /** The kubeconfig is sound, and only the choice of context is wrong. */
 class UnknownContext extends Error {}
 
-function spellContexts(contexts: readonly { readonly name: string }[]): string {
+function formatContexts(contexts: readonly { readonly name: string }[]): string {
   const names = [...new Set(contexts.map((each) => each.name))].sort();
   return names.length > 0 ? `Its contexts are: ${plain(names.join(", "), 2048)}` : "It has no contexts";
 }
@@ -152,7 +152,7 @@ function fromFiles(paths: readonly string[], wanted: string | undefined): Target
   const contexts = files.flatMap((file) => file.contexts ?? []);
   const context = contexts.find((each) => each.name === contextName)?.context;
   if (!context)
-    throw new UnknownContext(`${source} has no context named ${quoted(contextName)}. ${spellContexts(contexts)}`);
+    throw new UnknownContext(`${source} has no context named ${quoted(contextName)}. ${formatContexts(contexts)}`);
   const { cluster } = named(
     "cluster",
     files.flatMap((file) => file.clusters ?? []),
@@ -206,7 +206,7 @@ function findContext(options: TargetOptions): Target {
   if (mayUseServiceAccount && !prefersServiceAccount) return inCluster(host, port);
   if (existing.length === 0) throw new Error(`cannot read ${paths.join(delimiter)}: no such file`);
   const contexts = contextsIn(existing);
-  throw new UnknownContext(`${existing.join(delimiter)} has no current-context. ${spellContexts(contexts)}`);
+  throw new UnknownContext(`${existing.join(delimiter)} has no current-context. ${formatContexts(contexts)}`);
 }
 
 export function findTarget(options: TargetOptions): Target {

@@ -4,8 +4,8 @@ import { accessSync, constants, realpathSync, renameSync, statSync, writeFileSyn
 import { dirname } from "node:path";
 import { OpenIDConnectAuth } from "@kubernetes/client-node/dist/oidc_auth.js";
 import * as oidc from "openid-client";
-import { plain } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { plain } from "../../core/model/text.js";
+import { messageOf } from "../../support/errors.js";
 import { explainConnectionError } from "../../support/tls/explain.js";
 import { ALWAYS_VERIFY, readBytes } from "../../support/tls/material.js";
 import { decodeText, parseCertificates, toPem } from "../../support/tls/pem.js";

@@ -3,8 +3,8 @@
 import { existsSync } from "node:fs";
 import type { ExecCredentialPluginPolicy } from "@kubernetes/client-node";
 import * as v from "valibot";
-import { plain } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { plain } from "../../core/model/text.js";
+import { messageOf } from "../../support/errors.js";
 import { readBytes } from "../../support/tls/material.js";
 import { decodeText } from "../../support/tls/pem.js";
 import { readYaml } from "../../support/yaml.js";

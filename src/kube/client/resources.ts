@@ -1,6 +1,6 @@
-import type { Metadata } from "../../core/budget/pod.js";
-import { quoted } from "../../core/budget/text.js";
-import { RefusalError } from "../../core/budget/verdict.js";
+import { quoted } from "../../core/model/text.js";
+import { RefusalError } from "../../core/model/verdict.js";
+import type { Metadata } from "../objects/pod.js";
 
 export interface Resource {
   readonly apiVersion: string;

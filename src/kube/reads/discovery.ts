@@ -1,6 +1,6 @@
 import type { V1APIGroup, V1APIResourceList } from "@kubernetes/client-node";
-import type { OwnerRef } from "../../core/budget/pod.js";
-import { KindNotServed } from "../../core/cache/owner.js";
+import { KindNotServed } from "../../core/model/owner.js";
+import type { OwnerRef } from "../../core/model/pod.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Api } from "../client/api.js";
 import { type Resource, versionPath } from "../client/resources.js";

@@ -1,10 +1,10 @@
 import * as v from "valibot";
-import { withoutSentences } from "../../core/budget/sentences.js";
 import type { ClusterStatus } from "../../core/status/cluster-status.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { type Api, ApiError } from "../client/api.js";
 import { parseAs } from "../client/json.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
+import { withoutSentences } from "../objects/sentences.js";
 
 /** Among the causes of a dry run's refusal. It names the budget, and has its counts as the JSON of `status.clusters`. */
 export const COUNTS_CAUSE = "XPodDisruptionBudgetCounts";

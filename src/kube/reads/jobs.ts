@@ -1,8 +1,8 @@
-import type { OwnerRef } from "../../core/budget/pod.js";
-import { isJobStopped, type OwnerObject } from "../../core/cache/owner.js";
+import type { OwnerRef } from "../../core/model/pod.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import type { Api } from "../client/api.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
+import { isJobStopped, type OwnerObject } from "../objects/owner.js";
 
 type JobObject = OwnerObject & {
   readonly spec?: { readonly activeDeadlineSeconds?: number };

@@ -1,13 +1,13 @@
-import { parseBudget } from "../../core/budget/budget.js";
-import { parseNativeBudget } from "../../core/budget/native.js";
-import { type Metadata, type PodObject, trimPod } from "../../core/budget/pod.js";
 import type { LiveReads, NamespaceState } from "../../core/cache/live.js";
-import { type OwnerObject, trimOwner } from "../../core/cache/owner.js";
 import { unlessAborted } from "../../support/time/deadline.js";
 import { createGate } from "../../support/time/pool.js";
 import { type Api, ApiError } from "../client/api.js";
 import { listAll } from "../client/list.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
+import { parseBudget } from "../objects/budget.js";
+import { parseNativeBudget } from "../objects/native-budget.js";
+import { type OwnerObject, trimOwner } from "../objects/owner.js";
+import { type Metadata, type PodObject, trimPod } from "../objects/pod.js";
 import { namesRetiredVersion } from "./discovery.js";
 import { isJobStopping } from "./jobs.js";
 import { isNodeUnreachable } from "./nodes.js";

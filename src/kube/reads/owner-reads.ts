@@ -1,19 +1,12 @@
-import { selectorFromText } from "../../core/budget/labels.js";
-import { isJob, type OwnerRef } from "../../core/budget/pod.js";
-import { messageOf, RefusalError } from "../../core/budget/verdict.js";
 import type { LiveReads } from "../../core/cache/live.js";
-import {
-  KindNotServed,
-  type Owner,
-  type OwnerObject,
-  podsThatJobNeeds,
-  takesPodsWithIt,
-  trimOwner,
-  watchedKindOf,
-} from "../../core/cache/owner.js";
+import { KindNotServed, type Owner, watchedKindOf } from "../../core/model/owner.js";
+import { isJob, type OwnerRef } from "../../core/model/pod.js";
+import { RefusalError } from "../../core/model/verdict.js";
+import { messageOf } from "../../support/errors.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { type Api, ApiError, hasStatus } from "../client/api.js";
 import { groupOf, pathOf, RESOURCES } from "../client/resources.js";
+import { type OwnerObject, podsThatJobNeeds, selectorFromText, takesPodsWithIt, trimOwner } from "../objects/owner.js";
 import { discover, type Kind } from "./discovery.js";
 
 const DISCOVERY_MS = 60_000;

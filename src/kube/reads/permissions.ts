@@ -1,5 +1,5 @@
 import type { V1ResourceRule } from "@kubernetes/client-node";
-import { OWNER_KINDS } from "../../core/cache/owner.js";
+import { OWNER_KINDS } from "../../core/model/owner.js";
 import type { Deadline } from "../../support/time/deadline.js";
 import { mapPooled } from "../../support/time/pool.js";
 import type { Api } from "../client/api.js";
@@ -51,7 +51,7 @@ export function neededPermissions({ leaseNamespace, annotatesPods }: Needs): Per
   ];
 }
 
-export function spellPermissions(permissions: readonly Permission[]): string {
+export function formatPermissions(permissions: readonly Permission[]): string {
   const target = ({ resource, subresource, namespace }: Permission): string =>
     [resource.plural, groupOf(resource)].filter(Boolean).join(".") +
     (subresource ? `/${subresource}` : "") +

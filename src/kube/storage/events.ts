@@ -1,5 +1,6 @@
-import { plain } from "../../core/budget/text.js";
-import { messageOf } from "../../core/budget/verdict.js";
+import { plain } from "../../core/model/text.js";
+import { BoundedMap } from "../../support/bounded-map.js";
+import { messageOf } from "../../support/errors.js";
 import { sleep } from "../../support/time/clock.js";
 import { type Deadline, within } from "../../support/time/deadline.js";
 import { systemClock } from "../../support/time/system-clock.js";
@@ -28,24 +29,17 @@ export interface Recorder {
   flushed(): Promise<void>;
 }
 
-function remember<V>(map: Map<string, V>, key: string, value: V): void {
-  map.delete(key);
-  map.set(key, value);
-  const [oldest] = map.keys();
-  if (oldest !== undefined && map.size > MAX_REMEMBERED) map.delete(oldest);
-}
-
 export function createRecorder(api: Api, instance: string, onError: (message: string) => void): Recorder {
   const queue = new Map<string, { readonly event: KubeEvent; times: number }>();
-  const written = new Map<string, { readonly name: string; readonly count: number }>();
-  const fullAt = new Map<string, number>();
+  const written = new BoundedMap<{ readonly name: string; readonly count: number }>(MAX_REMEMBERED);
+  const fullAt = new BoundedMap<number>(MAX_REMEMBERED);
   let flushing: Promise<void> | undefined;
 
   function takeToken({ object, reason }: KubeEvent): boolean {
     const key = `${object.uid}/${reason}`;
     const next = Math.max(fullAt.get(key) ?? 0, performance.now()) + REFILL_MS;
     if (next - performance.now() > BURST * REFILL_MS) return false;
-    remember(fullAt, key, next);
+    fullAt.set(key, next);
     return true;
   }
 
@@ -59,7 +53,7 @@ export function createRecorder(api: Api, instance: string, onError: (message: st
       const patched = await api.call("PATCH", path, deadline, { count, lastTimestamp: now }).catch((error) => {
         if (!hasStatus(error, 404)) throw error;
       });
-      if (patched) return remember(written, key, { name: earlier.name, count });
+      if (patched) return void written.set(key, { name: earlier.name, count });
     }
     const name = `${object.name.slice(0, 200).replace(/[-.]+$/, "")}.${crypto.randomUUID().slice(-12)}`;
     await api.call("POST", pathOf(RESOURCES.Event, object.namespace), deadline, {
@@ -81,7 +75,7 @@ export function createRecorder(api: Api, instance: string, onError: (message: st
       lastTimestamp: now,
       count: times,
     });
-    remember(written, key, { name, count: times });
+    written.set(key, { name, count: times });
   }
 
   async function flush(): Promise<void> {

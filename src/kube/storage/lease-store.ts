@@ -1,70 +1,86 @@
-import { isNamespace } from "../../core/budget/text.js";
-import type { LeaseStore, Stored } from "../../core/leases/store.js";
-import type { LeaseTable } from "../../core/leases/table.js";
+import type { Store, Stored } from "../../core/cache/store.js";
+import type { Sink } from "../../core/cache/watch-cache.js";
+import type { Labels } from "../../core/model/selector.js";
 import { type Api, conflictOn } from "../client/api.js";
+import { listAll } from "../client/list.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
-import { type FeedOptions, LEASE_CHECK_MS } from "../watch/feed.js";
+import type { Metadata } from "../objects/pod.js";
+import type { FeedOptions } from "../watch/feed.js";
 import { follow } from "../watch/follow.js";
-import { decodeLease, encodeLease, LEASE_LABEL, LEASE_PREFIX, type LeaseObject } from "./lease-format.js";
 
-/** One Lease in `home` for each namespace that has locks or reservations. */
-export function createKubeLeaseStore(api: Api, home: string): LeaseStore {
-  const pathFor = (namespace: string): string => pathOf(RESOURCES.Lease, home, LEASE_PREFIX + namespace);
+export const NAMESPACE_LABEL = "xpdb.form3.tech/record-namespace";
+
+export interface LeaseObject {
+  readonly metadata: Metadata;
+}
+
+/** How one kind of document is kept in a Lease. Every later release must read each format that was ever released. */
+export interface Codec<T> {
+  /** Finds the Leases of this kind. */
+  readonly labelSelector: string;
+  /** Whether a Lease that the selector finds is to be watched. */
+  accepts?(stored: Stored<T>): boolean;
+  decode(lease: LeaseObject): Pick<Stored<T>, "value" | "isNewer">;
+  encode(
+    value: NonNullable<T>,
+    previous: Stored<T> | undefined,
+  ): { labels: Labels; annotations: Labels; spec?: object };
+}
+
+function identityOf({ metadata: { name, uid, resourceVersion = "" } }: LeaseObject): Omit<Stored<unknown>, "value"> {
+  return { namespace: "", name, uid, version: resourceVersion };
+}
+
+export function decodeStored<T>(codec: Codec<T>, lease: LeaseObject): Stored<T> {
+  return { ...identityOf(lease), ...codec.decode(lease) };
+}
+
+/** Keeps each document in a Lease of its own name in `home`. */
+export function createLeaseStore<T>(api: Api, home: string, codec: Codec<T>): Store<T> {
+  const pathFor = (...name: string[]): string => pathOf(RESOURCES.Lease, home, ...name);
   return {
-    async read(namespace, deadline) {
-      const lease = await api.findObject<LeaseObject>(pathFor(namespace), LEASE_PREFIX + namespace, deadline);
-      return lease && decodeLease(lease);
+    async read(name, deadline) {
+      const lease = await api.findObject<LeaseObject>(pathFor(name), name, deadline);
+      return lease && decodeStored(codec, lease);
     },
-    write(namespace, entries, previous, deadline) {
-      const body = encodeLease(namespace, entries, previous);
-      const written = ({ metadata }: LeaseObject): Stored => ({
-        uid: metadata.uid,
-        version: metadata.resourceVersion ?? "",
-        entries,
-        damage: previous?.damage,
-      });
+    list(namespace, deadline) {
+      const labelSelector = `${codec.labelSelector},${NAMESPACE_LABEL}=${namespace}`;
+      return listAll(api, pathFor(), { labelSelector }, deadline, (lease: LeaseObject) => decodeStored(codec, lease));
+    },
+    write(name, value, previous, deadline) {
+      const { labels: own, annotations, spec } = codec.encode(value, previous);
+      const labels = { ...own, "app.kubernetes.io/managed-by": "x-pdb" };
+      // Without the UID, a PUT would bring a deleted Lease back instead of failing.
+      const metadata = { name, uid: previous?.uid, resourceVersion: previous?.version, labels, annotations };
+      const body = { apiVersion: RESOURCES.Lease.apiVersion, kind: "Lease", metadata, spec };
+      const written = (lease: LeaseObject): Stored<T> => ({ ...identityOf(lease), value });
       return previous
-        ? api.call<LeaseObject>("PUT", pathFor(namespace), deadline, body).then(written, conflictOn(404, 409))
-        : api.call<LeaseObject>("POST", pathOf(RESOURCES.Lease, home), deadline, body).then(written, conflictOn(409));
+        ? api.call<LeaseObject>("PUT", pathFor(name), deadline, body).then(written, conflictOn(404, 409))
+        : api.call<LeaseObject>("POST", pathFor(), deadline, body).then(written, conflictOn(409));
     },
-    remove: (namespace, { uid, version }, deadline) =>
+    remove: ({ name, uid, version }, deadline) =>
       api
-        .call("DELETE", pathFor(namespace), deadline, { preconditions: { uid, resourceVersion: version } })
+        .call("DELETE", pathFor(name), deadline, { preconditions: { uid, resourceVersion: version } })
         .then(() => "removed" as const, conflictOn(404, 409)),
   };
 }
 
-/**
- * No verdict trusts this watch. It starts each entry's ageing early, spares most writes a conflict,
- * and tells us what was in a Lease that somebody deleted.
- */
-export function feedLeaseTable(table: LeaseTable, home: string, options: FeedOptions): Promise<void> {
+/** Keeps `sink` filled with the documents of one kind, until the signal aborts. */
+export function feedLeases<T>(
+  codec: Codec<T>,
+  sink: Sink<Stored<T>>,
+  { home, maxAgeMs, ...options }: FeedOptions & { readonly home: string; readonly maxAgeMs: number },
+): Promise<void> {
   const path = pathOf(RESOURCES.Lease, home);
-  const put = ([namespace, stored]: readonly [string, Stored]): void => table.observe(namespace, stored, false);
   return follow({
     ...options,
     path,
-    labelSelector: LEASE_LABEL,
-    proof: { path, maxAgeMs: LEASE_CHECK_MS },
-    trim(lease: LeaseObject): readonly [string, Stored] | undefined {
-      const namespace = lease.metadata.name.slice(LEASE_PREFIX.length);
-      const isOurs = lease.metadata.name.startsWith(LEASE_PREFIX) && isNamespace(namespace);
-      return isOurs ? [namespace, decodeLease(lease)] : undefined;
+    freshness: { path, maxAgeMs },
+    labelSelector: codec.labelSelector,
+    trim(lease: LeaseObject) {
+      const stored = decodeStored(codec, lease);
+      return codec.accepts?.(stored) === false ? undefined : stored;
     },
-    sink: {
-      put,
-      remove: (_home, _name, last) => last && table.observe(last[0], last[1], true),
-      reload() {
-        const listed = new Set<string>();
-        return {
-          add(item) {
-            listed.add(item[0]);
-            put(item);
-          },
-          commit: () => table.recheckAllBut(listed),
-        };
-      },
-      prove: () => undefined,
-    },
+    sink: { ...sink, remove: (_home, name, last) => sink.remove("", name, last) },
   });
 }

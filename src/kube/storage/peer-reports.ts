@@ -1,9 +1,10 @@
 // Each replica keeps a Lease that says whether it reaches its peers. Only `doctor` reads these, and no verdict does.
 import { createHash } from "node:crypto";
 import * as v from "valibot";
-import type { RecordStore } from "../../core/cache/records.js";
+import type { Store } from "../../core/cache/store.js";
 import type { Api } from "../client/api.js";
-import { createKubeRecordStore, type RecordFormat } from "./record-store.js";
+import { createLeaseStore } from "./lease-store.js";
+import { createRecordCodec, readContent } from "./record-codec.js";
 
 /** A replica writes its report at least this often. */
 export const RENEW_MS = 15_000;
@@ -29,12 +30,12 @@ const reportSchema = v.object({
 export type PeerState = v.InferOutput<typeof peerSchema>;
 export type PeerReport = v.InferOutput<typeof reportSchema>;
 
-const FORMAT: RecordFormat<PeerReport> = { kind: "peers", version: "1", schema: reportSchema };
+const CODEC = createRecordCodec<PeerReport>({ peers: readContent(reportSchema) });
 
 export function reportNameOf(replica: string): string {
   return `xpdb-peers-${createHash("sha256").update(replica).digest("hex").slice(0, 16)}`;
 }
 
-export function createPeerReportStore(api: Api, home: string): RecordStore<PeerReport> {
-  return createKubeRecordStore(api, home, [FORMAT]);
+export function createPeerReportStore(api: Api, home: string): Store<PeerReport | undefined> {
+  return createLeaseStore(api, home, CODEC);
 }

@@ -1,7 +1,7 @@
-import type { PodObject } from "../../core/budget/pod.js";
 import type { AnnotatePod, EditAnnotations } from "../../core/cache/live.js";
 import { type Api, conflictOn } from "../client/api.js";
 import { pathOf, RESOURCES } from "../client/resources.js";
+import type { PodObject } from "../objects/pod.js";
 
 export function createPodAnnotator(api: Api): AnnotatePod {
   // The UID makes the patch fail, rather than touch a successor of the same name.

@@ -1,13 +1,13 @@
-import type { Metadata } from "../../core/budget/pod.js";
-import { isNewer } from "../../core/budget/resource-version.js";
-import type { Sink } from "../../core/cache/mirror.js";
+import { isNewer } from "../../core/cache/store.js";
+import type { Sink } from "../../core/cache/watch-cache.js";
 import { within } from "../../support/time/deadline.js";
 import { createGarbagePacer } from "../../support/time/garbage.js";
-import type { Priority } from "../../support/time/priority.js";
+import { createSlicer, type Urgent } from "../../support/time/slices.js";
 import { systemClock } from "../../support/time/system-clock.js";
 import { type Api, ApiError } from "../client/api.js";
 import { type Page, readPages } from "../client/list.js";
 import { withQuery } from "../client/resources.js";
+import type { Metadata } from "../objects/pod.js";
 
 /** Small, since a page is in memory twice over, as text and as objects, until it is trimmed. */
 const PAGE_SIZE = "100";
@@ -31,7 +31,8 @@ export interface Source<Raw, T> {
   /** Undefined for an object that is of no interest. */
   readonly trim: (object: Raw) => T | undefined;
   readonly sink: Sink<T>;
-  readonly priority?: Priority | undefined;
+  /** Work that a long list lets finish between its pages. */
+  readonly urgent?: Urgent["work"] | undefined;
 }
 
 export interface Watch {
@@ -75,7 +76,7 @@ function errorOf({ object }: WatchEvent<unknown>): ApiError {
 /** Fills the sink from a consistent list. */
 export async function openCursor<Raw extends Versioned, T>(
   listApi: Api,
-  { path, labelSelector, trim, sink, priority }: Source<Raw, T>,
+  { path, labelSelector, trim, sink, urgent }: Source<Raw, T>,
   listSignal: AbortSignal,
 ): Promise<Cursor> {
   /** Undefined once the kind has outgrown `COMPARABLE_KIND`. */
@@ -86,9 +87,9 @@ export async function openCursor<Raw extends Versioned, T>(
   }
 
   const [listedAt, load, paceGarbage] = [systemClock.now(), sink.reload(), createGarbagePacer()];
-  const giveWay = priority?.background(GIVE_WAY_MS);
+  const nextSlice = urgent && createSlicer(systemClock, { work: urgent, allowanceMs: GIVE_WAY_MS });
   async function read(page: string): Promise<Page<Raw>> {
-    await giveWay?.();
+    await nextSlice?.();
     return await within(systemClock, PAGE_MS, listSignal, (deadline) => listApi.call("GET", page, deadline));
   }
   let position = await readPages<Raw>(path, { labelSelector, limit: PAGE_SIZE }, read, (object) => {
@@ -98,7 +99,7 @@ export async function openCursor<Raw extends Versioned, T>(
     paceGarbage();
   });
   load.commit();
-  sink.prove(listedAt);
+  sink.markFresh(listedAt);
   let lastChange = position;
 
   function apply({ type, object }: WatchEvent<Raw>): void {

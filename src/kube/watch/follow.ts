@@ -1,13 +1,13 @@
-import { isNewer } from "../../core/budget/resource-version.js";
-import { messageOf, pauseAfter } from "../../core/budget/verdict.js";
+import { isNewer } from "../../core/cache/store.js";
+import { messageOf, pauseAfter } from "../../support/errors.js";
 import { sleep } from "../../support/time/clock.js";
 import { systemClock } from "../../support/time/system-clock.js";
 import { type Api, hasStatus } from "../client/api.js";
 import { type Cursor, openCursor, type Source, type Versioned, type Watch } from "./cursor.js";
-import { createProver, type ProofOptions } from "./proof.js";
+import { createFreshnessCheck, type FreshnessOptions } from "./freshness.js";
 
 /** Proofs find out a standing watch that has died. Without them, only its end does. */
-const WATCH_SECONDS = { proven: 300, unproven: 60 };
+const WATCH_SECONDS = { checked: 300, unchecked: 60 };
 const MIN_ROUND_MS = 250;
 /** As in client-go: it doubles up to the limit, and each wait is between one and two times that long. */
 const FIRST_BACKOFF_MS = 800;
@@ -16,7 +16,7 @@ const MAX_BACKOFF_MS = 30_000;
 export interface FollowOptions<Raw, T> extends Source<Raw, T> {
   readonly api: Api;
   /** Without it, only the first list is proven. */
-  readonly proof?: ProofOptions;
+  readonly freshness?: FreshnessOptions;
   readonly signal: AbortSignal;
   readonly onError: (message: string) => void;
 }
@@ -28,8 +28,8 @@ function backOff(error: unknown, failures: number, signal: AbortSignal): Promise
 
 /** Keeps `sink` equal to the API server until `signal` aborts. */
 export async function follow<Raw extends Versioned, T>(options: FollowOptions<Raw, T>): Promise<void> {
-  const { path, proof } = options;
-  const [watchApi, proofApi] = [options.api.pinned(), options.api.pinned()];
+  const { path, freshness } = options;
+  const [watchApi, checkApi] = [options.api.pinned(), options.api.pinned()];
   const complain = (error: unknown): void => options.onError(`cannot follow ${path}: ${messageOf(error)}`);
 
   /** Rejects only with a 410, after which nothing but a new list helps. */
@@ -60,23 +60,23 @@ export async function follow<Raw extends Versioned, T>(options: FollowOptions<Ra
       for (; !signal.aborted; replace = new AbortController()) {
         const own = AbortSignal.any([signal, replace.signal]);
         await repeat(() => {
-          standing = cursor.watch(watchApi, proof ? WATCH_SECONDS.proven : WATCH_SECONDS.unproven, own);
+          standing = cursor.watch(watchApi, freshness ? WATCH_SECONDS.checked : WATCH_SECONDS.unchecked, own);
           return standing.done;
         }, own);
       }
     }
 
-    async function keepProving(): Promise<void> {
-      if (!proof) return;
-      const prover = createProver(proofApi, cursor, options, proof);
+    async function keepChecking(): Promise<void> {
+      if (!freshness) return;
+      const check = createFreshnessCheck(checkApi, cursor, options, freshness);
       let problem: string | undefined;
       await repeat(async (hasFailed) => {
         const [hadProblem, due] = [hasFailed || problem !== undefined, cursor.lastChange()];
-        const plan = prover.plan();
+        const plan = check.plan();
         await sleep(systemClock, plan.dueAt - systemClock.now(), signal);
         // It has missed a change for a whole round, so its connection is probably dead.
         if (isNewer(due, standing?.seen() ?? due)) replace.abort();
-        problem = await prover.prove(plan, signal);
+        problem = await check.run(plan, signal);
         if (problem && !signal.aborted) options.onError(`cannot prove that ${path} is current: ${problem}`);
         // Whatever cut the proofs off may have left it waiting for ever, or backing off.
         else if (hadProblem) replace.abort();
@@ -84,7 +84,7 @@ export async function follow<Raw extends Versioned, T>(options: FollowOptions<Ra
     }
 
     const ending = (work: Promise<void>): Promise<void> => work.catch((error) => expired.abort(error));
-    await Promise.all([ending(keepWatching()), ending(keepProving())]);
+    await Promise.all([ending(keepWatching()), ending(keepChecking())]);
     expired.signal.throwIfAborted();
   }
 

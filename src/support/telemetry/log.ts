@@ -1,3 +1,6 @@
+import { BoundedMap } from "../bounded-map.js";
+import { systemClock } from "../time/system-clock.js";
+
 const LEVELS = { debug: 0, info: 1, warn: 2, error: 3 } as const;
 export type Level = keyof typeof LEVELS;
 export type Fields = Readonly<Record<string, string | number | boolean | undefined>>;
@@ -10,6 +13,7 @@ export interface LogOptions {
 }
 
 const REPEAT_MS = 10_000;
+const MAX_MESSAGES = 100;
 
 /** Each entry is one line. Values are JSON in both encodings, so no text can start a line of its own. */
 export function createLog({ level: threshold, encoder, write }: LogOptions): Log {
@@ -28,15 +32,10 @@ export function createLog({ level: threshold, encoder, write }: LogOptions): Log
 
 /** For an error that recurs: says each message at most every 10 s, and at most 100 messages in that time. */
 export function throttled(emit: (message: string) => void): (message: string) => void {
-  const said = new Set<string>();
-  let since = performance.now();
+  const said = new BoundedMap<boolean>(MAX_MESSAGES, { clock: systemClock, ms: REPEAT_MS });
   return (message) => {
-    if (performance.now() - since > REPEAT_MS) {
-      said.clear();
-      since = performance.now();
-    }
-    if (said.has(message) || said.size >= 100) return;
-    said.add(message);
+    if (said.get(message) || said.size() >= MAX_MESSAGES) return;
+    said.set(message, true);
     emit(message);
   };
 }

@@ -56,3 +56,11 @@ export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal, error: (
     work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
   });
 }
+
+/** The most that a verdict waits for a call which it can do without. */
+const OPTIONAL_CALL_MS = 500;
+
+/** Runs calls that a verdict can do without, so that one which hangs leaves time for the rest. */
+export function optionally<T>(clock: Clock, deadline: Deadline, work: (time: Deadline) => Promise<T>): Promise<T> {
+  return within(clock, Math.min(OPTIONAL_CALL_MS, deadline.remaining() / 3), deadline.signal, work);
+}

@@ -5,27 +5,27 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
   const { random, scheduler, note } = world;
 
   function freeUnready(cluster) {
-    if (cluster.isXpdb || !cluster.budgets.has("db")) return;
+    if (cluster.isGoOriginal || !cluster.budgets.has("db")) return;
     cluster.setBudget("db", { ...world.truth.specOf(cluster, "db"), unhealthyPodEvictionPolicy: "AlwaysAllow" });
     failPod(cluster);
   }
 
   const editPod = (what, fields) => (cluster) => {
-    const pod = !cluster.isXpdb && anyPod(cluster);
+    const pod = !cluster.isGoOriginal && anyPod(cluster);
     if (!pod) return;
     note(`${cluster.name}: ${pod.name} (${pod.uid}) ${what}`);
     cluster.change(pod, fields);
   };
 
   function scale(cluster) {
-    if (!cluster.isXpdb) db(cluster).scale(random.int(1, 4));
+    if (!cluster.isGoOriginal) db(cluster).scale(random.int(1, 4));
   }
 
   /** Every owner grows and shrinks again, and the controllers go for all their pods at about the same time. */
   function shrinkAll() {
     setDatabaseBudget(world, { maxUnavailable: 2, pacing: "Serial" });
     const spreadMs = random.pick([20, 3_000]);
-    for (const each of world.clusters.filter(({ isXpdb }) => !isXpdb)) {
+    for (const each of world.clusters.filter(({ isGoOriginal }) => !isGoOriginal)) {
       db(each).scale(4);
       for (const pod of db(each).pods()) db(each).recover(pod);
       scheduler.after(1_000, () => db(each).scale(1));
@@ -38,7 +38,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
   }
 
   function replaceOwner(cluster) {
-    if (cluster.isXpdb) return;
+    if (cluster.isGoOriginal) return;
     const heldMs = random.pick([0, 30_000]);
     db(cluster).deleteOwner(heldMs);
     for (const ms of [12_000, 18_000, 24_000]) scheduler.after(ms, race);
@@ -64,7 +64,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
   /** Someone copies a pod to another namespace, with its owner reference. */
   function copyPod(cluster) {
     const [pod, budget] = [anyPod(cluster), cluster.budgets.get("db")];
-    if (!pod || !budget || cluster.isXpdb) return;
+    if (!pod || !budget || cluster.isGoOriginal) return;
     cluster.change(pod, { ready: false });
     scheduler.after(20_000, () => db(cluster).recover(pod));
     scheduler.after(12_000, () => {
@@ -75,7 +75,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
 
   /** Another budget with the same selector. It changes nothing unless it is enforced, and then both must hold. */
   function overlap(cluster) {
-    if (cluster.isXpdb) return;
+    if (cluster.isGoOriginal) return;
     const mode = random.pick([{}, { suspend: true }, { enforcement: "Warn" }]);
     const isIdle = mode.suspend || mode.enforcement;
     const size = isIdle && { ...world.shape, expectedPods: 0, minReadySeconds: 3_600, forgetMissingAfterSeconds: 0 };
@@ -90,7 +90,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
 
   /** A pod is approved, then comes under another budget or into another group, and is reviewed again. */
   const relabelling = (relabel) => (cluster) => {
-    const pod = !cluster.isXpdb && anyPod(cluster);
+    const pod = !cluster.isGoOriginal && anyPod(cluster);
     if (!pod) return;
     const ask = () =>
       void world.disrupt(cluster, cluster.pods.get(pod.name), { slot: 0, commitShare: random.pick([0.5, null]) });
@@ -111,7 +111,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
   /** A member is lost, and a pod of the other group moves into its group. */
   function promote(cluster) {
     const [lost, promoted] = db(cluster).pods();
-    if (cluster.isXpdb || !promoted) return;
+    if (cluster.isGoOriginal || !promoted) return;
     db(cluster).isPaused = true;
     db(cluster).commitDelete(lost);
     soon(5_000, () => db(cluster).moveToNextShard(promoted));
@@ -124,7 +124,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
 
   /** A rollout starts a pod beyond the scale, removes an old one, and at last removes the extra one. */
   function surge(cluster) {
-    if (cluster.isXpdb || !db(cluster).ownerUid) return;
+    if (cluster.isGoOriginal || !db(cluster).ownerUid) return;
     const [old, extra] = [anyPod(cluster), db(cluster).surge()];
     const remove = (pod) =>
       void world.disrupt(cluster, pod && cluster.pods.get(pod.name), { action: "delete", user: "rollout" });
@@ -136,7 +136,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
 
   /** One cluster is frozen for a while, and the others ask just before they must have heard of it, and after. */
   function freeze(cluster) {
-    if (cluster.isXpdb || !cluster.budgets.has("db")) return;
+    if (cluster.isGoOriginal || !cluster.budgets.has("db")) return;
     const frozenUntil = Math.round(scheduler.now() + random.pick([5_000, 30_000]));
     cluster.setBudget("db", { ...world.truth.specOf(cluster, "db"), frozenUntil });
     for (const ms of [1_000, 3_100, 12_000, 31_000]) scheduler.after(ms, race);
@@ -165,7 +165,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
 
   /** A sync prunes the owner in every cluster, and makes it again. */
   function replaceAllOwners() {
-    for (const each of world.clusters.filter(({ isXpdb }) => !isXpdb)) {
+    for (const each of world.clusters.filter(({ isGoOriginal }) => !isGoOriginal)) {
       db(each).deleteOwner(0);
       scheduler.after(random.between(1, 30_000), () => db(each).createOwner());
     }
@@ -174,7 +174,7 @@ export function edits(world, { db, anyPod, soon, race, failPod }) {
 
   /** The owner comes back only after a budget with a short memory has let its pods go. */
   function replaceOwnerLate(cluster) {
-    if (cluster.isXpdb) return;
+    if (cluster.isGoOriginal) return;
     for (const each of world.clusters) db(each).knownSize = 0;
     setDatabaseBudget(world, { maxUnavailable: 1, forgetMissingAfterSeconds: 15 });
     db(cluster).deleteOwner(0);

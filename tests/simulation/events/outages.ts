@@ -35,7 +35,7 @@ export function outages(world, { anyPod, soon, disrupt, race, kill }) {
 
   /** A deleted Lease lives on in the replicas' memory, so that fault comes only while they all watch and stay up. */
   async function tamper(cluster) {
-    if (cluster.isXpdb || !cluster.replicas.every(Boolean) || !(await cluster.leases.read(cluster.namespace))) return;
+    if (cluster.isGoOriginal || !cluster.replicas.every(Boolean) || !(await cluster.readLease())) return;
     world.noteFault(80_000);
     // Unreadable content is waited out for as long as a delete can take. A restart in place has no such bound.
     const isRestarting = world.truth.approvals.some((approval) => approval.cluster === cluster && !approval.takesPod);
@@ -46,7 +46,7 @@ export function outages(world, { anyPod, soon, disrupt, race, kill }) {
 
   /** A pod is let go by its annotation while the Lease cannot be written, and others ask before its delete commits. */
   function failLeases(cluster) {
-    const pod = !cluster.isXpdb && !cluster.inMemory && anyPod(cluster);
+    const pod = !cluster.isGoOriginal && !cluster.inMemory && anyPod(cluster);
     if (!pod) return;
     note(`${cluster.name}: the Lease cannot be written`);
     cluster.change(pod, { marks: { "xpdb.form3.tech/allow-disruption": "simulated" } });
@@ -61,7 +61,7 @@ export function outages(world, { anyPod, soon, disrupt, race, kill }) {
 
   /** x-pdb still counts while it cannot take a lock, so the test for duplicates fails. */
   function failXpdbLocks() {
-    const xpdb = world.clusters.find(({ isXpdb }) => isXpdb);
+    const xpdb = world.clusters.find(({ isGoOriginal }) => isGoOriginal);
     note(`${xpdb.name}: the Lease cannot be written`);
     world.noteFault(65_000);
     xpdb.leasesFail = true;
@@ -69,7 +69,7 @@ export function outages(world, { anyPod, soon, disrupt, race, kill }) {
     scheduler.after(65_000, () => Object.assign(xpdb, { leasesFail: false }));
   }
 
-  const listsXpdbTwice = world.listedAgain.some(({ isXpdb }) => isXpdb);
+  const listsXpdbTwice = world.listedAgain.some(({ isGoOriginal }) => isGoOriginal);
   return [
     kill,
     kill,

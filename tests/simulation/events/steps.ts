@@ -12,7 +12,7 @@ export function createSteps(world) {
       "delete",
       "delete",
       "collection-delete",
-      cluster.isXpdb ? "delete" : "restart",
+      cluster.isGoOriginal ? "delete" : "restart",
     ]);
     const commitShare = random.pick([0, 0, 0.001, random.next(), random.between(0.93, 1), null]);
     const hangUp = new AbortController();
@@ -30,7 +30,7 @@ export function createSteps(world) {
   function failPod(cluster) {
     const pod = anyPod(cluster);
     if (!pod) return;
-    const crashes = !cluster.isXpdb && random.chance(0.3);
+    const crashes = !cluster.isGoOriginal && random.chance(0.3);
     note(`${cluster.name}: ${pod.name} (${pod.uid}) ${crashes ? "fails" : "stops being Ready"}`);
     cluster.change(pod, { ready: false, ...(crashes && { phase: "Failed" }) });
     // People remove the pods that fail, at times before any cache has heard of it.
@@ -39,7 +39,7 @@ export function createSteps(world) {
   }
 
   function kill(cluster) {
-    if (cluster.mustStayUp || cluster.isXpdb) return;
+    if (cluster.mustStayUp || cluster.isGoOriginal) return;
     world.kill(cluster, random.int(0, cluster.replicas.length - 1));
     soon(random.pick([200, 8_000]), () => world.startMissingReplicas(cluster));
   }
@@ -47,7 +47,7 @@ export function createSteps(world) {
   /** From now on, the guards of this cluster know its pods only as they are at this moment. */
   function freezeView(cluster) {
     for (const replica of cluster.replicas.filter((each) => each?.streams)) {
-      replica.prove();
+      replica.checkFreshness();
       scheduler.after(50, () => replica.streams.pods.stall(14_000));
     }
   }

@@ -19,7 +19,7 @@ export function badTiming(world, { db, anyPod, soon, race, failPod, freezeView }
     setDatabaseBudget(world, { maxUnavailable: 9 });
     for (const each of world.clusters)
       for (const pod of db(each).pods())
-        soon(100, () => void world.disrupt(each, pod, { timeoutMs: each.isXpdb ? 1_600 : 29_000 }));
+        soon(100, () => void world.disrupt(each, pod, { timeoutMs: each.isGoOriginal ? 1_600 : 29_000 }));
     scheduler.after(300, () => setDatabaseBudget(world, { maxUnavailable: 0 }));
   }
 
@@ -60,7 +60,7 @@ export function badTiming(world, { db, anyPod, soon, race, failPod, freezeView }
   function deniedElsewhere(cluster) {
     const other = random.pick(world.clusters);
     const lenient = random.pick([{}, { enforcement: "Warn" }, { suspend: true }]);
-    setDatabaseBudget(world, { maxUnavailable: 1 }, (each) => each === cluster && !each.isXpdb && lenient);
+    setDatabaseBudget(world, { maxUnavailable: 1 }, (each) => each === cluster && !each.isGoOriginal && lenient);
     const [denied, waiting] = [anyPod(cluster), anyPod(other)];
     for (let ms = 0; ms < 45_000; ms += 5_000) {
       scheduler.after(ms, () => void world.disrupt(cluster, denied, { commitShare: null, user: "denied" }));
