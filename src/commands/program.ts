@@ -16,7 +16,7 @@ function withExamples(command: Command, prefix: string, examples: Subcommand["ex
   return command.description(`${command.summary()}\n\nExamples:\n${lines.join("\n")}`);
 }
 
-function formatFlag(name: string, { short, value }: Flag<unknown>): string {
+export function formatFlag(name: string, { short, value }: Flag<unknown>): string {
   return `${short ? `-${short}, ` : ""}--${name}${value ? ` <${value}>` : ""}`;
 }
 

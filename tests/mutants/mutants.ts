@@ -1,540 +1,235 @@
-// Bugs to plant, one at a time, to show that the tests notice them. Each is [file under src, text, replacement].
-export const MUTANTS = {
-  "a terminating pod's reservation lapses": [
-    "core/leases/sweeper.ts",
-    "pod?.uid !== entry.uid || pod.terminating",
-    "pod?.uid !== entry.uid",
-  ],
-  "a count's age is never checked": ["core/protocol/attempt.ts", "isTooOld(this.countedAsOf(), now) || ", ""],
-  "a renewal does not restart the age": ["core/leases/changes.ts", ", renewals: (reservation.renewals ?? 0) + 1", ""],
-  "a bare pod's labels are not kept": [
-    "core/protocol/reservation.ts",
-    "standsAlone(pod) ? pod.labels : undefined",
-    "undefined",
-  ],
-  "the proof does not wait for the watch": [
-    "kube/watch/proof.ts",
-    "if (isNewer(page.metadata.resourceVersion, cursor.position())) return false;",
-    "",
-  ],
-  "a small kind is proven by its names alone": ["kube/watch/cursor.ts", " && (items ?? []).every(isHeld)", ""],
-  "a watch that lags undoes later changes": ["kube/watch/cursor.ts", "isNews && type", "type"],
-  "a count is used again beside a reservation": [
-    "core/counting/recent-selections.ts",
-    "reservations.length === 0 && ",
-    "",
-  ],
-  "a count is used again for a pod that is not as cached": [
-    "core/counting/recent-selections.ts",
-    " && subjects.every(isAsCached)",
-    "",
-  ],
-  "a count is used again from a cache that is not proven": [
-    "core/counting/inputs.ts",
-    "caches[kind].isFresh()",
-    "caches[kind]",
-  ],
-  "a count is used again under a budget that has changed": [
-    "core/counting/inputs.ts",
-    ".map(versionOfBudget)",
-    ".map((budget) => versionOfBudget(budget) && budget.uid)",
-  ],
-  "a count is used again although its pods changed while it ran": [
-    "core/counting/inputs.ts",
-    "after.podRevision === before.podRevision && ",
-    "",
-  ],
-  "a duplicate peer is never recorded": [
-    "core/protocol/duplicate-peers.ts",
-    "representatives.set(claim.peer, representative)",
-    "representatives.set(claim.peer, claim.peer)",
-  ],
-  "a failed owner read means gone": [
-    "core/counting/owner-finder.ts",
-    "await live.owner(namespace, ref, deadline)",
-    "await live.owner(namespace, ref, deadline).catch(() => undefined)",
-  ],
+// Bugs that could approve a pod too many, to plant one at a time. Each is [file under src, text, replacement].
+const inFile = (file, bugs) => Object.entries(bugs).map(([name, change]) => [name, [file, ...change]]);
 
-  "a 404 is believed without a new discovery": [
-    "kube/reads/owner-reads.ts",
-    "if (owner) return owner;",
-    "return owner;",
-  ],
-  "an owner read is cached without its namespace": [
-    "core/counting/owner-finder.ts",
-    "const key = ",
-    "const key = ref.uid || ",
-  ],
-  "a deleted owner's pods make room": ["core/counting/census.ts", "owner || error)", "true)"],
-  "a waiting request keeps its first budget": [
-    "core/protocol/nomination.ts",
-    "versionsOf(covering(budgets, this.candidate.pod)) === this.budgetVersions",
-    "true",
-  ],
-  "a failed list of budgets means none": [
-    "core/protocol/uncounted.ts",
-    "all !== undefined && (pod ? !budget : all.length === 0)",
-    "pod ? !budget : !all?.length",
-  ],
-  "a pod that went while the Lease failed is never stored": [
-    "core/protocol/uncounted.ts",
-    'if (reserved.status === "rejected") table.reserveLater(scope, reservation);',
-    "",
-  ],
-  "a duplicate's reply is dropped although it is the only one": [
-    "core/protocol/fleet.ts",
-    "clusters.delete(this.options.self.uid);",
-    "clusters.delete(this.options.self.uid); for (const [key, same] of clusters) if (typeof key !== 'string' && !same.some(({ peer }) => peer === key)) clusters.delete(key);",
-  ],
-  "a repeat does not renew the lock": [
-    "core/protocol/repeats.ts",
-    "earlier && { ...earlier, id: entryId(newUuid) }",
-    "undefined",
-  ],
-  "every change postpones the sweeper": [
-    "core/leases/sweeper.ts",
-    "if (this.timer && this.timer.at <= at) return;",
-    "",
-  ],
-  "the read-only count may take all the time": [
-    "core/scheduling/dispatcher.ts",
-    "? this.estimates.forecastMs(timeLeft(requests))",
-    "? timeLeft(requests)",
-  ],
-  "the oldest request is tried however little time it has": [
-    "core/scheduling/batch.ts",
-    "able.length > 0 ? able : requests",
-    "requests",
-  ],
-  "a batch is planned from another owner's surplus": [
-    "core/protocol/decide.ts",
-    "count.local.spareAmong(pods, gone)",
-    "count.local.counts.surplus",
-  ],
-  "an integer minAvailable needs the owner": [
-    "core/budget/assessment.ts",
-    "needsSize && row.counts.sizeError",
-    "row.counts.sizeError",
-  ],
-  "every pod is reserved as if it were bare": [
-    "core/protocol/reservation.ts",
-    "standsAlone(pod) ? pod.labels : undefined",
-    "pod.labels",
-  ],
-  "uncounted pods fill the Lease": [
-    "core/leases/changes.ts",
-    "UNCOUNTED_BYTES = MAX_RECORD_BYTES / 2",
-    "UNCOUNTED_BYTES = MAX_RECORD_BYTES * 2",
-  ],
-  "deleting an unreadable Lease starts the wait again": [
-    "core/leases/record-cache.ts",
-    "(isDeleted || found.since === known.since)",
-    "!isDeleted && found.since === known.since",
-  ],
-
-  "the pods of a batch do not see each other": [
-    "core/protocol/decide.ts",
-    "this.rows = rowsWithout(this.rows, subject);",
-    "",
-  ],
-  "a peer's lock is ignored": ["core/protocol/attempt.ts", "if (conflict) return", "if (false) return"],
-  "the probe's objection is ignored": ["core/protocol/attempt.ts", "if (objection) return", "if (false) return"],
-  "an approved member is not remembered": [
-    "core/protocol/attempt.ts",
-    "count?.selection.remember(leavingPlaces, this.deadline),",
-    "",
-  ],
-  "a cluster counts itself as a peer": ["core/protocol/fleet.ts", "clusters.delete(this.options.self.uid);", ""],
-  "CountAsDown applies to every limit": [
-    "core/budget/assessment.ts",
-    "needsSize || !budget.countsUnreachableAsDown",
-    "!budget.countsUnreachableAsDown",
-  ],
-  "a vanished Lease's entries are lost": [
-    "core/leases/record-cache.ts",
-    "this.unsavedEntries = merge(this.unsavedEntries, live);",
-    "",
-  ],
-  "a collection delete gets the short bound": ["core/leases/timing.ts", "collection ? collectionBoundMs : 0", "0"],
-  "a client that has left is approved": [
-    "core/protocol/nomination.ts",
-    "!this.isOpen || this.candidate.deadline.signal.aborted",
-    "!this.isOpen",
-  ],
-  "an ended reservation is renewed": [
-    "core/leases/changes.ts",
-    "reservation.id === id)) return undefined;",
-    "reservation.id === id)) return entries;",
-  ],
-
-  "the responder answers an attempt from peek": [
-    "core/protocol/responder.ts",
-    "await table.read(query, deadline)",
-    "{ ...table.peek(query), confirmedAt: askedAt }",
-  ],
-  "an attempt asks its peers for estimates": [
-    "core/protocol/fleet.ts",
-    ": peer.state(query, call)",
-    ": (peer.estimate ?? peer.state)(query, call)",
-  ],
-  "every call asks the peer for an estimate": [
-    "rpc/peer-client.ts",
-    "getState(query, false, deadline)",
-    "getState(query, true, deadline)",
-  ],
-  "the counter ignores the asker's minReadySeconds": [
-    "core/budget/terms.ts",
-    "[query, ...(query.name ?",
-    "[{}, ...(query.name ?",
-  ],
-  "the wire drops the asker's minReadySeconds": ["rpc/wire.ts", "Math.min(minReadySeconds, 2 ** 31)", "0"],
-  "a StatefulSet's ordinals ignore ordinals.start": [
-    "core/counting/workloads.ts",
-    "(owner.firstOrdinal ?? 0) + index",
-    "index",
-  ],
-  "a restart checks only one container": [
-    "core/budget/restart.ts",
-    "Object.entries(restarts).every",
-    "Object.entries(restarts).slice(0, 1).every",
-  ],
-  "a restart is over when any container has restarted": [
-    "core/budget/restart.ts",
-    "Object.entries(restarts).every",
-    "Object.entries(restarts).some",
-  ],
-  "an empty group erases a cluster from the topology": [
-    "core/protocol/topology.ts",
-    "if (!scope.group) this.forget",
-    "this.forget",
-  ],
-  "a member's return does not reset its forgetting time": [
-    "core/counting/forgetting.ts",
-    "this.since.delete(recordName);",
-    "return;",
-  ],
-  "a place ends although its ReplicaSet wants it": [
-    "core/counting/occupancy.ts",
-    "Math.min(this.total - limit, this.unwanted(pool))",
-    "this.total - limit",
-  ],
-  "an older ReplicaSet's places are not settled": ["core/counting/workloads.ts", "revision < newest", "false"],
-  "a Deployment's scale counts pods that name it directly": [
-    "core/counting/workloads.ts",
-    'if (watchedKindOf(owner) === "Deployment" || sets.length > 0) return true;',
-    "",
-  ],
-  "a pod that was never Ready adds a place": [
-    "core/counting/members.ts",
-    "if (!pod.ready && !isWithinScale) continue;",
-    "",
-  ],
-  "a pod that is not Ready relabels its place": [
-    "core/counting/members.ts",
-    "for (const pod of ready) this.relabel",
-    "for (const pod of present) this.relabel",
-  ],
-  "a pod that moves does not trade places": ["core/counting/members.ts", "if (!lost) return;", "if (pod) return;"],
-  "a late label moves a place at once": ["core/counting/members.ts", "this.isLate(key, pod.labels)", "false"],
-  "a new pod without its label takes its place out of the budget": [
-    "core/counting/members.ts",
-    "neverReady && this.lacksOnlyLateLabels(labels)",
-    "false",
-  ],
-  "a pod with a late label counts only where it was": [
-    "core/counting/places.ts",
-    "member.ownLabels ?? member.labels",
-    "member.labels",
-  ],
-  "Jobs count for every pod": ["core/budget/budget.ts", "judgesJob: isJobPod(pod)", "judgesJob: true"],
-  "a DaemonSet's places fall with its number": [
-    "core/counting/membership.ts",
-    "Math.max(scale, stored.peak.places)",
-    "scale",
-  ],
-  "a percentage is taken of the surplus too": ["core/budget/limit.ts", "(expected - surplus)", "expected"],
-  "any pod may go past a lock": ["core/protocol/attempt.ts", "ignoresLock: plan.surplusOnly", "ignoresLock: true"],
-  "a restart takes a surplus": ["core/counting/tally.ts", 'action === "restart" || ', ""],
-  "a stale cache passes a pod as superfluous": ["core/counting/tally.ts", "!place?.isHealthy && ", ""],
-  "an older peer's surplus makes room": ["core/protocol/fleet.ts", "withSurplusExpected(counts)", "counts"],
-  "an older peer is told of a surplus": ["rpc/services.ts", "counts : withoutSurplus(counts)", "counts : counts"],
-  "a Warn budget's expectedPods applies": ["core/budget/terms.ts", "alike.filter(({ isIdle }) => !isIdle)", "alike"],
-  "a Warn budget forgets for the others": [
-    "core/counting/forgetting.ts",
-    "kept: query.isIdle ? members :",
-    "kept: false ? members :",
-  ],
-  "the shortest forgetting time holds for all": [
-    "core/counting/forgetting.ts",
-    "hasLasted(member, keepSeconds)",
-    "true",
-  ],
-  "an unreadable owner's pods are healthy": ["core/counting/places.ts", "mayBeDeleted(workload) ?", "false ?"],
-  "a shared reservation covers other budgets' pods": ["core/protocol/uncounted.ts", "[NO_JOB, ...others]", "[]"],
-  "the members of release 0.2.0 are not taken over": [
-    "core/counting/selector-records.ts",
-    "if (lost.length === 0) return members;",
-    "return members;",
-  ],
-  "no copy is kept for release 0.2.0": [
-    "core/counting/recorder.ts",
-    "if (copies.length === 0) return [];",
-    "return [];",
-  ],
-  "a delete counts as a repeat of a restart": ["core/protocol/repeats.ts", "pod.uid, restart]", "pod.uid]"],
-  "a repeat holds under any budget": ["core/protocol/repeats.ts", "versionOfBudget(budget), ", "budget.generation, "],
-  "a repeat holds under a later version of its budget": [
-    "core/protocol/repeats.ts",
-    "versionOfBudget(budget), ",
-    "budget.uid, ",
-  ],
-  "a repeat holds in another group": ["core/protocol/repeats.ts", ", budget.selector.key]", "]"],
-  "a repeat takes the date of its approval": [
-    "core/protocol/attempt.ts",
-    "{ ...grounds, at: now,",
-    "{ ...grounds, countedAsOf: now, at: now,",
-  ],
-  "an x-pdb that is listed twice is reported as two": [
-    "core/protocol/topology.ts",
-    "this.representatives.get(name) || ",
-    "",
-  ],
-  "fleet: a namespace is counted without its consent": [
-    "core/budget/namespaces.ts",
-    "namespaces?.includes(asker)",
-    "namespaces",
-  ],
-  "fleet: a namespace without consent counts as empty": [
-    "core/counting/namespaces.ts",
-    '? "unshared" : "absent"',
-    '? "absent" : "absent"',
-  ],
-  "fleet: another namespace's reservations are not read": [
-    "core/counting/namespaces.ts",
-    "reservations: view,",
-    "reservations: { ...view, reservations: [] },",
-  ],
-  "fleet: another namespace's lock is ignored": [
-    "core/protocol/lock-conflict.ts",
-    "return locked?.view;",
-    "return undefined;",
-  ],
-  "fleet: another namespace's clients have no turn": [
-    "core/scheduling/fleet-waits.ts",
-    "scopesOf(this.caches, query)",
-    "[query]",
-  ],
-  "fleet: clusters are known by one namespace": [
-    "core/protocol/topology.ts",
-    "allNamespaces(scope)",
-    "scope.namespace",
-  ],
-  "fleet: an older peer answers for other namespaces": [
-    "core/budget/counts.ts",
-    "if (query.namespaces?.length) return",
-    "if (false) return",
-  ],
-  "fleet: only the first budget counts": ["core/budget/triage.ts", "budgets: [first, ...others]", "budgets: [first]"],
-  "fleet: one budget's policy lifts them all": [
-    "core/budget/triage.ts",
-    "undecided.length > 0 ?",
-    "undecided.length === all.length ?",
-  ],
-  "fleet: a later budget takes no lock": [
-    "core/protocol/attempt-plan.ts",
-    "holder && serial.includes(budget)",
-    "holder && budget === serial[0]",
-  ],
-  "fleet: a refusal keeps a lock": [
-    "core/protocol/locks.ts",
-    "this.surveys.set(claim, survey);",
-    "this.surveys.clear(); this.surveys.set(claim, survey);",
-  ],
-  "fleet: x-pdb is asked twice for one lock": [
-    "core/protocol/locks.ts",
-    "this.isAgain || earlier",
-    "this.isAgain || false && earlier",
-  ],
-  "fleet: a later budget's peers get half of what is left": [
-    "core/protocol/locks.ts",
-    "LATER_SHARE = 0.8",
-    "LATER_SHARE = 0.5",
-  ],
-  "fleet: a client has a ticket for each budget": [
-    "core/scheduling/tries.ts",
-    "request.budgets.length === 1",
-    "request",
-  ],
-  "fleet: a controller is woken for one budget of several": ["core/scheduling/waker.ts", "[own, ...others]", "[own]"],
-  "fleet: two domains may be down": ["core/budget/domain.ts", "if (down.size > 1) return [];", ""],
-  "fleet: a pod in no domain is not down": [
-    "core/budget/domain.ts",
-    "add(UNKNOWN_DOMAIN, downIn(counts)",
-    "add(UNKNOWN_DOMAIN, 0",
-  ],
-  "fleet: a replacement does not keep the domain": [
-    "core/counting/members.ts",
-    "vacancy.formerDomains ?? vacancy.domains",
-    "undefined",
-  ],
-  "fleet: a replacement takes its new domain at once": [
-    "core/counting/domains.ts",
-    "own && former && own !== former",
-    "false",
-  ],
-  "fleet: domains are not stored": [
-    "core/counting/membership.ts",
-    "rest.peak || askers.some",
-    "rest.peak || false && askers.some",
-  ],
-  "fleet: a declared size needs no members": ["core/budget/terms.ts", " || topologyKey !== undefined", ""],
-  "fleet: one domain's room is taken from a client that waits": [
-    "core/scheduling/turns.ts",
-    "Math.max(1, found.sharedRoom)",
-    "Math.max(1, found.room)",
-  ],
-  "fleet: nodes are watched for ever": ["core/cache/nodes.ts", "watch.abort();", ""],
-  "fleet: a window holds a scale-down": [
-    "core/budget/judge.ts",
-    "subject.isSurplus ? undefined :",
-    "false ? undefined :",
-  ],
-  "fleet: a window is ignored": ["core/budget/pause.ts", "if (!opensAt) return", "if (true) return"],
-  "fleet: a closed window is tried with a write": [
-    "core/scheduling/dispatcher.ts",
-    "clock.wallTime()) !== undefined",
-    "clock.wallTime()) === null",
-  ],
-  "fleet: a window ends at midnight": ["core/budget/windows.ts", "today.subtract({ days: 1 })", "today"],
-  "fleet: only the own cluster's freeze holds": [
-    "core/budget/pause.ts",
-    "const counted = rows.filter",
-    "const counted = rows.slice(0, 1).filter",
-  ],
-  "fleet: an idle budget's freeze holds": ["core/budget/terms.ts", "(!isIdle || query.isIdle === true)", "true"],
-  "fleet: an older peer gets a count during a freeze": [
-    "core/protocol/responder.ts",
-    "query.name || !counts.freeze",
-    "true",
-  ],
-  "fleet: a controller sleeps through a window": [
-    "core/scheduling/tries.ts",
-    "const isToBeWoken =",
-    "const isToBeWoken = false &&",
-  ],
-  "fleet: deletePolicy lets an eviction pass": [
-    "core/budget/triage.ts",
-    "isDelete && budget.allowsDeletes",
-    "budget.allowsDeletes",
-  ],
-  "fleet: an allowed delete goes unreserved": [
-    "core/guard/enforcement.ts",
-    '["NoBudget", "PodNotFound"]',
-    '["NoBudget", "PodNotFound", "DeleteAllowed"]',
-  ],
-  "fleet: a deleted owner's members are released at once": [
-    "core/counting/deleted-owners.ts",
-    "if (isOver) return [];",
-    "return [];",
-  ],
-  "fleet: a deleted owner's members are never released": [
-    "core/counting/deleted-owners.ts",
-    "if (isOver) return [];",
-    "",
-  ],
-  "fleet: a new owner takes nothing over": [
-    "core/counting/deleted-owners.ts",
-    "await search.successorOf(ref)",
-    "undefined",
-  ],
-  "fleet: a held record goes with its owner": [
-    "core/counting/cleanup.ts",
-    "!isOwnerRecord(record) || !record.isHeld",
-    "true",
-  ],
-  "fleet: a change of policy forgets members": [
-    "core/counting/census.ts",
-    "stored ?? inherited.get(keyOfWorkload(workload))",
-    "stored",
-  ],
-  "fleet: orphans are not held": ["core/counting/deleted-owners.ts", "if (bare.size === 0) return [];", "return [];"],
-  "fleet: a deleted StatefulSet's pods go in any order": [
-    "core/guard/held-pods.ts",
-    "if (!first) return undefined;",
-    "return undefined;",
-  ],
-  "fleet: every held pod keeps the collector busy": [
-    "core/guard/held-pods.ts",
-    "MAX_RETRYING = 5",
-    "MAX_RETRYING = 50",
-  ],
-  "fleet: a new StatefulSet is not woken": ["core/scheduling/successor-waker.ts", "if (!own) return;", "return;"],
-  "turns: every client is taken for kubectl": [
-    "core/scheduling/waits.ts",
-    "nextPauseMs(wait.pausesMs);",
-    "FIRST_PAUSE_MS;",
-  ],
-  "turns: a back-off is not foreseen": ["core/scheduling/waits.ts", "if (isAbout(2 * earlier)) return 2 * last;", ""],
-  "turns: a slow client is held for all the time": [
-    "core/scheduling/fleet-waits.ts",
-    " && turnEndsInMs <= TURN_MS",
-    "",
-  ],
-  "turns: a client that is refused again keeps its hold": [
-    "core/scheduling/holds.ts",
-    "!wasRefused && !hasRunOut",
-    "!hasRunOut",
-  ],
-  "turns: an overdue client forfeits its next hold": ["core/scheduling/tries.ts", " && !wasOverdue", ""],
-  "turns: peers hear of a longer wait than the replica that decides knows of": [
-    "core/scheduling/fleet-waits.ts",
-    "this.waits.asLastWritten(namespace)",
-    "this.waits.in(namespace)",
-  ],
-  "turns: the loser of a collision tries again with a new ticket": [
-    "core/scheduling/dispatcher.ts",
-    "first.ticket ??=",
-    "first.ticket =",
-  ],
-  "turns: a hold never runs out": ["core/scheduling/holds.ts", "!wasRefused && !hasRunOut", "!wasRefused"],
-  "turns: a client that passes forgets its pace": [
-    "core/scheduling/tries.ts",
-    "this.find(budget, fields.client)?.pausesMs ?? []",
-    "[]",
-  ],
-  "turns: the lock is not left to a client that is due": [
-    "core/scheduling/turns.ts",
-    "dueInMs < LOCK_MS",
-    "dueInMs < -LOCK_MS",
-  ],
-  "turns: a pod under way is held room for again": [
-    "core/scheduling/turns.ts",
-    "const down = unhealthyIn(rows);",
-    "const down = unhealthyIn([]);",
-  ],
-  "turns: a request that waits tells nobody": [
-    "core/scheduling/request-queue.ts",
-    "tries.noteKeptWaiting(request, deadline.remaining());",
-    "",
-  ],
-  "turns: the loser of a collision is answered at once": [
-    "core/scheduling/request-queue.ts",
-    "const delayMs = hasLostCollision ?",
-    "const delayMs = false ?",
-  ],
-  "turns: the younger of two rivals counts again too": [
-    "core/scheduling/tickets.ts",
-    "spelled.length) > spelled",
-    "spelled.length) !== spelled",
-  ],
-  "turns: the loser of a collision tries again without a forecast": [
-    "core/scheduling/dispatcher.ts",
-    "obstacle?.hasLostCollision) ||",
-    "false) ||",
-  ],
-  "turns: an older peer gets no place": [
-    "core/scheduling/scheduler.ts",
-    "if (budget) tries.noteOlderPeer",
-    "if (!scope) tries.noteOlderPeer",
-  ],
-};
+export const MUTANTS = Object.fromEntries([
+  ...inFile("core/protocol/attempt.ts", {
+    "a count's age is never checked": ["countedAsOf + MAX_VIEW_AGE_MS", "Infinity"],
+    "an attempt outlives its lock": ["locks.of(budget) ? LOCK_MS : MAX_VIEW_AGE_MS", "MAX_VIEW_AGE_MS"],
+    "a client that has left is approved": ["disruption.deadline.signal.aborted", "false"],
+    "a peer's lock is ignored": ["if (conflict) return", "if (false) return"],
+    "any pod may go past a lock": ["ignoresLock: locks.surplusOnly", "ignoresLock: true"],
+    "the lock on a pod's later Parallel budget is ignored": [
+      "grant?.granted || !lock",
+      "!own || grant.granted || !lock",
+    ],
+    "the lock on a pod's later Serial budget is ignored": ["grant?.granted || !lock", "own || !lock"],
+    "another namespace's lock is ignored": ["count.lockElsewhere && !locks.surplusOnly", "false"],
+    "the probe's objection is ignored": ["if (objection) return", "if (false) return"],
+    "an approved member is not saved": ["count && context.cluster.saveMembers", "false && context.cluster.saveMembers"],
+    "a pod that has changed is approved": ["unchanged?.[index] === false", "false"],
+    "an approved pod's reservation is withdrawn": ["(_, index) => !verdicts[index]?.allowed", "() => true"],
+  }),
+  ...inFile("core/protocol/decide.ts", {
+    "the pods of a batch do not see each other": ["each.rows = rowsWithout(each.rows, subject);", ""],
+    "a peer's count is taken for new": ["began - Math.max(...ages)", "began"],
+    "a pod that one budget allows may go": ["weight(b) - weight(a)", "weight(a) - weight(b)"],
+    "a batch with no lock approves more than a surplus": [
+      "surplusOnly ? surplusAlone(count, verdict) : verdict",
+      "verdict",
+    ],
+  }),
+  ...inFile("core/protocol/responder.ts", {
+    "a peer is answered without a read of the Lease": [
+      "await context.table.read(query, deadline)",
+      "{ ...context.table.peek(query), confirmedAt: askedAt }",
+    ],
+    "another namespace's reservations are not read": [
+      "cluster.count(part, itsView,",
+      "cluster.count(part, { ...itsView, reservations: [] },",
+    ],
+    "a namespace without consent counts as empty": ["unshared.length > 0", "false"],
+    "the Go original is told of a surplus": ["withoutSurplus(counts)", "counts"],
+    "the Go original gets a count during a freeze": ["if (counts.freeze) {", "if (false) {"],
+  }),
+  ...inFile("core/protocol/uncounted.ts", {
+    "a failed list of budgets means none": [
+      "all !== undefined && (pod ? deciding : all)",
+      "(pod ? deciding : (all ?? []))",
+    ],
+    "an allowed delete goes unreserved": [
+      '"PodNotFound", "NoRestart"]',
+      '"PodNotFound", "NoRestart", "DeleteAllowed"]',
+    ],
+  }),
+  ...inFile("core/protocol/disruption.ts", {
+    "a waiting request keeps its first budget": [
+      "versionsOf(covering(budgets, this.pod)) === this.budgetVersions",
+      "true",
+    ],
+  }),
+  ...inFile("core/protocol/locks.ts", {
+    "a later budget takes no lock": ["this.surplusOnly ? [] : serial", "this.surplusOnly ? [] : serial.slice(0, 1)"],
+  }),
+  ...inFile("core/rules/judge.ts", {
+    "CountAsDown applies to every limit": [
+      "needsSize || !budget.countsUnreachableAsDown",
+      "!budget.countsUnreachableAsDown",
+    ],
+    "a domain opens without a complete count": ["budget.withinOneDomain && isComplete", "budget.withinOneDomain"],
+    "a cluster opens without a complete count": ["budget.withinOneCluster && isComplete", "budget.withinOneCluster"],
+    "a cluster opens while another has a pod down": ["shortClusters(rows.slice(1)).length === 0", "true"],
+    "a window is ignored": ["!isSurplus && all.some", "false && all.some"],
+    "only the own cluster's freeze applies": ["all.some(({ freeze }) => freeze)", "all[0]?.freeze"],
+  }),
+  ...inFile("core/rules/domains.ts", {
+    "two domains may be down": ["if (down.size > 1) return [];", ""],
+    "a pod in no domain is not down": ["add(UNKNOWN_DOMAIN, downIn(counts)", "add(UNKNOWN_DOMAIN, 0"],
+  }),
+  ...inFile("core/rules/triage.ts", {
+    "only the first budget counts": ["budgets: [first, ...others]", "budgets: [first]"],
+    "one budget's policy waives them all": ["undecided.length > 0 ?", "undecided.length === all.length ?"],
+    "deletePolicy lets an eviction pass": ["isDelete && budget.allowsDeletes", "budget.allowsDeletes"],
+  }),
+  ...inFile("core/leases/expiry.ts", {
+    "a terminating pod's reservation expires": ["pod?.uid !== entry.uid || pod.terminating", "pod?.uid !== entry.uid"],
+    "a pod that cannot be read is taken to have stayed": [
+      "{ isPodGone: false });\n      return false;",
+      "{});\n      return true;",
+    ],
+    "a restart's reservation expires before the kubelet acts": ["this.awaitsRestart(pod, entry)", "false"],
+  }),
+  ...inFile("core/leases/lease-cache.ts", {
+    "a vanished Lease's entries are lost": ["this.unsaved = merge(this.unsaved, live);", ""],
+    "an unreadable Lease hides nothing": ["clock.now() + timing.recoveryMs", "clock.now()"],
+  }),
+  ...inFile("core/leases/writer.ts", {
+    "a read is answered from the cache": ["await this.swap(after) : hasRead", "await this.swap(after) : true"],
+  }),
+  ...inFile("core/leases/edits.ts", {
+    "a shared reservation does not age from zero again": ["renewals: (shared.renewals ?? 0) + 1, ", ""],
+  }),
+  ...inFile("core/leases/timing.ts", {
+    "a collection delete gets the short bound": ["collection ? collectionBoundMs : 0", "0"],
+  }),
+  ...inFile("core/leases/table.ts", {
+    "a pod that went while the Lease failed is never stored": ["cache.addUnsaved(", "void ("],
+  }),
+  ...inFile("core/peers/fleet.ts", {
+    "a cluster counts itself as a peer": ["clusters.delete(this.self.uid);", ""],
+    "the Go original's surplus makes room": ["withSurplusExpected(counts)", "counts"],
+  }),
+  ...inFile("core/peers/duplicates.ts", {
+    "a duplicate peer is never recorded": ["set(claim.peer, representative)", "set(claim.peer, claim.peer)"],
+  }),
+  ...inFile("core/peers/topology.ts", {
+    "an empty group erases a cluster from the topology": ["if (!scope.group) this.forget", "this.forget"],
+    "clusters are known by one namespace": ["allNamespaces(scope)", "scope.namespace"],
+  }),
+  ...inFile("core/cluster/owners.ts", {
+    "a failed owner read means gone": [
+      "await this.live.owner(namespace, ref, deadline)",
+      "await this.live.owner(namespace, ref, deadline).catch(() => undefined)",
+    ],
+    "an owner read is kept without its namespace": ["const key = ", "const key = ref.uid || "],
+    "a member's return does not reset its forgetting time": ["else this.absentSince.delete(key);", ""],
+    "a verdict uses a cache that is not fresh": ["(cache) => cache.isFresh()", "() => true"],
+  }),
+  ...inFile("core/cluster/loader.ts", {
+    "a new owner takes nothing over": ["await search.successorOf(ref)", "undefined"],
+  }),
+  ...inFile("core/cluster/member-store.ts", {
+    "records are not read live after a pod has gone": ["departed.some((id) => !latest?.departed.has(id))", "false"],
+    "a retained record goes with its owner": ["if (!record.isHeld) return true;", "return true;"],
+  }),
+  ...inFile("core/core.ts", {
+    "the tracker saves no members": [
+      "new Tracker(cluster,",
+      "new Tracker(Object.create(cluster, { members: { value: Object.create(cluster.members, { saveLater: { value() {} } }) } }),",
+    ],
+  }),
+  ...inFile("core/members/count.ts", {
+    "a restart takes a surplus": ['action === "restart" || ', ""],
+    "a stale cache passes a pod as superfluous": ["!isHealthy && gone.length", "gone.length"],
+    "any second review is taken for a surplus": ["member.size === 0 : counts", "true : counts"],
+  }),
+  ...inFile("core/members/health.ts", {
+    "a pod with a late label counts only where it was": ["member.ownLabels ?? member.labels", "member.labels"],
+    "an unreadable owner's pods are healthy": ["mayBeDeleted(workload) ?", "false ?"],
+    "a replacement takes its new domain at once": ["own && former && own !== former", "false"],
+  }),
+  ...inFile("core/members/succession.ts", {
+    "a pod that is not Ready relabels its member": [
+      "for (const pod of ready) this.relabel",
+      "for (const pod of present) this.relabel",
+    ],
+    "a pod that moves does not trade with one that is down": ["if (!lost) return;", "if (pod) return;"],
+    "a late label moves a member at once": ["this.isLate(key, pod.labels)", "false"],
+    "a new pod without its label takes its member out of the budget": [
+      "neverReady && this.lacksOnlyLateLabels(labels)",
+      "false",
+    ],
+    "a replacement does not keep the domain": ["vacancy.formerDomains ?? vacancy.domains", "undefined"],
+    "a second replacement drops formerDomains": ["vacancy.formerDomains ?? vacancy.domains", "vacancy.domains"],
+  }),
+  ...inFile("core/members/workload.ts", {
+    "a StatefulSet's ordinals ignore ordinals.start": ["(owner.firstOrdinal ?? 0) + index", "index"],
+    "a member ends although its ReplicaSet wants it": [
+      "Math.min(this.surplus(), this.unwanted(pool))",
+      "this.surplus()",
+    ],
+    "an old ReplicaSet's members are not expected": ["revision < newest", "false"],
+    "a Deployment's scale counts pods that name it directly": [
+      'watchedKindOf(owner) === "Deployment" || sets.length > 0',
+      "false",
+    ],
+  }),
+  ...inFile("core/members/find-workloads.ts", {
+    "a DaemonSet's members fall with its number": ["Math.max(scale, stored.peak.places)", "scale"],
+    "domains are not stored": ["isHeld || peak || requesters", "isHeld || peak || false && requesters"],
+    "a change of policy forgets members": [": inherited.get(", ": new Map().get("],
+  }),
+  ...inFile("core/members/forgetting.ts", {
+    "a deleted owner's pods make room": ["owner || error);", "true);"],
+    "a Warn budget forgets for the others": ["kept: query.isEnforced ?", "kept: true ?"],
+    "the shortest forgetting time applies to all": ["hasLasted(member, keepMs)", "true"],
+    "a deleted owner's members are released at once": ["return isRetained;", "return false;"],
+    "Hold is timed from an owner's first deletion": ["Math.max(...deletions)", "Math.min(...deletions)"],
+    "orphans are not retained": ["if (bare.size === 0) return [];", "return [];"],
+  }),
+  ...inFile("core/members/import.ts", {
+    "the members of release 0.2.0 are not imported": ["if (lost.length === 0) return members;", "return members;"],
+  }),
+  ...inFile("core/model/query.ts", {
+    "the count ignores the requester's minReadySeconds": [
+      "[query, ...(query.name ?",
+      "[{ minReadySeconds: 0 }, ...(query.name ?",
+    ],
+    "Jobs count for every pod": ["judgesJob: isJobPod(pod)", "judgesJob: true"],
+    "a Warn budget's expectedPods applies": ["alike.filter(({ isEnforced }) => isEnforced)", "alike"],
+    "a namespace is counted without its consent": ["namespaces?.includes(requesterNamespace)", "namespaces"],
+    "a declared size needs no members": [" || topologyKey !== undefined", ""],
+  }),
+  ...inFile("core/model/counts.ts", {
+    "the Go original answers for other namespaces": ["query.namespaces.length > 0", "false"],
+  }),
+  ...inFile("core/model/limit.ts", {
+    "a percentage is taken of the surplus too": ["(expected - surplus)", "expected"],
+  }),
+  ...inFile("core/model/reservation.ts", {
+    "a bare pod's labels are not kept": ["standsAlone(pod) && {", "false && {"],
+    "a restart checks only one container": [
+      "Object.entries(restarts).every",
+      "Object.entries(restarts).slice(0, 1).every",
+    ],
+    "a restart is over when any container has restarted": [
+      "Object.entries(restarts).every",
+      "Object.entries(restarts).some",
+    ],
+  }),
+  ...inFile("kube/watch/freshness.ts", {
+    "the freshness check does not wait for the watch": [
+      "isNewer(page.metadata.resourceVersion, cursor.position())",
+      "false",
+    ],
+  }),
+  ...inFile("kube/watch/cursor.ts", {
+    "a small kind is compared by its names alone": [" && (items ?? []).every(isHeld)", ""],
+    "a watch that lags undoes later changes": ["isNews && type", "type"],
+  }),
+  ...inFile("kube/reads/owner-reads.ts", {
+    "a 404 is believed without a new discovery": ["if (owner) return owner;", "return owner;"],
+  }),
+  ...inFile("rpc/wire.ts", {
+    "the wire drops the requester's minReadySeconds": ["Math.min(minReadySeconds, 2 ** 31)", "0"],
+  }),
+]);

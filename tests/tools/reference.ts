@@ -16,7 +16,7 @@ import {
 } from "../../src/commands/check/limits.js";
 import { budgetJsonSchema } from "../../src/commands/check/schema.js";
 import { COMMANDS } from "../../src/commands/commands.js";
-import { formatFlag } from "../../src/commands/shared/parse-flags.js";
+import { formatFlag } from "../../src/commands/program.js";
 import { MAX_OWNER_RECORDS } from "../../src/core/cluster/member-store.js";
 import { MAX_LISTED_GROUPS } from "../../src/core/cluster/summary.js";
 import { MAX_IN_FLIGHT } from "../../src/core/guard/guard.js";

@@ -71,3 +71,11 @@ test("no file imports itself in a circle, not even for a type", () => {
   };
   for (const file of IMPORTS.keys()) visit(file, []);
 });
+
+test("the files of the safety argument come to 1,500 lines at most, and are the only ones that make an approval", () => {
+  const read = (path) => readFileSync(join(ROOT, path), "utf8");
+  const steps = read("docs/src/contributing.md").match(/^\d\. `core.*/gm);
+  const files = steps.flatMap((step) => step.match(/core\/[-\w/]+\.ts/g)).map((path) => `src/${path}`);
+  expect(files.map(read).join("").match(/\n/g).length).toBeLessThanOrEqual(1_500);
+  expect([...IMPORTS.keys()].filter((file) => /\bapprove\(/.test(read(file)) && !files.includes(file))).toEqual([]);
+});

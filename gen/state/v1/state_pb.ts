@@ -100,7 +100,7 @@ export type CountOptions = Message<"state.v1.CountOptions"> & {
   group?: Group | undefined;
 
   /**
-   * No approval will rest on the answer, so GetState may miss a reservation of the last moment.
+   * Ignored. Release 0.3.0 sets it when no approval will rest on the answer.
    *
    * @generated from field: bool is_optimistic = 5;
    */
@@ -426,7 +426,7 @@ export type GetStateResponse = Message<"state.v1.GetStateResponse"> & {
   sizeError?: string | undefined;
 
   /**
-   * From an older guard: Ready pods that it expects although the selector leaves them out.
+   * Neither set nor read.
    *
    * @generated from field: uint32 unselected = 106;
    */
@@ -613,14 +613,14 @@ export type Wait = Message<"state.v1.Wait"> & {
   waitedMs: number;
 
   /**
-   * For an older guard, which holds room for it while the fleet has this many healthy pods.
+   * Neither set nor read. See hold.
    *
    * @generated from field: uint32 needs_healthy = 4;
    */
   needsHealthy: number;
 
   /**
-   * An older guard does not send it.
+   * A wait without it is ignored.
    *
    * @generated from field: state.v1.Hold hold = 5;
    */
@@ -735,7 +735,7 @@ export type UnhealthyPod = Message<"state.v1.UnhealthyPod"> & {
   member?: string | undefined;
 
   /**
-   * For a pod that is NewlyReady: how long until it is healthy.
+   * For a pod that is NewlyReady: how long until it is healthy. In ListStates this may be a minute old.
    *
    * @generated from field: uint32 seconds_left = 4;
    */

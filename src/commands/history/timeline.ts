@@ -35,9 +35,7 @@ export function gapsIn(answers: Answers, since: number): string[] {
   const isShort = all.size > answers.length && unasked.length > 0;
   const older = new Set(
     statuses.flatMap(({ clusters }) =>
-      clusters.flatMap(({ name, state, olderGuard, tooOld }, index) =>
-        (index === 0 ? !state : olderGuard || tooOld) ? name : [],
-      ),
+      clusters.flatMap(({ name, olderGuard, tooOld }) => (olderGuard || tooOld ? name : [])),
     ),
   );
 

@@ -148,10 +148,10 @@ function whyDomainIsClosed(limit: Limit, rows: readonly Row[], name: string | un
   }
   const others = [...downByDomain(rows).keys()].filter((other) => other !== name);
   if (others.includes(UNKNOWN_DOMAIN)) {
-    const older = rows
+    const goOriginal = rows
       .filter(isCounted)
       .find(({ counts }) => !counts.knowsFeatures && counts.healthy < counts.expected);
-    const why = older ? `, since the guard of cluster ${older.cluster} is too old to say` : "";
+    const why = goOriginal ? `, since the guard of cluster ${goOriginal.cluster} is too old to say` : "";
     return `withinOneDomain does not apply while a pod is down whose domain is not known${why}.`;
   }
   if (others.length > 0) {

@@ -89,7 +89,7 @@ function standingOverrides({ clusters }: Facts): Warning {
 /** Says which peers are too old for what, among those whose counts can still be used. */
 function ignoredByGoOriginal(budget: Budget, rows: readonly Row[], sharesPods: boolean): string | undefined {
   const counted = rows.filter(isCounted);
-  const older = counted.filter(({ counts }) => !counts.knowsFeatures && hasPods(counts));
+  const ignoring = counted.filter(({ counts }) => !counts.knowsFeatures && hasPods(counts));
   const gaps = [
     counted.some(({ counts }) => counts.freeze) && "a freeze, so we give it no counts until that ends",
     budget.withinOneDomain &&
@@ -99,8 +99,8 @@ function ignoredByGoOriginal(budget: Budget, rows: readonly Row[], sharesPods: b
     budget.retainsDeletedOwners && "deletedOwnerPolicy, so it lets the pods of a deleted owner go",
     sharesPods && "several budgets, so it answers 500 for a pod that has more than one",
   ].filter(Boolean);
-  if (older.length === 0 || gaps.length === 0) return undefined;
-  const names = older.map(({ cluster }) => cluster).join(" and ");
+  if (ignoring.length === 0 || gaps.length === 0) return undefined;
+  const names = ignoring.map(({ cluster }) => cluster).join(" and ");
   return `The guard of cluster ${names} is too old for ${gaps.join("; and for ")}. Upgrade that guard.`;
 }
 

@@ -78,7 +78,6 @@ export function formatWaiting(waiting: readonly WaitStatus[] | null | undefined,
     .join(", then ");
 }
 
-/** The state is in a row because an older guard replaces the rows. It would leave a field of the status to go stale. */
 function clustersOf({ rows, clusters }: Facts, state: string): ClusterStatus[] {
   return rows.map(clusterStatus).map((row, index) => {
     const overriddenPods = clusters[index]?.overridden;

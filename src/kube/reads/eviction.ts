@@ -16,7 +16,7 @@ export interface EvictionAnswer {
   /** A guard's reason code, if one refused. */
   readonly reason: string | undefined;
   readonly message: string;
-  /** What a guard counted to refuse a dry run. An older one does not say. */
+  /** What a guard counted to refuse a dry run. The Go original does not say. */
   readonly counted?: { readonly budget: string; readonly clusters: readonly ClusterStatus[] } | undefined;
 }
 
