@@ -16,13 +16,22 @@ jobs:
           node-version: 20
       - name: Run about a quarter of an hour of schedules that no earlier run has seen
         run: npm run test:soak -- "$((GITHUB_RUN_NUMBER * 10000))" 1500
+  mutants:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 120
+    steps:
+      - uses: actions/checkout@3d3c42e5aac5ba805825da76410c181273ba90b1 # v7.0.1
+      - uses: actions/setup-node@820762786026740c76f36085b0efc47a31fe5020 # v7.0.0
+        with:
+          node-version: 20
+      - run: npm run test:mutants
   oldest-kubernetes:
     runs-on: ubuntu-24.04
     timeout-minutes: 90
     steps:
       - uses: actions/checkout@3d3c42e5aac5ba805825da76410c181273ba90b1 # v7.0.1
         with:
-          # The upgrade tests build the earlier releases.
+          # The upgrade tests build the last release.
           fetch-depth: 0
       - uses: actions/setup-node@820762786026740c76f36085b0efc47a31fe5020 # v7.0.0
         with:

@@ -21,8 +21,10 @@ const { serve, ...forPeople } = COMMANDS;
 const commands: Readonly<Record<string, Subcommand>> = isPlugin ? forPeople : COMMANDS;
 
 /** Flags may come before the command, as with kubectl, so the line is first split by those of every command. */
+const ALL_FLAGS = Object.values(COMMANDS).flatMap(({ flags }) => Object.entries(flags));
+/** Of the flags of one name, the last counts, so those that have a short form are listed again. */
 const WITH_VALUES = Object.fromEntries(
-  Object.values(COMMANDS).flatMap(({ flags }) => Object.entries(flags).filter(([, { value }]) => value)),
+  [...ALL_FLAGS, ...ALL_FLAGS.filter(([, { short }]) => short)].filter(([, { value }]) => value),
 );
 const HELP_FLAGS = { help: { short: "h" }, version: {} };
 

@@ -27,7 +27,6 @@ test("one cluster's eviction uses up the budget of all, until it recovers", asyn
   await using fleet = await deploy();
   const { a, b, c } = fleet;
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
-  await Bun.sleep(5_500);
   expectRefusal(
     await b.evict("db-0"),
     "NoRoom",
@@ -183,10 +182,10 @@ test("a pre-activity holds the pod and marks it, until it is removed", async () 
 });
 
 test.each([
-  ["Parallel", () => ({ pacing: "Parallel" }), 0],
-  ["Serial", () => ({ pacing: "Serial" }), 0],
-  ["a probe", (endpoint) => ({ probe: { endpoint } }), 2],
-])("under %s a forced delete takes the last room, and passes both its reviews", async (_, specFor, probeCalls) => {
+  ["Parallel", () => ({ pacing: "Parallel" }), false],
+  ["Serial", () => ({ pacing: "Serial" }), false],
+  ["a probe", (endpoint) => ({ probe: { endpoint } }), true],
+])("under %s a forced delete takes the last room, and passes all its reviews", async (_, specFor, hasProbe) => {
   await using fleet = await deploy({ spec: null });
   const { a, b } = fleet;
   const asked = [];
@@ -202,11 +201,11 @@ test.each([
   asked.length = 0;
   expect(await a.deletePod("db-0", { gracePeriodSeconds: 0 })).toMatchObject({ status: 200 });
   const reviews = () => a.guard.log().filter(({ action }) => action === "delete");
-  await eventually(() => expect(reviews()).toMatchObject([{ reason: "WithinBudget" }, { allowed: true }]));
-  console.log(
-    reviews().map(({ reason }) => reason),
-    asked.length,
-  );
+  // The last review comes once the pod is terminating. Whether the one before does depends on the API server's cache.
+  await eventually(() => expect(reviews().at(-1).reason).toBe("Terminating"));
+  expect(reviews().filter(({ allowed }) => !allowed)).toEqual([]);
+  const counted = reviews().filter(({ reason }) => reason === "WithinBudget").length;
+  expect([counted > 0, asked.length]).toEqual([true, hasProbe ? counted : 0]);
   await until(b, "db-0", { reason: "NoRoom" });
 });
 

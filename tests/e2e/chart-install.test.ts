@@ -66,7 +66,6 @@ test("the installed chart guards the fleet with its own permissions, and cannot 
   const { a, b, c } = fleet;
   const race = await Promise.all([a.evict("db-0"), b.evict("db-0"), c.deletePod("db-0")]);
   expect(countBy(race.map(({ status }) => status === 429))).toEqual({ true: 2, false: 1 });
-  await Bun.sleep(5_500);
   expectRefusal(await b.evict("db-1"), "NoRoom", "8 healthy of 9");
   await Promise.all([a, b, c].map((cluster) => cluster.ready()));
   await b.annotate("db-1", { "pre-activity.xpdb.form3.tech/flush": "" });

@@ -48,7 +48,8 @@ test("with a namespace of its own in each cluster, one pod goes in the whole fle
 test.each(["Serial", "Parallel"])(
   "two namespaces of one cluster share the room and the pacing (%s)",
   async (pacing) => {
-    await using fleet = await deployFleet({ spec: null, suffixes: SUFFIXES });
+    // With a longer timeout, the second request would wait for the lock to end.
+    await using fleet = await deployFleet({ spec: null, suffixes: SUFFIXES, timeoutSeconds: 4 });
     const spec = specFor(fleet, { pacing, maxUnavailable: pacing === "Serial" ? 2 : 1 });
     await using east = await addNamespace(fleet.a, "-east", spec);
     await using west = await addNamespace(fleet.a, "-west", spec);

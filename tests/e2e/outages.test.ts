@@ -142,7 +142,7 @@ test("clocks that are an hour apart, and jump, change no verdict", async () => {
   expect(await a.evict("db-0")).toMatchObject(ALLOWED);
   skew("a", -3 * HOUR);
   skew("b", 3 * HOUR);
-  expectRefusal(await b.evict("db-0"), "LockHeld");
+  expectRefusal(await b.evict("db-0", true), "LockHeld");
   await until(b, "db-0", ALLOWED, 6_000);
   expect(await b.evict("db-0")).toMatchObject(ALLOWED);
   skew("b", -5 * HOUR);

@@ -1,25 +1,24 @@
-// Runs the suite. The files that mostly wait run beside others, on control planes of their own.
+// Runs the suite. Most files mostly wait, so they run in two lanes, each on control planes of its own.
 import { readdirSync } from "node:fs";
 import { ROOT } from "../support/basics.js";
 import { run } from "../support/processes.js";
 
-/** These race against the webhook's timeout, and need both cores for it. */
-const ALONE = [
-  "load",
-  "large-input",
-  "managed",
-  "budget",
+/** These race against a short timeout or a client's writes, and need both cores for it. */
+const ALONE = ["load", "large-input", "budget", "mixed-fleet", "quorum"];
+/** About half of the rest, by the time that they take. */
+const FIRST_LANE = [
+  "long-waits",
+  "slow-commits",
+  "hints",
+  "delete-policies",
   "shapes",
   "namespaces",
   "upgrade",
-  "mixed-fleet",
-  "quorum",
   "turns",
   "clients",
 ];
-const WAITING = ["long-waits", "slow-commits", "hints", "delete-policies"];
 const all = readdirSync(import.meta.dir).flatMap((file) => /^(.*)\.test\.ts$/.exec(file)?.[1] ?? []);
-const rest = all.filter((name) => ![...ALONE, ...WAITING].includes(name));
+const rest = all.filter((name) => ![...ALONE, ...FIRST_LANE].includes(name));
 
 async function runLane(names, index) {
   const files = names.map((name) => `./tests/e2e/${name}.test.ts`);
@@ -29,7 +28,7 @@ async function runLane(names, index) {
   return { code, names, output: stdout + stderr };
 }
 
-const lanes = await Promise.all([WAITING, rest].map(runLane));
+const lanes = await Promise.all([FIRST_LANE, rest].map(runLane));
 lanes.push(await runLane(ALONE, 0));
 const failed = lanes.filter(({ code }) => code !== 0);
 

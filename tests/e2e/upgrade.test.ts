@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { countBy, eventually, range } from "../support/basics.js";
-import { EXECUTABLE, LAST_RELEASE, release } from "../support/guards.js";
+import { EXECUTABLE, LAST_RELEASE } from "../support/guards.js";
 import { runKubelets } from "../support/kubelet.js";
 import { ALLOWED, deployFleet, expectRefusal, until } from "./fleet.js";
 import { rollAtOnce } from "./maintenance.js";

@@ -28,6 +28,7 @@ test.each([
   [["--webhok-port=1"], 2, 'unknown flag "--webhok-port". Did you mean --webhook-port?'],
   [["--webhook-port=https"], 2, '--webhook-port: "https" is not a port'],
   [["--remote-endpoints=a,,b"], 2, "--remote-endpoints"],
+  [["-n", "shop", "-o", "json", "stats"], 2, 'unknown command "stats"'],
   [["stats"], 2, 'unknown command "stats". Did you mean status?'],
   [["--cluster-id", "--remote-endpoints=a:1"], 2, "--cluster-id needs a value"],
   [["explain"], 2, "name either a pod or a --node"],

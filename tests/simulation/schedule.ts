@@ -21,7 +21,10 @@ function runChaos(world) {
   const events = drawEvents(world);
   world.network.lossRate = world.lossRate;
   for (let count = world.isFocused ? random.int(1, 3) : random.int(4, 24); count > 0; count--) {
-    scheduler.after(random.between(0, lengthMs), () => random.pick(events)(random.pick(clusters)));
+    const [atMs, event, cluster] = [random.between(0, lengthMs), random.pick(events), random.pick(clusters)];
+    scheduler.after(atMs, () => event(cluster));
+    // Some bugs show only when an event meets what the same event has left behind.
+    if (random.chance(0.2)) scheduler.after(Math.min(lengthMs, atMs + random.between(0, 15_000)), () => event(cluster));
   }
   world.run(lengthMs + (world.isFocused ? 45_000 : 8_000));
 }

@@ -415,7 +415,7 @@ spec:
                         description: How many of those are beyond their owner's scale, as during a rollout.
                       unselectedPods:
                         type: integer
-                        description: Not set. Releases before 0.4.0 counted here the Ready pods that an older peer expected outside the selector.
+                        description: No longer set.
                       currentHealthy:
                         type: integer
                         description: Healthy pods there.

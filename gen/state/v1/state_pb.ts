@@ -100,7 +100,7 @@ export type CountOptions = Message<"state.v1.CountOptions"> & {
   group?: Group | undefined;
 
   /**
-   * Ignored. Release 0.3.0 sets it when no approval will rest on the answer.
+   * Ignored: every GetState reflects all reservations.
    *
    * @generated from field: bool is_optimistic = 5;
    */

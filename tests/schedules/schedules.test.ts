@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
+import { countBranches, describeCoverage } from "../simulation/coverage.js";
+import { runSchedule } from "../simulation/schedule.js";
 import { range } from "../support/basics.js";
-import { countBranches, describeCoverage } from "./coverage.js";
-import { runSchedule } from "./schedule.js";
 
 test("no schedule breaks a budget or jams one, and together they reach every rare branch", () => {
   const reached = countBranches();
