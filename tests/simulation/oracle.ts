@@ -12,6 +12,10 @@ const PACE_MS = 4_400;
 /** How long after its API server last failed it a replica may still hold a reservation back. */
 const CATCH_UP_MS = 10_000;
 
+/** A pod that has been approved for about this long, and has not gone, is stalled. */
+const STALLED_MS = 27_500;
+const NEVER_REFUSED = ["the guard has --dry-run", "its budget was suspended or only warned"];
+
 const seconds = (ms) => `${(ms / 1000).toFixed(3)} s`;
 const incarnationOf = ({ uid, restarts }) => `${uid}#${restarts?.main ?? 0}`;
 
@@ -111,13 +115,18 @@ class Oracle {
     return this.approvals.filter((other) => other.pod.app === pod.app && other.pod.uid !== pod.uid);
   }
 
+  /** A stalled pod that may not be refused is let go without a new reservation, so that others get their turn. */
+  wasStalled({ pod, at, excuse }) {
+    const isEarlier = (other) => other.pod.uid === pod.uid && at - other.at >= STALLED_MS;
+    return NEVER_REFUSED.includes(excuse) && this.approvals.some(isEarlier);
+  }
+
   /** Those that were given before this one was asked for, and that its count was bound to see. */
   earlierThan(approval) {
     const { askedAt } = approval;
-    return this.othersOf(approval).filter(
-      (other) =>
-        other.commits && other.at < askedAt && EXCUSES[other.excuse] !== "unguarded" && !wasHidden(other, askedAt),
-    );
+    const wasVisible = (other) =>
+      EXCUSES[other.excuse] !== "unguarded" && !wasHidden(other, askedAt) && !this.wasStalled(other);
+    return this.othersOf(approval).filter((other) => other.commits && other.at < askedAt && wasVisible(other));
   }
 
   tooManyGone(approval, budget) {

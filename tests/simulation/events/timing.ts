@@ -1,4 +1,5 @@
-import { setDatabaseBudget } from "../plan.js";
+import { within } from "../../../src/support/time/deadline.js";
+import { setDatabaseBudget, setWiderBudget } from "../plan.js";
 
 /** Requests arrive or commit at the worst moment. */
 export function badTiming(world, { db, anyPod, soon, race, failPod, freezeView }) {
@@ -24,7 +25,7 @@ export function badTiming(world, { db, anyPod, soon, race, failPod, freezeView }
   }
 
   /** A delete is reviewed again just before its lock ends, and another pod is asked for just after. */
-  function lateRepeat(cluster) {
+  function lateSecondReview(cluster) {
     const [pod, slot] = [anyPod(cluster), 0];
     for (const ms of [0, 4_500])
       scheduler.after(ms, () => void world.disrupt(cluster, pod, { slot, commitShare: 0.5 }));
@@ -32,7 +33,7 @@ export function badTiming(world, { db, anyPod, soon, race, failPod, freezeView }
   }
 
   /** A delete is approved on a view that is nearly too old, and reviewed again once it is. */
-  function staleRepeat(cluster) {
+  function staleSecondReview(cluster) {
     const [pod, slot] = [anyPod(cluster), 0];
     const other = random.pick(world.clusters);
     freezeView(other);
@@ -68,5 +69,28 @@ export function badTiming(world, { db, anyPod, soon, race, failPod, freezeView }
     }
   }
 
-  return [lateCommit, cutWhileWaiting, lateRepeat, staleRepeat, staleRepeat, slowProbe, slowProbe, deniedElsewhere];
+  /** A peer locks the database's budget alone, just as a request arrives whose pod is under a wider one too. */
+  function lockOfOneBudget(cluster) {
+    setWiderBudget(world, { maxUnavailable: 9, pacing: "Serial" });
+    scheduler.after(1_000, () => {
+      const [replica, budget] = [cluster.replicas[0], cluster.budgets.get("db")];
+      if (!replica?.streams || !budget) return;
+      world.noteFault();
+      void world.disrupt(cluster, anyPod(cluster));
+      const lock = { id: `lock-${world.ids++}`, holder: "a peer", peer: "a peer" };
+      within(replica.clock, 1_800, undefined, (time) => replica.table.lock(budget, lock, time)).catch(() => undefined);
+    });
+  }
+
+  return [
+    lockOfOneBudget,
+    lateCommit,
+    cutWhileWaiting,
+    lateSecondReview,
+    staleSecondReview,
+    staleSecondReview,
+    slowProbe,
+    slowProbe,
+    deniedElsewhere,
+  ];
 }
