@@ -175,8 +175,8 @@ export const MUTANTS = Object.fromEntries([
   }),
   ...inFile("core/members/find-workloads.ts", {
     "a DaemonSet's members fall with its number": ["Math.max(scale, stored.peak.places)", "scale"],
-    "domains are not stored": ["isHeld || peak || requesters", "isHeld || peak || false && requesters"],
-    "a change of policy forgets members": [": inherited.get(", ": new Map().get("],
+    "domains are not stored": ["isHeld || peak || all", "isHeld || peak || false && all"],
+    "a change of policy forgets members": ["inherited.size > 0", "false"],
   }),
   ...inFile("core/members/forgetting.ts", {
     "a deleted owner's pods make room": ["owner || error);", "true);"],

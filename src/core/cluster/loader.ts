@@ -180,17 +180,14 @@ async function loadRest(
   const { declared, minReadySeconds } = localSpecFor(query, start.budgets);
   const { view, nodesError } = await loadNodes(sources, query, start.pods, deadline);
 
+  const load = (time: Deadline): ReturnType<typeof loadOwners> => {
+    const search = new OwnerSearch(sources.owners, query.namespace, trust, time);
+    return loadOwners(sources, query, { ...start, othersOf }, search, nextSlice);
+  };
   // Where the size does not matter, an owner that does not answer must cost only its own pods.
-  const share = query.sizeOptional || declared !== undefined ? 0.5 : 1;
-  const { search, owners, ownersError } = await within(clock, deadline.remaining() * share, deadline.signal, (time) =>
-    loadOwners(
-      sources,
-      query,
-      { ...start, othersOf },
-      new OwnerSearch(sources.owners, query.namespace, trust, time),
-      nextSlice,
-    ),
-  );
+  const { search, owners, ownersError } = await (query.sizeOptional || declared !== undefined
+    ? within(clock, deadline.remaining() / 2, deadline.signal, load)
+    : load(deadline));
 
   const allPods = (): Pod[] => [...start.pods, ...owners.flatMap(({ pods }) => pods)];
   const ready = minReadySeconds > 0 ? allPods().filter((pod) => pod.ready) : [];

@@ -72,6 +72,8 @@ export class OwnerSearch {
   readonly liveReads: OwnerRead[] = [];
   /** All the owners that it has found live. */
   private readonly found = new Map<string, Owner>();
+  /** The kinds whose caches `asOf` has taken in. A cache only ever gets newer. */
+  private readonly trusted = new Set<OwnerKind>();
   private readonly lists = new Map<OwnerKind, Promise<Owner[]>>();
 
   /** Without `trust`, it uses no watch cache and no earlier read. */
@@ -126,7 +128,7 @@ export class OwnerSearch {
   }
 
   private async find(ref: OwnerRef): Promise<Owner | undefined> {
-    const known = this.found.get(keyOfOwner(ref)) ?? this.cached(ref);
+    const known = (this.found.size > 0 && this.found.get(keyOfOwner(ref))) || this.cached(ref);
     if (known?.uid === ref.uid) return known;
     // Missing from the cache does not mean gone: its watch may be behind that of the pods.
     const { at, owner } = await this.read(ref);
@@ -156,7 +158,9 @@ export class OwnerSearch {
 
   private cacheOf(kind: OwnerKind): WatchCache<Owner> | undefined {
     const { caches, clock } = this.reader;
+    if (this.trusted.has(kind)) return caches[kind];
     if (!this.trust?.(caches[kind])) return undefined;
+    this.trusted.add(kind);
     this.asOf = Math.min(this.asOf, clock.now() - caches[kind].age());
     return caches[kind];
   }

@@ -43,24 +43,38 @@ export interface Found {
 /** What was known of one workload before this count. */
 interface Earlier {
   readonly record: OwnerRecord | undefined;
+  readonly requesters: Requesters;
   readonly imports: readonly Import[];
   readonly absentMs: Rules["vacantMs"];
   readonly exists: Rules["exists"];
 }
 
-function withRequester(requesters: OwnerRecord["askers"], query: CountQuery, keys: string[]): OwnerRecord["askers"] {
-  const requester = {
-    keys,
-    forgetSeconds: query.forgetting?.afterSeconds,
-    isIdle: !query.isEnforced || undefined,
-    needsDomains: query.topologyKey ? true : undefined,
-  };
-  const all = Object.entries({ ...requesters, [idOfRequester(query)]: requester });
-  return Object.fromEntries(all.slice(-MAX_REQUESTERS));
+/** The budgets that need one workload's members. */
+interface Requesters {
+  readonly askers: OwnerRecord["askers"];
+  readonly all: readonly Requester[];
+  /** The label keys that any of them reads. */
+  readonly keys: readonly string[];
+  /** Those that say which member a pod fills. A budget that is not enforced has no say beside one that is. */
+  readonly decidingKeys: readonly string[];
 }
 
 function keysOfAll(requesters: readonly Requester[]): string[] {
   return [...new Set(requesters.flatMap(({ keys }) => keys))];
+}
+
+function requestersWith(stored: OwnerRecord["askers"], query: CountQuery): Requesters {
+  const own = {
+    keys: keysOf(query),
+    forgetSeconds: query.forgetting?.afterSeconds,
+    isIdle: !query.isEnforced || undefined,
+    needsDomains: query.topologyKey ? true : undefined,
+  };
+  const entries = Object.entries({ ...stored, [idOfRequester(query)]: own }).slice(-MAX_REQUESTERS);
+  const all = entries.map(([, requester]) => requester);
+  const enforced = all.filter(({ isIdle }) => !isIdle);
+  const decidingKeys = keysOfAll(enforced.length > 0 ? enforced : all);
+  return { askers: Object.fromEntries(entries), all, keys: keysOfAll(all), decidingKeys };
 }
 
 /**
@@ -91,17 +105,16 @@ function withDomain(member: Member, pod: Pod, key: string | undefined, domain: s
 }
 
 /** Whether the record says anything that a later count could not work out from the owner alone. */
-function isWorthStoring(owned: OwnedPods, record: OwnerRecord, total: number): boolean {
+function isWorthStoring(owned: OwnedPods, record: OwnerRecord, total: number, { all, keys }: Requesters): boolean {
   const { members, isHeld, peak } = record;
-  const requesters = Object.values(record.askers);
   if (members.length === 0) {
     // An empty record still says that a Failed pod has been forgotten.
     const hasNoNumber = owned.scale === undefined && owned.owner?.stillNeeds === undefined;
     return hasNoNumber && owned.pods.values().some(({ phase }) => phase === "Failed");
   }
   // No template tells where a pod was, and a retained workload may lose its template at any time.
-  if (isHeld || peak || requesters.some(({ needsDomains }) => needsDomains)) return true;
-  return owned.scale === undefined || total > owned.scale || !followsTemplate(owned, members, keysOfAll(requesters));
+  if (isHeld || peak || all.some(({ needsDomains }) => needsDomains)) return true;
+  return owned.scale === undefined || total > owned.scale || !followsTemplate(owned, members, keys);
 }
 
 function peakOf(owned: OwnedPods, places: number, earlier: OwnerRecord | undefined): OwnerRecord["peak"] {
@@ -112,11 +125,7 @@ function peakOf(owned: OwnedPods, places: number, earlier: OwnerRecord | undefin
 
 function findMembers(owned: OwnedPods, earlier: Earlier, snapshot: Snapshot, query: CountQuery): Workload {
   const { ref, pods, pools } = owned;
-  const askers = withRequester(earlier.record?.askers ?? {}, query, keysOf(query));
-  const requesters = Object.values(askers);
-  // A budget that is not enforced has no say in which member a pod fills, beside one that is.
-  const enforced = requesters.filter(({ isIdle }) => !isIdle);
-  const keys = keysOfAll(enforced.length > 0 ? enforced : requesters);
+  const { askers, all: requesters, decidingKeys: keys } = earlier.requesters;
   const limit = limitOf(owned, earlier.record);
   const rules = { keys, limit, exists: earlier.exists, vacantMs: earlier.absentMs };
 
@@ -150,7 +159,7 @@ function findMembers(owned: OwnedPods, earlier: Earlier, snapshot: Snapshot, que
     ...owned,
     members: membersOf(expected),
     forgettable: new Set(absent.map(({ uid }) => uid)),
-    record: isWorthStoring(owned, record, membersOf(kept).total) ? record : undefined,
+    record: isWorthStoring(owned, record, membersOf(kept).total, earlier.requesters) ? record : undefined,
     forgetsInMs: nextInMs,
   };
 }
@@ -200,19 +209,23 @@ export function findWorkloads(snapshot: Snapshot, query: CountQuery, now: Now): 
 
   // Few owners have ever had a pod beside their scale.
   const remembersAnyBeside = records.some(({ value }) => isOwnerRecord(value) && value.isBesideScale);
-  const allOwned = ownersWithMembers(snapshot, query, now)
-    .flatMap((state) => splitByScale(state, query.retainsDeletedOwners))
-    .filter(({ isBesideScale, pods }) => !isBesideScale || pods.size > 0 || remembersAnyBeside);
+  const allOwned = ownersWithMembers(snapshot, query, now).flatMap((state) =>
+    splitByScale(state, query.retainsDeletedOwners, remembersAnyBeside),
+  );
 
   const unsaved: RecordChange[] = [];
   const recordNames = toImport.map(({ name }) => name);
+  const queryAlone = requestersWith({}, query);
   const workloads = allOwned.map((owned) => {
     const { key, ref, isBesideScale } = owned;
     const previous = records.length > 0 ? snapshot.records?.get(nameOfOwnerRecord(query.namespace, key)) : undefined;
     const absentSince = snapshot.absentSince.get(key);
+    const stored = isOwnerRecord(previous?.value) ? previous.value : undefined;
+    const record = stored ?? (inherited.size > 0 ? inherited.get(`${ref.uid}/${!isBesideScale}`) : undefined);
     const earlier = {
-      record: isOwnerRecord(previous?.value) ? previous.value : inherited.get(`${ref.uid}/${!isBesideScale}`),
-      imports: imports.get(keyOfOwner(ref)) ?? [],
+      record,
+      requesters: record ? requestersWith(record.askers, query) : queryAlone,
+      imports: (imports.size > 0 && imports.get(keyOfOwner(ref))) || [],
       absentMs: ({ uid }: Member) => now.monotonic - (absentSince?.get(uid) ?? now.monotonic),
       exists,
     };

@@ -148,9 +148,10 @@ export class HealthCheck {
       workload,
       health: {},
     });
-    const unfilled = [...pools.keys()]
-      .filter((pool) => members.unfilled(pool) > 0)
-      .map((pool) => missing([labelsOfNextPod(workload, pool)], members.unfilled(pool)));
+    const unfilled: CountedMember[] = [];
+    for (const pool of pools.keys()) {
+      if (members.unfilled(pool) > 0) unfilled.push(missing([labelsOfNextPod(workload, pool)], members.unfilled(pool)));
+    }
     if (scale > members.total) unfilled.push(missing(templatesOf(workload), scale - members.total));
     if (unfilled.length === 0 || followsTemplate(workload, [...members.values()], this.keys)) {
       return unfilled;

@@ -38,9 +38,14 @@ class Succession {
   }
 
   run(): Members {
-    const present = [...this.workload.pods.values()].filter(isPresent);
-    const ready = present.filter((pod) => pod.ready);
-    const unready = present.filter((pod) => !pod.ready);
+    const present: Pod[] = [];
+    const ready: Pod[] = [];
+    const unready: Pod[] = [];
+    for (const pod of this.workload.pods.values()) {
+      if (!isPresent(pod)) continue;
+      present.push(pod);
+      (pod.ready ? ready : unready).push(pod);
+    }
 
     this.fillVacancies(present, (member, pod) => member.name === pod.name);
     this.makeMembers(ready);

@@ -135,7 +135,8 @@ export function labelsOfNextPod(workload: OwnedPods, pool: string): Labels {
 export function templatesOf({ ref, owner, scale, pools }: OwnedPods): Labels[] {
   if (scale === undefined) return [];
   // A StatefulSet's ordinals all have its own template.
-  const ofPools = hasOrdinals({ ref }) ? [] : Array.from(pools.values(), ({ template }) => template);
+  if (hasOrdinals({ ref })) return owner?.labels ? [owner.labels] : [];
+  const ofPools = Array.from(pools.values(), ({ template }) => template);
   return [...new Set([owner?.labels, ...ofPools])].filter((template) => template !== undefined);
 }
 
@@ -172,8 +173,8 @@ function isBesideScale(owner: Owner, sets: readonly Owner[], pod: Pod): boolean 
   return owner.scaleSelector !== undefined && !matches(owner.scaleSelector, pod.labels);
 }
 
-/** The one or two workloads of an owner. */
-export function splitByScale(state: OwnerState, isRetained: boolean): OwnedPods[] {
+/** The one or two workloads of an owner. With no pod beside its scale, it has a second only if one `mayBeRemembered`. */
+export function splitByScale(state: OwnerState, isRetained: boolean, mayBeRemembered: boolean): OwnedPods[] {
   const { ref, owner, error, orphans, goneSince, replicaSets } = state;
   const counted = new Map<string, Pod>();
   const beside = new Map<string, Pod>();
@@ -187,5 +188,5 @@ export function splitByScale(state: OwnerState, isRetained: boolean): OwnedPods[
   };
   if (owner?.scale === undefined) return [withoutScale(counted, false)];
   const scaled = { ...withoutScale(counted, false), scale: owner.scale, pools: poolsOf(owner, replicaSets) };
-  return [scaled, withoutScale(beside, true)];
+  return beside.size > 0 || mayBeRemembered ? [scaled, withoutScale(beside, true)] : [scaled];
 }
