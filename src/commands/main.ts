@@ -26,7 +26,6 @@ const ALL_FLAGS = Object.values(COMMANDS).flatMap(({ flags }) => Object.entries(
 const WITH_VALUES = Object.fromEntries(
   [...ALL_FLAGS, ...ALL_FLAGS.filter(([, { short }]) => short)].filter(([, { value }]) => value),
 );
-const HELP_FLAGS = { help: { short: "h" }, version: {} };
 
 function commandIndex(args: readonly string[]): number {
   return splitArguments(WITH_VALUES, args).find(({ name }) => name === undefined)?.index ?? -1;
@@ -57,11 +56,11 @@ function isBare(word: string | undefined, rest: readonly string[]): boolean {
 }
 
 async function dispatch(word: string | undefined, rest: readonly string[]): Promise<number> {
-  const has = (flag: string): boolean => splitArguments(HELP_FLAGS, rest).some(({ name }) => name === flag);
+  const has = (pattern: RegExp): boolean => rest.some((argument) => pattern.test(argument));
   if (word === "complete") await complete(rest.slice(1));
-  else if (word === "version" || has("version")) print(`x-pdb ${VERSION}\ntime zones: IANA ${timeZoneEdition()}`);
+  else if (word === "version" || has(/^--?version$/)) print(`x-pdb ${VERSION}\ntime zones: IANA ${timeZoneEdition()}`);
   else if (word === "help") printHelp(rest[0]);
-  else if (has("help")) printHelp(word);
+  else if (has(/^--?h(elp)?$/)) printHelp(word);
   else if (isBare(word, rest)) printHelp(word, false);
   else if (word === undefined && isPlugin) throw new UsageError("name a command");
   else if (word === undefined || Object.hasOwn(commands, word)) return await (commands[word ?? ""] ?? serve).run(rest);

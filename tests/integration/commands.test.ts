@@ -29,6 +29,8 @@ test.each([
   [["--webhook-port=https"], 2, '--webhook-port: "https" is not a port'],
   [["--remote-endpoints=a,,b"], 2, "--remote-endpoints"],
   [["-n", "shop", "-o", "json", "stats"], 2, 'unknown command "stats"'],
+  [["-dry-run", "-webhook-port", "https"], 2, '--webhook-port: "https" is not a port'],
+  [["status", "-nshop"], 1, "the kubeconfig is unusable"],
   [["stats"], 2, 'unknown command "stats". Did you mean status?'],
   [["--cluster-id", "--remote-endpoints=a:1"], 2, "--cluster-id needs a value"],
   [["explain"], 2, "name either a pod or a --node"],

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { TIMES_REACHED } from "../../src/support/telemetry/rare-branches.js";
-import { countBy } from "../support/basics.js";
+import { countBy, ROOT } from "../support/basics.js";
 
 /** Every name that the source gives to `reach`. */
 export const RARE_BRANCHES = [...new Bun.Glob("src/core/**/*.ts").scanSync({ cwd: ROOT, absolute: true })]

@@ -2,7 +2,7 @@
 import { expect } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { flat } from "./basics.js";
+import { flat, ROOT } from "./basics.js";
 import { output } from "./processes.js";
 
 export const PAGES = ["README.md", ...new Bun.Glob("docs/src/**/*.md").scanSync(ROOT)];

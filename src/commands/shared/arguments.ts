@@ -17,11 +17,13 @@ export interface Argument {
   readonly isSeparate: boolean;
 }
 
-/** Go allows `-flag`, and kubectl allows `-n=shop`. */
+/** Go allows `-flag`, and kubectl allows `-n=shop`. Only a word that begins with a short flag is taken letter by letter. */
 function inLongForm(flags: Readonly<Record<string, Spelling>>, argument: string): string {
-  const [, word, value = ""] = /^--?([^=]+)(=.*)?$/s.exec(argument) ?? [];
-  const name = Object.keys(flags).find((long) => word && (word === long || word === flags[long]?.short));
-  return name ? `--${name}${value}` : argument;
+  const [, word, value = ""] = /^--?([^-=][^=]*)(=.*)?$/s.exec(argument) ?? [];
+  if (!word) return argument;
+  const name = Object.keys(flags).find((long) => word === long || word === flags[long]?.short);
+  const beginsWithShort = Object.values(flags).some(({ short }) => short === word[0]);
+  return name || !beginsWithShort ? `--${name ?? word}${value}` : argument;
 }
 
 /** It refuses nothing, since a line that is being typed is incomplete. */
