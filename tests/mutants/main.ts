@@ -1,6 +1,8 @@
 // Usage: main.ts [--schedules=N] [part of a name...]. With --schedules, only that many random schedules judge.
 import { readFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import { join } from "node:path";
+import { mapPooled } from "../../src/support/time/pool.js";
 import { ROOT } from "../support/basics.js";
 import { MUTANTS } from "./mutants.js";
 import { caughtBySchedule, caughtByTest } from "./search.js";
@@ -14,11 +16,11 @@ const moved = names.filter((name) => !isPlantable(MUTANTS[name]));
 if (moved.length > 0) throw new Error(`the text that these bugs replace has changed:\n${moved.join("\n")}`);
 const broken = await (schedules ? caughtBySchedule("", schedules) : caughtByTest(""));
 if (broken) throw new Error(`this fails with no bug planted, so it would seem to catch them all: ${broken}`);
-let caught = 0;
-for (const name of names) {
+const results = await mapPooled(names, availableParallelism(), async (name) => {
   const by = await (schedules ? caughtBySchedule(name, schedules) : caughtByTest(name));
-  caught += Number(by !== undefined);
   console.log(by ? `caught  ${name}\n        ${by}` : `MISSED  ${name}`);
-}
+  return by;
+});
+const caught = results.filter(Boolean).length;
 console.log(`${caught} of ${names.length} caught`);
 process.exit(Number(!schedules && caught < names.length));
