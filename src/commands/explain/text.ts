@@ -1,8 +1,8 @@
 import { FORGET_ADVICE, formatPod } from "../../core/messages/ruling.js";
 import { formatDuration, plain, plural } from "../../core/model/text.js";
 import type { ClusterStatus } from "../../core/status/cluster-status.js";
-import { formatWaiting } from "../../core/status/status.js";
 import { commandLines, paint, table, tableWithProse, terminalWidth, wrap } from "../shared/terminal.js";
+import { formatWaiting } from "../shared/waiting.js";
 import type { DrainsExplanation, NodeExplanation } from "./drains.js";
 import type { PodExplanation } from "./pods.js";
 

@@ -4,9 +4,10 @@ import { plain, plural } from "../../core/model/text.js";
 import { downByDomain } from "../../core/rules/domains.js";
 import { type ClusterStatus, rowsOf } from "../../core/status/cluster-status.js";
 import { stateOf } from "../../core/status/conditions.js";
-import { type BudgetStatus, formatWaiting, storedStatus } from "../../core/status/status.js";
+import { type BudgetStatus, storedStatus } from "../../core/status/status.js";
 import { formatWindow } from "../../kube/objects/windows.js";
 import { paint, table, terminalWidth, wrap } from "../shared/terminal.js";
+import { formatWaiting } from "../shared/waiting.js";
 
 export interface TableOptions {
   readonly allNamespaces: boolean;

@@ -2,7 +2,7 @@ import type { Budget, Pacing } from "../model/budget.js";
 import { total } from "../model/counts.js";
 import { nameOfGroup } from "../model/group.js";
 import type { Assessment } from "../rules/judge.js";
-import { formatWait, type QueuedWait } from "../turns/turns.js";
+import type { QueuedWait } from "../turns/turns.js";
 import { type ClusterStatus, clusterStatus } from "./cluster-status.js";
 import { type Condition, conditionsOf, type Facts, stateOf } from "./conditions.js";
 
@@ -69,13 +69,6 @@ function waitingOf(budget: Budget, queue: readonly QueuedWait[], now: number): W
     const since = stored.find(isSame)?.since ?? new Date(now - waitedMs).toISOString().replace(/\.\d+/, "");
     return { cluster, user, ...(pod && { pod }), since };
   });
-}
-
-/** Says who waits, the next one first. Empty if nobody does. */
-export function formatWaiting(waiting: readonly WaitStatus[] | null | undefined, now: number): string {
-  return (waiting ?? [])
-    .map(({ since, pod = "", ...wait }) => formatWait({ ...wait, pod, waitedMs: Math.max(0, now - Date.parse(since)) }))
-    .join(", then ");
 }
 
 function clustersOf({ rows, clusters }: Facts, state: string): ClusterStatus[] {
