@@ -46,6 +46,11 @@ test.each([
   expect(attemptWith({ maxUnavailable: 1, pacing }, [{}], delayMs)).toMatchObject([{ reason }, left]);
 });
 
+test("several pods of a Serial budget share no lock, so their batch can approve only a surplus", () => {
+  const paced = saying("LockHeld", "one at a time");
+  expect(attemptWith({ maxUnavailable: 2, pacing: "Serial" }, [{}, {}])).toMatchObject([paced, paced, 0]);
+});
+
 test("invariant 11 refuses a batch of pods under different budgets", () => {
   const broken = saying("InternalError", "invariant 11");
   expect(attemptWith({ maxUnavailable: 2 }, [{}, { budgets: [aBudget({}, "other")] }])).toMatchObject([

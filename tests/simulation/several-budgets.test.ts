@@ -52,17 +52,23 @@ test.each(PACINGS)("a burst over all shards gets exactly the room of the wider b
 test.each(PACINGS.flatMap((pacings) => ["all", "db"].map((locked) => [locked, ...pacings])))(
   "a lock that the Go original holds on the budget %s stops a pod of both (%s, %s)",
   (locked, wider, own) => {
-    using story = shards({ maxUnavailable: 2, pacing: wider }, { pacing: own, groupBy: undefined });
+    using story = shards(
+      { maxUnavailable: 2, pacing: wider },
+      { pacing: own, groupBy: undefined },
+      { clusters: [{ replicas: 2 }, {}] },
+    );
     const { a, run } = story;
-    const [{ service, clock }] = a.replicas;
+    // The replica that is asked has not heard of the lock, so only its attempt can find it.
+    const [{ streams }, { service, clock }] = a.replicas;
+    streams.leases.stall(3_000);
     const { namespace, selector } = a.budgets.get(locked);
     const caller = { name: "x-pdb.go", takesTurns: false };
     void within(clock, 1_000, undefined, (time) =>
       service.lock(createQuery({ namespace, selector }), "go", caller, time),
     );
     run(100);
-    expect(a.ask("db-0")).toMatchObject(saying("LockHeld", `shop/${locked}`));
-    run(5_000);
+    expect(a.ask("db-0", { slot: 0 })).toMatchObject(saying("LockHeld", `shop/${locked}`));
+    run(5_200);
     expect(a.ask("db-0").allowed).toBe(true);
   },
 );

@@ -1,11 +1,13 @@
 import { expect, test } from "bun:test";
+import { withUncounted } from "../../src/core/leases/edits.js";
+import { versionOf } from "../../src/core/leases/entries.js";
 import { queryFor } from "../../src/core/model/query.js";
 import { parseSelector } from "../../src/core/model/selector.js";
 import { Fleet } from "../../src/core/peers/fleet.js";
 import { decide } from "../../src/core/protocol/decide.js";
 import { nextBatch } from "../../src/core/queue/request-queue.js";
 import { systemClock } from "../../src/support/time/system-clock.js";
-import { timed } from "../support/basics.js";
+import { range, timed } from "../support/basics.js";
 import { aBudget, aPod, aRow } from "../support/objects.js";
 
 test("room that comes from a peer which cannot count as the budget needs breaks invariant 10", () => {
@@ -61,4 +63,15 @@ test("a Go original's only reply is kept, although a later test makes its endpoi
   expect(await survey({})).toHaveLength(1);
   slow.resolve();
   expect(await late).toMatchObject([{ counts: { healthy: 3 } }]);
+});
+
+test("in a full Lease, each pod that joins a shared reservation makes it age from zero again", () => {
+  const reservationOf = (index) => ({ id: `r${index}`, uid: `u${index}`, pod: `db-${index}` });
+  const selector = parseSelector({ matchLabels: { app: "db" } });
+  let entries = { locks: [], reservations: range(4_000).map(reservationOf) };
+  const versions = range(3).map((index) => {
+    entries = withUncounted(entries, reservationOf(4_000 + index), selector);
+    return versionOf(entries.reservations.at(-1));
+  });
+  expect([entries.reservations.length, new Set(versions).size]).toEqual([4_001, 3]);
 });
